@@ -1,0 +1,1 @@
+"""The actuator: the header's receiver, modes and self-control."""

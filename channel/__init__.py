@@ -1,0 +1,1 @@
+"""The channel broker: fading, noise and faults."""

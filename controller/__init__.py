@@ -1,0 +1,1 @@
+"""The controller: designs, selection, the header's sender and the control law."""

@@ -1,0 +1,1 @@
+"""A real-time emulator for wireless networked control."""

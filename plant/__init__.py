@@ -1,0 +1,1 @@
+"""The plant: dynamics, cost and trips."""

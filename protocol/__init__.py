@@ -1,0 +1,1 @@
+"""What every role shares: settings, header bits, modulation, wire messages, random streams."""

@@ -1,0 +1,166 @@
+"""A scenario as nodes get it: checked, in SI units, and free of heavy imports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+MAX_STATES = 16
+
+Spans = tuple[tuple[int, int], ...]
+"""Sorted, disjoint, inclusive ranges of rounds, attempts or symbols."""
+
+
+class Mode(IntEnum):
+    """How a plant is controlled for a round. The values are those of the header."""
+
+    SELF_CONTROL = 0
+    ANALOG = 1
+    BCH7_16QAM = 2
+    BCH7_256QAM = 3
+    BCH15_16QAM = 4
+    BCH15_256QAM = 5
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A user's function: either the text of its file, or the function pickled."""
+
+    name: str
+    path: str = ""
+    source: str = ""
+    pickled: bytes = b""
+
+
+@dataclass(frozen=True)
+class PlantSettings:
+    """x(t+1) = a·x + b·u + w, with Cov(w) = covariance and cost xᵀ·q·x + r·u².
+
+    Matrices are discrete-time and flattened row by row. With `dynamics`, a and b are the
+    linear model that the design uses.
+    """
+
+    name: str
+    index: int
+    a: tuple[float, ...] = (1.5,)
+    b: tuple[float, ...] = (1.0,)
+    q: tuple[float, ...] = (1.0,)
+    r: float = 0.0
+    covariance: tuple[float, ...] = (0.1,)
+    initial_state: tuple[float, ...] = (0.0,)
+    power_gain: float = 1e-4
+    self_control: str = "zero"
+    trip_limit: float = 1e6
+    k: tuple[float, ...] | None = None
+    g: float | None = None
+    quantiser_range: float | None = None
+    dynamics: Plugin | None = None
+    law: Plugin | None = None
+
+    @property
+    def states(self) -> int:
+        return len(self.b)
+
+    @property
+    def is_scalar(self) -> bool:
+        """True for the paper's plant: one state, b = 1 and cost x²."""
+        return self.b == (1.0,) and self.q == (1.0,) and self.r == 0.0
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    seed: int = 1
+    rounds: int = 20
+    symbols: int = 500
+    symbol_time_s: float = 4e-6
+    between_rounds: str = "reset"
+
+
+@dataclass(frozen=True)
+class ControllerSettings:
+    power_w: float = 0.1
+    design: str = "optimal"
+    g: float | None = None
+    k: float | None = None
+    coded_mode: int = Mode.BCH7_16QAM.value
+    quantiser: str = "ideal"
+    margin: float = 1.0  # a power ratio
+    peak_power_w: float | None = None
+    selection: Plugin | None = None
+
+
+@dataclass(frozen=True)
+class ChannelSettings:
+    fading: str = "static"
+    noise_w: float = 1e-7
+    k_factor: float = 0.0  # a power ratio
+    doppler_hz: float | None = None
+    antennas: int = 1
+    pilots: int = 0  # 0: both ends know the coefficient exactly
+    knowledge: str = "sign"
+    sign_error: float = 0.0
+    trace: bytes = b""  # power gains, little-endian float64, a row a round and a column a plant
+
+
+@dataclass(frozen=True)
+class HeaderSettings:
+    link: str = "radio"
+    retries: int = 3
+    max_repetition: int = 64
+    repetition: int | None = None  # None: the controller picks
+    key: bytes = b""
+
+
+@dataclass(frozen=True)
+class FaultSettings:
+    """One fault. A selector of None means all."""
+
+    name: str
+    kind: str
+    targets: tuple[str, ...]
+    plants: tuple[int, ...] | None = None
+    rounds: Spans | None = None
+    attempts: Spans | None = None
+    symbols: Spans | None = None
+    probability: float = 1.0
+    burst: float | None = None  # the mean length of a Gilbert-Elliott burst
+    delay_symbols: int = 1
+    jitter_symbols: int = 0
+    power_w: float = 1e-3  # of a jammer, at the receiver
+    depth: float = 1e4  # of a fade, as a power ratio
+    bits: int = 1  # flipped in a corrupted header
+    value: float | None = None
+    node: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a run's trace."""
+
+    plants: tuple[PlantSettings, ...]
+    run: RunSettings = RunSettings()
+    controller: ControllerSettings = ControllerSettings()
+    channel: ChannelSettings = ChannelSettings()
+    header: HeaderSettings = HeaderSettings()
+    faults: tuple[FaultSettings, ...] = ()
+
+
+def covers(spans: Spans | None, index: int) -> bool:
+    return spans is None or any(first <= index <= last for first, last in spans)
+
+
+def settings_from_wire(fields: dict[str, Any]) -> Settings:
+    """Undo `dataclasses.asdict`, after msgpack has turned every sequence into a tuple."""
+
+    def revive(section: dict[str, Any], *plugins: str) -> dict[str, Any]:
+        return section | {key: Plugin(**section[key]) for key in plugins if section[key]}
+
+    return Settings(
+        plants=tuple(PlantSettings(**revive(p, "dynamics", "law")) for p in fields["plants"]),
+        run=RunSettings(**fields["run"]),
+        controller=ControllerSettings(**revive(fields["controller"], "selection")),
+        channel=ChannelSettings(**fields["channel"]),
+        header=HeaderSettings(**fields["header"]),
+        faults=tuple(FaultSettings(**fault) for fault in fields["faults"]),
+    )

@@ -1,0 +1,108 @@
+"""Keyed random streams, in which any sample can be drawn without those before it.
+
+A stream is SplitMix64 started at a key, and the key hashes the seed, a plant's name, a purpose
+and the round. NumPy's generators are not used because they may change between releases, and
+because these functions need only integer operations, + − × ÷ and sqrt. Those round alike on
+every processor, on arrays and in compiled code, so the bits are the same everywhere.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Keys = NDArray[np.uint64]
+GaussianFill = Callable[[Keys, int, Floats, Floats], None]
+
+_U = np.uint64
+_STEP = _U(0x9E3779B97F4A7C15)
+_MANTISSA = _U((1 << 52) - 1)
+_BITS_OF_ONE = _U(0x3FF0000000000000)
+_BITS_OF_ROOT_HALF = _U(0x3FE6A09E667F3BCD)
+_LN2 = 0.6931471805599453
+_ATANH_SERIES = tuple(1.0 / n for n in range(15, 0, -2))
+_SINE_SERIES = tuple((-1.0) ** (n // 2) / math.factorial(n) for n in range(17, 0, -2))
+_SAMPLES_IN_CACHE = 8192
+
+
+def stream_keys(seed: int, names: Iterable[str], purpose: str) -> Keys:
+    """One key for each plant name."""
+    texts = (f"{seed}\0{name}\0{purpose}".encode() for name in names)
+    hashed = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
+    return np.frombuffer(hashed, "<u8").astype(np.uint64)
+
+
+def subkeys(keys: Keys, index: int) -> Keys:
+    """The keys of one round, or of one attempt within a round."""
+    # `index` is multiplied as a Python integer: NumPy warns when a scalar wraps around.
+    return np.asarray(scramble(keys + _U((index + 1) * 0xD1B54A32D192ED03 % 2**64)))
+
+
+def scramble(bits: Any) -> Any:
+    bits = (bits ^ (bits >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> _U(27))) * _U(0x94D049BB133111EB)
+    return bits ^ (bits >> _U(31))
+
+
+def random_bits(key: Any, index: Any) -> Any:
+    return scramble(key + (index + _U(1)) * _STEP)
+
+
+def natural_log(value: Any) -> Any:
+    """ln(value) to 1e-13: split off the power of two, and sum the series of atanh."""
+    shifted = np.float64(value).view(np.uint64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent = np.float64(np.int64(shifted >> _U(52))) - 1023.0
+    near_one = _U((shifted & _MANTISSA) + _BITS_OF_ROOT_HALF).view(np.float64)
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    return exponent * _LN2 + 2.0 * odd_series(_ATANH_SERIES, ratio)
+
+
+def odd_series(coefficients: tuple[float, ...], x: Any) -> Any:
+    square = x * x
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * square + coefficient
+    return total * x
+
+
+def standard_normal(key: Any, index: Any) -> Any:
+    """Box-Muller, with 40 bits for the radius (so the tails end at 7.5σ) and 24 for the angle."""
+    bits = random_bits(key, index)
+    uniform = (np.float64(np.int64(bits >> _U(24))) + 0.5) * 2.0**-40
+    angle = (np.float64(np.int64(bits & _U(0xFFFFFF))) - 8388607.5) * (math.pi * 2.0**-24)
+    return np.sqrt(-2.0 * natural_log(uniform)) * odd_series(_SINE_SERIES, angle)
+
+
+def _indices(start: int, count: int) -> Keys:
+    return np.arange(start, start + count, dtype=np.int64).view(np.uint64)
+
+
+def fill_gaussian(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
+    """Set out[i, j] to sample start + j of stream i, times deviations[i]."""
+    count = out.shape[1]
+    for first in range(0, count, _SAMPLES_IN_CACHE):
+        indices = _indices(start + first, min(_SAMPLES_IN_CACHE, count - first))
+        step = max(1, _SAMPLES_IN_CACHE // len(indices))
+        for row in range(0, len(keys), step):
+            rows = slice(row, row + step)
+            normal = standard_normal(keys[rows, None], indices)
+            out[rows, first : first + len(indices)] = deviations[rows, None] * normal
+
+
+def gaussians(keys: Keys, start: int, count: int, fill: GaussianFill = fill_gaussian) -> Floats:
+    """Standard normal samples, a row for each key."""
+    out = np.empty((len(keys), count))
+    fill(keys, start, np.ones(len(keys)), out)
+    return out
+
+
+def uniforms(keys: Keys, start: int, count: int) -> Floats:
+    """Samples uniform on [0, 1), a row for each key."""
+    bits = random_bits(keys[:, None], _indices(start, count))
+    return np.asarray((bits >> _U(11)) * 2.0**-53)
