@@ -1,0 +1,76 @@
+"""Each round's channel coefficients, as a function of the seed, the plant's name and the round."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wncs.protocol.settings import Settings
+from wncs.protocol.streams import Floats, gaussians, odd_series, stream_keys, subkeys, uniforms
+
+_PATHS = 32  # sinusoids in each real component of a Doppler process
+_SINE_TERMS = tuple((-1.0) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
+
+
+def _cosine(turns: Floats) -> Floats:
+    """cos(2π·turns) by a series, because np.cos rounds differently on different processors."""
+    angle = (0.25 - np.abs(turns - np.rint(turns))) * (2.0 * math.pi)
+    return np.asarray(odd_series(_SINE_TERMS, angle))
+
+
+class Fading:
+    """Static, Rayleigh, Rician or recorded block fading; for fast fading, its deviation σh."""
+
+    def __init__(self, settings: Settings, round_duration_s: float) -> None:
+        channel, plants = settings.channel, settings.plants
+        self._antenna_gains = np.array([plant.power_gain for plant in plants])
+        self._components = 2 * channel.antennas
+        self._is_random = channel.fading in ("rayleigh", "rician")
+        if channel.fading == "trace":
+            self._gain_rows = np.frombuffer(channel.trace, "<f8").reshape(-1, len(plants))
+        else:
+            antennas = 1 if channel.fading == "fast" else channel.antennas
+            self._gain_rows = antennas * self._antenna_gains[None, :]
+
+        k_factor = channel.k_factor if channel.fading == "rician" else 0.0
+        self._line_of_sight = np.tile(
+            [math.sqrt(k_factor / (1.0 + k_factor)), 0.0], channel.antennas
+        )
+        self._scatter = math.sqrt(0.5 / (1.0 + k_factor))
+        self._keys = stream_keys(settings.run.seed, (plant.name for plant in plants), "fading")
+        self._paths: tuple[Floats, Floats] | None = None
+        if self._is_random and channel.doppler_hz is not None:
+            self._paths = self._draw_paths(channel.doppler_hz * round_duration_s)
+
+    def coefficients(self, round_index: int) -> Floats:
+        """H ≥ 0 for every plant, after maximum-ratio combining."""
+        if not self._is_random:
+            return np.asarray(np.sqrt(self._gain_rows[round_index % len(self._gain_rows)]))
+        components = self._line_of_sight + self._scatter * self._scattered(round_index)
+        return np.asarray(np.sqrt(self._antenna_gains * (components * components).sum(axis=1)))
+
+    def mean_gains(self) -> Floats:
+        """The mean of H² for every plant."""
+        return np.asarray(self._gain_rows.mean(axis=0))
+
+    def _draw_paths(self, doppler_turns_a_round: float) -> tuple[Floats, Floats]:
+        """Every path's starting phase and its advance a round, in turns."""
+        draws = uniforms(self._keys, 0, self._components * (_PATHS + 1))
+        draws = draws.reshape(len(self._keys), self._components, _PATHS + 1)
+        # Evenly spaced arrival angles give a single run the autocorrelation J0, not only the
+        # mean over seeds. Each component has its own offset, so no two share a frequency.
+        arrival_turns = (np.arange(_PATHS) + draws[:, :, _PATHS:]) / (4 * _PATHS)
+        return draws[:, :, :_PATHS].copy(), doppler_turns_a_round * _cosine(arrival_turns)
+
+    def _scattered(self, round_index: int) -> Floats:
+        """Unit-variance real and imaginary parts at each antenna, a row a plant."""
+        if self._paths is None:
+            return gaussians(subkeys(self._keys, round_index), 0, self._components)
+        phases, advances = self._paths
+        sums = np.empty(phases.shape[:2])
+        step = max(1, 256 // self._components)  # plants whose paths fit in the cache together
+        for first in range(0, len(sums), step):
+            rows = slice(first, first + step)
+            sums[rows] = _cosine(phases[rows] + round_index * advances[rows]).sum(axis=2)
+        return sums * math.sqrt(2.0 / _PATHS)

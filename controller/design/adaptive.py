@@ -1,0 +1,108 @@
+"""The design that picks each plant's mode by predicted cost.
+
+Coded costs are not convex in power, so there is no water-filling over all modes. A few
+allocations are tried instead, each plant takes its best mode under each, and the lowest total
+wins. They include those of the optimal and the coded designs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from wncs.controller.design.coded import coded_assignment, coded_cost, word_growth
+from wncs.controller.design.optimal import allocate, least_powers, optimal_assignment, plan_optimal
+from wncs.controller.design.scalar import ScalarModel, optimal_cost
+from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
+from wncs.protocol.coding import SCHEMES
+from wncs.protocol.settings import Mode
+
+
+class _Scheme(NamedTuple):
+    """A coded scheme on one plant, at unit disturbance variance."""
+
+    error_free_cost: float
+    least_snr: float
+    mode: Mode
+
+
+@lru_cache(maxsize=65536)
+def _schemes(a: float) -> tuple[float, list[_Scheme]]:
+    """The least SNR of any scheme, and the schemes, the most promising first."""
+    schemes = []
+    for mode in SCHEMES:
+        growth = word_growth(a, mode)
+        least_snr = snr_for_error_rate(mode, 1.0 / min(max(growth * growth, 1.0), 1e300))
+        schemes.append(_Scheme(coded_cost(a, 1.0, mode, 0.0), least_snr, mode))
+    return min(scheme.least_snr for scheme in schemes), sorted(schemes)
+
+
+def plan_adaptive(cell: Cell, gains: Gains) -> Plan:
+    if cell.coherence < 1.0 or cell.settings.controller.quantiser == "uniform":
+        return plan_optimal(cell, gains)
+    plan: Plan = {}
+    gains = cell.controllable(gains, plan)
+    analog_w = least_powers(cell, gains)
+    least_w = dict(analog_w)
+    for i, gain in gains.items():
+        if isinstance(model := cell.models[i], ScalarModel):
+            least_w[i] = min(least_w[i], _schemes(model.a)[0] * cell.noise_w / gain)
+    selected = {i: gains[i] for i in cell.select(least_w, gains, plan)}
+
+    trials = (
+        (*_best_modes(cell, selected, powers_w), powers_w)
+        for powers_w in _allocations(cell, selected, least_w, analog_w)
+    )
+    _, modes, powers_w = min(trials, key=lambda trial: trial[0])
+    for (i, gain), mode, power_w in zip(selected.items(), modes, powers_w, strict=True):
+        if mode is Mode.ANALOG:
+            plan[i] = optimal_assignment(cell.models[i], gain, power_w, analog_w[i])
+        else:
+            plan[i] = coded_assignment(cell, i, mode, gain, power_w)
+    return plan
+
+
+def _allocations(
+    cell: Cell, selected: Gains, least_w: dict[int, float], analog_w: dict[int, float]
+) -> Iterator[list[float]]:
+    yield allocate(cell, selected, least_w)
+    if len(selected) < 2:
+        return
+    differs = any(least_w[i] < analog_w[i] for i in selected)
+    if differs and cell.margin * sum(analog_w[i] for i in selected) < cell.budget_w:
+        yield allocate(cell, selected, analog_w)
+    yield [cell.budget_w / len(selected)] * len(selected)
+    # Equal SNRs suit coded plants, whose errors fall off a cliff at one SNR.
+    received_w = cell.budget_w / math.fsum(1.0 / gain for gain in selected.values())
+    yield [received_w / gain for gain in selected.values()]
+
+
+def _best_modes(cell: Cell, selected: Gains, powers_w: list[float]) -> tuple[float, list[Mode]]:
+    """The total cost, and each plant's mode. Infinite if a share is under a plant's least."""
+    total, modes = 0.0, []
+    margin = cell.margin * (1.0 - 1e-12)  # a share on its floor must survive rounding
+    for (i, gain), power_w in zip(selected.items(), powers_w, strict=True):
+        model, snr = cell.models[i], gain * power_w / cell.noise_w
+        cost, mode = math.inf, Mode.ANALOG
+        analog_holds = snr >= margin * model.least_snr
+        if isinstance(model, ScalarModel):
+            if analog_holds:
+                cost = optimal_cost(model.a, 1.0, snr)
+            for error_free_cost, least_snr, scheme in _schemes(model.a)[1]:
+                if error_free_cost >= cost:
+                    break
+                if snr > margin * least_snr:
+                    coded = coded_cost(model.a, 1.0, scheme, word_error_rate(scheme, snr))
+                    if coded < cost:
+                        cost, mode = coded, scheme
+            if cost < math.inf:
+                cost *= model.variance
+        elif analog_holds:
+            predicted = optimal_assignment(model, gain, power_w, 0.0).predicted_cost
+            cost = math.inf if predicted is None else predicted
+        total += cost
+        modes.append(mode)
+    return total, modes

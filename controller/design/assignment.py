@@ -1,0 +1,84 @@
+"""What a design decides for one plant, and what it needs to know about that plant."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, Protocol
+
+from wncs.protocol.settings import Mode, PlantSettings
+
+Row = tuple[float, ...]
+
+_TOKEN_VARIANCE = 1e-12
+
+
+class Assignment(NamedTuple):
+    """One plant's orders for a round. No field is ever NaN or infinite."""
+
+    mode: Mode
+    reason: str
+    power_w: float | None  # None for manual gains that are unstable
+    k: Row
+    g: float
+    closed_loop: float  # predicts the next action from the last
+    predicted_cost: float | None  # None if there is no finite prediction
+    heavy_tails: bool  # the state has no fourth moment
+
+
+class Prediction(NamedTuple):
+    """The steady state of a coding-free loop. Cost and power are None if it is unstable."""
+
+    cost: float | None
+    power_w: float | None
+    closed_loop: float
+    heavy_tails: bool
+
+
+class PlantModel(Protocol):
+    """A plant under coding-free control. An SNR is received power over noise, g·P/σz²."""
+
+    plant: PlantSettings
+    idle_cost: float | None  # with no control at all; None unless open-loop stable
+    least_snr: float  # the edge of stability; 0 if open-loop stable
+    obstacle: str  # why remote control is of no use on any channel, or ""
+
+    def snr_at(self, level: float) -> float:
+        """The SNR at which the optimal cost falls at the rate 1/level²."""
+
+    def optimal_gains(self, gain: float, power_w: float) -> tuple[Row, float]:
+        """K and G of least cost at this power, which must exceed the least."""
+
+    def predict(self, gain: float, k: Row, g: float) -> Prediction: ...
+
+
+def stand_in_variance(plant: PlantSettings, symbols: int) -> float:
+    """What to design for when there is no disturbance, and the optimal K would be infinite.
+
+    Spreading the initial state's energy over a round keeps its transient within the power share.
+    """
+    return max(sum(x * x for x in plant.initial_state) / symbols, _TOKEN_VARIANCE)
+
+
+def self_control(model: PlantModel, reason: str) -> Assignment:
+    zeros = (0.0,) * model.plant.states
+    return Assignment(Mode.SELF_CONTROL, reason, 0.0, zeros, 0.0, 0.0, model.idle_cost, False)
+
+
+def coding_free(
+    reason: str, power_w: float | None, k: Row, g: float, prediction: Prediction
+) -> Assignment:
+    cost, _, closed_loop, heavy_tails = prediction
+    return Assignment(Mode.ANALOG, reason, power_w, k, g, closed_loop, cost, heavy_tails)
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def dbm(power_w: float) -> str:
+    return f"{10.0 * math.log10(power_w) + 30.0:.2f} dBm" if power_w > 0.0 else "no power"
+
+
+def share_reason(power_w: float, least_w: float) -> str:
+    need = f"needs {dbm(least_w)} to stay stable" if least_w else "any power keeps it stable"
+    return f"gets {dbm(power_w)}; {need}"

@@ -1,0 +1,116 @@
+"""Designs in which the user fixes G, K or both."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wncs.controller.design.allocation import find_level
+from wncs.controller.design.assignment import coding_free, dbm, self_control, share_reason
+from wncs.controller.design.scalar import decay
+from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.protocol.gains import best_loop_gain, gain_for_fixed_k
+
+
+def plan_manual(cell: Cell, gains: Gains) -> Plan:
+    plan = {}
+    for i, gain in gains.items():
+        model = cell.models[i]
+        assert model.plant.k is not None and model.plant.g is not None
+        k, g = tuple(map(float, model.plant.k)), float(model.plant.g)
+        prediction = model.predict(gain, k, g)
+        power_w = prediction.power_w
+        outcome = "are unstable on this channel" if power_w is None else f"use {dbm(power_w)}"
+        plan[i] = coding_free(f"its own gains, which {outcome}", power_w, k, g, prediction)
+    return plan
+
+
+def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
+    """Power is K²·J, so the G of least cost is also the G of least power."""
+    assert cell.settings.controller.k is not None
+    k = float(cell.settings.controller.k)
+    plan: Plan = {}
+    offers: Plan = {}
+    least_w = {}
+    for i, gain in cell.controllable(gains, plan).items():
+        model = cell.models[i]
+        a, variance = model.plant.a[0], model.plant.covariance[0]
+        g = gain_for_fixed_k(a, variance, k, math.sqrt(gain), cell.noise_w, cell.coherence)
+        prediction = model.predict(gain, (k,), g)
+        if prediction.power_w is None:
+            plan[i] = self_control(model, f"no G has a steady state with K = {k:g}")
+        else:
+            least_w[i] = prediction.power_w
+            reason = f"uses {dbm(least_w[i])}, the least that the fixed K allows"
+            offers[i] = coding_free(reason, least_w[i], (k,), g, prediction)
+    return plan | {i: offers[i] for i in cell.select(least_w, gains, plan)}
+
+
+def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
+    assert cell.settings.controller.g is not None
+    g = float(cell.settings.controller.g)
+    plan: Plan = {}
+    gains = cell.controllable(gains, plan)
+    least_w = {
+        i: cell.models[i].least_snr * _watts_per_effort(cell, g, i, gain)
+        for i, gain in gains.items()
+    }
+    selected = {i: gains[i] for i in cell.select(least_w, gains, plan)}
+    while selected:
+        for i, k in zip(selected, _share_fixed_g(cell, g, selected), strict=True):
+            prediction = cell.models[i].predict(gains[i], (k,), g)
+            power_w = prediction.power_w or 0.0
+            plan[i] = coding_free(share_reason(power_w, least_w[i]), power_w, (k,), g, prediction)
+        harmed = [
+            i
+            for i in selected
+            if (cell.models[i].idle_cost or math.inf) < (plan[i].predicted_cost or 0.0)
+        ]
+        if not harmed:
+            break
+        for i in harmed:
+            reason = f"stable by itself, and G = {g:g} would add more noise than control removes"
+            plan[i] = self_control(cell.models[i], reason)
+            del selected[i]
+    return plan
+
+
+def _watts_per_effort(cell: Cell, g: float, i: int, gain: float) -> float:
+    """Power over the effort y²/(1 − E[Ac²]), where y = |G·H·K|. The least effort is least_snr."""
+    return (cell.noise_w + cell.models[i].plant.covariance[0] / (g * g)) / gain
+
+
+def _share_fixed_g(cell: Cell, g: float, selected: Gains) -> list[float]:
+    """Each plant's K, for the least total cost within the budget."""
+    a = np.array([cell.models[i].plant.a[0] for i in selected])
+    gains = np.array(list(selected.values()))
+    watts = np.array([_watts_per_effort(cell, g, i, gain) for i, gain in selected.items()])
+    efforts = cell.margin * np.array([cell.models[i].least_snr for i in selected])
+    reach = np.abs(a) * math.sqrt(cell.coherence)
+    negative_a: Any = -np.abs(a)
+
+    def powers_w(loop_gains: Any) -> Any:
+        return watts * loop_gains * loop_gains / decay(negative_a, cell.coherence, loop_gains)
+
+    # The loop gain that spends the margin, but none beyond `reach`, where the cost is least.
+    radicand = efforts * (efforts * reach * reach + (1.0 + efforts) * (1.0 - a * a))
+    lowest = (efforts * reach + np.sqrt(np.maximum(radicand, 0.0))) / (1.0 + efforts)
+    lowest = np.minimum(lowest, reach)
+
+    def loop_gains_at(level: float) -> Any:
+        best = best_loop_gain(a, cell.coherence, gains * (g * g * level * level), 1.0)
+        return np.maximum(best, lowest)
+
+    loop_gains = reach
+    if powers_w(reach).sum() > cell.budget_w:
+        floor_w = float((watts * efforts)[lowest < reach].sum())
+        floor_w += float(powers_w(reach)[lowest >= reach].sum())
+        level = find_level(
+            lambda level: float(powers_w(loop_gains_at(level)).sum()) - floor_w,
+            max(cell.budget_w * (1.0 - 1e-13) - floor_w, cell.budget_w * 1e-16),
+            1.0 / (abs(g) * math.sqrt(gains.mean())),
+        )
+        loop_gains = loop_gains_at(level)
+    return list((-np.sign(a) * loop_gains / (g * np.sqrt(gains))).tolist())

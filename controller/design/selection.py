@@ -1,0 +1,123 @@
+"""Which plants the power budget can hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wncs.controller.design.assignment import Assignment, PlantModel, dbm, self_control
+from wncs.protocol.gains import coherence
+from wncs.protocol.settings import Settings
+from wncs.protocol.streams import Floats
+
+Gains = dict[int, float]
+"""This round's power gains, by plant index."""
+
+Plan = dict[int, Assignment]
+
+DEAD_GAIN = 1e-60  # below this a channel counts as absent, which keeps every gain finite
+DEAD_CHANNEL = "its channel has no gain this round, so no power would reach it"
+_LEAST_MARGIN = 1.0 + 1e-9  # on the edge itself the cost is infinite
+
+
+class Candidate(NamedTuple):
+    """A plant that could be controlled this round, as a selection policy sees it."""
+
+    name: str
+    power_gain: float
+    least_power_w: float  # what selecting it takes from the budget, margin included
+
+
+Policy = Callable[[list[Candidate], float], Iterable[str]]
+"""Given the candidates and the budget in watts, names the plants in order of priority."""
+
+
+def count_selected(least_shares: Floats, budget: float) -> NDArray[np.int64]:
+    """How many plants the default rule selects in each row of least shares."""
+    totals = np.cumsum(np.sort(np.maximum(least_shares, 0.0), axis=-1), axis=-1)
+    return np.asarray((totals * _LEAST_MARGIN < budget).sum(axis=-1), np.int64)
+
+
+class Cell:
+    """What stays the same from round to round: the plants, the budget and the selection rule."""
+
+    def __init__(
+        self, settings: Settings, models: Sequence[PlantModel], policy: Policy | None
+    ) -> None:
+        self.settings = settings
+        self.models = models
+        self.budget_w = settings.controller.power_w
+        self.noise_w = settings.channel.noise_w
+        self.coherence = coherence(settings.channel)
+        self.margin = max(settings.controller.margin, _LEAST_MARGIN)
+        self._policy = policy
+        self._indices = {plant.name: i for i, plant in enumerate(settings.plants)}
+
+    def controllable(self, gains: Gains, plan: Plan) -> Gains:
+        """The plants that some power would help. The others are entered in the plan."""
+        usable = {}
+        for i, gain in gains.items():
+            model = self.models[i]
+            if model.obstacle or gain < DEAD_GAIN:
+                plan[i] = self_control(model, model.obstacle or DEAD_CHANNEL)
+            else:
+                usable[i] = gain
+        return usable
+
+    def select(self, least_w: dict[int, float], gains: Gains, plan: Plan) -> list[int]:
+        """The longest prefix of the priority order that fits. The rest are entered in the plan."""
+        order = self._priority(least_w, gains)
+        left_w = self.budget_w
+        count = 0
+        for i in order:
+            if self.margin * least_w[i] >= left_w:
+                break
+            left_w -= self.margin * least_w[i]
+            count += 1
+
+        with_margin = " with the margin" if self.margin > _LEAST_MARGIN else ""
+        if count < len(order):
+            shortage = f"the limit is {dbm(self.budget_w)}"
+            if count:
+                shortage = f"the plants ahead of it leave {dbm(left_w)} of {dbm(self.budget_w)}"
+            queue = f"it comes after {self.models[order[count]].plant.name}, which does not fit"
+            for i in order[count:]:
+                need_w = self.margin * least_w[i]
+                why = shortage if need_w >= left_w else queue
+                plan[i] = self_control(
+                    self.models[i], f"needs {dbm(need_w)}{with_margin}, but {why}"
+                )
+        if len(order) < len(least_w):
+            for i in least_w.keys() - set(order):
+                need = dbm(self.margin * least_w[i])
+                reason = f"left out by the selection policy; would need {need}{with_margin}"
+                plan[i] = self_control(self.models[i], reason)
+        return order[:count]
+
+    def _priority(self, least_w: dict[int, float], gains: Gains) -> list[int]:
+        if self._policy is None:
+            order = sorted(least_w, key=least_w.__getitem__)
+            # Under fixed-k a stable plant takes power too, and must not displace an unstable one.
+            return sorted(
+                order, key=lambda i: least_w[i] > 0.0 and self.models[i].idle_cost is not None
+            )
+        candidates = [
+            Candidate(self.models[i].plant.name, gains[i], self.margin * least)
+            for i, least in least_w.items()
+        ]
+        names = self._policy(candidates, self.budget_w)
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise ValueError(f"the selection policy must return a list of names, not {names!r}")
+        named = dict.fromkeys(self._index_of(name) for name in names)
+        return [i for i in named if i in least_w]
+
+    def _index_of(self, name: object) -> int:
+        if isinstance(name, str) and name in self._indices:
+            return self._indices[name]
+        raise ValueError(
+            f"the selection policy returned {name!r}, which is not a plant's name; "
+            f"return each candidate's .name, such as {next(iter(self._indices))!r}"
+        )

@@ -1,0 +1,129 @@
+"""A plant x(t+1) = A·x + B·u + w with one input and cost xᵀ·Q·x + R·u², in slow fading."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from functools import lru_cache
+from itertools import accumulate
+
+import numpy as np
+
+from wncs.controller.design.assignment import Prediction, Row, finite, stand_in_variance
+from wncs.controller.design.riccati import Solution, System
+from wncs.protocol.settings import PlantSettings
+from wncs.protocol.streams import Floats
+
+_TRACE = 1e-12
+
+
+def _system(a: Row, b: Row, q: Row, r: float, covariance: Row) -> System:
+    def square(entries: Row) -> Floats:
+        return np.array(entries, float).reshape(len(b), len(b))
+
+    return System(square(a), np.array(b, float), square(q), r, square(covariance))
+
+
+def _system_of(plant: PlantSettings) -> System:
+    return _system(plant.a, plant.b, plant.q, plant.r, plant.covariance)
+
+
+def is_stabilisable(plant: PlantSettings) -> bool:
+    """Whether the input reaches every mode that does not die out by itself."""
+    return _system_of(plant).stabilising_feedback() is not None
+
+
+class _Curve:
+    """One system's optima over all SNRs, shared by the plants that have that system."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.table = system.tabulate()
+        self.snrs = [solution.snr for solution in self.table]
+        self.levels = list(accumulate((solution.level for solution in self.table), max))
+
+
+@lru_cache(maxsize=256)
+def _curve(a: Row, b: Row, q: Row, r: float, covariance: Row, stand_in: float) -> _Curve:
+    system = _system(a, b, q, r, covariance)
+    identity = np.eye(len(b))
+    # A trace of cost and of noise on every state keeps the optimum stabilising and K finite.
+    extra_cost = _TRACE * (system.q.max() or r or 1.0)
+    extra_noise = _TRACE * system.covariance.max() or stand_in
+    return _Curve(
+        system._replace(
+            q=system.q + extra_cost * identity,
+            covariance=system.covariance + extra_noise * identity,
+        )
+    )
+
+
+class StateSpaceModel:
+    """A PlantModel whose optimum is tabulated on first use, and refined for each share."""
+
+    def __init__(self, plant: PlantSettings, noise_w: float, symbols: int, optimise: bool) -> None:
+        self.plant = plant
+        self._noise_w = noise_w
+        self._system = _system_of(plant)
+        self.idle_cost = self.predict(0.0, (0.0,) * plant.states, 0.0).cost
+        self.least_snr = 0.0
+        self.obstacle = ""
+        if not optimise:
+            return
+        stand_in = 0.0 if any(plant.covariance) else stand_in_variance(plant, symbols)
+        self._curve = _curve(plant.a, plant.b, plant.q, plant.r, plant.covariance, stand_in)
+        if self.idle_cost is not None:
+            if self.idle_cost == 0.0 or not self._curve.table:
+                self.obstacle = "stable by itself, at a cost that control cannot lower"
+        elif self._curve.table:
+            self.least_snr = self._curve.snrs[0]
+        else:
+            self.least_snr = math.inf
+            self.obstacle = "no gain can stabilise it: its input does not reach an unstable mode"
+
+    def snr_at(self, level: float) -> float:
+        snrs, levels = self._curve.snrs, self._curve.levels
+        above = bisect_right(levels, level)
+        if above == 0:
+            return self.least_snr
+        if above == len(levels):
+            return snrs[-1] * level / levels[-1]
+        part = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
+        return snrs[above - 1] + part * (snrs[above] - snrs[above - 1])
+
+    def optimal_gains(self, gain: float, power_w: float) -> tuple[Row, float]:
+        solution = self._solve(gain * power_w / self._noise_w)
+        size = math.sqrt(power_w / solution.signal_variance)
+        return tuple((-size * solution.feedback).tolist()), 1.0 / (math.sqrt(gain) * size)
+
+    def _solve(self, snr: float) -> Solution:
+        curve = self._curve
+        # A feedback that is stable at a lower SNR is stable at this one.
+        start = curve.table[max(0, bisect_right(curve.snrs, snr) - 1)]
+        if snr < start.snr:  # an open-loop stable plant, whose L is by now proportional to the SNR
+            part = snr / start.snr
+            return start._replace(
+                feedback=part * start.feedback, signal_variance=part * part * start.signal_variance
+            )
+        if solution := curve.system.solve(snr, start.feedback):
+            return solution
+        change = (1.0 - start.edge_snr / start.snr) / (1.0 - start.edge_snr / snr)
+        return start._replace(signal_variance=start.signal_variance * change)
+
+    def predict(self, gain: float, k: Row, g: float) -> Prediction:
+        system, row = self._system, np.array(k)
+        feedback = -g * math.sqrt(gain) * row
+        if not system.is_stable(feedback):
+            return Prediction(None, None, 0.0, False)
+        noise = g * g * self._noise_w
+        source = system.covariance + noise * system.b[:, None] * system.b
+        try:
+            sigma = np.linalg.solve(system.lyapunov_operator(feedback), source.ravel())
+        except np.linalg.LinAlgError:
+            return Prediction(None, None, 0.0, False)
+        sigma = sigma.reshape(source.shape)
+        signal = float(feedback @ sigma @ feedback)
+        cost = float((system.q * sigma).sum()) + system.r * (signal + noise)
+        following = float(feedback @ (system.a - system.b[:, None] * feedback) @ sigma @ feedback)
+        closed_loop = finite(following / signal) if signal > 0.0 else None
+        return Prediction(finite(cost), finite(float(row @ sigma @ row)), closed_loop or 0.0, False)
