@@ -45,6 +45,11 @@ class System(NamedTuple):
         # Rounding can put an eigenvalue that is on the unit circle just inside it.
         return bool(np.isfinite(closed).all() and max(abs(np.linalg.eigvals(closed))) < 1 - 1e-12)
 
+    def snr_bound(self) -> float:
+        """Π|λ|² − 1 over the unstable eigenvalues: no scheme is stable at or below this SNR."""
+        growth = np.maximum(np.abs(np.linalg.eigvals(self.a)), 1.0)
+        return float(np.prod(growth * growth)) - 1.0
+
     def stabilising_feedback(self) -> Floats | None:
         """Some stabilising L, or None if there is none."""
         size, reach = len(self.b), float(np.linalg.norm(self.b))
@@ -101,10 +106,9 @@ class System(NamedTuple):
         feedback = self.stabilising_feedback()
         if feedback is None:
             return []
-        growth = np.maximum(np.abs(np.linalg.eigvals(self.a)), 1.0)
-        bound = float(np.prod(growth * growth)) - 1.0
+        bound = self.snr_bound()
         snr = 1e8 * (1.0 + bound)
-        table = []
+        table: list[Solution] = []
         while len(table) < 2000 and (solution := self.solve(snr, feedback)):
             table.append(solution)
             feedback, edge = solution.feedback, solution.edge_snr

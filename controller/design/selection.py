@@ -54,6 +54,7 @@ class Cell:
         self.coherence = coherence(settings.channel)
         self.margin = max(settings.controller.margin, _LEAST_MARGIN)
         self._policy = policy
+        self._stable = [i for i, model in enumerate(models) if model.idle_cost is not None]
         self._indices = {plant.name: i for i, plant in enumerate(settings.plants)}
 
     def controllable(self, gains: Gains, plan: Plan) -> Gains:
@@ -101,9 +102,9 @@ class Cell:
         if self._policy is None:
             order = sorted(least_w, key=least_w.__getitem__)
             # Under fixed-k a stable plant takes power too, and must not displace an unstable one.
-            return sorted(
-                order, key=lambda i: least_w[i] > 0.0 and self.models[i].idle_cost is not None
-            )
+            if last := {i for i in self._stable if least_w.get(i)}:
+                order.sort(key=last.__contains__)
+            return order
         candidates = [
             Candidate(self.models[i].plant.name, gains[i], self.margin * least)
             for i, least in least_w.items()

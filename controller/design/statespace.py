@@ -14,7 +14,7 @@ from wncs.controller.design.riccati import Solution, System
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
 
-_TRACE = 1e-12
+_TRACES = (1e-12, 1e-9, 1e-6, 1e-3)
 
 
 def _system(a: Row, b: Row, q: Row, r: float, covariance: Row) -> System:
@@ -41,25 +41,30 @@ class _Curve:
         self.table = system.tabulate()
         self.snrs = [solution.snr for solution in self.table]
         self.levels = list(accumulate((solution.level for solution in self.table), max))
+        self.lowest_snr = min(self.snrs, default=math.inf)
 
 
 @lru_cache(maxsize=256)
 def _curve(a: Row, b: Row, q: Row, r: float, covariance: Row, stand_in: float) -> _Curve:
+    """A trace of cost and of noise on every state keeps the optimum stabilising and K finite.
+
+    Weighting only positions, with no weight on the input, is too ill-conditioned at fast
+    sampling for the smallest trace, so larger ones are tried until the table reaches the edge.
+    """
     system = _system(a, b, q, r, covariance)
     identity = np.eye(len(b))
-    # A trace of cost and of noise on every state keeps the optimum stabilising and K finite.
-    extra_cost = _TRACE * (system.q.max() or r or 1.0)
-    extra_noise = _TRACE * system.covariance.max() or stand_in
-    return _Curve(
-        system._replace(
-            q=system.q + extra_cost * identity,
-            covariance=system.covariance + extra_noise * identity,
-        )
-    )
+    noise = system.covariance + (_TRACES[0] * system.covariance.max() or stand_in) * identity
+    curves = []
+    for trace in _TRACES:
+        cost = system.q + trace * (system.q.max() or r or 1.0) * identity
+        curves.append(_Curve(system._replace(q=cost, covariance=noise)))
+        if curves[-1].lowest_snr < 1.01 * system.snr_bound() + 1e-3:
+            break
+    return min(curves, key=lambda curve: curve.lowest_snr)
 
 
 class StateSpaceModel:
-    """A PlantModel whose optimum is tabulated on first use, and refined for each share."""
+    """A PlantModel whose optimum is tabulated once, and refined for each share."""
 
     def __init__(self, plant: PlantSettings, noise_w: float, symbols: int, optimise: bool) -> None:
         self.plant = plant
@@ -75,11 +80,14 @@ class StateSpaceModel:
         if self.idle_cost is not None:
             if self.idle_cost == 0.0 or not self._curve.table:
                 self.obstacle = "stable by itself, at a cost that control cannot lower"
-        elif self._curve.table:
-            self.least_snr = self._curve.snrs[0]
-        else:
-            self.least_snr = math.inf
-            self.obstacle = "no gain can stabilise it: its input does not reach an unstable mode"
+            return
+        self.least_snr = self._curve.lowest_snr
+        if not self._curve.table:
+            self.obstacle = (
+                "its Riccati equation is too ill-conditioned; rescale its states or raise r"
+                if is_stabilisable(plant)
+                else "no gain can stabilise it: its input does not reach an unstable mode"
+            )
 
     def snr_at(self, level: float) -> float:
         snrs, levels = self._curve.snrs, self._curve.levels
