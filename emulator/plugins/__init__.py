@@ -1,0 +1,1 @@
+"""Users' own functions: plant dynamics, control laws and selection policies."""

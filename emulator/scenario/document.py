@@ -1,0 +1,157 @@
+"""A scenario before its values are checked: plain tables, with every key spelt one way."""
+
+from __future__ import annotations
+
+import functools
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario.limits import MAX_ENTRIES, MAX_SCENARIO_BYTES
+from wncs.emulator.scenario.problems import Problems, either, shown, suggestion
+from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS, Table
+from wncs.emulator.scenario.text import (
+    NOT_UTF8,
+    decode,
+    is_undecoded,
+    locate,
+    printable,
+    read_bytes,
+)
+
+Entry = dict[str, Any]
+Document = dict[str, Any]
+"""An entry for each of SECTIONS, and a list of entries for each of LISTS."""
+
+PLUGIN_KEYS = (("controller", "selection"), ("plants", "dynamics"), ("plants", "law"))
+
+# tomllib takes time and memory that grow with the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(
+    r"^[ \t\[]*+(?:(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}", re.M
+)
+_SYNTAX_FIXES = (
+    (r"[“”„‘’]", 'use straight quotes (")'),
+    (r"[=\[,]\s*[−–]", "write the minus sign as -"),
+    (r"[^\S \t]|[\u200b\ufeff]", "replace the unusual space in it with a plain one"),
+    (r'"[^"]*\\', "write \\ in a path as /"),
+    (r"=\s*(True|TRUE|False|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*-?\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
+    (r"[=\[,]\s*-?\.\d|\d\.\s*([,\]#]|$)", "write a digit on each side of a decimal point"),
+    (r"=\s*\[.*(;|\d\s+-?\d)", "write a matrix as [[1, 0.1], [0, 1]]"),
+    (r"=\s*[^\s\"'\[{]", 'put text and values with units in quotes, as in "20 dBm"'),
+)
+
+
+def read_document(path: Path, problems: Problems) -> Document:
+    """Read a file, and anchor the paths in it to its folder."""
+    text = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
+    document = tidy(_parse(text, path), problems)
+    folder = path.absolute().parent
+    if isinstance(trace := document["channel"].get("trace"), str) and trace.strip():
+        document["channel"]["trace"] = str(locate(trace, folder))
+    for table, key in PLUGIN_KEYS:
+        for entry in entries_of(document, table):
+            if isinstance(entry.get(key), str) and ":" in entry[key]:
+                file, _, function = entry[key].rpartition(":")
+                entry[key] = f"{locate(file, folder)}:{function}"
+    return document
+
+
+def entries_of(document: Document, table: str) -> list[Entry]:
+    return list(document[table]) if table in LISTS else [document[table]]
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{path}: a key has too many dots; write it as in [run] seed = 1")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explain_syntax(str(error), text, path)) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is nested too deeply or too long; shorten it") from None
+
+
+def _explain_syntax(error: str, text: str, path: Path) -> str:
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", error)
+    lines = text.rstrip("\n").split("\n")
+    number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+    line = lines[number - 1][:200]
+    cause = error[: place.start()] if place else error
+    if re.search("overwrite|twice|immutable", cause):
+        fix = "give each key and [table] once, and start each plant with [[plants]]"
+    elif is_undecoded(line):
+        fix = NOT_UTF8
+    else:
+        fixes = (fix for pattern, fix in _SYNTAX_FIXES if re.search(pattern, line))
+        fix = next(fixes, 'a scenario is TOML, with lines such as [run] and power = "20 dBm"')
+    return printable(f"{path}, line {number}: `{line.strip()}`: {cause[:200]}; {fix}")
+
+
+@functools.lru_cache(maxsize=1024)
+def key_spelling(key: object) -> str:
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+
+
+def tidy(source: Mapping[str, Any] | Table, problems: Problems) -> Document:
+    """A fresh document, which can be changed without touching its source."""
+    document: Document = {name: {} for name in SECTIONS} | {name: [] for name in LISTS}
+    for name, value in tidy_entry(source, "", problems).items():
+        if name in SECTIONS:
+            document[name] = tidy_entry(value, name, problems)
+        elif name in LISTS:
+            document[name] = tidy_list(value, name, problems)
+        else:
+            problems.add(name[:60], unknown_key(name, None))
+            if name == "plant":
+                problems.mark_unreadable("plants", "name")
+    return document
+
+
+def tidy_list(value: object, table: str, problems: Problems) -> list[Entry]:
+    if isinstance(value, Mapping | Table):
+        value = [value]
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        problems.add(table, f"{shown(value)} is not a list of tables; start each with [[{table}]]")
+        problems.mark_unreadable(table, "name")
+        return []
+    most = MAX_ENTRIES[table]
+    items = [item for item, _ in zip(value, range(most + 1), strict=False)]
+    if len(items) > most:
+        problems.add(table, f"there are over {most:,}; remove some")
+        problems.raise_any()
+    return [tidy_entry(item, table, problems) for item in items]
+
+
+def tidy_entry(value: object, table: str, problems: Problems) -> Entry:
+    if isinstance(value, Table):
+        return {key: item for key, item in vars(value).items() if item is not None}
+    if not isinstance(value, Mapping):
+        heading = f"[[{table}]]" if table in LISTS else f"[{table}]"
+        problems.add(table, f"{shown(value)} is not a table; write {heading}, then key = value")
+        return {}
+    entry: Entry = {}
+    for written, item in value.items():
+        key = key_spelling(written)
+        if key in entry and key in LISTS and isinstance(item, list):
+            fix = f"write every heading as [[{key}]]"
+            problems.add(key, f"the headings differ in letter case, which loses their order; {fix}")
+        elif key in entry:
+            problems.add(f"{table}.{key}".lstrip("."), "this is given twice; keep one")
+        if item is not None:
+            entry[key] = item
+    return entry
+
+
+def unknown_key(key: str, table: str | None) -> str:
+    """Why a key is refused in a table, or at the top level if that is None."""
+    known = KEYS[table] if table else tuple(KEYS)
+    fix = suggestion(key, known)
+    homes = [f"[[{t}]]" if t in LISTS else f"[{t}]" for t, keys in KEYS.items() if key in keys]
+    if homes:
+        guess = f", or {fix}" if fix.endswith("?") else ""
+        return f"unknown key here; move it under {either(homes)}{guess}"
+    return f"unknown key; {fix}"

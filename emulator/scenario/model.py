@@ -1,0 +1,146 @@
+"""The Scenario class, and the ways to get one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import PrivateAttr
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario import saving
+from wncs.emulator.scenario.assignments import assign, split_assignment
+from wncs.emulator.scenario.document import Document, read_document, tidy
+from wncs.emulator.scenario.names import Directory
+from wncs.emulator.scenario.problems import Problems, shown
+from wncs.emulator.scenario.resolving import check
+from wncs.emulator.scenario.schema import editor_schema
+from wncs.emulator.scenario.tables import Tables
+from wncs.protocol.settings import Settings
+
+_BUILT_IN = {"plants": [{"a": 1.5, "power_gain": 1e-4}, {"a": 1.5, "power_gain": 4e-4}]}
+_DECIDES_THE_GAINS = ("channel", "plants", "run.rounds")
+
+
+class Scenario(Tables):
+    """A checked scenario, which cannot be changed. It takes the tables of a scenario file:
+
+        Scenario(plants=[{"name": "arm", "a": 1.2}], controller={"power": "10 dBm"})
+
+    Whatever is wrong raises one InputError that lists every problem.
+    """
+
+    _settings: Settings = PrivateAttr()
+    _origin: str = PrivateAttr()
+
+    def __init__(self, /, **tables: Any) -> None:
+        problems = Problems("scenario")
+        self._fill(tidy(tables, problems), problems)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Scenario:
+        """Read a TOML file. Paths in it are relative to the file."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"{shown(path)} is not a path; give that of a scenario file")
+        return load_scenario(path)
+
+    def with_values(self, values: Mapping[str, Any]) -> Scenario:
+        """A new scenario with some keys changed: {"controller.power": "10 dBm", "plants.*.a": 1.2}.
+
+        None brings back a key's default, and "plants", "faults" or "expect" replaces that list.
+        """
+        if not isinstance(values, Mapping):
+            raise InputError(f'{shown(values)} is not a dict; write such as {{"run.seed": 2}}')
+        return self._changed(list(values.items()), Problems(self._origin))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a TOML file. Functions and traces given from Python go in a folder beside it."""
+        saving.save(self, Path(path))
+
+    @classmethod
+    def json_schema(cls) -> dict[str, Any]:
+        """The JSON Schema of a scenario file, for editors."""
+        return editor_schema()
+
+    # Pydantic's own versions of these two would skip the checks, or raise its own error.
+    @classmethod
+    def model_validate(cls, obj: Any, **_: Any) -> Self:
+        return cls(**dict(obj))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return type(self)(**{**vars(self), **update}) if update else self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
+
+    def _changed(self, values: list[tuple[str, Any]], problems: Problems) -> Scenario:
+        document = tidy(self, problems)
+        assign(document, values, problems)
+        # A run that gets a fault, or a sweep over seeds, must not depend on the trace file again.
+        keys = [str(key).strip().lower() for key, _ in values]
+        same_gains = not any(key == "run" or key.startswith(_DECIDES_THE_GAINS) for key in keys)
+        gains = self._settings.channel.trace if same_gains else b""
+        return _build(document, problems, gains)
+
+    def _fill(self, document: Document, problems: Problems, known_gains: bytes = b"") -> None:
+        fields, settings = check(document, problems, known_gains)
+        super().__init__(**fields)
+        self._settings = settings
+        self._origin = problems.origin
+
+
+def _build(document: Document, problems: Problems, known_gains: bytes = b"") -> Scenario:
+    scenario = Scenario.__new__(Scenario)
+    scenario._fill(document, problems, known_gains)
+    return scenario
+
+
+def load_scenario(
+    source: Scenario | str | os.PathLike[str] | Mapping[str, Any] | None,
+    assignments: Iterable[str] = (),
+) -> Scenario:
+    """A scenario from any source (None is the built-in one), after `--set` texts KEY=VALUE."""
+    if isinstance(source, Scenario):
+        problems = Problems(source._origin)
+        values = _values(assignments, problems)
+        return source._changed(values, problems) if values or problems else source
+    if source is None or isinstance(source, Mapping):
+        problems = Problems("built-in scenario" if source is None else "scenario")
+        document = tidy(_BUILT_IN if source is None else source, problems)
+    elif isinstance(source, str | os.PathLike):
+        problems = Problems(os.fspath(source))
+        document = read_document(Path(source), problems)
+    else:
+        raise InputError(f"{shown(source)} is not a scenario; give a Scenario, a path or a dict")
+    assign(document, _values(assignments, problems), problems)
+    return _build(document, problems)
+
+
+def _values(assignments: Iterable[str], problems: Problems) -> list[tuple[str, Any]]:
+    values = []
+    for text in assignments:
+        try:
+            values.append(split_assignment(text))
+        except InputError as error:
+            problems.add("--set", str(error))
+    return values
+
+
+def resolve(scenario: Scenario) -> Settings:
+    """What the nodes get: counts expanded, SI units, and every plant in discrete time."""
+    return scenario._settings
+
+
+def plants_named(scenario: Scenario, name: str) -> tuple[int, ...]:
+    """The index of a plant, or those of all members of a count."""
+    return Directory("plant", [plant.name for plant in resolve(scenario).plants]).family(name)
+
+
+def write_resolved(scenario: Scenario, folder: str | os.PathLike[str]) -> None:
+    """Write folder/scenario.toml with its defaults spelt out, and all that it needs beside it."""
+    saving.save_resolved(scenario, resolve(scenario), Path(folder) / "scenario.toml")

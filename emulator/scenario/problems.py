@@ -1,0 +1,81 @@
+"""Gather what is wrong with a scenario, so that the user hears all of it at once."""
+
+from __future__ import annotations
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario.text import fold, printable
+
+_MOST_SHOWN = 40
+_MOST_LISTED = 16
+_MOST_COMPARED = 500
+
+
+class Problems:
+    def __init__(self, origin: str) -> None:
+        self.origin = origin
+        self._lines: dict[str, None] = {}
+        self._unreadable: set[str] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self._lines)
+
+    @property
+    def is_full(self) -> bool:
+        """True once further problems would not be shown, so that checking can stop."""
+        return len(self._lines) > _MOST_SHOWN
+
+    def add(self, key: str, text: str, *relies_on: str) -> None:
+        """Note a problem, unless it may only follow from a value that could not be read."""
+        if self.could_read(*relies_on):
+            self._lines[printable(f"{self.origin}: {key}: {text}")] = None
+
+    def mark_unreadable(self, table: str, key: str) -> None:
+        self._unreadable |= {table, f"{table}.{key}"}
+
+    def could_read(self, *keys_or_tables: str) -> bool:
+        return self._unreadable.isdisjoint(keys_or_tables)
+
+    def raise_any(self) -> None:
+        lines = list(self._lines)[:_MOST_SHOWN]
+        if len(lines) > 1:
+            heading = f"The first {len(lines)}" if self.is_full else f"{len(lines)}"
+            raise InputError("\n  ".join([f"{heading} problems:", *lines]))
+        if lines:
+            raise InputError(lines[0])
+
+
+def shown(value: object) -> str:
+    """A value for a message: short, and spelt as in a scenario."""
+    if isinstance(value, str):
+        return '"' + printable(value if len(value) <= 60 else value[:57] + "...") + '"'
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a number of that size"
+    return reprlib.repr(value)
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    spellings = {fold(name): name for name, _ in zip(known, range(_MOST_COMPARED), strict=False)}
+    matches = difflib.get_close_matches(fold(word[:200]), spellings, n=1)
+    return spellings[matches[0]] if matches else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The fix for an unknown word: the nearest known one, or else the choice."""
+    names = list(known)
+    if match := nearest(word, names):
+        return f'did you mean "{match}"?'
+    if not names:
+        return "the scenario has none"
+    more = ", ..." if len(names) > _MOST_LISTED else ""
+    return f"use one of {', '.join(names[:_MOST_LISTED])}{more}"
+
+
+def either(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} or {last}" if others else last

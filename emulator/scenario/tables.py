@@ -1,0 +1,312 @@
+"""Every key of a scenario, with its default, range and description."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario import limits, units
+from wncs.emulator.scenario.functions import plugin
+from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
+from wncs.emulator.scenario.systems import SYSTEM, LinearSystem
+from wncs.emulator.scenario.traces import TRACE_SOURCE, TraceArray
+from wncs.emulator.scenario.values import (
+    FLAG,
+    NAME,
+    POWER,
+    SELECTOR,
+    SYMBOLS_OR_TIME,
+    TEXT,
+    Array,
+    array,
+    choice,
+    integer,
+    number,
+    one_or_more,
+    quantity,
+)
+from wncs.protocol.settings import Plugin
+
+DESIGNS = ("optimal", "fixed-g", "fixed-k", "manual", "coded", "adaptive")
+FADINGS = ("static", "rayleigh", "rician", "fast", "trace")
+LINKS = ("pilot", "header", "ack", "payload", "sensor")
+FAULT_TARGETS = {
+    "drop": LINKS,
+    "corrupt": LINKS,
+    "delay": LINKS,
+    "duplicate": ("header", "ack", "payload", "sensor"),
+    "reorder": ("header", "ack", "payload", "sensor"),
+    "jam": ("pilot", "header", "ack", "payload"),
+    "fade": ("pilot", "header", "ack", "payload"),
+    "forge": ("header",),
+    "replay": ("header",),
+    "inject": ("payload",),
+    "stuck": ("actuator",),
+    "silent": (),
+}
+SILENCED_TARGETS = {
+    "actuator": ("pilot", "header", "ack", "action"),
+    "plant": ("sensor",),
+    "controller": ("header", "payload"),
+    "channel": ("pilot", "header", "ack", "payload"),
+}
+
+_GAIN = number(-MAX_FACTOR, MAX_FACTOR)
+_SHARE = number(0.0, 1.0)
+_TIMEOUT = quantity(units.parse_duration, 0.01, 1e6, " s")
+_DECIBELS = quantity(units.parse_decibels, 1.0, LARGE, " as a ratio (0 dB to 300 dB)")
+_REPETITION = integer(1, limits.MAX_REPETITION)
+_COST = number(0.0, 1e300)
+_TALLY = integer(0, 2**53)
+
+
+def _key(default: object, description: str) -> Any:
+    return Field(default, description=description)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise InputError(f"a scenario is frozen; get one with another {name} from with_values")
+        super().__setattr__(name, value)
+
+
+class Run(Table):
+    """The length, clock and seed of the run."""
+
+    seed: Annotated[int, integer(0, 2**63 - 1)] = _key(1, "Decides every random draw.")
+    rounds: Annotated[int, integer(1, limits.MAX_ROUNDS)] = _key(20, "How many rounds to run.")
+    symbols: Annotated[int, integer(1, limits.MAX_SYMBOLS)] = _key(500, "Payload symbols a round.")
+    symbol_time: Annotated[str, quantity(units.parse_duration, 1e-9, 3600.0, " s")] = _key(
+        "4 us", "The emulated length of a symbol, and the plants' sample time."
+    )
+    between_rounds: Annotated[str, choice("reset", "hold", "evolve")] = _key(
+        "reset", "Restart each plant, freeze it, or let it run through the handshake."
+    )
+    trace: Annotated[bool, FLAG] = _key(True, "Record every symbol.")
+    on_node_loss: Annotated[str, choice("continue", "fail")] = _key(
+        "continue", "What the run does when it loses an actuator or plant process."
+    )
+    node_timeout: Annotated[str, _TIMEOUT] = _key("3 s", "A node silent this long is lost.")
+    join_timeout: Annotated[str, _TIMEOUT] = _key("60 s", "How long to wait for nodes to join.")
+    max_late_ratio: Annotated[float | None, _SHARE] = _key(
+        None, "A paced run fails if a greater share of its slots is late."
+    )
+
+    @property
+    def node_timeout_s(self) -> float:
+        return units.parse_duration(self.node_timeout)
+
+    @property
+    def join_timeout_s(self) -> float:
+        return units.parse_duration(self.join_timeout)
+
+
+class Controller(Table):
+    """The power budget, and how gains are chosen."""
+
+    power: Annotated[str, POWER] = _key("20 dBm", "The limit on mean power, summed over plants.")
+    design: Annotated[str, choice(*DESIGNS)] = _key("optimal", "How gains and modes are chosen.")
+    g: Annotated[float | None, _GAIN] = _key(None, "Every actuator's gain, for fixed-g.")
+    k: Annotated[float | None, _GAIN] = _key(None, "The controller's one gain, for fixed-k.")
+    code: Annotated[str, choice("bch(7,4)", "bch(15,11)")] = _key(
+        "bch(7,4)", "The channel code of the coded design."
+    )
+    modulation: Annotated[str, choice("16qam", "256qam")] = _key(
+        "16qam", "The constellation of the coded design."
+    )
+    quantiser: Annotated[str, choice("ideal", "uniform")] = _key(
+        "ideal", "Coded commands arrive unrounded or not at all, or are rounded and may be wrong."
+    )
+    margin: Annotated[str, _DECIBELS] = _key(
+        "0 dB", "Power that a plant needs above its bare minimum to be selected."
+    )
+    peak_power: Annotated[str | None, POWER] = _key(None, "The amplifier clips at this power.")
+    selection: Annotated[Plugin | None, plugin()] = _key(
+        None, 'Your own selection policy: "file.py:function".'
+    )
+
+
+class Channel(Table):
+    """Fading, noise, and what the nodes know of them."""
+
+    fading: Annotated[str, choice(*FADINGS)] = _key("static", "How the channel varies.")
+    noise: Annotated[str, POWER] = _key("-40 dBm", "Receiver noise per real dimension.")
+    k_factor: Annotated[float | str | None, quantity(units.parse_ratio, 0.0, 1e12)] = _key(
+        None, "Direct over scattered power in Rician fading, as a ratio or in dB."
+    )
+    doppler: Annotated[str | None, quantity(units.parse_frequency, 0.0, 1e6, " Hz")] = _key(
+        None, 'Correlates Rayleigh or Rician fading in time, such as "10 Hz".'
+    )
+    antennas: Annotated[int, integer(1, limits.MAX_ANTENNAS)] = _key(
+        1, "Receive antennas combined at each actuator."
+    )
+    pilots: Annotated[int, integer(0, limits.MAX_PILOTS)] = _key(
+        0, "Noisy pilots a round in slow fading; 0 gives exact knowledge."
+    )
+    knowledge: Annotated[str, choice("sign", "none")] = _key(
+        "sign", "What the controller knows of a fast-fading coefficient."
+    )
+    sign_error: Annotated[float, _SHARE] = _key(0.0, "The chance that the known sign is wrong.")
+    trace: Annotated[str | TraceArray | None, TRACE_SOURCE] = _key(
+        None, "A CSV, .npy or .mat file of gains: a row a round, a column a plant."
+    )
+    trace_unit: Annotated[str | None, choice("dB", "power", "amplitude")] = _key(
+        None, "What the trace's numbers are; needed unless the file says."
+    )
+    trace_repeat: Annotated[bool, FLAG] = _key(False, "Start a short trace again at its end.")
+    trace_variable: Annotated[str | None, TEXT] = _key(None, "The variable in a .mat file.")
+
+
+class Header(Table):
+    """The handshake that opens each round."""
+
+    link: Annotated[str, choice("radio", "ideal")] = _key(
+        "radio", "Whether headers and ACKs suffer the channel's fading and noise."
+    )
+    retries: Annotated[int, integer(0, limits.MAX_RETRIES)] = _key(3, "Attempts after the first.")
+    max_repetition: Annotated[int, _REPETITION] = _key(
+        64, "The most times that the controller may repeat each header bit."
+    )
+    repetition: Annotated[int | None, _REPETITION] = _key(
+        None, "Repeat each header bit this often, whatever the channel."
+    )
+    key: Annotated[str | None, TEXT] = _key(
+        None, "The key of the header's authentication tag; by default derived from the seed."
+    )
+
+
+class Plant(Table):
+    """A plant x(t+1) = a·x + b·u + w with the cost xᵀ·q·x + r·u², or several alike."""
+
+    name: Annotated[str | None, NAME] = _key(None, "By default plant-1, plant-2, ...")
+    count: Annotated[int, integer(1, limits.MAX_PLANTS)] = _key(
+        1, "Above 1, that many plants: NAME-1, NAME-2, ..."
+    )
+    a: Annotated[Array | None, array(LARGE)] = _key(
+        None, "A number or a square matrix; by default 1.5."
+    )
+    b: Annotated[Array | None, array(LARGE)] = _key(
+        None, "The input's effect on each state; by default 1 for one state."
+    )
+    q: Annotated[Array, array(MAX_FACTOR)] = _key(
+        1.0, "The state's weight: a matrix, its diagonal, or a number times the identity."
+    )
+    r: Annotated[float, number(0.0, MAX_FACTOR)] = _key(0.0, "The weight of actuation energy.")
+    continuous: Annotated[bool, FLAG] = _key(
+        False, "The model is dx/dt = a·x + b·u + w, to be sampled at the symbol time."
+    )
+    system: Annotated[LinearSystem | None, SYSTEM] = _key(
+        None, "From Python, a python-control or SciPy system in place of a and b."
+    )
+    disturbance_variance: Annotated[float, number(0.0, LARGE)] = _key(
+        0.1, "The variance of w on each state."
+    )
+    disturbance_covariance: Annotated[Array | None, array(LARGE)] = _key(
+        None, "The covariance of w: a matrix, or its diagonal."
+    )
+    initial_state: Annotated[Array, array(limits.MAX_TRIP_LIMIT)] = _key(
+        0.0, "Where the plant starts and restarts: a number for each state."
+    )
+    power_gain: Annotated[
+        float | str, quantity(units.parse_ratio, SMALL, limits.MAX_POWER_GAIN)
+    ] = _key(1e-4, 'The mean H² of its channel, as a ratio or such as "-40 dB".')
+    self_control: Annotated[str, choice("zero", "hold", "predict")] = _key(
+        "zero", "What the actuator does without a command."
+    )
+    trip_limit: Annotated[float, number(SMALL, limits.MAX_TRIP_LIMIT)] = _key(
+        1e6, "A state beyond this stops the plant for the rest of the round."
+    )
+    k: Annotated[Array | None, array(MAX_FACTOR)] = _key(
+        None, "The controller's gain on each state, for the manual design."
+    )
+    g: Annotated[float | None, _GAIN] = _key(None, "The actuator's gain, for the manual design.")
+    quantiser_range: Annotated[float | None, number(SMALL, LARGE)] = _key(
+        None, "The uniform quantiser covers commands within ± this."
+    )
+    dynamics: Annotated[Plugin | None, plugin("x", "u")] = _key(
+        None, 'Your own f(x, u), the next state before the disturbance: "file.py:function".'
+    )
+    law: Annotated[Plugin | None, plugin("x", "k")] = _key(
+        None, 'Your own f(x, k), the value to send: "file.py:function".'
+    )
+
+
+class Fault(Table):
+    """A fault to inject. A selector left out means all."""
+
+    name: Annotated[str | None, NAME] = _key(None, "By default KIND-1, KIND-2, ...")
+    kind: Annotated[str, choice(*FAULT_TARGETS)] = _key(..., "What goes wrong.")
+    target: Annotated[str | tuple[str, ...] | None, one_or_more(choice(*LINKS, "actuator"))] = _key(
+        None, "What it strikes; by default all that fit the kind."
+    )
+    plant: Annotated[str | tuple[str, ...] | None, one_or_more(NAME)] = _key(
+        None, "A plant, the name that a count shares, or a list of those."
+    )
+    rounds: Annotated[str | None, SELECTOR] = _key(None, 'From 0: 3, [2, 3], "2-5" or "5-".')
+    attempts: Annotated[str | None, SELECTOR] = _key(None, "Header attempts, from 0.")
+    symbols: Annotated[str | None, SELECTOR] = _key(None, "Payload symbols of a round, from 0.")
+    probability: Annotated[float, _SHARE] = _key(1.0, "The chance of firing at each occasion.")
+    burst: Annotated[float | None, number(1.0, 1e9)] = _key(
+        None, "drop: the mean length of a Gilbert-Elliott burst."
+    )
+    bits: Annotated[int | None, integer(1, limits.MAX_FLIPPED_BITS)] = _key(
+        None, "corrupt: bits flipped in a header; by default 1."
+    )
+    value: Annotated[float | None, _GAIN] = _key(
+        None, "corrupt: the error's standard deviation. inject: the sample. stuck: the action."
+    )
+    delay: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key(
+        None, "delay: symbols, or a time; by default 1."
+    )
+    jitter: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key(
+        None, "delay: the most that is added at random; by default 0."
+    )
+    power: Annotated[str | None, POWER] = _key(None, 'jam: at the receiver; by default "0 dBm".')
+    depth: Annotated[str | None, _DECIBELS] = _key(None, 'fade: the loss; by default "40 dB".')
+    node: Annotated[str | None, choice(*SILENCED_TARGETS)] = _key(
+        None, "silent: which node; by default the actuator."
+    )
+
+
+class Expectation(Table):
+    """Conditions that the run must meet for exit status 0."""
+
+    plant: Annotated[str | None, NAME] = _key(None, "A plant or a count; by default every plant.")
+    rounds: Annotated[str | None, SELECTOR] = _key(None, "The rounds to judge; by default all.")
+    max_cost: Annotated[float | None, _COST] = _key(None, "The highest mean cost allowed.")
+    min_cost: Annotated[float | None, _COST] = _key(None, "The lowest mean cost allowed.")
+    mode: Annotated[str | None, choice("remote", "self-control")] = _key(
+        None, "The mode that the plant must be in."
+    )
+    min_retries: Annotated[int | None, _TALLY] = _key(None, "The fewest header retries allowed.")
+    max_retries: Annotated[int | None, _TALLY] = _key(None, "The most header retries allowed.")
+    min_trips: Annotated[int | None, _TALLY] = _key(None, "The fewest trips allowed.")
+    max_trips: Annotated[int | None, _TALLY] = _key(None, "The most trips allowed.")
+    fired: Annotated[str | None, NAME] = _key(None, "The name of a fault that must fire.")
+
+
+class Tables(Table):
+    """A wireless networked control system, and the run to put it through."""
+
+    run: Run = Run()
+    controller: Controller = Controller()
+    channel: Channel = Channel()
+    header: Header = Header()
+    plants: tuple[Plant, ...]
+    faults: tuple[Fault, ...] = ()
+    expect: tuple[Expectation, ...] = ()
+
+
+SECTIONS: dict[str, type[Table]] = {
+    "run": Run,
+    "controller": Controller,
+    "channel": Channel,
+    "header": Header,
+}
+LISTS: dict[str, type[Table]] = {"plants": Plant, "faults": Fault, "expect": Expectation}
+KEYS = {name: tuple(table.model_fields) for name, table in (SECTIONS | LISTS).items()}

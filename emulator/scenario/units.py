@@ -1,0 +1,125 @@
+"""Numbers and quantities as people write them. Each parser returns SI units or raises InputError."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario.problems import either, shown
+from wncs.emulator.scenario.text import NOT_UTF8, is_undecoded, plain
+
+_QUANTITY = re.compile(
+    r"(?P<sign>[-+]?) ?(?P<digits>(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d{1,4})?)"
+    r"\s*(?P<unit>[a-zA-Z]*)",
+    re.ASCII,
+)
+_COMMA_OF_EITHER_KIND = re.compile(r"[1-9]\d{0,2},\d{3}")
+_LONGEST = 400
+
+# The power of ten of each unit.
+_WATTS = {"W": 0, "mW": -3, "uW": -6, "nW": -9, "pW": -12, "kW": 3}
+_SECONDS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "sec": 0, "msec": -3, "usec": -6}
+_HERTZ = {"Hz": 0, "kHz": 3}
+
+
+def parse_number(value: object) -> float:
+    """A finite number, which may be written as text. A boolean is not one."""
+    number, unit = _split(value, "1.5")
+    if unit:
+        raise InputError(f"{shown(value)} is not a plain number; leave the unit out")
+    return _finite(number, value)
+
+
+def parse_power(value: object) -> float:
+    """Watts, from such as "20 dBm" or "100 mW"."""
+    number, unit = _split(value, '"20 dBm"')
+    if unit == "MW":
+        raise InputError(f'{shown(value)} would be megawatts; write "{number} mW" for milliwatts')
+    if unit.lower() in ("dbm", "dbw"):
+        return _from_decibels(number - 30 if unit.lower() == "dbm" else number, value)
+    return _scaled(number, unit, _WATTS, value, ("dBm", "mW", "W"))
+
+
+def parse_ratio(value: object) -> float:
+    """A power ratio, from a plain number or such as "-40 dB"."""
+    number, unit = _split(value, '1e-4 or "-40 dB"')
+    if unit.lower() == "db":
+        return _from_decibels(number, value)
+    if unit:
+        raise InputError(f'{shown(value)} is not a ratio; write a plain number or "{number} dB"')
+    if number < 0:
+        raise InputError(f'a power ratio cannot be negative; for decibels write "{number} dB"')
+    return _finite(number, value)
+
+
+def parse_decibels(value: object) -> float:
+    """A power ratio where a plain number could as well be meant as decibels."""
+    number, unit = _split(value, '"3 dB"')
+    if unit.lower() != "db" and (unit or number):
+        raise InputError(f'{shown(value)} is not in decibels; write "{number} dB"')
+    return _from_decibels(number, value)
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from such as "4 us" or "3 s"."""
+    number, unit = _split(value, '"4 us"')
+    if unit.lower() == "min":
+        return _finite(number * 60, value)
+    return _scaled(number, unit, _SECONDS, value, ("us", "ms", "s"))
+
+
+def parse_frequency(value: object) -> float:
+    """Hertz, from such as "10 Hz"."""
+    number, unit = _split(value, '"10 Hz"')
+    return _scaled(number, unit, _HERTZ, value, ("Hz", "kHz"))
+
+
+def has_unit(value: object) -> bool:
+    return isinstance(value, str) and plain(value)[-1:].isalpha()
+
+
+def _split(value: object, example: str) -> tuple[Decimal, str]:
+    """The number is kept in decimal, so that "100 mW" and "0.1 W" give the same float."""
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        return Decimal(repr(_finite(value, value)).removesuffix(".0")), ""
+    if isinstance(value, str) and is_undecoded(value):
+        raise InputError(NOT_UTF8)
+    match = isinstance(value, str) and len(value) < _LONGEST and _QUANTITY.fullmatch(plain(value))
+    if not match:
+        raise InputError(f"{shown(value)} is not a number; write one such as {example}")
+    digits = match["digits"]
+    if _COMMA_OF_EITHER_KIND.fullmatch(digits):
+        readings = f"{digits.replace(',', '.')} or {digits.replace(',', '')}"
+        raise InputError(f"the comma in {shown(value)} is ambiguous; write {readings}")
+    return Decimal(match["sign"] + digits.replace(",", ".")), match["unit"]
+
+
+def _scaled(
+    number: Decimal, unit: str, exponents: Mapping[str, int], value: object, usual: tuple[str, ...]
+) -> float:
+    for name, exponent in exponents.items():
+        if name.lower() == unit.lower():
+            return _finite(number.scaleb(exponent), value)
+    fault = "the wrong unit" if unit else "no unit"
+    fix = either(f'"{number} {name}"' for name in usual)
+    raise InputError(f"{shown(value)} has {fault}; write {fix}")
+
+
+def _from_decibels(decibels: Decimal, value: object) -> float:
+    if abs(decibels) > 3000:
+        raise InputError(f"{shown(value)} is out of range; write a value nearer to 0 dB")
+    return math.pow(10.0, float(decibels / 10))
+
+
+def _finite(number: numbers.Real | Decimal, value: object) -> float:
+    try:
+        result = float(number)
+    except (OverflowError, ValueError):
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(f"{shown(value)} is not allowed; write a finite number")
+    return result
