@@ -1,0 +1,51 @@
+"""The radio's random draws for the payload: noise, fast fading, and the signs known of it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wncs.protocol.settings import Settings
+from wncs.protocol.streams import (
+    Floats,
+    GaussianFill,
+    Keys,
+    gaussians,
+    stream_keys,
+    subkeys,
+    uniforms,
+)
+
+
+class PayloadDraws:
+    """Each method gives a block [plant, slot]."""
+
+    def __init__(self, settings: Settings, fill: GaussianFill) -> None:
+        self._channel, self._fill = settings.channel, fill
+        names = [plant.name for plant in settings.plants]
+        self._keys = {
+            purpose: stream_keys(settings.run.seed, names, purpose)
+            for purpose in ("noise", "quadrature noise", "fast fading", "sign error")
+        }
+        self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
+
+    def noise(self, round_index: int, first: int, count: int, purpose: str = "noise") -> Floats:
+        out = np.empty((len(self._deviations), count))
+        self._fill(self._round_keys(purpose, round_index), first, self._deviations, out)
+        return out
+
+    def fast_fading(self, round_index: int, first: int, count: int) -> Floats:
+        """H(t)/σh."""
+        return gaussians(self._round_keys("fast fading", round_index), first, count, self._fill)
+
+    def known_signs(self, round_index: int, first: int, count: int) -> Floats:
+        """What the controller's sign detector puts out: all that it learns of H(t)."""
+        signs = np.copysign(1.0, self.fast_fading(round_index, first, count))
+        if self._channel.sign_error:
+            draws = uniforms(self._round_keys("sign error", round_index), first, count)
+            signs[draws < self._channel.sign_error] *= -1.0
+        return signs
+
+    def _round_keys(self, purpose: str, round_index: int) -> Keys:
+        return subkeys(self._keys[purpose], round_index)

@@ -1,0 +1,103 @@
+"""The digital header: its fields, its authentication tag and its CRC."""
+
+from __future__ import annotations
+
+import hmac
+import math
+import struct
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from crcmod.predefined import mkPredefinedCrcFun
+
+from wncs.protocol.settings import Mode, PlantSettings, Settings
+
+VERSION = 1
+CONTROLLER_ID = 1
+TAG_BYTES = 4
+
+crc16 = mkPredefinedCrcFun("x-25")
+
+_FIXED = struct.Struct(">BBHII")  # version and mode, controller, actuator, round, symbols
+_FLOAT = struct.Struct(">f")
+_LARGEST_FLOAT32 = 3.4028234663852886e38
+
+
+class Rejection(StrEnum):
+    """Why an actuator refuses a header."""
+
+    CRC = "crc"
+    TAG = "tag"
+    MALFORMED = "malformed"
+    ADDRESS = "address"
+    STALE = "stale"
+
+
+class Header(NamedTuple):
+    actuator: int
+    round: int
+    mode: Mode
+    symbols: int
+    g: float = 0.0
+    closed_loop: float = 0.0
+
+
+@dataclass(frozen=True)
+class HeaderFormat:
+    """The key and the optional fields, on which both ends agree beforehand."""
+
+    key: bytes
+    carries_gain: bool = True
+    carries_closed_loop: bool = False
+
+    @classmethod
+    def of(cls, settings: Settings, plant: PlantSettings) -> HeaderFormat:
+        carries_gain = settings.controller.design not in ("fixed-g", "fixed-k")
+        return cls(settings.header.key, carries_gain, plant.self_control == "predict")
+
+    @property
+    def bits(self) -> int:
+        floats = self.carries_gain + self.carries_closed_loop
+        return 8 * (_FIXED.size + _FLOAT.size * floats + TAG_BYTES + 2)
+
+    def encode(self, header: Header) -> bytes:
+        body = _FIXED.pack(
+            VERSION << 4 | header.mode, CONTROLLER_ID, header.actuator, header.round, header.symbols
+        )
+        if self.carries_gain:
+            body += _pack_float(header.g)
+        if self.carries_closed_loop:
+            body += _pack_float(header.closed_loop)
+        tagged = body + self._tag(body)
+        return tagged + int(crc16(tagged)).to_bytes(2, "little")
+
+    def decode(self, data: bytes) -> Header | Rejection:
+        if 8 * len(data) != self.bits:
+            return Rejection.MALFORMED
+        if crc16(data[:-2]) != int.from_bytes(data[-2:], "little"):
+            return Rejection.CRC
+        body, tag = data[: -2 - TAG_BYTES], data[-2 - TAG_BYTES : -2]
+        if not hmac.compare_digest(tag, self._tag(body)):
+            return Rejection.TAG
+        first, controller, actuator, round_index, symbols = _FIXED.unpack_from(body)
+        floats = [value for (value,) in _FLOAT.iter_unpack(body[_FIXED.size :])]
+        if first >> 4 != VERSION or first & 15 >= len(Mode) or not all(map(math.isfinite, floats)):
+            return Rejection.MALFORMED
+        if controller != CONTROLLER_ID:
+            return Rejection.ADDRESS
+        g = floats[0] if self.carries_gain else 0.0
+        closed_loop = floats[-1] if self.carries_closed_loop else 0.0
+        return Header(actuator, round_index, Mode(first & 15), symbols, g, closed_loop)
+
+    def _tag(self, body: bytes) -> bytes:
+        return hmac.digest(self.key, body, "sha256")[:TAG_BYTES]
+
+
+def as_sent(value: float) -> float:
+    """A gain as the actuator reads it from a header."""
+    return float(_FLOAT.unpack(_pack_float(value))[0])
+
+
+def _pack_float(value: float) -> bytes:
+    return _FLOAT.pack(max(-_LARGEST_FLOAT32, min(_LARGEST_FLOAT32, value)))

@@ -1,0 +1,83 @@
+"""Messages between processes, as docs/wire.md specifies them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from wncs.protocol.bpsk import Burst
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 16 << 20
+
+COORDINATOR = "coordinator"
+CONTROLLER = "controller"
+CHANNEL = "channel"
+ACTUATOR = "actuator"
+PLANT = "plant"
+ROLES = (CONTROLLER, CHANNEL, ACTUATOR, PLANT)
+HUB_ROLES = (CONTROLLER, CHANNEL)
+
+Address = tuple[str, int]
+"""A role and its group. There is one controller and one channel, in group 0."""
+
+
+class BadMessageError(ValueError):
+    """A peer sent something that the specification does not allow."""
+
+
+class Message(NamedTuple):
+    kind: str
+    to: str
+    group: int = 0  # of the actuator or plant node that sends or receives it
+    turn: int = 0
+    tick: int = 0  # emulated time, in symbols
+    body: Any = None
+
+    @property
+    def destination(self) -> Address:
+        return (self.to, self.group if self.to in (ACTUATOR, PLANT) else 0)
+
+
+_FIELD_TYPES = (str, str, int, int, int)
+
+MALFORMED_BODY = (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError)
+"""What reading a well-framed message with the wrong body can raise."""
+
+
+def pack(message: Message) -> bytes:
+    return bytes(msgpack.packb(message))
+
+
+def unpack(data: bytes) -> Message:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise BadMessageError("oversized")
+    try:
+        fields = msgpack.unpackb(data, use_list=False)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise BadMessageError("not msgpack") from error
+    if type(fields) is not tuple or len(fields) != 6:
+        raise BadMessageError("not an envelope")
+    if tuple(map(type, fields[:5])) != _FIELD_TYPES:
+        raise BadMessageError("not an envelope")
+    return Message(*fields)
+
+
+def raw(array: np.ndarray) -> memoryview:
+    """An array's bytes for a message, without a copy."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def pack_bursts(bursts: Iterable[Burst]) -> list[tuple[int, bytes]]:
+    return [(plant, samples.tobytes()) for plant, samples in bursts]
+
+
+def unpack_bursts(packed: Any, plants: range) -> list[Burst]:
+    bursts = [Burst(plant, np.frombuffer(data, "<f8")) for plant, data in packed]
+    for plant, samples in bursts:
+        if type(plant) is not int or plant not in plants or not np.abs(samples).max() < 1e100:
+            raise BadMessageError("bad burst")
+    return bursts
