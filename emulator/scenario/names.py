@@ -33,13 +33,14 @@ def fault_names(entries: Sequence[tuple[str | None, str]]) -> list[str]:
     """The name of each (name, kind): by default KIND-N, for the Nth fault of its kind."""
     taken = {fold(name) for name, _ in entries if name}
     seen: Counter[str] = Counter()
-    names = []
+    names: list[str] = []
     for name, kind in entries:
         seen[kind] += 1
         if name is None:
             number = seen[kind]
-            while (name := f"{kind}-{number}") in taken:
+            while f"{kind}-{number}" in taken:
                 number += 1
+            name = f"{kind}-{number}"
             taken.add(name)
         names.append(name)
     return names

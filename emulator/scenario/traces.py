@@ -193,4 +193,4 @@ def _as_power(samples: Samples, request: TraceRequest) -> NDArray[np.float64]:
             f"power gain from 0 to {limits.MAX_POWER_GAIN:g} (60 dB); "
             + ('for decibels set channel.trace_unit = "dB"' if is_negative else "correct it")
         )
-    return np.maximum(gains, limits.SMALL, dtype=np.float64)  # so that nothing divides by zero
+    return np.asarray(np.maximum(gains, limits.SMALL), float)  # so that nothing divides by zero

@@ -1,4 +1,4 @@
-"""Numbers and quantities as people write them. Each parser returns SI units or raises InputError."""
+"""Numbers and quantities as people write them. Each parser gives SI units or an InputError."""
 
 from __future__ import annotations
 
