@@ -1,0 +1,127 @@
+"""The `wncs` command. Each subcommand is the function `command` of the module of its name."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from wncs.emulator.errors import WncsError
+from wncs.emulator.terminal.streams import tolerant_streams
+
+# Listed here so that `wncs --help` imports none of them.
+COMMANDS = {
+    "init": "Write a commented scenario to start from.",
+    "design": "Show who would be selected, with power, gains and cost.",
+    "run": "Run a scenario and record it.",
+    "report": "Write a run, or a comparison of two, as one HTML file.",
+    "export": "Write a run's trace as CSV or .mat, or its timeline.",
+    "sweep": "Run a scenario over a grid of values and seeds.",
+    "paper": "Redraw the paper's figures from real runs.",
+    "inject": "Add or lift a fault in a running network.",
+    "campaign": "Check the invariants under random faults.",
+    "node": "Run one node and join it to a run.",
+    "keys": "Make the keys for a run across hosts.",
+    "compose": "Write a docker compose file for a scenario.",
+    "schema": "Print the JSON Schema of a scenario, for editors.",
+}
+INTERRUPTED = 130
+
+_HELP = """Emulate wireless networked control with coding-free transmission.
+
+`wncs COMMAND --help` explains each command. The exit status is 0 when done, 1 if an expectation,
+invariant or strict deadline failed, 2 for bad input, 3 if the run broke, and 130 if interrupted.
+
+Example:
+    wncs run
+    wncs run scenario.toml --out first --report
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default that of this process, and return its exit status."""
+    # Our matrices are tiny, and a BLAS thread pool in each of hundreds of nodes only costs.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    with tolerant_streams() as stdout:
+        status = _dispatch(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+        stdout.flush()
+        if stdout.failure:
+            return _fail(f"standard output could not be written ({stdout.failure})", 3)
+        return status
+
+
+def _dispatch(arguments: list[str]) -> int:
+    try:
+        wanted = next((word for word in arguments if not word.startswith("-")), None)
+        typer.main.get_command(_application(wanted)).main(arguments, prog_name="wncs")
+    except SystemExit as ending:
+        if isinstance(ending.code, str):
+            return _fail(ending.code, 3)
+        return ending.code or 0
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except WncsError as error:
+        return _fail(str(error), error.exit_status)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 3)
+    except MemoryError:
+        return _fail("out of memory; ask for fewer plants or symbols", 3)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    from wncs.emulator.terminal.console import plain
+
+    print("error:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
+    return status
+
+
+def _application(wanted: str | None) -> typer.Typer:
+    """The command tree, in which only the wanted command is more than a name."""
+    application = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    text, example = _split_help(_HELP)
+    application.callback(help=text, epilog=example)(_global_options)
+    for name, summary in COMMANDS.items():
+        command = lambda: None  # noqa: E731
+        if name == wanted:
+            command = importlib.import_module(f"{__name__}.{name}").command
+        text, example = _split_help(inspect.getdoc(command) or "")
+        application.command(name, help=text, epilog=example, short_help=summary)(command)
+    return application
+
+
+def _split_help(docstring: str) -> tuple[str, str]:
+    """The prose, and the closing example, which goes last and is never wrapped."""
+    docstring = re.sub(r"\x08\n(?=\s*(?:wncs|Example))", "", docstring)
+    text, *example = re.split(r"(?m)^\s*(?:For e|E)xamples?:", docstring, maxsplit=1)
+    lines = [f"  {line.strip()}" for line in "".join(example).splitlines() if line.strip()]
+    return text, "\n".join(["\b", "Example:", *lines]) if lines else ""
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from wncs.emulator import __version__
+
+        print("wncs", __version__)
+        raise typer.Exit
+
+
+def _global_options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass

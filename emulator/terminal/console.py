@@ -1,0 +1,88 @@
+"""Printing. Results go to standard output; progress, notices and errors to standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Protocol
+
+from wncs.emulator.terminal.streams import SPELL_OUT
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+# Persian and Indic spelling, and some emoji, need these.
+_JOINERS = "\u200c\u200d"
+
+
+class Advance(Protocol):
+    def __call__(self, n: int = 1) -> None: ...
+
+
+def out() -> Console:
+    """Standard output. Text is never read as markup, and a line is never broken."""
+    return _console(False, sys.stdout)
+
+
+def err() -> Console:
+    """Standard error, likewise."""
+    return _console(True, sys.stderr)
+
+
+@cache
+def _console(stderr: bool, _stream: object) -> Console:
+    """One for each stream, so that printing and a live display know of each other."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def is_live(console: Console) -> bool:
+    """Whether it can be redrawn. FORCE_COLOR alone must not fill a log with frames."""
+    return console.is_interactive and console.file.isatty()
+
+
+def plain(name: object) -> str:
+    """One line of text, just as the terminal will show it, and unable to command the terminal."""
+    text = str(name)
+    if not text.isprintable():
+        text = "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _is_harmless(character: str) -> bool:
+    return (
+        character.isprintable() or character in _JOINERS or unicodedata.category(character) == "Zs"
+    )
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False), flush=True)
+
+
+@contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Advance]:
+    """Yield `advance(n=1)`. The bar shows only on a terminal, and is gone afterwards."""
+    if not is_live(err()):
+        yield lambda n=1: None
+        return
+    from rich import progress
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=err(),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    with bar:
+        task = bar.add_task(plain(description), total=total)
+        yield lambda n=1: bar.advance(task, n)
