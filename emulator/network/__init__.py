@@ -1,0 +1,1 @@
+"""What runs that span hosts need: addresses, keys and sockets."""
