@@ -1,0 +1,1 @@
+"""Judging runs: expectations, invariants, fault campaigns and the pytest plugin."""
