@@ -6,24 +6,30 @@ import contextlib
 import difflib
 import functools
 import hashlib
+import inspect
 import linecache
+import os
 import pickle
 import sys
+import sysconfig
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from wncs.protocol.settings import Plugin
 
 
-def load_plugin(plugin: Plugin) -> Callable[..., Any]:
-    """Run the user's code and return its function. Pass what it raises to `describe_failure`."""
+def load_plugin(plugin: Plugin, fresh: bool = False) -> Callable[..., Any]:
+    """Run the user's code and return its function. Pass what it raises to `describe_failure`.
+
+    A fresh function has none of the state that earlier calls in this process left behind.
+    """
     _make_neighbours_importable(plugin.path)
     if plugin.pickled:
-        return _unpickle(plugin.pickled)
-    module = _execute(plugin.path, plugin.source)
+        return (_unpickle.__wrapped__ if fresh else _unpickle)(plugin.pickled)
+    module = (_execute.__wrapped__ if fresh else _execute)(plugin.path, plugin.source)
     function: Callable[..., Any] | None = getattr(module, plugin.name, None)
     if not callable(function):
         names = [name for name, value in vars(module).items() if callable(value)]
@@ -35,29 +41,46 @@ def load_plugin(plugin: Plugin) -> Callable[..., Any]:
 
 def describe_failure(plugin: Plugin, error: BaseException) -> str:
     """The user's file, line number and line, followed by the error."""
-    cause = f"{type(error).__name__}: {error}".removesuffix(": ")
     if isinstance(error, SyntaxError) and error.lineno:
-        path, number = error.filename or plugin.path, error.lineno
-        cause = f"{type(error).__name__}: {error.msg}"
-    else:
-        own = _file_of(plugin)
-        steps = traceback.walk_tb(error.__traceback__)
-        numbers = [number for frame, number in steps if frame.f_code.co_filename == own]
-        if not numbers:
-            return f"{own or plugin.name}: {cause}"
-        path, number = own, numbers[-1]
+        place = quote_line(plugin, error.filename or plugin.path, error.lineno)
+        return f"{place}: {type(error).__name__}: {error.msg}"
+    cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+    code = _code_of(plugin) if plugin.pickled else None
+    own = code.co_filename if code else plugin.path
+    steps = [(f.f_code.co_filename, n) for f, n in traceback.walk_tb(error.__traceback__)]
+    lines = [step for step in steps if step[0] == own or is_users_file(step[0])]
+    return f"{quote_line(plugin, *lines[-1]) if lines else own or plugin.name}: {cause}"
+
+
+def quote_definition(plugin: Plugin) -> str:
+    """Where the function starts, for a mistake that belongs to no one line."""
+    if code := _code_of(plugin):
+        return quote_line(plugin, code.co_filename, code.co_firstlineno)
+    return plugin.path or plugin.name
+
+
+def quote_line(plugin: Plugin, path: str, number: int) -> str:
     if plugin.source and path == plugin.path:
         _remember_lines(path, plugin.source)  # another version of the file may have been loaded
     line = linecache.getline(path, number).strip()
-    return f"{path}, line {number}: " + (f"`{line}`: " if line else "") + cause
+    return f"{path}, line {number}" + (f": `{line}`" if line else "")
 
 
-def _file_of(plugin: Plugin) -> str:
-    """A pickled function still names the file that it was written in."""
-    if plugin.pickled:
-        with contextlib.suppress(Exception):
-            return _unpickle(plugin.pickled).__code__.co_filename
-    return plugin.path
+def is_users_file(path: str) -> bool:
+    """False for Python's own files, ours, installed libraries and generated code."""
+    is_installed = "site-packages" in path or "dist-packages" in path
+    ours = str(Path(__file__).parents[1]) + os.sep
+    return not (is_installed or path.startswith(("<", sysconfig.get_path("stdlib"), ours)))
+
+
+def _code_of(plugin: Plugin) -> CodeType | None:
+    """The code that a call runs. Even a pickled function names the file it was written in."""
+    with contextlib.suppress(Exception, SystemExit):
+        function = load_plugin(plugin)
+        inner = inspect.unwrap(getattr(function, "func", function))
+        code: CodeType = getattr(inner, "__code__", None) or inner.__call__.__code__
+        return code
+    return None
 
 
 def _make_neighbours_importable(path: str) -> None:

@@ -1,0 +1,190 @@
+"""Users' functions as the engines call them: compiled where numba can, else in Python."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import reprlib
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from wncs.emulator.errors import RunError
+from wncs.emulator.plugins.loading import describe_failure, load_plugin, quote_definition
+from wncs.protocol.settings import Plugin
+from wncs.protocol.streams import Floats
+
+if TYPE_CHECKING:
+    from wncs.controller.design import Candidate, Policy
+
+Kind = Literal["dynamics", "law"]
+
+_Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
+_bound: dict[tuple[Plugin, Kind, int, int], BoundPlugin] = {}
+
+
+def bind(plugin: Plugin, kind: Kind, states: int) -> BoundPlugin:
+    """Load the function and try to compile it, once for each process."""
+    key = (plugin, kind, states, threading.get_ident())  # runs on two threads share no state
+    if key not in _bound:
+        _bound[key] = BoundPlugin(plugin, kind, states)
+    return _bound[key]
+
+
+def restart_plugins() -> None:
+    """Before a run in this process: forget the state that earlier runs left in users' functions."""
+    for key in [key for key in list(_bound) if key[-1] == threading.get_ident()]:
+        if _bound[key].why_not_compiled:
+            del _bound[key]
+
+
+class BoundPlugin:
+    """A plant's dynamics or law, working on a store of 3·states floats from some place `at`.
+
+    The store holds x, then u or the row k, then the result. `address` is that of the C function
+    `int32 f(double *store_plus_at)`, which returns 1 on success. A function that compiles is
+    never run as Python but to explain a failure, since the two could round differently.
+    """
+
+    def __init__(self, plugin: Plugin, kind: Kind, states: int) -> None:
+        self._plugin = plugin
+        self._is_law = kind == "law"
+        self._states = states
+        self._function = _load(plugin)
+        self._failures: dict[bytes, str] = {}  # by arguments
+        self._interruption: BaseException | None = None
+        compiled, self.why_not_compiled = _compile(plugin, self._is_law, states)
+        if compiled is None:
+            calls = self._answer_calls()
+            next(calls)
+            self._entry = _Entry(calls.send)
+        else:
+            self._entry = _Entry(compiled.address)
+        self.address = int(ctypes.cast(self._entry, ctypes.c_void_p).value or 0)
+
+    def __call__(self, store: Floats, at: int, states: int) -> bool:
+        window = store[at : at + 3 * states]
+        if self.why_not_compiled:
+            return self._interpret(window)
+        return bool(self._entry(ctypes.byref(ctypes.c_double.from_buffer(window))))
+
+    def explain(self, store: Floats, at: int) -> str:
+        """The user's file, line and error for the failed call whose arguments are in the store.
+
+        If it was Ctrl-C that ended a call through `address`, this raises it instead.
+        """
+        if interruption := self._interruption:
+            self._interruption = None
+            raise interruption
+        window = store[at : at + 3 * self._states].copy()
+        key = self._arguments(window).tobytes()
+        if key not in self._failures:
+            # NumPy only warns where compiled code raises, or yields a law that is not finite.
+            with np.errstate(all="raise", under="ignore"):
+                self._interpret(window)
+        cause = self._failures.pop(key, None) or (
+            f"{quote_definition(self._plugin)}: it failed when compiled, though not in Python; "
+            "look for an integer overflow, or an index that is out of range"
+        )
+        x, second = np.split(self._arguments(window), [self._states])
+        given = f"k = {_brief(second)}" if self._is_law else f"u = {second[0]:.6g}"
+        return f"{cause} (with x = {_brief(x)}, {given})"
+
+    def _arguments(self, window: Floats) -> Floats:
+        return window[: 2 * self._states if self._is_law else self._states + 1]
+
+    def _interpret(self, window: Floats) -> bool:
+        n = self._states
+        second = window[n : 2 * n].copy() if self._is_law else float(window[n])
+        try:
+            with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
+                result = self._function(window[:n].copy(), second)
+        except (Exception, SystemExit) as error:
+            cause = describe_failure(self._plugin, error)
+        else:
+            numbers = _numbers(result)
+            if len(numbers) == (1 if self._is_law else n) and (
+                not self._is_law or np.isfinite(numbers[0])
+            ):
+                window[2 * n : 2 * n + len(numbers)] = numbers
+                return True
+            wanted = "one finite number" if self._is_law else f"the next state ({n} in all)"
+            returned = reprlib.repr(result.tolist() if hasattr(result, "tolist") else result)
+            cause = f"{quote_definition(self._plugin)}: it returned {returned}; return {wanted}"
+        self._failures[self._arguments(window).tobytes()] = cause
+        return False
+
+    def _answer_calls(self) -> Generator[int, int, None]:
+        """The callback for compiled loops, which are sent 1 or 0 for each pointer.
+
+        ctypes swallows what a callback raises. A signal that arrived during compiled code is
+        raised on entering Python, before a function could reach its `try`; a generator is
+        already inside one.
+        """
+        window_type = ctypes.c_double * (3 * self._states)
+        while True:
+            try:
+                pointer = yield 0
+                while True:
+                    window = np.frombuffer(window_type.from_address(pointer))
+                    pointer = yield int(not self._interruption and self._interpret(window))
+            except GeneratorExit:
+                return
+            except BaseException as interruption:
+                self._interruption = interruption
+
+
+def selection_policy(plugin: Plugin) -> Policy:
+    """A user's policy in its initial state. Whatever it does wrong raises a RunError."""
+    function = _load(plugin)
+
+    def policy(candidates: list[Candidate], budget_w: float) -> list[str]:
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                result = function(candidates, budget_w)
+                is_list = isinstance(result, Iterable) and not isinstance(result, str)
+                names = list(result) if is_list else None
+        except (Exception, SystemExit) as error:
+            raise _policy_error(describe_failure(plugin, error)) from None
+        if names is None or not all(isinstance(name, str) for name in names):
+            returned = reprlib.repr(result if names is None else names)
+            fix = "return a list with the .name of each candidate to control"
+            raise _policy_error(f"{quote_definition(plugin)}: it returned {returned}; {fix}")
+        return names
+
+    return policy
+
+
+def _policy_error(cause: str) -> RunError:
+    return RunError(f"the controller's selection policy failed: {cause}")
+
+
+def _load(plugin: Plugin) -> Callable[..., Any]:
+    try:
+        return load_plugin(plugin, fresh=True)
+    except (Exception, SystemExit) as error:
+        cause = describe_failure(plugin, error)
+        raise RunError(f"the plug-in {plugin.name} cannot be loaded: {cause}") from None
+
+
+@functools.cache
+def _compile(plugin: Plugin, is_law: bool, states: int) -> tuple[Any, str | None]:
+    from wncs.emulator.plugins.compiling import compile_entry
+
+    return compile_entry(plugin, _load(plugin), is_law, states)
+
+
+def _numbers(result: object) -> Floats:
+    """The real numbers in a result, or none if it holds anything else."""
+    with contextlib.suppress(ValueError, TypeError):
+        if (numbers := np.asarray(result)).dtype.kind in "fiub":
+            return numbers.ravel()
+    return np.empty(0)
+
+
+def _brief(values: Floats) -> str:
+    return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
