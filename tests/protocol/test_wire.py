@@ -1,0 +1,122 @@
+"""The message decoder gives a well-formed envelope or BadMessageError, whatever comes in."""
+
+import tracemalloc
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from wncs.protocol import wire
+from wncs.protocol.bpsk import Burst
+from wncs.protocol.wire import BadMessageError, Message
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+
+words = st.text("abcé雪 ", max_size=8)
+integers = st.integers(-(2**63), 2**64 - 1)
+values = st.recursive(
+    st.none() | st.booleans() | integers | st.floats(allow_nan=False) | words | st.binary(),
+    lambda inner: st.lists(inner, max_size=4).map(tuple) | st.dictionaries(words, inner),
+    max_leaves=6,
+)
+counts = st.integers(0, 2**40)
+messages = st.builds(Message, words, st.sampled_from(wire.ROLES), counts, counts, counts, values)
+UP_TO_THE_BODY = wire.pack(Message("slot", "channel"))[:-1]
+
+
+def assert_envelope_or_refusal(data):
+    try:
+        message = wire.unpack(data)
+    except BadMessageError:
+        return
+    assert [type(field) for field in message[:5]] == [str, str, int, int, int]
+
+
+@seeded
+@given(messages)
+def test_a_message_comes_back_as_it_was_sent(message):
+    assert wire.unpack(wire.pack(message)) == message
+
+
+@seeded
+@given(st.binary() | st.binary().map(UP_TO_THE_BODY.__add__) | values.map(msgpack.packb))
+def test_garbage_raises_nothing_else(data):
+    assert_envelope_or_refusal(data)
+
+
+@seeded
+@given(messages, st.data())
+def test_a_damaged_message_raises_nothing_else(message, data):
+    damaged = bytearray(wire.pack(message))
+    damaged[data.draw(st.integers(0, len(damaged) - 1))] = data.draw(st.integers(0, 255))
+    assert_envelope_or_refusal(bytes(damaged))
+
+
+@seeded
+@given(messages, st.data())
+def test_a_message_cut_short_or_with_a_tail_is_refused(message, data):
+    whole = wire.pack(message)
+    for wrong in (whole[: data.draw(st.integers(0, len(whole) - 1))], whole + b"\0"):
+        with pytest.raises(BadMessageError):
+            wire.unpack(wrong)
+
+
+@pytest.mark.parametrize("field", range(5))
+@pytest.mark.parametrize("wrong", [None, True, 1.0, b"channel", ()])
+def test_a_field_of_the_wrong_type_is_refused(field, wrong):
+    fields = list(Message("slot", "channel"))
+    fields[field] = wrong
+    with pytest.raises(BadMessageError):
+        wire.unpack(msgpack.packb(fields))
+
+
+def test_the_size_limit_is_exact():
+    room = wire.MAX_MESSAGE_BYTES - len(UP_TO_THE_BODY) - 5
+    assert len(wire.unpack(wire.pack(Message("slot", "channel", body=bytes(room)))).body) == room
+    with pytest.raises(BadMessageError, match="oversized"):
+        wire.unpack(wire.pack(Message("slot", "channel", body=bytes(room + 1))))
+
+
+@pytest.mark.parametrize("level", [b"\x91", b"\x81\xa1k"], ids=["arrays", "maps"])
+@pytest.mark.parametrize("depth", [2_000, 1_000_000])
+def test_deep_nesting_is_refused(level, depth):
+    with pytest.raises(BadMessageError):
+        wire.unpack(UP_TO_THE_BODY + level * depth + b"\xc0")
+
+
+@pytest.mark.parametrize("marker", b"\xc6\xc9\xdb\xdd\xdf")
+def test_a_huge_claimed_length_allocates_nothing(marker):
+    tracemalloc.start()
+    try:
+        with pytest.raises(BadMessageError):
+            wire.unpack(UP_TO_THE_BODY + bytes([marker]) + b"\x7f\xff\xff\xff\0")
+        assert tracemalloc.get_traced_memory()[1] < 1 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_bursts_cross_the_wire_bit_for_bit():
+    samples = np.random.default_rng(1).normal(size=176)
+    sent = Message("header", "channel", body=wire.pack_bursts([Burst(2, samples)]))
+    [burst] = wire.unpack_bursts(wire.unpack(wire.pack(sent)).body, range(3))
+    assert (burst.plant, burst.samples.tolist()) == (2, samples.tolist())
+
+
+@seeded
+@given(values | st.lists(st.tuples(st.integers(-1, 4), st.binary(min_size=8, max_size=8) | values)))
+def test_accepted_bursts_are_finite_and_for_known_plants(body):
+    try:
+        bursts = wire.unpack_bursts(body, range(3))
+    except wire.MALFORMED_BODY:
+        return
+    assert all(plant in range(3) and np.isfinite(samples).all() for plant, samples in bursts)
+
+
+@pytest.mark.parametrize(
+    ("plant", "samples"), [(3, [1.0]), (True, [1.0]), (0, []), (0, [np.nan]), (0, [np.inf])]
+)
+def test_a_bad_burst_is_refused(plant, samples):
+    with pytest.raises(wire.MALFORMED_BODY):
+        wire.unpack_bursts([(plant, np.array(samples).tobytes())], range(3))
