@@ -89,17 +89,23 @@ def _parts(dotted: str) -> tuple[str, str, str]:
 
 
 def _unknown_table(table: str) -> str:
+    if (listed := table.partition("[")[0]) in LISTS:
+        return _say_which(listed, "KEY")
     for home, keys in KEYS.items():
         if table in keys:
             return f"name its table too: {home}{'.*' if home in LISTS else ''}.{table}"
     return unknown_key(table, None)
 
 
+def _say_which(table: str, key: str) -> str:
+    which = "NUMBER" if table == "expect" else "NAME"
+    return f"say which: {table}.{which}.{key}, or {table}.*.{key} for all"
+
+
 def _check_key(table: str, name: str, key: str) -> None:
     example = key if key in KEYS[table] else "KEY"
     if table in LISTS and not name:
-        which = "NUMBER" if table == "expect" else "NAME"
-        raise InputError(f"say which: {table}.{which}.{example}, or {table}.*.{example} for all")
+        raise InputError(_say_which(table, example))
     if table in SECTIONS and (name or not key):
         raise InputError(f"write {table}.{example}")
     if key not in KEYS[table]:

@@ -112,6 +112,11 @@ def tidy(source: Mapping[str, Any] | Table, problems: Problems) -> Document:
 
 
 def tidy_list(value: object, table: str, problems: Problems) -> list[Entry]:
+    if isinstance(value, Mapping) and value and all(isinstance(v, Mapping) for v in value.values()):
+        fix = f"write [[{table}]], and under it name = {shown(next(iter(value)))}"
+        problems.add(table, f"this is a list, not a table of names; {fix}")
+        problems.mark_unreadable(table, "name")
+        return []
     if isinstance(value, Mapping | Table):
         value = [value]
     if isinstance(value, str | bytes) or not isinstance(value, Iterable):
@@ -151,7 +156,8 @@ def unknown_key(key: str, table: str | None) -> str:
     known = KEYS[table] if table else tuple(KEYS)
     fix = suggestion(key, known)
     homes = [f"[[{t}]]" if t in LISTS else f"[{t}]" for t, keys in KEYS.items() if key in keys]
-    if homes:
-        guess = f", or {fix}" if fix.endswith("?") else ""
-        return f"unknown key here; move it under {either(homes)}{guess}"
-    return f"unknown key; {fix}"
+    if not homes or (table is None and f"{key}s" in known):
+        return f"unknown key; {fix}"
+    if fix.endswith("?"):
+        return f"unknown key here; {fix} If not, move it under {either(homes)}"
+    return f"unknown key here; move it under {either(homes)}"

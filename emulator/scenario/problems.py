@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import difflib
+import re
 import reprlib
 from collections.abc import Iterable
 
 from wncs.emulator.errors import InputError
+from wncs.emulator.scenario.synonyms import SYNONYMS
 from wncs.emulator.scenario.text import fold, printable
 
 _MOST_SHOWN = 40
-_MOST_LISTED = 16
+_MOST_LISTED = 20
 _MOST_COMPARED = 500
 
 
@@ -61,8 +63,19 @@ def shown(value: object) -> str:
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     spellings = {fold(name): name for name, _ in zip(known, range(_MOST_COMPARED), strict=False)}
-    matches = difflib.get_close_matches(fold(word[:200]), spellings, n=1)
+    word = fold(word[:200])
+    snake = re.sub(r"[\s-]", "_", word)
+    matches = (
+        [name for name in spellings if snake in SYNONYMS.get(name, ())]
+        or difflib.get_close_matches(word, spellings, n=1)
+        or [name for name in spellings if _is_part_of(snake, name) or _is_part_of(name, snake)]
+    )
     return spellings[matches[0]] if matches else None
+
+
+def _is_part_of(part: str, whole: str) -> bool:
+    """As "prob" is of "probability", and "burst" of "mean_burst_length"."""
+    return len(part) > 2 and f"_{part}" in f"_{whole}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

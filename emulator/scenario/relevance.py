@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from wncs.emulator.scenario.problems import Problems, either
-from wncs.emulator.scenario.tables import DESIGNS, FADINGS, Table, Tables
+from wncs.emulator.scenario.tables import FADINGS, Table, Tables
 
 
 class Rule(NamedTuple):
@@ -21,6 +21,7 @@ def _all_but(choices: tuple[str, ...], left_out: str) -> tuple[str, ...]:
     return tuple(choice for choice in choices if choice != left_out)
 
 
+_SELECTING_DESIGNS = ("optimal", "fixed-g", "fixed-k", "adaptive")
 _DESIGN = ("controller", "design")
 _FADING = ("channel", "fading")
 RULES = (
@@ -29,7 +30,8 @@ RULES = (
     Rule("controller", "code", *_DESIGN, ("coded",)),
     Rule("controller", "modulation", *_DESIGN, ("coded",)),
     Rule("controller", "quantiser", *_DESIGN, ("coded", "adaptive")),
-    Rule("controller", "margin", *_DESIGN, _all_but(DESIGNS, "manual")),
+    Rule("controller", "margin", *_DESIGN, _SELECTING_DESIGNS),
+    Rule("controller", "selection", *_DESIGN, _SELECTING_DESIGNS),
     Rule("plants", "k", *_DESIGN, ("manual",), required=True),
     Rule("plants", "g", *_DESIGN, ("manual",), required=True),
     Rule("plants", "quantiser_range", *_DESIGN, ("coded", "adaptive")),

@@ -17,6 +17,7 @@ from wncs.emulator.scenario.values import (
     NAME,
     POWER,
     SELECTOR,
+    SHARE,
     SYMBOLS_OR_TIME,
     TEXT,
     Array,
@@ -54,7 +55,6 @@ SILENCED_TARGETS = {
 }
 
 _GAIN = number(-MAX_FACTOR, MAX_FACTOR)
-_SHARE = number(0.0, 1.0)
 _TIMEOUT = quantity(units.parse_duration, 0.01, 1e6, " s")
 _DECIBELS = quantity(units.parse_decibels, 1.0, LARGE, " as a ratio (0 dB to 300 dB)")
 _REPETITION = integer(1, limits.MAX_REPETITION)
@@ -93,7 +93,7 @@ class Run(Table):
     )
     node_timeout: Annotated[str, _TIMEOUT] = _key("3 s", "A node silent this long is lost.")
     join_timeout: Annotated[str, _TIMEOUT] = _key("60 s", "How long to wait for nodes to join.")
-    max_late_ratio: Annotated[float | None, _SHARE] = _key(
+    max_late_ratio: Annotated[float | None, SHARE] = _key(
         None, "A paced run fails if a greater share of its slots is late."
     )
 
@@ -151,7 +151,7 @@ class Channel(Table):
     knowledge: Annotated[str, choice("sign", "none")] = _key(
         "sign", "What the controller knows of a fast-fading coefficient."
     )
-    sign_error: Annotated[float, _SHARE] = _key(0.0, "The chance that the known sign is wrong.")
+    sign_error: Annotated[float, SHARE] = _key(0.0, "The chance that the known sign is wrong.")
     trace: Annotated[str | TraceArray | None, TRACE_SOURCE] = _key(
         None, "A CSV, .npy or .mat file of gains: a row a round, a column a plant."
     )
@@ -250,7 +250,7 @@ class Fault(Table):
     rounds: Annotated[str | None, SELECTOR] = _key(None, 'From 0: 3, [2, 3], "2-5" or "5-".')
     attempts: Annotated[str | None, SELECTOR] = _key(None, "Header attempts, from 0.")
     symbols: Annotated[str | None, SELECTOR] = _key(None, "Payload symbols of a round, from 0.")
-    probability: Annotated[float, _SHARE] = _key(1.0, "The chance of firing at each occasion.")
+    probability: Annotated[float, SHARE] = _key(1.0, "The chance of firing at each occasion.")
     burst: Annotated[float | None, number(1.0, 1e9)] = _key(
         None, "drop: the mean length of a Gilbert-Elliott burst."
     )

@@ -22,8 +22,9 @@ _LONGEST = 400
 
 # The power of ten of each unit.
 _WATTS = {"W": 0, "mW": -3, "uW": -6, "nW": -9, "pW": -12, "kW": 3}
-_SECONDS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "sec": 0, "msec": -3, "usec": -6}
+_SECONDS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "msec": -3, "usec": -6}
 _HERTZ = {"Hz": 0, "kHz": 3}
+_IN_WORDS = re.compile(r"(?:(m)illi|(micro)|(n)ano|(k)ilo)?(?:(w)atts?|(s)ec(?:ond)?s?)", re.I)
 
 
 def parse_number(value: object) -> float:
@@ -32,6 +33,15 @@ def parse_number(value: object) -> float:
     if unit:
         raise InputError(f"{shown(value)} is not a plain number; leave the unit out")
     return _finite(number, value)
+
+
+def parse_share(value: object) -> float:
+    """A plain number, or such as "5%"."""
+    if isinstance(value, str) and plain(value).endswith("%"):
+        number, unit = _split(plain(value)[:-1], '"5%"')
+        if not unit:
+            return _finite(number.scaleb(-2), value)
+    return parse_number(value)
 
 
 def parse_power(value: object) -> float:
@@ -61,6 +71,8 @@ def parse_decibels(value: object) -> float:
     number, unit = _split(value, '"3 dB"')
     if unit.lower() != "db" and (unit or number):
         raise InputError(f'{shown(value)} is not in decibels; write "{number} dB"')
+    if number < 0:
+        raise InputError(f'{shown(value)} cannot be negative; write "{-number} dB"')
     return _from_decibels(number, value)
 
 
@@ -101,11 +113,13 @@ def _split(value: object, example: str) -> tuple[Decimal, str]:
 def _scaled(
     number: Decimal, unit: str, exponents: Mapping[str, int], value: object, usual: tuple[str, ...]
 ) -> float:
+    if words := _IN_WORDS.fullmatch(unit):
+        unit = "".join(words.groups("")).lower().replace("micro", "u")
     for name, exponent in exponents.items():
         if name.lower() == unit.lower():
             return _finite(number.scaleb(exponent), value)
     fault = "the wrong unit" if unit else "no unit"
-    fix = either(f'"{number} {name}"' for name in usual)
+    fix = either(f'"{float(number):g} {name}"' for name in usual)
     raise InputError(f"{shown(value)} has {fault}; write {fix}")
 
 

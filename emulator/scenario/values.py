@@ -50,6 +50,11 @@ def _within(number: float, low: float, high: float, value: object, unit: str = "
 
 
 def _read_number(value: object, low: float, high: float) -> float:
+    for _ in range(2):  # control texts write a weight as a 1×1 matrix
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        elif isinstance(value, list | tuple) and len(value) == 1:
+            value = value[0]
     number = value if type(value) is float and low <= value <= high else units.parse_number(value)
     _within(number, low, high, value)
     return number
@@ -108,6 +113,8 @@ def choice(*options: str) -> Kind:
 
 def one_or_more(kind: Kind) -> Kind:
     def read(value: object) -> object:
+        if isinstance(value, str) and value.strip() == "*":
+            return None
         if not isinstance(value, list | tuple):
             return kind.read(value)
         if not value:
@@ -172,6 +179,12 @@ def _read_flag(value: object) -> bool:
     raise InputError(f"{shown(value)} is neither true nor false; write one of those")
 
 
+def _read_share(value: object) -> float:
+    share = units.parse_share(value)
+    _within(share, 0.0, 1.0, value)
+    return share
+
+
 def _read_selector(value: object) -> str | None:
     selected = spans(value)
     return None if selected is None else spans_text(selected)
@@ -183,6 +196,7 @@ _INDEX = {"type": ["integer", "string"]}
 
 TEXT = Kind(read_text, _TEXT)
 NAME = Kind(read_name, _TEXT)
+SHARE = Kind(_read_share, {"type": ["number", "string"], "minimum": 0.0, "maximum": 1.0})
 FLAG = Kind(_read_flag, {"type": "boolean"})
 SELECTOR = Kind(_read_selector, {"anyOf": [_INDEX, {"type": "array", "items": _INDEX}]})
 POWER = quantity(units.parse_power, limits.SMALL, limits.MAX_POWER_W, " W")
