@@ -8,7 +8,7 @@ import functools
 import reprlib
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -70,7 +70,7 @@ class BoundPlugin:
         window = store[at : at + 3 * states]
         if self.why_not_compiled:
             return self._interpret(window)
-        return bool(self._entry(ctypes.byref(ctypes.c_double.from_buffer(window))))
+        return bool(self._entry(ctypes.byref(ctypes.c_double.from_buffer(window.data))))
 
     def explain(self, store: Floats, at: int) -> str:
         """The user's file, line and error for the failed call whose arguments are in the store.
@@ -82,6 +82,11 @@ class BoundPlugin:
             raise interruption
         window = store[at : at + 3 * self._states].copy()
         key = self._arguments(window).tobytes()
+        if not self.why_not_compiled:
+            from wncs.emulator.plugins.snapshot import Snapshot
+
+            # Even what the user marked with njit, since compiled code leaves no traceback.
+            self._function = Snapshot(_load(self._plugin), variant=None, jit=False).function
         if key not in self._failures:
             # NumPy only warns where compiled code raises, or yields a law that is not finite.
             with np.errstate(all="raise", under="ignore"):
@@ -130,7 +135,7 @@ class BoundPlugin:
             try:
                 pointer = yield 0
                 while True:
-                    window = np.frombuffer(window_type.from_address(pointer))
+                    window = np.frombuffer(memoryview(window_type.from_address(pointer)))
                     pointer = yield int(not self._interruption and self._interpret(window))
             except GeneratorExit:
                 return
@@ -138,23 +143,30 @@ class BoundPlugin:
                 self._interruption = interruption
 
 
-def selection_policy(plugin: Plugin) -> Policy:
+def selection_policy(plugin: Plugin, plant_names: Collection[str] = ()) -> Policy:
     """A user's policy in its initial state. Whatever it does wrong raises a RunError."""
     function = _load(plugin)
+    known = frozenset(plant_names)
+
+    def is_name(value: object) -> bool:
+        return isinstance(value, str) and (value in known or not known)
 
     def policy(candidates: list[Candidate], budget_w: float) -> list[str]:
         try:
             with contextlib.redirect_stdout(sys.stderr):
                 result = function(candidates, budget_w)
                 is_list = isinstance(result, Iterable) and not isinstance(result, str)
-                names = list(result) if is_list else None
+                names = list(result) if is_list else []
         except (Exception, SystemExit) as error:
             raise _policy_error(describe_failure(plugin, error)) from None
-        if names is None or not all(isinstance(name, str) for name in names):
-            returned = reprlib.repr(result if names is None else names)
-            fix = "return a list with the .name of each candidate to control"
-            raise _policy_error(f"{quote_definition(plugin)}: it returned {returned}; {fix}")
-        return names
+        if not is_list:
+            mistake = f"{reprlib.repr(result)}, which is not a list"
+        elif strangers := [name for name in names if not is_name(name)]:
+            mistake = f"{reprlib.repr(strangers[0])}, which is not a plant's name"
+        else:
+            return names
+        fix = "return a list with the .name of each candidate to control"
+        raise _policy_error(f"{quote_definition(plugin)}: it returned {mistake}; {fix}")
 
     return policy
 

@@ -26,6 +26,7 @@ from wncs.protocol.settings import MAX_STATES, Plugin
 _SIGNATURE = types.int32(types.CPointer(types.float64))
 _REAL = (types.Float, types.Integer, types.Boolean)
 _NOT_NUMBERS = MAX_STATES + 1  # a count that no result may have
+_CACHED_FILES = 500  # two for each function
 _GISTS = (
     (r"Untyped global name '(\w+)'", r"numba cannot use \1"),
     (r"Unknown attribute '(\w+)'|NumPy function '([\w.]+)'", r"numba does not know \1\2"),
@@ -52,7 +53,7 @@ def compile_entry(
             entry.__qualname__ = f"entry_{snapshot.fingerprint}"  # which names its cache file
             if snapshot.is_cacheable:
                 with contextlib.suppress(Exception):  # the cache may be read-only or damaged
-                    return numba.cfunc(_SIGNATURE, cache=True)(entry), None
+                    return _compile_cached(entry), None
             # By itself first, so that an error is about the user's line and not about ours.
             row = types.float64[::1]
             snapshot.function.compile((row, row if is_law else types.float64))
@@ -62,6 +63,16 @@ def compile_entry(
         return None, f"{quote_line(plugin, *line) if line else quote_definition(plugin)}: {reason}"
     except Exception as error:  # numba raises many kinds, not all of them its own
         return None, _summary(plugin, error)
+
+
+def _compile_cached(entry: FunctionType) -> Any:
+    compiled = numba.cfunc(_SIGNATURE, cache=True)(entry)
+    if not compiled.cache_hits:  # each edit to a plug-in adds files, which numba never removes
+        with contextlib.suppress(OSError, AttributeError):
+            files = Path(compiled._cache.cache_path).glob("compiling.entry_*.nb[ic]")
+            for file in sorted(files, key=lambda file: file.stat().st_mtime)[:-_CACHED_FILES]:
+                file.unlink()
+    return compiled
 
 
 def _summary(plugin: Plugin, error: Exception) -> str:

@@ -20,6 +20,7 @@ import numpy as np
 
 from wncs.emulator.plugins.loading import is_users_file
 
+_JIT = numba.njit(boundscheck=True, no_cpython_wrapper=True)
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), type(Ellipsis))
 _NATIVE_PACKAGES = ("builtins", "cmath", "math", "numba", "numpy", "operator", "_operator")
 
@@ -29,9 +30,10 @@ class UncompilableError(Exception):
 
 
 class Snapshot:
-    """`function` is the copy, with every helper that it calls marked for compilation too."""
+    """`function` is the copy. It and all its helpers are marked for compilation, or none is."""
 
-    def __init__(self, function: Callable[..., Any], variant: object) -> None:
+    def __init__(self, function: Callable[..., Any], variant: object, jit: bool = True) -> None:
+        self._jit = jit
         root = _plain_function(function)
         self._own_file = root.__code__.co_filename
         self._hash = hashlib.blake2b(digest_size=12)
@@ -42,7 +44,7 @@ class Snapshot:
         self.fingerprint = self._hash.hexdigest()
         # Machine code is linked by name, so different code from the cache must not share one.
         for index, copy in enumerate(self._copies.values()):
-            copy.py_func.__qualname__ = f"plugin_{self.fingerprint}_{index}"
+            getattr(copy, "py_func", copy).__qualname__ = f"plugin_{self.fingerprint}_{index}"
 
     def _note(self, *facts: object) -> None:
         self._hash.update(ascii(facts).encode())
@@ -58,7 +60,7 @@ class Snapshot:
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         copy.__kwdefaults__ = function.__kwdefaults__
-        self._copies[function] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(copy)
+        self._copies[function] = _JIT(copy) if self._jit else copy
         self._note_value((code, function.__defaults__, *(function.__kwdefaults__ or {}).items()))
         for name in _globals_read(code):
             if name in function.__globals__:
@@ -122,7 +124,9 @@ def _plain_function(function: Any) -> FunctionType:
     if isinstance(function, functools.partial) and not function.args:
         return _with_defaults(_plain_function(function.func), function.keywords)
     if not isinstance(function, FunctionType):
-        raise UncompilableError(f"it is a {type(function).__name__} object, not a plain function")
+        raise UncompilableError(
+            f"it is not a plain function, but of type {type(function).__name__}"
+        )
     return function
 
 

@@ -1,0 +1,91 @@
+"""`wncs design`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from wncs.emulator.cli.options import JsonOption, ScenarioArgument, SetOption
+from wncs.emulator.terminal.console import out, plain, print_json
+
+if TYPE_CHECKING:
+    from wncs.emulator.designing import Design, PlantDesign
+
+_HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
+_LEFT_ALIGNED = 2
+
+
+def command(
+    scenario: ScenarioArgument = None, assignments: SetOption = None, as_json: JsonOption = False
+) -> None:
+    """Show who would be selected and why, with power, gains and predicted cost. Runs nothing.
+
+    Where the channel changes from round to round, the design is that at the mean power gains.
+
+    Example:
+        wncs design scenario.toml --set controller.power="3 dBm"
+    """
+    from wncs.emulator.designing import design
+    from wncs.emulator.scenario.model import load_scenario
+
+    result = design(load_scenario(scenario, assignments or ()))
+    if as_json:
+        print_json(result.as_dict())
+    else:
+        _show(result)
+
+
+def _show(result: Design) -> None:
+    from wncs.controller.design.assignment import dbm
+
+    remote = sum(plant.mode == "remote" for plant in result.plants)
+    console = out()
+    share = f"{remote} of {len(result.plants)} plant{'s' * (len(result.plants) > 1)}"
+    limit = dbm(result.power_limit_w)
+    console.print(f"The {result.design} design controls {share}, with a power limit of {limit}.\n")
+    heading, *rows = _aligned([_HEADINGS, *map(_cells, result.plants)])
+    console.print(heading, style="bold")
+    # A row of gains is too wide for its column.
+    details = [
+        f"{plain(plant.name)}: {plain(plant.reason)}"
+        + (f"\n  K = [{', '.join(map(_number, plant.k))}]" if isinstance(plant.k, list) else "")
+        for plant in result.plants
+    ]
+    print(*rows, "", *details, sep="\n")
+    if result.assumptions or result.warnings:
+        print()
+    for text in result.assumptions:
+        console.print(f"note: {plain(text)}")
+    for text in result.warnings:
+        console.print(f"warning: {plain(text)}", style="yellow")
+
+
+def _cells(plant: PlantDesign) -> tuple[str, ...]:
+    is_coded = plant.scheme not in (None, "coding-free")
+    is_unstable = plant.power_w is None
+    return (
+        plain(plant.name),
+        f"remote, {plant.scheme}" if is_coded else plant.mode,
+        f"{10 * math.log10(plant.power_gain):.1f} dB",
+        f"{plant.power_w * 1e3:.5g} mW" if plant.power_w else "-",
+        "below" if isinstance(plant.k, list) else _number(plant.k),
+        _number(plant.g),
+        "unbounded" if is_unstable else _number(plant.predicted_cost),
+    )
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.6g}"
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    """Not a rich table, which takes seconds for thousands of plants and cuts numbers to fit."""
+    from rich.cells import cell_len
+
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+    def padded(index: int, cell: str) -> str:
+        gap = " " * (widths[index] - cell_len(cell))
+        return cell + gap if index < _LEFT_ALIGNED else gap + cell
+
+    return ["  ".join(padded(index, cell) for index, cell in enumerate(row)) for row in rows]

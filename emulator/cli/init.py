@@ -1,0 +1,110 @@
+"""`wncs init`."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import shlex
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wncs.emulator.cli.options import OverwriteOption
+from wncs.emulator.errors import InputError
+from wncs.emulator.terminal.console import out, plain
+
+# The example's own file, whose first line describes it, and then the files that it needs.
+EXAMPLES = {
+    "two-plants": ("two-plants.toml",),
+    "cart-pole": ("cart-pole.toml", "cart_pole.py"),
+    "fleet": ("fleet.toml",),
+    "python-control": ("maglev.py",),
+    "measured-channel": ("measured-channel.toml", "hall-gains.csv"),
+    "plug-ins": ("plug-ins.toml", "policies.py"),
+    "adaptive": ("adaptive.toml",),
+}
+
+
+def command(
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]",
+            help="Where to write it; by default scenario.toml, or scenario.py for a script.",
+            show_default=False,
+        ),
+    ] = None,
+    example: Annotated[
+        str, typer.Option("--example", metavar="NAME", help="The example to start from.")
+    ] = "two-plants",
+    list_examples: Annotated[
+        bool, typer.Option("--list", help="List the examples, and write nothing.")
+    ] = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Write a commented scenario to start from, and beside it any files that it needs.
+
+    Example:
+        wncs init
+        wncs init --list
+        wncs init pendulum.toml --example cart-pole
+    """
+    if list_examples:
+        for name, (main, *_) in EXAMPLES.items():
+            out().print(f"{name:<18}" + _read(main).partition("\n")[0].strip('#" '))
+        return
+    main, *companions = _files_of(example)
+    file = file or Path("scenario").with_suffix(Path(main).suffix)
+    _check_name(file, main)
+    quoted = shlex.quote(plain(file))
+    texts = {file: _read(main).replace(f"examples/{main}", shlex.quote(plain(file.name)))}
+    for name in companions:
+        path, text = file.parent / name, _read(name)
+        if not (path.is_file() and path.read_bytes() == text.encode()):
+            texts[path] = text
+    _write(texts, overwrite)
+    runner = "python" if main.endswith(".py") else "wncs run"
+    out().print(f"Wrote {', '.join(map(plain, texts))}. Next: {runner} {quoted}")
+
+
+def _read(name: str) -> str:
+    return (resources.files("wncs.examples") / name).read_text(encoding="utf-8")
+
+
+def _files_of(example: str) -> tuple[str, ...]:
+    name = example.strip().lower().removesuffix(".toml").replace("_", "-")
+    if name not in EXAMPLES:
+        nearest = difflib.get_close_matches(name, EXAMPLES, n=1)
+        fix = f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(EXAMPLES)}"
+        raise InputError(f'there is no example named "{example}"; {fix}')
+    return EXAMPLES[name]
+
+
+def _check_name(file: Path, main: str) -> None:
+    suffix = Path(main).suffix
+    if file.is_dir():
+        raise InputError(f"{file} is a folder; name a file, such as {file / f'scenario{suffix}'}")
+    if str(file) in EXAMPLES:
+        raise InputError(f"{file} is an example, not a file name; write --example {file}")
+    if file.suffix.lower() in {".toml", ".py", ".csv"} - {suffix}:
+        kind = "a Python script" if suffix == ".py" else "a TOML file"
+        raise InputError(f"this example is {kind}; name it {file.with_suffix(suffix)}")
+
+
+def _write(texts: dict[Path, str], overwrite: bool) -> None:
+    """Nothing is written if any of the files is in the way."""
+    for path in texts:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; move it, or write the example elsewhere")
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} exists; write the example elsewhere, or pass --overwrite")
+    for path, text in texts.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text.encode())
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written ({error.strerror}); check the path"
+            ) from None

@@ -1,0 +1,1 @@
+"""Scenarios that run as they stand. `wncs init` copies them from here."""
