@@ -1,0 +1,27 @@
+# Any base with Python 3.11 or later and pip will do.
+ARG BASE=docker.io/library/python:3.12-slim
+
+FROM ${BASE} AS build
+WORKDIR /src
+
+# The dependencies come first, so that a change to the source does not fetch them again.
+# Figures and reports are drawn on the host, which keeps their libraries out of the image.
+COPY pyproject.toml .
+RUN python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+      | grep -Ev '^(matplotlib|plotly)' > requirements.txt \
+ && python3 -m venv --without-pip /opt/wncs \
+ && python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-compile -r requirements.txt \
+ && find /opt/wncs -type d -name tests -prune -exec rm -r {} +
+
+# Containers are read-only, so what every node imports is compiled here.
+COPY . .
+RUN python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-deps . \
+ && python3 -m compileall -q -x 'scipy|numba|llvmlite|pygments' /opt/wncs/lib
+
+FROM ${BASE}
+COPY --from=build /opt/wncs /opt/wncs
+ENV PATH=/opt/wncs/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
+USER 10001:10001
+WORKDIR /tmp
+ENTRYPOINT ["wncs"]
+CMD ["--help"]

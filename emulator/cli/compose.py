@@ -1,0 +1,37 @@
+"""wncs compose"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wncs.emulator.cli.options import OverwriteOption, ScenarioArgument
+from wncs.emulator.terminal import console
+
+
+def command(
+    scenario: ScenarioArgument = None,
+    group: Annotated[
+        int, typer.Option(metavar="N", help="Plants to an actuator or plant container.")
+    ] = 1,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
+        "docker-compose.yml"
+    ),
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Write a compose file that runs a scenario with every node in a container of its own.
+
+    Example:
+        wncs compose fleet.toml --group 10 --out fleet.yml
+        docker compose -f fleet.yml up --exit-code-from coordinator
+    """
+    from wncs.emulator.compose.writing import IMAGE, find_checkout, write_compose_file
+
+    containers = write_compose_file(scenario, out, group=group, overwrite=overwrite)
+    lines = [f"{out} has {containers} containers. Run them with"]
+    if find_checkout(out.parent) is None:
+        lines.append(f"  docker build -t {IMAGE} PATH_OF_THE_EMULATOR_CLONE   # once")
+    lines.append(f"  docker compose -f {shlex.quote(str(out))} up --exit-code-from coordinator")
+    for line in lines:
+        console.out().print(console.plain(line))

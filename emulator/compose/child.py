@@ -1,0 +1,35 @@
+"""Run `wncs` under a container's first process."""
+
+from __future__ import annotations
+
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def start_wncs(arguments: Sequence[str]) -> subprocess.Popen[bytes]:
+    """From here on, a request to stop the container goes to the command."""
+    child = subprocess.Popen([sys.executable, "-P", "-m", "wncs.emulator", *arguments])
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda received, _: child.send_signal(received))
+    return child
+
+
+def exit_status(child: subprocess.Popen[bytes]) -> int:
+    """Wait for it, and report death by a signal as a shell does."""
+    status = child.wait()
+    return status if status >= 0 else 128 - status
+
+
+def exit_when_stopped(status: int) -> None:
+    """A container's first process ignores every signal that it has no handler for."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda *_: sys.exit(status))
+
+
+def fail(message: str, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status
