@@ -30,8 +30,7 @@ class PayloadDraws:
         }
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
 
-    def noise(self, round_index: int, first: int, count: int, purpose: str = "noise") -> Floats:
-        out = np.empty((len(self._deviations), count))
+    def noise(self, round_index: int, first: int, out: Floats, purpose: str = "noise") -> Floats:
         self._fill(self._round_keys(purpose, round_index), first, self._deviations, out)
         return out
 

@@ -12,6 +12,7 @@ class ChannelLane:
     row: int
     h: float
     energy: float  # the sum of v² so far this round
+    delivered: float  # symbols that arrived in their own slot
     # Flags, which a group that shares a lane must agree on.
     varying: bool
     quadrature: bool
@@ -51,6 +52,7 @@ def carry(
         stamp, echo = where(sent, float(tick), EMPTY), EMPTY
         arrival = (WAS_SENT + CAME_ON_TIME) * sent
     tapes.arrival[t, i] = arrival
+    c.delivered += stamp == tick
     r = propagate(h, v, tapes.z[i, t])
     tapes.r[t, i] = r
     r_quadrature = 0.0

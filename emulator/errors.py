@@ -1,5 +1,12 @@
 """The errors that users see. Each one's text names the cause and the fix."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+
 
 class WncsError(Exception):
     """The base of every error that the emulator raises on purpose."""
@@ -14,4 +21,6 @@ class InputError(WncsError, ValueError):
 
 
 class RunError(WncsError):
-    """A run broke after it had started."""
+    """A run broke after it had started. `result` holds its finished rounds."""
+
+    result: RunResult | None = None

@@ -26,9 +26,8 @@ class Disturbance:
                 self._colourings.append((row, lower_root(plant.covariance, plant.states)))
             row += plant.states
 
-    def block(self, round_index: int, first: int, count: int) -> Floats:
-        """A row for each state. Symbols before the payload have negative numbers."""
-        w = np.empty((len(self._keys), count))
+    def block(self, round_index: int, first: int, w: Floats) -> Floats:
+        """Fill w, a row for each state. Symbols before the payload have negative numbers."""
         self._fill(subkeys(self._keys, round_index), first, self._deviations, w)
         for row, root in self._colourings:
             # Last row first, so that each reads rows that are still white. No BLAS: its

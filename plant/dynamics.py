@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from wncs.protocol.slots import OVERRIDDEN, TRIPPED, call_plugin, where
+from wncs.protocol.slots import APPLIED, LATE_DISCARDED, OVERRIDDEN, TRIPPED, call_plugin, where
 
 _LARGEST_ACTION = 1e150  # beyond it, or not a number, an action is ignored
 
@@ -18,6 +18,7 @@ class PlantLane:
     trip_limit: float
     cost: float
     steps: float
+    applied: float  # slots whose action came from a received symbol
     last_u: float
     # Flags, which a group that shares a lane must agree on.
     faulted: bool
@@ -52,7 +53,9 @@ def advance(p: Any, tapes: Any, t: int, state: Any, u: Any, status: Any) -> None
     p.last_u = u
     p.steps += live
     tapes.u[t, p.row] = u + 0.0  # no negative zero, whatever language the actuator is in
-    tapes.status[t, p.row] = where(live, status, TRIPPED)
+    status = where(live, status, TRIPPED)
+    tapes.status[t, p.row] = status
+    p.applied += (status == APPLIED) | (status == LATE_DISCARDED)
     if p.general:
         state[p.live_at] = advance_general(p, tapes, t, state, u, live)
         return

@@ -157,4 +157,13 @@ def default_full_scale(a: float, disturbance_variance: float, mode: int) -> floa
     return reach * math.sqrt(variance) or 1.0
 
 
+def full_scale(
+    quantiser: str, chosen: float | None, a: float, disturbance_variance: float, mode: int
+) -> float:
+    """The range that both ends use, or 0 for the ideal quantiser."""
+    if quantiser == "ideal":
+        return 0.0
+    return chosen or default_full_scale(a, disturbance_variance, mode)
+
+
 KERNELS = (coordinate, _cell, _hard_position, nearest_message, quantise, dequantise)

@@ -75,6 +75,7 @@ class RunSettings:
     symbols: int = 500
     symbol_time_s: float = 4e-6
     between_rounds: str = "reset"
+    trace: bool = True
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,10 @@ class Settings:
     channel: ChannelSettings = ChannelSettings()
     header: HeaderSettings = HeaderSettings()
     faults: tuple[FaultSettings, ...] = ()
+
+    @property
+    def uses_quadrature(self) -> bool:
+        return self.controller.design in ("coded", "adaptive")
 
 
 def covers(spans: Spans | None, index: int) -> bool:

@@ -66,3 +66,6 @@ def call_plugin(plugin: Any, store: Any, at: int, states: int) -> bool:
 def scrambler(round_index: int, word: int, bits: int) -> int:
     """What both ends XOR onto a coded message, so that all are equally likely at any state."""
     return (word + 7 * round_index) * 1237 & ((1 << bits) - 1)
+
+
+KERNELS = (scrambler,)

@@ -106,3 +106,6 @@ def uniforms(keys: Keys, start: int, count: int) -> Floats:
     """Samples uniform on [0, 1), a row for each key."""
     bits = random_bits(keys[:, None], _indices(start, count))
     return np.asarray((bits >> _U(11)) * 2.0**-53)
+
+
+KERNELS = (scramble, random_bits, natural_log, odd_series, standard_normal)

@@ -1,0 +1,1 @@
+"""The three ways to move a round's symbols. None of them holds an equation."""

@@ -1,0 +1,70 @@
+"""How to run a scenario. Nothing here changes its results."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.problems import suggestion
+from wncs.protocol.wire import MAX_MESSAGE_BYTES
+
+ENGINES = ("zmq", "shm", "local")
+_FASTEST_PACE, _SLOWEST_PACE = 1e-6, 1e9
+
+
+@dataclass(frozen=True)
+class Options:
+    engine: str = "zmq"
+    group: int = 1
+    pace: float | Literal["auto"] | None = None
+    pack: bool | None = None
+    cores: Iterable[int] | None = None
+    priority: bool = False
+    listen: str | None = None
+    external: str | Iterable[str] = ()
+    key: str | os.PathLike[str] | None = None
+    insecure: bool = False
+
+    def check(self, scenario: Scenario) -> None:
+        if problems := [*self._bad_values(scenario), *self._misfits(scenario)]:
+            raise InputError("\n".join(problems))
+
+    def _bad_values(self, scenario: Scenario) -> Iterable[str]:
+        if self.engine not in ENGINES:
+            yield f"--engine: there is no {self.engine!r}; {suggestion(str(self.engine), ENGINES)}"
+        settings = resolve(scenario)
+        if not isinstance(self.group, numbers.Integral) or self.group < 1:
+            yield f"--group: {self.group!r} is not a number of plants; give 1 or more"
+        elif self.engine != "local":
+            most = MAX_MESSAGE_BYTES // (8 * settings.channel.pilots + 200)
+            if min(self.group, len(settings.plants)) > most:
+                yield f"--group: so many plants' pilots do not fit a message; give at most {most}"
+        if self.pace not in (None, "auto") and not (
+            isinstance(self.pace, numbers.Real)
+            and math.isfinite(self.pace)
+            and _FASTEST_PACE <= float(self.pace) <= _SLOWEST_PACE
+        ):
+            yield f"--pace: {self.pace!r} is no slowdown; give 1 for real time, more, or auto"
+
+    def _misfits(self, scenario: Scenario) -> Iterable[str]:
+        if self.engine == "local":
+            for name in ("pace", "cores", "priority", "listen", "external"):
+                if getattr(self, name):
+                    yield f"--{name}: the local engine has no nodes; use --engine zmq or shm"
+        if self.engine == "shm" and sys.platform != "linux":
+            yield "--engine: shm needs Linux; use zmq or local"
+        if self.engine == "shm" and self.external:
+            yield "--external: shm starts its own nodes, since they share memory; use --engine zmq"
+        if self.pack and self.engine != "shm":
+            yield "--pack: only shm packs roles together; add --engine shm, or use --group"
+        if self.external and not self.listen:
+            yield "--external: those nodes need an address to join; add --listen HOST:PORT"
+        if self.insecure and self.key:
+            yield "--insecure: this contradicts --key (or WNCS_KEY); give one of them"

@@ -1,0 +1,36 @@
+"""Users' per-symbol functions, as the lanes of one station call them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+from wncs.emulator.errors import RunError
+from wncs.emulator.plugins.binding import bind
+from wncs.emulator.stations.lanes import Table
+from wncs.protocol.settings import PlantSettings
+from wncs.protocol.streams import Floats
+
+
+class LanePlugins:
+    def __init__(self, kind: Literal["dynamics", "law"], plants: Sequence[PlantSettings]) -> None:
+        self._kind, self._plants = kind, plants
+        self.bound = {
+            row: bind(plugin, kind, plant.states)
+            for row, plant in enumerate(plants)
+            if (plugin := getattr(plant, kind))
+        }
+
+    def attach(self, lanes: Table) -> None:
+        for row, plugin in self.bound.items():
+            lanes["has_plugin"][row], lanes["plugin"][row] = True, plugin.address
+
+    def check(self, lanes: Table, store: Floats, round_index: int) -> None:
+        for row, plugin in self.bound.items():
+            if lanes["failed"][row]:
+                name = self._plants[row].name
+                node = "the controller" if self._kind == "law" else f"the plant node of {name}"
+                raise RunError(
+                    f"the {self._kind} of {name} failed in round {round_index}, on {node}: "
+                    + plugin.explain(store, int(lanes["store_at"][row]))
+                )
