@@ -1,0 +1,90 @@
+"""`wncs export`."""
+
+import os
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+from typer import Argument, Option
+
+from wncs.emulator.cli.options import OverwriteOption
+from wncs.emulator.errors import InputError
+from wncs.emulator.exports.files import check_destination, write_whole
+from wncs.emulator.terminal.console import err, plain
+
+_RECORDS = ("summary.json", "scenario.toml", "events.jsonl", "timeline.json", "trace")
+
+
+def command(
+    run: Annotated[Path, Argument(metavar="RUN", help="A run's folder.")],
+    csv: Annotated[
+        Path | None, Option(metavar="FILE", help="The trace, a row for each symbol and plant.")
+    ] = None,
+    mat: Annotated[
+        Path | None, Option(metavar="FILE", help="The trace, for MATLAB, Octave or SciPy.")
+    ] = None,
+    perfetto: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The timeline of nodes and hops of a zmq or shm run."),
+    ] = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Write a run's trace or timeline for other tools, in one format or several.
+
+    Examples:
+        wncs export first --csv first.csv
+        wncs export first --mat first.mat --perfetto timeline.json
+    """
+    from wncs.emulator.exports.csv_trace import write_csv
+    from wncs.emulator.exports.matlab import check_mat, write_mat
+    from wncs.emulator.exports.perfetto import read_timeline, write_perfetto
+    from wncs.emulator.recording.result import load_run
+
+    _check_paths([path for path in (csv, mat, perfetto) if path], run, overwrite)
+    result = load_run(run)
+    if (csv or mat) and not result.has_trace:
+        raise InputError(f"{run}: this run has no trace; run it again with --set run.trace=true")
+    writers: dict[Path, Callable[[BinaryIO], None]] = {}
+    if mat:
+        check_mat(result)
+        writers[mat] = partial(write_mat, result)
+    if perfetto:
+        writers[perfetto] = partial(write_perfetto, read_timeline(result))
+    if csv:
+        writers[csv] = partial(write_csv, result)
+
+    with _interruptible():
+        write_whole(writers)
+    if result.rounds < result.summary["planned_rounds"]:
+        finished = f"{result.rounds:,} of its {result.summary['planned_rounds']:,} rounds"
+        err().print(f"warning: this run finished only {finished}")
+    for path in writers:
+        err().print(f"wrote {plain(path)}")
+
+
+def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
+    if not paths:
+        raise InputError("nothing to write; give --csv FILE, --mat FILE or --perfetto FILE")
+    records = [os.path.realpath(run / name) for name in _RECORDS]
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    for path, target in zip(paths, targets, strict=True):
+        if str(path) == "-":
+            raise InputError("-: name a file, or /dev/stdout to write to a pipe")
+        if targets.count(target) > 1:
+            raise InputError(f"{path}: named for two formats; give each its own file")
+        if any(map(target.is_relative_to, records)):
+            raise InputError(f"{path}: this is part of the run's own record; choose another name")
+        check_destination(path, overwrite)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, so that a large draft is not left behind."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

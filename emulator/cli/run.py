@@ -1,0 +1,131 @@
+"""`wncs run`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from wncs.emulator.cli.options import JsonOption, OverwriteOption, ScenarioArgument, SetOption
+from wncs.emulator.cli.run_options import parse_cores, parse_external, parse_pace, run_folder
+from wncs.emulator.errors import RunError
+from wncs.emulator.terminal import console
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+
+_ENGINE = (
+    "zmq: a process a node, and a real message a symbol. shm: those processes, with symbols"
+    " through shared memory. local: one compiled process."
+)
+_PACE = (
+    "Hold the payload to the wall clock, this many times slower: 1 is real time, and auto the"
+    " fastest that the host holds. Without it, as fast as it goes."
+)
+_PACK = "shm: put the roles in as many processes as there are cores. By default, when it must."
+_EXTERNAL = (
+    "Nodes that others start with `wncs node`: all, or such as controller or actuator:arm."
+    " Repeatable, or separated by commas."
+)
+_KEY = "The coordinator's key, from `wncs keys`."
+
+
+def command(
+    scenario: ScenarioArgument = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run's folder. By default a new one in runs/.")
+    ] = None,
+    overwrite: OverwriteOption = False,
+    assignments: SetOption = None,
+    as_json: JsonOption = False,
+    report: Annotated[
+        bool, Option("--report", help="Also write report.html in the run's folder.")
+    ] = False,
+    engine: Annotated[str, Option(metavar="zmq|shm|local", help=_ENGINE)] = "zmq",
+    group: Annotated[int, Option(metavar="N", help="Plants to an actuator or plant process.")] = 1,
+    pace: Annotated[str | None, Option(metavar="SLOWDOWN|auto", help=_PACE)] = None,
+    pack: Annotated[bool | None, Option("--pack/--no-pack", help=_PACK)] = None,
+    cores: Annotated[
+        str | None, Option(metavar="LIST", help="The cores to run on, such as 0,2-3.")
+    ] = None,
+    priority: Annotated[bool, Option("--priority", help="Ask for real-time scheduling.")] = False,
+    listen: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="The address at which nodes join.")
+    ] = None,
+    external: Annotated[list[str] | None, Option(metavar="NODE", help=_EXTERNAL)] = None,
+    key: Annotated[Path | None, Option(metavar="FILE", envvar="WNCS_KEY", help=_KEY)] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback without keys or encryption.")
+    ] = False,
+) -> None:
+    """Run a scenario, record it in a folder, and show how each plant fared.
+
+    Examples:
+        wncs run
+        wncs run cell.toml --out first --set controller.power="10 dBm" --report
+        wncs run cell.toml --engine shm --pace 1
+        wncs run cell.toml --listen 127.0.0.1:5555 --external actuator:arm
+    """
+    from wncs.emulator.api import run
+    from wncs.emulator.recording.result import load_run
+    from wncs.emulator.scenario import load_scenario, resolve
+    from wncs.emulator.terminal.tally import Tally
+    from wncs.emulator.terminal.watching import Watcher
+
+    loaded = load_scenario(scenario, assignments or ())
+    settings = resolve(loaded)
+    names = [plant.name for plant in settings.plants]
+    tally = Tally(names, settings.run.rounds, settings.run.symbols)
+    watcher = Watcher(tally, has_external_nodes=bool(external))
+
+    with run_folder(out) as folder:
+        try:
+            with watcher.showing():
+                result = run(
+                    loaded,
+                    out=folder,
+                    overwrite=overwrite,
+                    engine=engine.strip().lower(),
+                    group=group,
+                    pace=parse_pace(pace),
+                    pack=pack,
+                    cores=parse_cores(cores),
+                    priority=priority,
+                    listen=listen,
+                    external=parse_external(external or ()),
+                    key=key,
+                    insecure=insecure,
+                    on_event=watcher.on_event,
+                )
+        except RunError as error:
+            if error.result is not None:
+                _conclude(error.result, folder, watcher.notices, as_json, report)
+            raise
+        except KeyboardInterrupt:
+            # If this run never began, the folder is empty or still holds an earlier one.
+            if watcher.ended:
+                _conclude(load_run(folder), folder, watcher.notices, as_json, report=False)
+            raise
+    _conclude(result, folder, watcher.notices, as_json, report)
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def _conclude(result: RunResult, folder: Path, told: set[str], as_json: bool, report: bool) -> None:
+    from wncs.emulator.terminal.closing import print_closing, print_fact
+
+    page = console.err() if as_json else console.out()
+    if as_json:
+        console.print_json(result.summary)
+    else:
+        on_one_screen = sys.stdout.isatty() and sys.stderr.isatty()
+        print_closing(page, result.summary, told if on_one_screen else ())
+    print_fact(page, "folder", folder)
+    if report:
+        from wncs.emulator.report import write_report
+
+        write_report([result], folder / "report.html")
+        print_fact(page, "report", folder / "report.html")

@@ -1,0 +1,83 @@
+"""Reading the options of `wncs run` that are more than one plain value."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+from wncs.emulator.errors import InputError
+
+_RUNS = Path("runs")
+_CORE_RANGE = re.compile(r"\s*([0-9]{1,4})\s*(?:-\s*([0-9]{1,4})\s*)?")
+_NEXT_NODE = re.compile(r",(?=\s*(?:all|controller|channel|actuator|plant)\s*(?:[:,]|$))", re.I)
+
+
+def parse_pace(text: str | None) -> float | str | None:
+    if text is None:
+        return None
+    if text.strip().lower() == "auto":
+        return "auto"
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise InputError(f"--pace {text}: give a slowdown above 0, such as 1 for real time, or auto")
+
+
+def parse_cores(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    cores: set[int] = set()
+    for part in text.split(","):
+        match = _CORE_RANGE.fullmatch(part)
+        if not match or not (span := range(int(match[1]), int(match[2] or match[1]) + 1)):
+            raise InputError(f"--cores {text}: give core numbers and ranges, such as 0,2-3")
+        cores.update(span)
+    return sorted(cores)
+
+
+def parse_external(texts: Sequence[str]) -> str | list[str]:
+    """Split lists of nodes. After ROLE:, a comma is part of a name unless a role follows it."""
+    nodes = []
+    for text in texts:
+        for part in _NEXT_NODE.split(text):
+            roles, colon, plant = part.partition(":")
+            *others, last = roles.split(",")
+            nodes += [node.strip() for node in (*others, last + colon + plant)]
+    return "all" if any(node.lower() == "all" for node in nodes) else nodes
+
+
+@contextmanager
+def run_folder(chosen: Path | None) -> Iterator[Path]:
+    """The user's folder, or else a new one under ./runs, which goes again if it stays empty."""
+    if chosen is not None:
+        yield chosen
+        return
+    had_runs = _RUNS.exists()
+    folder = _claim_folder()
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+            if not had_runs:
+                _RUNS.rmdir()
+
+
+def _claim_folder() -> Path:
+    """Making a folder is atomic, so runs that start in the same second each get their own."""
+    stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
+    attempts = itertools.count(1)
+    while True:
+        attempt = next(attempts)
+        folder = _RUNS / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if isinstance(error, FileExistsError) and _RUNS.is_dir():
+                continue
+            fix = "choose another place with --out"
+            raise InputError(f"{folder}: cannot be made ({error.strerror}); {fix}") from None
+        return folder

@@ -1,0 +1,21 @@
+"""Each plant's mode in each round."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import groupby, islice
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+
+MODE_NAMES = ("self-control", "remote", "offline")
+
+
+def modes_by_round(result: RunResult) -> Iterator[list[int]]:
+    """The plants' indices into MODE_NAMES, one finished round at a time."""
+    names = result.plant_names
+    rounds = groupby(result.iter_events("plant_round"), key=lambda event: event["round"])
+    for _, events in islice(rounds, result.rounds):
+        modes = {event["plant"]: event["mode"] for event in events}
+        yield [MODE_NAMES.index(modes[name]) for name in names]
