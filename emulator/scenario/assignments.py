@@ -154,7 +154,7 @@ def _drop_keys_of_former_choices(
         if (rule.switch_table, rule.switch) in assigned and (rule.table, rule.key) not in assigned:
             default = SECTIONS[rule.switch_table].model_fields[rule.switch].default
             old, new = (
-                squeeze(str(version[rule.switch_table].get(rule.switch, default)))
+                squeeze(shown(version[rule.switch_table].get(rule.switch, default)).strip('"'))
                 for version in (before, document)
             )
             choices = [squeeze(choice) for choice in rule.choices]

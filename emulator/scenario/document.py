@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MAX_ENTRIES, MAX_SCENARIO_BYTES
@@ -119,7 +121,7 @@ def tidy_list(value: object, table: str, problems: Problems) -> list[Entry]:
         return []
     if isinstance(value, Mapping | Table):
         value = [value]
-    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+    if isinstance(value, str | bytes) or not np.iterable(value):
         problems.add(table, f"{shown(value)} is not a list of tables; start each with [[{table}]]")
         problems.mark_unreadable(table, "name")
         return []

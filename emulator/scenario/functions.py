@@ -99,6 +99,8 @@ def _pickle_by_value(function: Callable[..., Any], module_name: str) -> bytes:
     """Nodes may be unable to import the user's module, so its code travels with the function."""
     import cloudpickle
 
+    from wncs.emulator.plugins.pickling import pickle_function
+
     module = sys.modules.get(module_name)
     file = getattr(module, "__file__", None)
     libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -107,4 +109,4 @@ def _pickle_by_value(function: Callable[..., Any], module_name: str) -> bytes:
         if is_the_users and module_name not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return bytes(cloudpickle.dumps(function))
+        return pickle_function(function)

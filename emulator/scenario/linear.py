@@ -71,7 +71,9 @@ def unreachable_mode(a: Matrix, b: Matrix, continuous: bool) -> complex | None:
     from scipy.linalg import matrix_balance
 
     # States in very different units can make a real coupling look like rounding.
-    _, (scale, _) = matrix_balance(a - np.diag(np.diag(a)), permute=False, separate=True)
+    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops them
+        _, (scale, _) = matrix_balance(a - np.diag(np.diag(a)), permute=False, separate=True)
+    scale = np.clip(scale, 2.0**-100, 2.0**100)
     return _unreachable_mode(a * scale / scale[:, None], b / scale[:, None], continuous)
 
 

@@ -56,9 +56,10 @@ def shown(value: object) -> str:
         return '"' + printable(value if len(value) <= 60 else value[:57] + "...") + '"'
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, int) and value.bit_length() > 128:
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python prints no integer of over 4,300 digits
         return "a number of that size"
-    return reprlib.repr(value)
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

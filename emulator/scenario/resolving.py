@@ -50,7 +50,9 @@ def check(
     run = tables.run
     symbol_time_s = units.parse_duration(run.symbol_time)
     settings = Settings(
-        run=RunSettings(run.seed, run.rounds, run.symbols, symbol_time_s, run.between_rounds),
+        run=RunSettings(
+            run.seed, run.rounds, run.symbols, symbol_time_s, run.between_rounds, run.trace
+        ),
         controller=_controller(tables, problems),
         channel=_channel(tables, known_gains or _gains(tables, plants, problems)),
         header=_header(tables, problems),

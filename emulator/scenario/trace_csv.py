@@ -80,7 +80,7 @@ def _read_rows(
         if marks >= {",", "."}:
             raise InputError(f"line {line}: decimal commas and points are mixed; use one kind")
         lines.append(line)
-    values = np.array(real) + 1j * np.array(imaginary) if is_complex else np.array(real)
+    values = np.column_stack([real, imaginary]).view(complex) if is_complex else np.array(real)
     return Samples(values.reshape(-1, len(plants)), columns.unit, lines)
 
 
