@@ -1,0 +1,136 @@
+"""The worker pool's interface on a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+import queue
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any
+
+import cloudpickle
+
+from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.studies.workers import Outcome, Task, describe
+
+CONNECT_TIMEOUT_S = 10.0
+WORKER_TIMEOUT_S = 60.0
+_POLL_S = 1.0
+_RESUME = "then run the same sweep again to resume"
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of that scheduler, which leaves a caller's own default client alone."""
+    try:
+        import distributed
+    except ImportError:
+        fix = 'pip install "wncs-emulator[cluster]"'
+        raise InputError(f"--scheduler needs Dask, which is not installed; run: {fix}") from None
+    if not isinstance(address, str) or not address.strip():
+        raise InputError("the scheduler's address is missing; write such as tcp://HOST:8786")
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)  # it logs tracebacks for what is reported here in plain words
+    try:
+        try:
+            client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except Exception as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address} ({describe(error)}); "
+                "start one with `dask scheduler`, and give its address as tcp://HOST:PORT"
+            ) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=2)
+    finally:
+        log.setLevel(level)
+
+
+def run_tasks_on(
+    client: Any, function: Callable[[Task], Any], tasks: Iterable[Task]
+) -> contextlib.closing[Generator[Outcome[Task], None, None]]:
+    """As `run_tasks`. It raises RunError if the scheduler goes away, or has no workers."""
+
+    def outcomes() -> Generator[Outcome[Task], None, None]:
+        try:
+            yield from _outcomes(client, function, iter(tasks))
+        except RunError:
+            raise
+        except Exception as error:  # which kind depends on the call that notices the loss
+            cause = f"lost the Dask scheduler ({describe(error).splitlines()[0]})"
+            raise RunError(f"{cause}; start it again, {_RESUME}") from error
+
+    return contextlib.closing(outcomes())
+
+
+def _outcomes(
+    client: Any, function: Callable[[Task], Any], tasks: Iterator[Task]
+) -> Iterator[Outcome[Task]]:
+    from distributed import KilledWorker
+
+    # Nested, and given bytes, so that the scheduler need not be able to import this package.
+    def call(job: bytes) -> tuple[Any, str | None]:
+        import pickle
+
+        try:
+            function, task, describe = pickle.loads(job)
+        except Exception as error:
+            return None, f"{error!r} on a Dask worker; install the same wncs-emulator there"
+        try:
+            return function(task), None
+        except (Exception, SystemExit) as error:
+            return None, describe(error)
+
+    def submit(task: Task) -> Any:
+        return client.submit(call, cloudpickle.dumps((function, task, describe)), pure=False)
+
+    # Dask blames a worker's death on every task that it held, so each gets a last try alone.
+    suspects = []
+    for task, future in _finish(client, submit, tasks):
+        if isinstance(future.exception(), KilledWorker):
+            suspects.append(task)
+        else:
+            yield Outcome(task, *future.result())
+    for suspect in suspects:
+        for task, future in _finish(client, submit, iter([suspect])):
+            if isinstance(future.exception(), KilledWorker):
+                yield Outcome(task, None, "it killed each Dask worker that tried it")
+            else:
+                yield Outcome(task, *future.result())
+
+
+def _finish(
+    client: Any, submit: Callable[[Task], Any], tasks: Iterator[Task]
+) -> Iterator[tuple[Task, Any]]:
+    """Each task with its finished future, while keeping a few tasks ahead of the workers."""
+    pending: dict[Any, Task] = {}
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threads, counted, staffed = 0, -_POLL_S, time.monotonic()
+    while True:
+        if (now := time.monotonic()) - counted >= _POLL_S:
+            threads, counted = _count_threads(client), now
+            staffed = now if threads else staffed
+            if now - staffed > WORKER_TIMEOUT_S:
+                raise RunError(
+                    f"the Dask scheduler has had no worker for {WORKER_TIMEOUT_S:g} s; "
+                    f"start some with `dask worker ADDRESS`, {_RESUME}"
+                )
+        room = max(4 * max(threads, 1) - len(pending), 0)
+        for task in itertools.islice(tasks, room):
+            pending[future := submit(task)] = task
+            future.add_done_callback(done.put)
+        if not pending:
+            return
+        with contextlib.suppress(queue.Empty):
+            future = done.get(timeout=_POLL_S)
+            yield pending.pop(future), future
+
+
+def _count_threads(client: Any) -> int:
+    threads: dict[str, int] = client.nthreads(callback_timeout=CONNECT_TIMEOUT_S)
+    return sum(threads.values())

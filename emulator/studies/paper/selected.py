@@ -1,0 +1,79 @@
+"""The mean number of plants selected in Rayleigh fading."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from wncs.controller.design import count_selected, least_snr
+from wncs.emulator.studies.paper import common
+from wncs.emulator.studies.paper.common import Job, Row, columns
+from wncs.emulator.studies.pooling import half_width
+from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
+
+A = 1.1
+PLANT_COUNTS = (2, 4, 6)
+FIRST_DBM, LAST_DBM = -15, 25
+DRAWS = 1_000_000
+ROUNDS = 300
+_BLOCK = 20_000
+
+
+def jobs() -> list[Job]:
+    powers = range(FIRST_DBM, LAST_DBM + 1, 5)
+    return [
+        *(partial(draw_channels, plants) for plants in PLANT_COUNTS),
+        *(partial(measure, plants, power_dbm) for plants in PLANT_COUNTS for power_dbm in powers),
+    ]
+
+
+def draw_channels(plants: int, draws: int = DRAWS) -> list[Row]:
+    powers = range(FIRST_DBM, LAST_DBM + 1)
+    random, totals = np.random.default_rng(plants), np.zeros(len(powers))
+    for done in range(0, draws, _BLOCK):
+        gains = random.exponential(common.POWER_GAINS[0], (min(_BLOCK, draws - done), plants))
+        least_w = np.sort(least_snr(A) * common.NOISE_W / gains)
+        totals += [count_selected(least_w, common.watts(power)).sum() for power in powers]
+    return [
+        {"plants": plants, "source": "draws", "limit_dbm": power_dbm, "selected": total / draws}
+        for power_dbm, total in zip(powers, totals.tolist(), strict=True)
+    ]
+
+
+def measure(plants: int, power_dbm: float) -> list[Row]:
+    scenario = common.paper_scenario(
+        power_dbm,
+        [{"name": f"one of {plants}", "a": A, "count": plants}],
+        channel={"fading": "rayleigh"},
+        run={"rounds": ROUNDS, "symbols": 10},
+    )
+    remote = common.run_locally(scenario).events("plant_round", mode="remote")
+    counts = np.bincount([event["round"] for event in remote], minlength=ROUNDS)
+    mean = float(counts.mean())
+    reach = half_width(float(counts.std(ddof=1)) / math.sqrt(ROUNDS), ROUNDS - 1)
+    row = {"plants": plants, "source": "measured", "limit_dbm": power_dbm, "selected": mean}
+    return [row | {"selected_low": mean - reach, "selected_high": mean + reach}]
+
+
+def draw(rows: list[Row], path: Path) -> None:
+    with drawing(path, 8.0, 3.7) as figure:
+        axes = figure.subplots()
+        entries = []
+        for plants, colour, marker in zip(PLANT_COUNTS, COLOURS, MARKERS, strict=False):
+            drawn = columns(rows, plants=plants, source="draws")
+            axes.plot(drawn("limit_dbm"), drawn("selected"), color=colour)
+            seen = columns(rows, plants=plants, source="measured")
+            points = map(seen, ("limit_dbm", "selected", "selected_low", "selected_high"))
+            common.draw_points(axes, *points, color=colour, marker=marker)
+            entries.append(legend_entry(f"{plants} plants", colour, marker=marker))
+        entries.reverse()  # as the curves are stacked
+        entries += [
+            legend_entry(f"{DRAWS:,} channel draws"),
+            legend_entry(f"measured in {ROUNDS} rounds, 95% interval", marker="o", ls="none"),
+        ]
+        axes.set(xlabel="power limit $P_0$ (dBm)", ylabel="mean number of plants selected")
+        axes.set_ylim(0, max(PLANT_COUNTS) + 0.3)
+        axes.legend(handles=entries, loc="upper left")

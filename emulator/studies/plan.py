@@ -1,0 +1,120 @@
+"""The runs that a sweep consists of, checked before any of them starts."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+import random
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import wncs.emulator
+from wncs.emulator.errors import InputError
+from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.document import key_spelling
+from wncs.emulator.scenario.problems import shown
+from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
+
+MAX_RUNS = 1_000_000
+_MOST_TRIED = 200
+
+Point = tuple[int, ...]
+"""An index into each axis."""
+
+
+class Plan:
+    """Every combination of the axes' values, once for each seed. Runs count through the seeds
+    first, then through the last axis."""
+
+    def __init__(
+        self, base: Scenario, vary: Mapping[str, Any] | None, seeds: object, trace: bool
+    ) -> None:
+        self.base, self.trace = base, trace
+        axes = _read_axes({} if vary is None else vary)
+        if listed := axes.pop("run.seed", None):
+            if seeds is not None:
+                raise InputError("run.seed is varied and seeds are given too; keep one of them")
+            seeds = listed.values
+        self.axes = list(axes.values())
+        self.seeds = read_seeds(1 if seeds is None else seeds, base.run.seed)
+        self.shape = tuple(len(axis.values) for axis in self.axes)
+        self.runs = math.prod(self.shape) * len(self.seeds)
+        if self.runs > MAX_RUNS:
+            raise InputError(
+                f"that is {self.runs:,} runs, over the limit of {MAX_RUNS:,}; "
+                "take fewer values or seeds"
+            )
+        self.identity = {
+            "version": wncs.emulator.__version__,
+            "varied values": [[axis.key, axis.labels()] for axis in self.axes],
+            "seeds": list(self.seeds),
+            "choice of tracing": trace,
+            "scenario": self._check_values(),
+        }
+
+    def points(self) -> Iterator[Point]:
+        return itertools.product(*map(range, self.shape))
+
+    def scenario(self, point: Point, seed: int) -> Scenario:
+        values = {axis.key: axis.values[i] for axis, i in zip(self.axes, point, strict=True)}
+        return self.base.with_values(values | {"run.seed": seed, "run.trace": self.trace})
+
+    def _check_values(self) -> str:
+        """Refuse a value that fits no point. Values that only clash fail their own point, later.
+
+        Returns a hash of a scenario with each value, which covers the files that they name.
+        """
+        digest = hashlib.sha256()
+        fitting: set[tuple[int, int]] = set()
+        for position, size in enumerate(self.shape or (1,)):
+            for index in range(size):
+                if (position, index) not in fitting:
+                    point, scenario = self._find_point(position, index)
+                    fitting.update(enumerate(point))
+                    digest.update(_essence(scenario))
+        return digest.hexdigest()
+
+    def _find_point(self, position: int, index: int) -> tuple[Point, Scenario]:
+        choices = [(index,) if at == position else range(n) for at, n in enumerate(self.shape)]
+        candidates = itertools.islice(itertools.product(*choices), _MOST_TRIED)
+        if math.prod(map(len, choices)) > _MOST_TRIED:
+            pick = random.Random(0).choice
+            drawn = (tuple(map(pick, choices)) for _ in range(_MOST_TRIED))
+            candidates = itertools.islice(itertools.chain([next(candidates)], drawn), _MOST_TRIED)
+        refusals = []
+        for point in candidates:
+            try:
+                return point, self.scenario(point, self.seeds[0])
+            except InputError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+
+def _read_axes(vary: Mapping[str, Any]) -> dict[str, Axis]:
+    if not isinstance(vary, Mapping):
+        example = '{"controller.power": ["10 dBm", "20 dBm"]}'
+        raise InputError(f"{shown(vary)} is not a dict of keys and values; write such as {example}")
+    axes: dict[str, Axis] = {}
+    for key, given in vary.items():
+        spelling = ".".join(map(key_spelling, str(key).split(".")))
+        if spelling in axes:
+            raise InputError(f"{key} is varied twice; give all its values in one list")
+        if spelling == "run.trace":
+            raise InputError("run.trace changes no result; to keep every trace, use --trace")
+        axes[spelling] = read_axis(str(key).strip(), given)
+    return axes
+
+
+def _essence(scenario: Scenario) -> bytes:
+    """What decides the results. A plug-in's path does not, so a project folder may move."""
+    settings = dataclasses.asdict(
+        resolve(scenario), dict_factory=lambda pairs: {k: v for k, v in pairs if k != "path"}
+    )
+    expectations = [vars(expectation) for expectation in scenario.expect]
+    text = json.dumps(
+        [settings, expectations], default=lambda data: hashlib.sha256(data).hexdigest()
+    )
+    return text.encode()
