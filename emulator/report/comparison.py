@@ -1,0 +1,172 @@
+"""Where two runs part. Plants are matched by name, and symbols by round and place in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wncs.emulator.report.analysis import Analysis
+from wncs.emulator.report.ledger import Outcome
+from wncs.emulator.report.states import VALUES_IN_A_BLOCK, state_columns
+from wncs.emulator.report.wording import listed, shortened, state_name
+from wncs.emulator.terminal.layout import counted
+from wncs.protocol import slots
+
+# In the order of cause and effect within a symbol, so that the first named is the nearest cause.
+_SIGNALS = ("x", "v", "v_quadrature", "r", "r_quadrature", "u", "status", "arrival")
+_ARRIVALS = ((slots.WAS_SENT, "sent"), (slots.CAME_ON_TIME, "on time"), (slots.CAME_LATE, "late"))
+
+
+class Parting(NamedTuple):
+    round: int
+    symbol: int | None  # None if only the round is known
+    plant: str | None = None
+    signal: str | None = None
+    values: tuple[str, str] | None = None
+
+
+class Comparison:
+    def __init__(self, a: Analysis, b: Analysis) -> None:
+        self.a, self.b = a, b
+        self.shared = [name for name in a.ledger.index_of if name in b.ledger.index_of]
+        self.rounds = min(a.result.rounds, b.result.rounds)
+        self.symbols = min(a.ledger.symbols, b.ledger.symbols)
+        self.by_symbol = bool(a.states and b.states)
+        self.mismatches = list(self._mismatches())
+        self.parting: Parting | None = None
+        if self.shared and self.rounds:
+            by_symbol = self._first_symbol() if self.by_symbol else None
+            self.parting = by_symbol or self._first_round()
+
+    def changed_settings(self) -> list[tuple[str, str, str]]:
+        """The scenario's keys that differ, with both values."""
+        if not (self.a.scenario and self.b.scenario):
+            return []
+        a, b = dict(_flattened(self.a.scenario)), dict(_flattened(self.b.scenario))
+        changed = [key for key in a | b if a.get(key) != b.get(key)]
+        changed.sort(key=lambda key: key not in a or key not in b)
+        return [(key, _setting(key, a), _setting(key, b)) for key in changed]
+
+    def _mismatches(self) -> Iterator[str]:
+        a, b = self.a, self.b
+        for label, own, other in (("A", a, b), ("B", b, a)):
+            if extra := [name for name in own.ledger.index_of if name not in other.ledger.index_of]:
+                yield f"Only run {label} has {listed(extra)}."
+        if a.result.rounds != b.result.rounds:
+            finished = f"Run A finished {counted(a.result.rounds, 'round')}"
+            longer = "A" if a.result.rounds > b.result.rounds else "B"
+            yield (
+                f"{finished} and run B {b.result.rounds:,}:"
+                f" from round {self.rounds}, symbol 0, run {longer} goes on alone."
+            )
+        if a.ledger.symbols != b.ledger.symbols:
+            yield (
+                f"A round has {counted(a.ledger.symbols, 'symbol')} in run A and"
+                f" {b.ledger.symbols:,} in run B: from round 0, symbol {self.symbols},"
+                " one goes on alone. The start of each round is compared."
+            )
+        if resized := [name for name in self.shared if _states(a, name) != _states(b, name)]:
+            yield f"The number of states differs for {listed(resized)}."
+
+    def _first_symbol(self) -> Parting | None:
+        first = None
+        for signal in _SIGNALS:
+            if signal in self.a.summary["signals"] and signal in self.b.summary["signals"]:
+                found = self._first_in(signal, first.round + 1 if first else self.rounds)
+                if found and (first is None or found[:2] < first[:2]):
+                    first = found
+        return first
+
+    def _first_in(self, signal: str, rounds: int) -> Parting | None:
+        owners, *columns = self._columns(signal)
+        a, b = (np.asarray(run.result.signal(signal)) for run in (self.a, self.b))
+        for block in _blocks(rounds, self.symbols, len(owners)):
+            ours, theirs = a[block][..., columns[0]], b[block][..., columns[1]]
+            differs = ours != theirs
+            if differs.any():
+                at = np.unravel_index(differs.argmax(), differs.shape)
+                values = (_value(signal, ours[at]), _value(signal, theirs[at]))
+                moment = (block[0].start + int(at[0]), block[1].start + int(at[1]))
+                return Parting(*moment, *owners[at[2]], values)
+        return None
+
+    def _columns(self, signal: str) -> tuple[list[tuple[str, str]], list[int], list[int]]:
+        """The plant and name of each column that both runs have, and its place in each."""
+        if signal != "x":
+            owners = [(name, signal) for name in self.shared]
+            return owners, self._indices(self.a), self._indices(self.b)
+        owners, ours, theirs = [], [], []
+        of_a, of_b = state_columns(self.a.result), state_columns(self.b.result)
+        for name, i, j in zip(self.shared, *map(self._indices, (self.a, self.b)), strict=True):
+            both = min(len(of_a[i]), len(of_b[j]))
+            owners += [(name, state_name(state, len(of_a[i]))) for state in range(both)]
+            ours += of_a[i][:both]
+            theirs += of_b[j][:both]
+        return owners, ours, theirs
+
+    def _indices(self, run: Analysis) -> list[int]:
+        return [run.ledger.index_of[name] for name in self.shared]
+
+    def _first_round(self) -> Parting | None:
+        """What the events alone can tell: a mode, a round's cost, or the digest so far."""
+        a, b = self.a.ledger, self.b.ledger
+        ours = a.plant_rounds[: self.rounds, self._indices(self.a)]
+        theirs = b.plant_rounds[: self.rounds, self._indices(self.b)]
+        found = []
+        costs_tell = not self.by_symbol and a.symbols == b.symbols
+        for field in ("outcome", "cost") if costs_tell else ("outcome",):
+            differs = (ours[field] != theirs[field]) & ~np.isnan(ours[field] + theirs[field])
+            if differs.any():
+                at = np.unravel_index(differs.argmax(), differs.shape)
+                values = (_value(field, ours[field][at]), _value(field, theirs[field][at]))
+                signal = "mode" if field == "outcome" else field
+                found.append(Parting(int(at[0]), None, self.shared[at[1]], signal, values))
+        if costs_tell and list(a.index_of) == list(b.index_of):
+            digests = enumerate(zip(a.digests, b.digests, strict=False))
+            found += [Parting(index, None) for index, (one, other) in digests if one != other][:1]
+        return min(found, key=lambda parting: parting.round, default=None)
+
+
+def _states(run: Analysis, name: str) -> int:
+    return int(run.summary["plants"][run.ledger.index_of[name]]["states"])
+
+
+def _blocks(rounds: int, symbols: int, width: int) -> Iterator[tuple[slice, slice]]:
+    """In order of time: several short rounds at once, or a long one in pieces."""
+    symbols_at_once = min(symbols, max(1, VALUES_IN_A_BLOCK // width))
+    rounds_at_once = max(1, VALUES_IN_A_BLOCK // (width * symbols))
+    for first in range(0, rounds, rounds_at_once):
+        for start in range(0, symbols, symbols_at_once):
+            yield (
+                slice(first, min(rounds, first + rounds_at_once)),
+                slice(start, min(symbols, start + symbols_at_once)),
+            )
+
+
+def _value(signal: str, value: Any) -> str:
+    if signal == "outcome":
+        return Outcome(value).label
+    if signal == "status":
+        late, source = divmod(int(value), int(slots.LATE_DISCARDED))
+        return slots.STATUS_NAMES[source] + (", a late symbol discarded" if late else "")
+    if signal == "arrival":
+        return ", ".join(name for bit, name in _ARRIVALS if value & int(bit)) or "nothing sent"
+    return repr(float(value))
+
+
+def _flattened(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for section, content in document.items():
+        if isinstance(content, dict):
+            yield from ((f"{section}.{key}", value) for key, value in content.items())
+        elif isinstance(content, list):
+            for place, entry in enumerate(content, 1):
+                label = f"{section}.{entry.get('name', f'#{place}')}"
+                yield from ((f"{label}.{key}", v) for key, v in entry.items() if key != "name")
+
+
+def _setting(key: str, settings: dict[str, Any]) -> str:
+    if key not in settings:
+        return "not set"
+    return "(a secret)" if key == "header.key" else shortened(str(settings[key]), 80)

@@ -1,0 +1,105 @@
+"""The opening of a page about two runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from wncs.emulator.report.comparison import Comparison, Parting
+from wncs.emulator.report.markup import Markup, facts, table, tag
+from wncs.emulator.report.verdict_section import GRADE_WORDS
+from wncs.emulator.terminal.layout import ABSENT, counted, number
+
+_MOST_ROWS = 12
+
+
+def comparison_headline(comparison: Comparison) -> str:
+    if parting := comparison.parting:
+        if parting.symbol is None:
+            return f"The runs part in round {parting.round}."
+        return f"The runs part at round {parting.round}, symbol {parting.symbol}."
+    if not comparison.shared:
+        return "The runs have no plant in common."
+    if not comparison.rounds:
+        return "The runs have no finished round in common."
+    if not comparison.mismatches:
+        return "The runs are identical."
+    if not comparison.by_symbol and comparison.a.ledger.symbols != comparison.b.ledger.symbols:
+        return "The runs differ in the length of a round."
+    return "The runs agree wherever they overlap, but differ in extent."
+
+
+def comparison_section(comparison: Comparison) -> Markup:
+    a, b = comparison.a, comparison.b
+    return tag(
+        "section.verdict.comparison",
+        tag("p.eyebrow", "Comparison · A: ", tag("bdi", a.title), " · B: ", tag("bdi", b.title)),
+        tag("h1", comparison_headline(comparison)),
+        _parting(comparison.parting) if comparison.parting else None,
+        (tag("p", text) for text in _remarks(comparison)),
+        tag("div.lists", _settings(comparison), _costs(comparison)),
+    )
+
+
+def _parting(parting: Parting) -> Markup | None:
+    if parting.values is None:
+        return None
+    return facts(
+        [
+            ("Plant", tag("bdi", parting.plant)),
+            ("Signal", parting.signal),
+            ("In run A", parting.values[0]),
+            ("In run B", parting.values[1]),
+        ]
+    )
+
+
+def _remarks(comparison: Comparison) -> Iterator[str]:
+    yield from comparison.mismatches
+    if not (comparison.shared and comparison.rounds):
+        return
+    if not comparison.by_symbol:
+        yield (
+            "Without a trace of both runs, only whole rounds can be compared."
+            " Run them with run.trace = true to find the symbol."
+        )
+    elif not comparison.parting:
+        count = comparison.rounds * comparison.symbols
+        plants = counted(len(comparison.shared), "plant")
+        yield f"Every signal of {plants} is equal over {counted(count, 'symbol')}."
+
+
+def _settings(comparison: Comparison) -> Markup | None:
+    rows = comparison.changed_settings()
+    engines = [run.summary["engine"] for run in (comparison.a, comparison.b)]
+    if engines[0] != engines[1]:
+        rows.insert(0, ("engine", engines[0], engines[1]))
+    if not rows:
+        return None
+    shown = table(("Setting", "A", "B"), rows[:_MOST_ROWS])
+    return tag("div", tag("h3", "What was changed"), shown, _more(len(rows)))
+
+
+def _costs(comparison: Comparison) -> Markup | None:
+    """The plants whose verdict or cost moved most."""
+    runs, moved = (comparison.a, comparison.b), []
+    for name in comparison.shared:
+        a, b = (run.summary["plants"][run.ledger.index_of[name]]["cost"] for run in runs)
+        grades = [run.verdicts[run.ledger.index_of[name]].grade for run in runs]
+        if a != b or grades[0] != grades[1]:
+            verdict = " → ".join(GRADE_WORDS[grade] for grade in dict.fromkeys(grades))
+            change, size = ABSENT, float("inf")
+            if a and b:
+                change = f"{b / a - 1:+.1%}" if b < 3 * a else f"× {number(b / a)}"
+                size = max(a / b, b / a)
+            row = (tag("bdi", name), number(a), number(b), change, verdict)
+            moved.append((grades[0] != grades[1], size, row))
+    if not moved:
+        return None
+    moved.sort(key=lambda entry: entry[:2], reverse=True)
+    heads = ("Plant", "Cost in A", "Cost in B", "Change", "Verdict")
+    shown = table(heads, (entry[2] for entry in moved[:_MOST_ROWS]))
+    return tag("div", tag("h3", "What came of it"), shown, _more(len(moved)))
+
+
+def _more(count: int) -> Markup | None:
+    return tag("p.hint", f"and {count - _MOST_ROWS:,} more") if count > _MOST_ROWS else None

@@ -1,0 +1,154 @@
+"""Choose the handshakes worth showing, and tell each one as the steps of a sequence diagram."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from wncs.emulator.report.wording import listed, power, shortened, times
+from wncs.emulator.terminal.layout import counted, number
+
+Event = dict[str, Any]
+
+_ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": None}
+HANDSHAKE_EVENTS = frozenset(("header_sent", "header_accepted", "header_rejected", *_ANSWERS))
+
+_MOST_KEPT = 20_000
+_REJECTIONS = {
+    "crc": "the CRC failed",
+    "tag": "wrong authentication tag",
+    "stale": "it is from another round",
+    "address": "it is for another actuator",
+    "malformed": "it is malformed",
+}
+
+
+class Interest(IntEnum):
+    ROUTINE = 0
+    LEFT_OUT = 1
+    PAYLOAD_FAULT = 2
+    OFFLINE = 3
+    FAULT = 4
+    RETRY = 5
+    FAILED = 6
+
+
+class Exchange(NamedTuple):
+    """What passed between the controller and one actuator in one round."""
+
+    plant: int
+    ending: Event  # its plant_round event
+    events: list[Event]
+    payload_faults: Mapping[str, int]
+    trip_symbol: int | None
+    failed: bool
+
+    @property
+    def interest(self) -> Interest:
+        if self.failed:
+            return Interest.FAILED
+        if self.ending["mode"] == "offline":
+            return Interest.OFFLINE
+        if self.ending["attempts"] > 1:
+            return Interest.RETRY
+        if any(event["event"] == "fault" for event in self.events):
+            return Interest.FAULT
+        if self.payload_faults:
+            return Interest.PAYLOAD_FAULT
+        return Interest.ROUTINE if self.ending["mode"] == "remote" else Interest.LEFT_OUT
+
+
+class ExchangeSample:
+    """A bounded choice: each plant's first of every kind, then mostly the eventful ones."""
+
+    def __init__(self) -> None:
+        self._seen: Counter[tuple[int, Interest]] = Counter()
+        self._heap: list[tuple[int, int, int, int, Exchange]] = []
+
+    def offer(self, exchange: Exchange) -> None:
+        interest = exchange.interest
+        earlier = self._seen[exchange.plant, interest]
+        self._seen[exchange.plant, interest] += 1
+        dullness = earlier * (1 if interest > Interest.LEFT_OUT else 8)
+        entry = (-dullness, interest, -exchange.ending["round"], -exchange.plant, exchange)
+        (heapq.heappush if len(self._heap) < _MOST_KEPT else heapq.heappushpop)(self._heap, entry)
+
+    def best_first(self) -> list[Exchange]:
+        return [entry[-1] for entry in sorted(self._heap, reverse=True)]
+
+
+class Step(NamedTuple):
+    """A message that goes "down" to the actuator or "up", or a note at either end or "both"."""
+
+    place: str
+    tone: str  # plain | good | warn | bad | lost
+    title: str
+    detail: str = ""
+    faults: str = ""
+
+
+def steps_of(exchange: Exchange) -> Iterator[Step]:
+    ending = exchange.ending
+    if ending["mode"] == "offline":
+        yield Step("both", "bad", "Offline", ending["reason"] or "")
+        return
+    pilot_faults = _faults(exchange.events, "pilot")
+    if (gain := ending["gain"]) is None:
+        yield Step("up", "lost", "Pilot", "lost", pilot_faults)
+    else:
+        strength = f"power gain {10 * math.log10(gain):.1f} dB" if gain else "no gain"
+        yield Step("up", "plain", "Pilot", strength, pilot_faults)
+    for attempt in range(ending["attempts"]):
+        yield from _attempt([each for each in exchange.events if each["attempt"] == attempt])
+    if ending["controller_mode"] or exchange.payload_faults:
+        faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
+        detail = f"{counted(ending['delivered'], 'symbol')} arrived in their slots"
+        tone = "plain" if ending["delivered"] else "lost"
+        yield Step("down", tone, "Payload", f"{detail}, {ending['applied']:,} applied", faults)
+    reason = shortened(ending["reason"] or "")
+    if ending["mode"] == "remote":
+        yield Step("both", "good", f"Remote control, {ending['scheme']}", reason)
+    else:
+        yield Step("both", "bad" if exchange.failed else "warn", "Self-control", reason)
+    if exchange.trip_symbol is not None:
+        yield Step("both", "bad", f"The plant tripped at symbol {exchange.trip_symbol:,}")
+
+
+def _attempt(events: list[Event]) -> Iterator[Step]:
+    sent = next(event for event in events if event["event"] == "header_sent")
+    heard = [event for event in events if event["event"] in ("header_accepted", "header_rejected")]
+    answer = next((_ANSWERS[each["event"]] for each in events if each["event"] in _ANSWERS), None)
+
+    title = f"Header, retry {sent['attempt']}" if sent["attempt"] else "Header"
+    order = "remote" if sent["header_mode"] else "self-control"
+    if sent["header_mode"] and sent["g"] is not None:
+        order += f", G = {number(sent['g'])}"
+    detail = f"{order} · {sent['bits']} bits × {sent['repetition']} at {power(sent['power_w'])}"
+    yield Step("down", "plain" if heard else "lost", title, detail, _faults(events, "header"))
+
+    for event in heard:
+        if event["event"] == "header_accepted":
+            yield Step("actuator", "good", "Accepted")
+        else:
+            why = _REJECTIONS.get(event["reason"], "")
+            yield Step("actuator", "bad", "Rejected", why)
+    if heard:
+        accepted = any(event["event"] == "header_accepted" for event in heard)
+        said, faults = "ACK" if accepted else "NACK", _faults(events, "ack")
+        if answer is None:
+            yield Step("up", "lost", said, "lost", faults)
+        elif answer != said:
+            yield Step("up", "bad", said, f"misheard as {answer}", faults)
+        else:
+            yield Step("up", "good" if accepted else "warn", said, "", faults)
+    if answer is None:
+        yield Step("controller", "warn", "Timed out", "no answer")
+
+
+def _faults(events: list[Event], target: str) -> str:
+    fired = [each for each in events if each["event"] == "fault" and each["target"] == target]
+    return listed([f"{event['fault']} ({event['kind']})" for event in fired])

@@ -1,0 +1,42 @@
+"""HTML in which every string is text, unless it was made here."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable, Sequence
+
+
+class Markup(str):
+    """Finished HTML."""
+
+
+Content = str | None | Iterable["Content"]
+
+
+def joined(*content: Content) -> Markup:
+    pieces = []
+    for item in content:
+        if isinstance(item, str):
+            pieces.append(item if isinstance(item, Markup) else html.escape(item))
+        elif item is not None:
+            pieces.append(joined(*item))
+    return Markup("".join(pieces))
+
+
+def tag(selector: str, *content: Content, run: int | None = None) -> Markup:
+    """`selector` is "name.class.class". With `run`, it shows only while that run is chosen."""
+    name, *classes = selector.split(".")
+    attributes = f' class="{" ".join(classes)}"' if classes else ""
+    if run is not None:
+        attributes += f' data-run="{run}"'
+    return Markup(f"<{name}{attributes}>{joined(*content)}</{name}>")
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[Content]]) -> Markup:
+    head = tag("thead", tag("tr", (tag("th", text) for text in heads)))
+    body = tag("tbody", (tag("tr", (tag("td", cell) for cell in row)) for row in rows))
+    return tag("div.scrolls", tag("table", head, body))
+
+
+def facts(pairs: Iterable[tuple[str, Content]]) -> Markup:
+    return tag("dl.facts", (tag("div", tag("dt", name), tag("dd", value)) for name, value in pairs))

@@ -1,0 +1,73 @@
+"""Put the page together, and write it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING
+
+from wncs.emulator.errors import InputError
+from wncs.emulator.exports.files import write_whole
+from wncs.emulator.report.analysis import Analysis
+from wncs.emulator.report.chart_data import chart_data
+from wncs.emulator.report.comparison import Comparison
+from wncs.emulator.report.comparison_section import comparison_headline, comparison_section
+from wncs.emulator.report.markup import joined, tag
+from wncs.emulator.report.packing import script_json
+from wncs.emulator.report.timing_section import emulated_time, wall_time
+from wncs.emulator.report.verdict_section import GRADE_WORDS, headline, verdict_section
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+
+_SCRIPTS = ("data", "plots", "table", "state", "rounds", "handshake", "timing", "main")
+_SIGNATURE = b'<meta name="generator" content="wncs report">'
+
+
+def write_report(results: Sequence[RunResult], path: Path) -> None:
+    """Write the report of one run, or the comparison of two, in place of any file at `path`."""
+    if len(results) not in (1, 2):
+        raise InputError(f"a report takes one run, or two to compare, not {len(results)}")
+    content = _render([Analysis(result) for result in results]).encode(errors="replace")
+    write_whole({Path(path): lambda file: file.write(content)})
+
+
+def is_report(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return _SIGNATURE in file.read(200)
+    except OSError:
+        return False
+
+
+def _render(runs: list[Analysis]) -> str:
+    if len(runs) == 1:
+        parting, title, opening = None, headline(runs[0]), verdict_section(runs[0], None)
+    else:
+        comparison = Comparison(*runs)
+        parting, title = comparison.parting, comparison_headline(comparison)
+        opening = joined(comparison_section(comparison), map(verdict_section, runs, "AB"))
+    data = chart_data(runs, parting)
+    data["grades"] = [[grade.name.lower(), words] for grade, words in GRADE_WORDS.items()]
+    return Template(_asset("page.html")).substitute(
+        title=joined(title, " · ", " and ".join(run.title for run in runs)),
+        style=_asset("page.css"),
+        opening=opening,
+        emulated_time=joined(map(emulated_time, runs, (0, 1))),
+        wall_time=joined(map(wall_time, runs, (0, 1))),
+        digests=joined(
+            tag("p", tag("bdi", run.title), f" · digest {run.summary['digest'] or 'none'}")
+            for run in runs
+        ),
+        data=script_json(data),
+        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
+    )
+
+
+def _asset(name: str) -> str:
+    return (files("wncs.emulator.report") / name).read_text("utf-8")

@@ -1,0 +1,165 @@
+// What all charts share: their frame, their look, and one zoom over the rounds.
+
+const charts = new Set();
+const NARROWEST_SYMBOLS = 8;
+
+/** A legend from [symbol, colour, text] entries. */
+function legendItems(entries) {
+  return entries.filter(Boolean).map(([symbol, tint, text]) => {
+    const key = element("i", symbol);
+    key.style.color = tint;
+    return element("span", key, element("bdi", text));
+  });
+}
+
+function clearCharts(container) {
+  for (const chart of charts) {
+    if (container.contains(chart.node)) {
+      Plotly.purge(chart.node);
+      charts.delete(chart);
+    }
+  }
+  container.replaceChildren();
+  return container;
+}
+
+/** `draw(width)` gives {traces, layout}, and is asked again after each zoom. */
+function addChart(container, { title, extras = [], legend = [], height, byRound = true, draw }) {
+  const node = element("div");
+  node.style.height = `${height}px`;
+  const key = element("span.legend", ...legendItems(legend));
+  const caption = element("figcaption", element("h3", element("bdi", title)), ...extras, key);
+  container.append(element("figure", caption, node));
+  const chart = { node, height, byRound, draw, isStale: true };
+  charts.add(chart);
+  return chart;
+}
+
+function drawChart(chart) {
+  const width = chart.node.clientWidth;
+  const { traces, layout = {} } = chart.draw(width);
+  const axis = { gridcolor: colour("rule"), zerolinecolor: colour("rule"), exponentformat: "e" };
+  const isNew = !chart.node.data;
+  Plotly.react(
+    chart.node,
+    traces,
+    {
+      width,
+      height: chart.height,
+      margin: { l: 52, r: 14, t: 10, b: 38 },
+      font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("soft") },
+      paper_bgcolor: colour("panel"),
+      plot_bgcolor: colour("panel"),
+      hoverlabel: { bgcolor: colour("ink"), font: { color: colour("panel") } },
+      hovermode: "closest",
+      showlegend: false,
+      // On a touch screen a drag must scroll the page.
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+      ...layout,
+      xaxis: { ...axis, ...(chart.byRound ? roundAxis(width) : {}), ...layout.xaxis },
+      yaxis: { ...axis, fixedrange: true, ...layout.yaxis },
+    },
+    {
+      displayModeBar: false,
+      showTips: false,
+      typesetMath: false,
+      doubleClick: chart.byRound ? false : "autosize",
+    },
+  );
+  chart.isStale = false;
+  if (isNew && chart.byRound) {
+    chart.node.on("plotly_relayout", (change) => {
+      if (change["xaxis.autorange"]) zoomTo(null);
+      else if (Object.keys(change).some((key) => key.startsWith("xaxis.range"))) {
+        zoomTo(chart.node.layout.xaxis.range);
+      }
+    });
+    chart.node.on("plotly_doubleclick", () => zoomTo(null));
+    if (chart.onClick) chart.node.on("plotly_click", ({ points }) => chart.onClick(points[0]));
+  }
+}
+
+function drawStaleCharts() {
+  for (const chart of charts) if (chart.isStale) drawChart(chart);
+}
+
+function redrawCharts() {
+  for (const chart of charts) drawChart(chart);
+}
+
+/** Show rounds `range[0]` to `range[1]` in every chart; null shows them all. */
+function zoomTo(range) {
+  view.range = null;
+  if (range && range[1] - range[0] < view.rounds) {
+    const least = Math.min(view.rounds, NARROWEST_SYMBOLS / view.run.symbols);
+    const width = Math.max(least, range[1] - range[0]);
+    const start = Math.max(0, Math.min(view.rounds - width, (range[0] + range[1] - width) / 2));
+    view.range = [start, start + width];
+  }
+  for (const chart of charts) if (chart.byRound) drawChart(chart);
+}
+
+function zoomToPosition(position) {
+  zoomTo([(position - 40) / view.run.symbols, (position + 40) / view.run.symbols]);
+}
+
+function roundNumber(least) {
+  const decade = 10 ** Math.floor(Math.log10(Math.max(1, least)));
+  return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least);
+}
+
+/** Ticks at the starts of rounds, and at symbols once the zoom is close enough. */
+function roundAxis(width) {
+  const [start, end] = view.span;
+  const { symbols } = view.run;
+  const gap = (end - start) / Math.max(2, (width - 66) / 70);
+  const ticks = [];
+  if (end - start >= 3) {
+    const step = roundNumber(gap * 0.7);
+    for (let round = Math.ceil(start / step) * step; round < end; round += step) {
+      ticks.push([round, ticks.length ? `${round}` : `${round}<br>round`]);
+    }
+  } else {
+    const step = roundNumber(gap * symbols * 1.2);
+    for (let round = Math.floor(start); round < end; round++) {
+      const first = Math.max(0, Math.ceil(((start - round) * symbols) / step) * step);
+      for (let symbol = first; symbol === 0 || symbol <= symbols - step * 0.7; symbol += step) {
+        if (round + symbol / symbols > end) break;
+        ticks.push([round + symbol / symbols, `symbol ${symbol}<br>round ${round}`]);
+      }
+    }
+  }
+  return {
+    range: [start, end],
+    tickvals: ticks.map(([at]) => at),
+    ticktext: ticks.map(([, text]) => text),
+    tickangle: 0,
+    zeroline: false,
+  };
+}
+
+/** A bar for each stretch of rounds. `say(value)` words its hover label. */
+function bars(stretches, values, tint, say) {
+  return {
+    type: "bar",
+    x: stretches.map(({ middle }) => middle),
+    y: values,
+    width: stretches.map(({ start, end }) => (end - start) * (stretches.length > 80 ? 1 : 0.86)),
+    marker: { color: tint, line: { width: 0 } },
+    hovertext: stretches.map(({ label }, i) => `${label}<br>${say(values[i])}`),
+    hoverinfo: "text",
+  };
+}
+
+function rule(axis, at, tint) {
+  const across = axis === "x" ? "y" : "x";
+  return {
+    type: "line",
+    [`${axis}0`]: at,
+    [`${axis}1`]: at,
+    [`${across}ref`]: "paper",
+    [`${across}0`]: 0,
+    [`${across}1`]: 1,
+    line: { color: tint, width: 1.5, dash: "dash" },
+  };
+}

@@ -1,0 +1,189 @@
+// Running cost, modes and power.
+
+function runningCost(run, plant, tint, name) {
+  const ends = stretchesOf(run, plant.byRound.step).map(({ end }) => end);
+  const y = numbersOf((plant.within ?? plant.byRound).running);
+  return {
+    type: "scatter",
+    mode: y.filter(Number.isFinite).length > 1 ? "lines" : "markers",
+    x: plant.within ? numbersOf(plant.within.at) : ends,
+    y,
+    line: { color: tint, width: 2 },
+    cliponaxis: false,
+    hovertemplate: `${name} %{y:.4g}<extra></extra>`,
+  };
+}
+
+function drawCost(plant, twin) {
+  const stretches = stretchesOf(view.run, plant.byRound.step);
+  const [costs, theory] = [numbersOf(plant.byRound.cost), numbersOf(plant.byRound.theory)];
+  const worst = plant.byRound.step > 1 ? "worst cost" : "cost";
+  const traces = [
+    twin?.byRound && runningCost(view.other, twin, colour("other"), view.otherLabel),
+    {
+      type: "scatter",
+      mode: "markers",
+      x: stretches.map(({ middle }) => middle),
+      y: costs,
+      marker: { color: colour("accent"), opacity: 0.35, size: costs.length > 200 ? 3 : 6 },
+      hovertext: stretches.map(({ label }, i) => `${label}<br>${worst} ${number(costs[i])}`),
+      hoverinfo: "text",
+    },
+    runningCost(view.run, plant, colour("accent"), "running cost"),
+    {
+      type: "scatter",
+      mode: "lines",
+      x: stretches.flatMap(({ start, end }) => [start, end]),
+      y: theory.flatMap((value) => [value, value]),
+      line: { color: colour("ink"), width: 1.5, dash: "dash" },
+      hovertemplate: "theory %{y:.4g}<extra></extra>",
+    },
+  ].filter(Boolean);
+  const values = traces.flatMap(({ y }) => y).filter((value) => value > 0);
+  const isWide = Math.max(...values) > 100 * Math.min(...values);
+  return { traces, layout: { yaxis: isWide ? { type: "log", nticks: 6 } : { nticks: 6 } } };
+}
+
+function showCosts() {
+  const container = clearCharts(byId("cost-charts"));
+  byId("cost-legend").replaceChildren(
+    ...legendItems([
+      ["━", colour("accent"), "measured"],
+      ["╍", colour("ink"), "theory"],
+      ["●", `${colour("accent")}60`, "a single round"],
+      view.other && ["━", colour("other"), view.otherLabel],
+    ]),
+  );
+  const never = [];
+  for (const { place, name, plant } of view.plants) {
+    if (!unpack(plant.byRound.cost).some(Number.isFinite)) {
+      never.push(name);
+      continue;
+    }
+    const [cost, theory] = plant.cells;
+    addChart(container, {
+      title: name,
+      extras: [element("span.hint", `measured ${cost} · theory ${theory}`)],
+      height: 210,
+      draw: () => drawCost(plant, view.other?.plants[place]),
+    });
+  }
+  byId("cost-hint").textContent = never.length ? `Never under remote control: ${never.join(", ")}.` : "";
+}
+
+function drawModes(width, plants) {
+  const traces = plants.map(({ place, name, plant }, row) => {
+    const outcomes = numbersOf(plant.byRound.outcome);
+    const tints = report.outcomes.map((_, outcome) => colour(`outcome-${outcome}`));
+    const stretches = stretchesOf(view.run, plant.byRound.step);
+    const say = (outcome) => `${plotlyText(name)}: ${report.outcomes[outcome]}`;
+    return {
+      ...bars(stretches, outcomes, outcomes.map((outcome) => tints[outcome]), say),
+      y: outcomes.map(() => 0.8),
+      base: row - 0.4,
+      meta: place,
+    };
+  });
+  const most = width < 500 ? 9 : 20;
+  const labels = plants.map(({ name }) => {
+    const letters = [...name];
+    const ends = [...letters.slice(0, most - 5), "…", ...letters.slice(-4)];
+    return plotlyText((letters.length > most ? ends : letters).join(""));
+  });
+  const yaxis = {
+    range: [plants.length - 0.5, -0.5],
+    tickvals: plants.map((_, row) => row),
+    ticktext: labels,
+    ticklabelstandoff: 6,
+    automargin: true,
+    showgrid: false,
+    zeroline: false,
+  };
+  return { traces, layout: { barmode: "overlay", xaxis: { showgrid: false }, yaxis } };
+}
+
+function outcomeCounts(run) {
+  const rows = report.outcomes.length;
+  return report.outcomes
+    .map((label, outcome) => {
+      const counts = Array.from(unpackRow(run.network.outcomes, outcome, rows));
+      return { label, counts, tint: colour(`outcome-${outcome}`) };
+    })
+    .filter(({ counts }) => counts.some(Boolean));
+}
+
+function addPowerChart(container, plants) {
+  const { run } = view;
+  const stretches = stretchesOf(run, run.network.step);
+  const [unit, size] = (run.powerLimit ?? 0) >= 1 ? ["W", 1] : ["mW", 1e-3];
+  const inUnits = (packed) => numbersOf(packed).map((watts) => watts / size);
+  // Only plants that are kept as finely as the total can be stacked within it.
+  const parts = plants
+    .filter(({ plant }) => plant.byRound.step === run.network.step)
+    .map(({ name, plant }, i) => [name, inUnits(plant.byRound.allocated), seriesColour(i)]);
+  if (parts.length < run.plantCount) {
+    const rest = inUnits(run.network.allocated).map((total, i) => {
+      return Math.max(0, parts.reduce((left, part) => left - part[1][i], total));
+    });
+    parts.push([parts.length ? "the other plants" : "all plants", rest, colour("other")]);
+  }
+  const measured = {
+    type: "scatter",
+    mode: "markers",
+    x: stretches.map(({ middle }) => middle),
+    y: inUnits(run.network.power),
+    marker: { color: colour("ink"), size: stretches.length > 80 ? 3 : 6 },
+    hovertemplate: `measured %{y:.4g} ${unit}<extra></extra>`,
+  };
+  addChart(container, {
+    title: `Allocated power, ${unit}`,
+    legend: [
+      ...parts.map(([name, , tint]) => ["■", tint, name]),
+      ["●", colour("ink"), "measured in all"],
+      run.powerLimit && ["╍", colour("failed"), "limit"],
+    ],
+    height: 240,
+    draw: () => {
+      const traces = parts.map(([name, values, tint]) => {
+        return bars(stretches, values, `${tint}b0`, (v) => `${plotlyText(name)}: ${number(v)} ${unit}`);
+      });
+      const limit = run.powerLimit / size;
+      const isWide = limit && Math.max(...measured.y) > 20 * limit;
+      const shapes = limit ? [rule("y", limit, colour("failed"))] : [];
+      const yaxis = isWide ? { type: "log", nticks: 6 } : { rangemode: "tozero" };
+      return { traces: [...traces, measured], layout: { barmode: "stack", shapes, yaxis } };
+    },
+  });
+}
+
+function showModes() {
+  const { run, plants } = view;
+  const container = clearCharts(byId("mode-charts"));
+  const outcomes = outcomeCounts(run);
+  const legend = outcomes.map(({ label, tint }) => ["■", tint, label]);
+  if (run.plantCount > MOST_SHOWN) {
+    const stretches = stretchesOf(run, run.network.step);
+    const draw = () => ({
+      traces: outcomes.map(({ label, counts, tint }) => {
+        return bars(stretches, counts, tint, (count) => `${label}: ${number(count)}`);
+      }),
+      layout: { barmode: "stack" },
+    });
+    addChart(container, { title: "Plants in each mode", legend, height: 200, draw });
+  }
+  if (plants.length) {
+    const isCoarse = plants.some(({ plant }) => plant.byRound.step > 1);
+    const chart = addChart(container, {
+      title: "Mode",
+      extras: [isCoarse && element("span.hint", "the worst, where rounds share a bar")],
+      legend,
+      height: 52 + 28 * plants.length,
+      draw: (width) => drawModes(width, plants),
+    });
+    chart.onClick = (point) => {
+      showExchange(nearestExchange(point.data.meta, Math.floor(point.x)));
+      byId("handshake").scrollIntoView({ behavior: "smooth" });
+    };
+  }
+  addPowerChart(container, plants);
+}

@@ -1,0 +1,62 @@
+"""The data of the state charts: every symbol where there is room, and otherwise envelopes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wncs.emulator.report.packing import BYTES_A_NUMBER, pack, step_for
+from wncs.emulator.report.states import States
+
+_CLOSE_UP_SYMBOLS = 400
+_CLOSE_UP_SHARE = 0.15
+_OVERVIEW_STRETCHES = 2000
+
+
+def state_series(
+    states: States, plants: Sequence[int], budget_bytes: float, parting: int | None
+) -> list[dict[str, Any]]:
+    """For each plant: [state, stretch] bounds, and exact symbols around its peak and `parting`."""
+    columns = [column for plant in plants for column in states.columns[plant]]
+    numbers, length = budget_bytes / BYTES_A_NUMBER / len(columns), len(states.values)
+    step = 1 if length <= numbers else step_for(length, numbers * (1 - _CLOSE_UP_SHARE) / 2)
+    close_up = int(min(_CLOSE_UP_SYMBOLS, numbers * _CLOSE_UP_SHARE / 2))
+    low, high = states.envelope(columns, step)
+    series, row = [], 0
+    for plant in plants:
+        own = states.columns[plant]
+        rows = slice(row, row := row + len(own))
+        entry: dict[str, Any] = {"step": step, "low": pack(low[rows])}
+        if step > 1:
+            centres = [states.peaks[plant].position, *([] if parting is None else [parting])]
+            starts = [max(0, centre - close_up // 2) for centre in centres if close_up]
+            entry["high"] = pack(high[rows])
+            entry["closeUps"] = [
+                [start, pack(states.values[start : start + close_up, own.start : own.stop].T)]
+                for start in starts
+            ]
+        series.append(entry)
+    return series
+
+
+def overview_series(states: States) -> dict[str, Any]:
+    """The bounds of all states of all plants together."""
+    step = step_for(len(states.values), _OVERVIEW_STRETCHES)
+    flat = states.values.reshape(-1)
+    starts = np.arange(0, flat.size, step * states.values.shape[1])
+    low, high = np.minimum.reduceat(flat, starts), np.maximum.reduceat(flat, starts)
+    return {"step": step, "low": pack(low), "high": pack(high)}
+
+
+def marks(positions: Sequence[int], symbols: int, budget_bytes: float) -> list[list[int]]:
+    """[round, symbol, count]: each position, or the first and the count of crowded ones."""
+    ordered = np.sort(np.asarray(positions, np.int64))
+    most = max(1, int(budget_bytes / 20))
+    if len(ordered) <= most:
+        stretches = ordered
+    else:
+        stretches = (ordered - ordered[0]) // step_for(int(ordered[-1] - ordered[0]) + 1, most)
+    _, firsts, counts = np.unique(stretches, return_index=True, return_counts=True)
+    return list(np.column_stack([*np.divmod(ordered[firsts], symbols), counts]).tolist())

@@ -1,0 +1,76 @@
+"""Scans of the recorded state, a block at a time, so that memory stays flat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wncs.protocol.streams import Floats
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+
+VALUES_IN_A_BLOCK = 1 << 20
+
+
+class Peak(NamedTuple):
+    """A plant's state of the largest magnitude."""
+
+    value: float
+    position: int
+    state: int
+    rms: float  # of that state over the run
+
+
+def state_columns(result: RunResult) -> list[range]:
+    """Each plant's columns in the signal x."""
+    counts = [plant["states"] for plant in result.summary["plants"]]
+    return [range(end - n, end) for n, end in zip(counts, accumulate(counts), strict=True)]
+
+
+class States:
+    """The signal x as [position, column], the rounds laid end to end."""
+
+    def __init__(self, result: RunResult) -> None:
+        x = result.signal("x")
+        self.values: Floats = np.asarray(x).reshape(-1, x.shape[2])
+        self.columns = state_columns(result)
+        self.peaks = self._find_peaks()
+
+    def envelope(self, columns: Sequence[int], step: int) -> tuple[Floats, Floats]:
+        """The least and greatest of every `step` positions, as [column, stretch]."""
+        shape = (len(columns), -(-len(self.values) // step))
+        low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
+        for start, block in self._blocks(columns):
+            starts = np.maximum(np.arange(-(start % step), block.shape[1], step), 0)
+            into = np.s_[:, start // step : start // step + len(starts)]
+            np.minimum(low[into], np.minimum.reduceat(block, starts, axis=1), out=low[into])
+            np.maximum(high[into], np.maximum.reduceat(block, starts, axis=1), out=high[into])
+        return low, high
+
+    def _blocks(self, columns: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        """Blocks as [column, position], along which NumPy reduces fastest."""
+        rows, chosen = max(1, VALUES_IN_A_BLOCK // len(columns)), np.asarray(columns)
+        for start in range(0, len(self.values), rows):
+            yield start, np.ascontiguousarray(self.values[start : start + rows].T[chosen])
+
+    def _find_peaks(self) -> list[Peak]:
+        length, width = self.values.shape
+        every = np.arange(width)
+        sizes, squares, positions = np.zeros(width), np.zeros(width), np.zeros(width, np.int64)
+        for start, block in self._blocks(range(width)):
+            np.abs(block, out=block)
+            squares += np.einsum("ij,ij->i", block, block)
+            where = block.argmax(axis=1)
+            larger = block[every, where] > sizes
+            sizes[larger], positions[larger] = block[every, where][larger], start + where[larger]
+        values, rms = self.values[positions, every], np.sqrt(squares / length)
+        peaks = []
+        for columns in self.columns:
+            state = int(sizes[columns.start : columns.stop].argmax())
+            at = columns[state]
+            peaks.append(Peak(float(values[at]), int(positions[at]), state, float(rms[at])))
+        return peaks

@@ -1,0 +1,49 @@
+// The table of plants, which also chooses those that are charted.
+
+function showPlantTable(onChoice) {
+  const { run } = view;
+  const listed = run.plants.flatMap((plant, place) => (plant ? [place] : []));
+  const isLong = report.names.length > MOST_SHOWN;
+  if (!isLong) listed.sort((a, b) => run.plants[a].index - run.plants[b].index);
+
+  let hint = "Cost is the mean of a symbol under remote control.";
+  if (isLong) hint += ` Those of most concern come first. Tick up to ${MOST_SHOWN} to chart them.`;
+  if (listed.length < run.plantCount) {
+    hint += ` ${whole(listed.length)} of the ${whole(run.plantCount)} plants are listed; the verdict`;
+    hint += " and the charts of all plants cover the rest, and summary.json has their figures.";
+  }
+  byId("plants-hint").textContent = hint;
+
+  const boxes = new Map();
+  const choose = (place) => {
+    const others = view.shown.filter((each) => each !== place);
+    view.shown = boxes.get(place).checked ? [...others, place].slice(-MOST_SHOWN) : others;
+    boxes.forEach((box, each) => (box.checked = view.shown.includes(each)));
+    onChoice();
+  };
+  const rows = listed.map((place) => {
+    const { grade, causes, cells } = run.plants[place];
+    const [tone, words] = report.grades[grade];
+    const box = Object.assign(element("input"), {
+      type: "checkbox",
+      checked: view.shown.includes(place),
+      onchange: () => choose(place),
+    });
+    boxes.set(place, box);
+    const name = element("td", element("label", box, element("bdi", report.names[place])));
+    name.title = report.names[place];
+    const why = isLong && causes && element("small", causes);
+    const verdict = element("td.words", element(`span.badge.${tone}`, words), why);
+    return element("tr", name, verdict, ...cells.map((cell) => element("td", cell)));
+  });
+  byId("plant-rows").replaceChildren(...rows);
+
+  const filter = byId("plant-filter");
+  filter.hidden = !isLong;
+  filter.oninput = () => {
+    const wanted = filter.value.trim().toLowerCase();
+    const holds = (cell) => cell.textContent.toLowerCase().includes(wanted);
+    for (const row of rows) row.hidden = !holds(row.cells[0]) && !holds(row.cells[1]);
+  };
+  filter.oninput();
+}

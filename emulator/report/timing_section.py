@@ -1,0 +1,72 @@
+"""The figures of the two clocks, which are never mixed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from wncs.emulator.report.analysis import Analysis
+from wncs.emulator.report.markup import Markup, facts, table, tag
+from wncs.emulator.terminal.layout import counted, microseconds, number, percent, quantity
+
+_SPREADS = {
+    "loop_us": "Closed loop",
+    "lateness_us": "Lateness",
+    "jitter_us": "Jitter",
+    "handshake_us": "Handshake",
+    "gap_us": "Gap between rounds",
+}
+_QUANTILES = {"median": "Median", "p99": "99%", "p999": "99.9%", "worst": "Worst"}
+
+
+def emulated_time(run: Analysis, place: int) -> Markup:
+    symbol_s = run.summary["symbol_time_s"]
+    airtime = run.ledger.rounds["airtime_symbols"] * symbol_s
+    pairs = [
+        ("Whole run", quantity(run.summary["timing"]["emulated_seconds"], "s")),
+        ("A symbol", quantity(symbol_s, "s")),
+        ("A payload", quantity(symbol_s * run.ledger.symbols, "s")),
+    ]
+    if len(airtime):
+        pairs.append(("Median handshake", quantity(float(np.median(airtime)), "s")))
+        pairs.append(("Longest handshake", quantity(float(airtime.max()), "s")))
+    return tag("div", facts(pairs), run=place)
+
+
+def wall_time(run: Analysis, place: int) -> Markup:
+    timing = run.summary["timing"]
+    rows = [
+        (label, *(microseconds(timing[key][quantile]) for quantile in _QUANTILES))
+        for key, label in _SPREADS.items()
+        if timing.get(key)
+    ]
+    hops = [f"{hop} {share:.0%}" for hop, share in (timing.get("hop_shares") or {}).items()]
+    remarks = [f"Each hop's share of the loop: {', '.join(hops)}."] if hops else []
+    if timing.get("placement"):
+        remarks.append(f"Placement: {timing['placement']}.")
+    if run.summary["engine"] == "local":
+        remarks.append("The local engine sends no messages, so it has no latency to measure.")
+    elif timing["on_time_ratio"] is None:
+        remarks.append("This run was not paced, so no slot could be late. See wncs run --pace.")
+    return tag(
+        "div",
+        facts(_wall_facts(timing)),
+        table(("", *_QUANTILES.values()), rows) if rows else None,
+        (tag("p.hint", text) for text in remarks),
+        run=place,
+    )
+
+
+def _wall_facts(timing: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Whole run", quantity(timing["wall_seconds"], "s")
+    yield "A payload symbol", microseconds(timing["wall_us_per_symbol"])
+    if timing.get("real_time_factor"):
+        yield "Emulated over wall time", f"{timing['real_time_factor']:.3g}"
+    if timing.get("pace"):
+        yield "Pace", "real time" if timing["pace"] == 1 else f"slowed × {number(timing['pace'])}"
+    if timing["on_time_ratio"] is not None:
+        yield "Slots on time", percent(timing["on_time_ratio"])
+    if timing.get("longest_late_run"):
+        yield "Longest late spell", counted(timing["longest_late_run"], "slot")

@@ -1,0 +1,183 @@
+"""Judge each plant: whether it held, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wncs.emulator.report.ledger import Ledger, Outcome
+from wncs.emulator.report.states import States
+from wncs.emulator.report.wording import listed, shortened, state_name, times
+from wncs.emulator.terminal.layout import counted, number
+
+ABOVE_THEORY = 1.5
+FAR_ABOVE_THEORY = 3.0
+SPIKE_OVER_RMS = 10.0
+
+_LAPSES = {
+    Outcome.LEFT_OUT: ("left out for power", "Left out"),
+    Outcome.NO_PILOT: ("pilot lost", "In self-control"),
+    Outcome.HANDSHAKE_FAILED: ("handshake failed", "In self-control"),
+}
+
+
+class Grade(IntEnum):
+    UNJUDGED = 0
+    HELD = 1
+    STRAINED = 2
+    FAILED = 3
+
+
+class Finding(NamedTuple):
+    grade: Grade
+    cause: str  # a few words that plants with the same trouble share; "" if it is no trouble
+    text: str
+
+
+class Verdict(NamedTuple):
+    grade: Grade
+    findings: list[Finding]
+    concern: float  # orders the plants of one grade
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return tuple(finding.cause for finding in self.findings if finding.cause)
+
+
+def judge_plant(
+    index: int, summary: dict[str, Any], ledger: Ledger, states: States | None
+) -> Verdict:
+    if not len(ledger.rounds):
+        return Verdict(Grade.UNJUDGED, [Finding(Grade.UNJUDGED, "", "No round finished.")], 0.0)
+    evidence = _Evidence(index, summary, ledger, states)
+    findings = [
+        *evidence.trips(),
+        *evidence.absence(),
+        *evidence.lapses(),
+        *evidence.cost(),
+        *evidence.spike(),
+        *evidence.mishaps(),
+    ]
+    grade = max((finding.grade for finding in findings), default=Grade.HELD)
+    return Verdict(grade, findings, evidence.spikiness + summary["trips"])
+
+
+class _Evidence:
+    def __init__(
+        self, index: int, summary: dict[str, Any], ledger: Ledger, states: States | None
+    ) -> None:
+        self.index, self.summary, self.ledger = index, summary, ledger
+        self.rounds = ledger.plant_rounds[:, index]
+        self.outcomes = np.bincount(self.rounds["outcome"], minlength=len(Outcome)).tolist()
+        self.peak = states.peaks[index] if states else None
+        self.starts_displaced = bool(states and states.values[0, states.columns[index]].any())
+        self.spikiness = abs(self.peak.value) / self.peak.rms if self.peak and self.peak.rms else 0
+
+    def trips(self) -> Iterator[Finding]:
+        if trips := self.ledger.trips.get(self.index):
+            first = f"{'first ' if len(trips) > 1 else ''}in {self._moment(trips[0])}"
+            text = f"Its state passed the trip limit {times(len(trips))}, {first}."
+            yield Finding(Grade.FAILED, "tripped", text)
+
+    def absence(self) -> Iterator[Finding]:
+        if self.outcomes[Outcome.OFFLINE]:
+            yield Finding(Grade.FAILED, "node lost", self._spell("Offline", Outcome.OFFLINE))
+
+    def lapses(self) -> Iterator[Finding]:
+        for outcome, (cause, opening) in _LAPSES.items():
+            if not self.outcomes[outcome]:
+                continue
+            text = self._spell(opening, outcome)
+            predictions = self.rounds["predicted_cost"][self.rounds["outcome"] == outcome]
+            if outcome is Outcome.LEFT_OUT:
+                if not np.isnan(predictions).any():
+                    yield Finding(Grade.HELD, "stable without control", text)
+                    continue
+                if not self.ledger.first_reasons[self.index, outcome].startswith("needs"):
+                    cause = "left out"
+            yield Finding(
+                Grade.STRAINED if self.summary["remote_rounds"] else Grade.FAILED, cause, text
+            )
+
+    def cost(self) -> Iterator[Finding]:
+        cost, predicted = self.summary["cost"], self.summary["predicted_cost"]
+        if cost is None:
+            return
+        measured = f"Under remote control its cost was {number(cost)}"
+        if not predicted:
+            if predicted is None:
+                text = f"{measured}; theory predicts no finite cost for it."
+                yield Finding(Grade.STRAINED, "no finite cost predicted", text)
+            else:
+                yield Finding(Grade.HELD, "", f"{measured}; theory predicts 0 once it has settled.")
+            return
+        ratio, error = cost / predicted, self.summary["cost_stderr"]
+        if ratio < ABOVE_THEORY or (
+            ratio < FAR_ABOVE_THEORY and cost - predicted < 2 * (error or 0)
+        ):
+            spread = f" ± {error:.2g}" if error else ""
+            yield Finding(
+                Grade.HELD, "", f"{measured}{spread}; theory predicts {number(predicted)}."
+            )
+            return
+        text = f"{measured}, {number(ratio, 2)} times the {number(predicted)} of theory."
+        cause = "cost far above theory" if ratio >= FAR_ABOVE_THEORY else "cost above theory"
+        excused = self.summary["heavy_tails"]
+        if self.starts_displaced:
+            text += " It starts away from rest, which theory leaves out."
+            excused = True
+        # Heavy tails or a transient explain a high cost only where no fault could.
+        failed = ratio >= FAR_ABOVE_THEORY and (not excused or self.index in self.ledger.faults)
+        yield Finding(Grade.FAILED if failed else Grade.STRAINED, cause, text)
+
+    def spike(self) -> Iterator[Finding]:
+        peak = self.peak
+        if peak is None or self.summary["trips"] or self.spikiness < SPIKE_OVER_RMS:
+            return
+        if peak.position or not self.starts_displaced:
+            name = state_name(peak.state, self.summary["states"])
+            text = f"{name} spiked to {number(peak.value)} in {self._moment(peak.position)}"
+            yield Finding(
+                Grade.STRAINED,
+                "state spiked",
+                f"Its state {text}, {self.spikiness:,.0f} times its root mean square.",
+            )
+
+    def mishaps(self) -> Iterator[Finding]:
+        if faults := self.ledger.faults.get(self.index):
+            fired = listed([f"{name} {times(count)}" for name, count in faults.most_common()])
+            yield Finding(Grade.HELD, "faults", f"Faults struck it: {fired}.")
+        rejected = [
+            f"{counted(self.summary[key], 'header')} {why}"
+            for key, why in (
+                ("crc_failures", "with a bad CRC"),
+                ("auth_failures", "as not authentic"),
+            )
+            if self.summary[key]
+        ]
+        if rejected:
+            yield Finding(Grade.HELD, "", f"Its actuator rejected {listed(rejected)}.")
+        if self.summary["heavy_tails"]:
+            text = (
+                "Its state has heavy tails: the measured cost settles slowly and has no error bar."
+            )
+            yield Finding(Grade.HELD, "heavy tails", text)
+
+    def _moment(self, position: int) -> str:
+        return "round {}, symbol {}".format(*divmod(position, self.ledger.symbols))
+
+    def _spell(self, opening: str, outcome: Outcome) -> str:
+        count, total = self.outcomes[outcome], len(self.rounds)
+        first = int((self.rounds["outcome"] == outcome).argmax())
+        when = f"round {first}"
+        if count == total > 1:
+            when = f"all {total:,} rounds"
+        elif count > 1:
+            when = f"{count:,} of {total:,} rounds, first in round {first}"
+        reason = shortened(self.ledger.first_reasons[self.index, outcome])
+        if reason.startswith("needs"):
+            reason = f"it {reason}"
+        return f"{opening} in {when}. {reason[:1].upper()}{reason[1:]}."

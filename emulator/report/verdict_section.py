@@ -1,0 +1,154 @@
+"""The opening of the page: a run's verdict in plain words."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from wncs.emulator.report.analysis import Analysis
+from wncs.emulator.report.markup import Markup, joined, tag
+from wncs.emulator.report.verdict import Grade
+from wncs.emulator.report.wording import listed, shortened
+from wncs.emulator.terminal.layout import counted, percent, quantity
+
+GRADE_WORDS = {
+    Grade.UNJUDGED: "not judged",
+    Grade.HELD: "held",
+    Grade.STRAINED: "held, with trouble",
+    Grade.FAILED: "did not hold",
+}
+_MOST_CARDS = 8
+_MOST_LINES = 12
+
+
+def headline(run: Analysis) -> str:
+    names = run.result.plant_names
+    if not run.result.rounds:
+        return "No round finished, so no plant can be judged."
+    failed = [n for n, each in zip(names, run.verdicts, strict=True) if each.grade is Grade.FAILED]
+    strained = sum(verdict.grade is Grade.STRAINED for verdict in run.verdicts)
+    held = len(names) - len(failed)
+    if len(names) == 1:
+        return f"{names[0]} {GRADE_WORDS[run.verdicts[0].grade]}."
+    if not held:
+        return "Neither plant held." if len(names) == 2 else f"None of {len(names):,} plants held."
+    trouble = f", {strained:,} with trouble" if strained else ""
+    if not failed:
+        return f"{'Both' if held == 2 else f'All {held:,}'} plants held{trouble}."
+    short = len(failed) <= 2 and sum(map(len, failed)) <= 40
+    losers = listed(failed) if short else f"{len(failed):,}"
+    return f"{held:,} of {len(names):,} plants held{trouble}; {losers} did not."
+
+
+def verdict_section(run: Analysis, label: str | None) -> Markup:
+    """`label` tells the run from the other one, in a comparison."""
+    summary = run.summary
+    heading = tag("h2" if label else "h1", headline(run))
+    finished = counted(run.result.rounds, "round")
+    if run.result.rounds < summary["planned_rounds"]:
+        finished = f"{run.result.rounds:,} of {counted(summary['planned_rounds'], 'round')}"
+    outline = (
+        f"{finished} of {counted(summary['symbols'], 'symbol')}",
+        f"{quantity(summary['timing']['emulated_seconds'], 's')} of emulated time",
+        f"{summary['engine']} engine",
+        f"seed {summary['seed']}",
+        summary["status"],
+    )
+    return tag(
+        "section.verdict",
+        tag("p.eyebrow", f"Run {label} · " if label else "Verdict · ", tag("bdi", run.title)),
+        heading,
+        tag("p.outline", " · ".join(outline)),
+        _alerts(run),
+        tag("div.cards", _cards(run)) if run.result.rounds else None,
+        tag("div.lists", _lists(run)),
+    )
+
+
+def _alerts(run: Analysis) -> Iterator[Markup]:
+    summary, lost = run.summary, run.ledger.lost_nodes
+    if summary["status"] in ("failed", "interrupted"):
+        what = "broke" if summary["status"] == "failed" else "was interrupted"
+        opening = f"The run {what} after {counted(run.result.rounds, 'finished round')}. "
+        yield tag("p.alert.failed", tag("strong", opening), shortened(summary["error"] or "", 2000))
+    for node in lost[:3]:
+        plants = f" of {listed(node['plants'])}" if node["role"] in ("actuator", "plant") else ""
+        opening = f"The {node['role']} node{plants} was lost in round {node['round']}: "
+        yield tag("p.alert.strained", tag("strong", opening), shortened(node["cause"]))
+    if len(lost) > 3:
+        yield tag("p.alert.strained", f"Nodes were lost {len(lost):,} times in all.")
+    if missed := sum(not each["passed"] for each in summary["expectations"]):
+        text = f"{missed:,} of {counted(len(summary['expectations']), 'expectation')} failed."
+        yield tag("p.alert.failed", tag("strong", text))
+    if (on_time := summary["timing"]["on_time_ratio"]) is not None and on_time < 0.9:
+        text = "That is the host's lateness, and changes no result."
+        opening = f"Only {percent(on_time)} of slots were on time by the wall clock. "
+        yield tag("p.alert.strained", tag("strong", opening), text)
+
+
+def _cards(run: Analysis) -> Iterator[Markup]:
+    """A card for each plant, or for each group of plants that fared alike."""
+    groups = defaultdict(list)
+    for index in run.worst_first:
+        verdict = run.verdicts[index]
+        alike = verdict.causes if len(run.verdicts) > _MOST_CARDS else index
+        groups[verdict.grade, alike].append(index)
+    chosen = list(groups.values())
+    if len(chosen) > _MOST_CARDS:
+        chosen.sort(key=lambda group: (-run.verdicts[group[0]].grade, -len(group)))
+    elif len(run.verdicts) <= _MOST_CARDS:
+        chosen.sort(key=lambda group: (-run.verdicts[group[0]].grade, group[0]))
+    for group in chosen[:_MOST_CARDS]:
+        yield _card(run, group)
+    rest = Counter(run.verdicts[i].grade for group in chosen[_MOST_CARDS:] for i in group)
+    if rest:
+        counts = "; ".join(f"{count:,} {GRADE_WORDS[grade]}" for grade, count in rest.items())
+        yield tag("article.card", tag("h3", "The other plants"), tag("p", f"{counts}."))
+
+
+def _card(run: Analysis, group: Sequence[int]) -> Markup:
+    verdict = run.verdicts[group[0]]
+    names = [run.summary["plants"][index]["name"] for index in group]
+    title = names[0] if len(names) == 1 else counted(len(names), "plant")
+    example = None
+    if len(names) > 1:
+        example = tag("p.members", f"{listed(names)}. For ", tag("bdi", names[0]), ":")
+    return tag(
+        f"article.card.{verdict.grade.name.lower()}",
+        tag("h3", tag("bdi", title), " ", tag("span.badge", GRADE_WORDS[verdict.grade])),
+        tag("p.causes", " · ".join(verdict.causes)) if verdict.causes else None,
+        example,
+        tag("ul", (tag("li", finding.text) for finding in verdict.findings)),
+    )
+
+
+def _lists(run: Analysis) -> Iterator[Markup]:
+    summary = run.summary
+    expectations = sorted(summary["expectations"], key=lambda each: bool(each["passed"]))
+    faults = sorted(summary["faults"], key=lambda fault: bool(fault["fired"]))
+    lists = {
+        "Expectations": [
+            _line("held", "met", each["text"])
+            if each["passed"]
+            else _line("failed", "failed", each["text"])
+            for each in expectations
+        ],
+        "Faults": [
+            _line("fault", counted(fault["fired"], "firing"), f"{fault['name']} ({fault['kind']})")
+            if fault["fired"]
+            else _line("strained", "never fired", f"{fault['name']} ({fault['kind']})")
+            for fault in faults
+        ],
+        "Warnings": [tag("li", shortened(text, 600)) for text in summary["warnings"]],
+    }
+    for title, lines in lists.items():
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES:] = [
+                tag("li", f"and {len(lines) - _MOST_LINES:,} more in summary.json")
+            ]
+        if lines:
+            yield joined(tag("div", tag("h3", title), tag("ul", lines)))
+
+
+def _line(tone: str, badge: str, text: str) -> Markup:
+    return tag(f"li.{tone}", tag("span.badge", badge), " ", tag("span", shortened(text, 600)))

@@ -1,0 +1,30 @@
+"""Phrases that the report's sentences are made of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from wncs.emulator.terminal.layout import ABSENT
+
+
+def times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
+
+
+def power(watts: float | None) -> str:
+    return f"{10 * math.log10(watts) + 30:z.1f} dBm" if watts else ABSENT
+
+
+def listed(items: Sequence[str], most: int = 3) -> str:
+    if len(items) > most:
+        return f"{', '.join(items[:most])} and {len(items) - most:,} more"
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def shortened(text: str, most: int = 300) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def state_name(state: int, states: int) -> str:
+    return "x" if states == 1 else f"x[{state}]"
