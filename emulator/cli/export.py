@@ -15,8 +15,6 @@ from wncs.emulator.errors import InputError
 from wncs.emulator.exports.files import check_destination, write_whole
 from wncs.emulator.terminal.console import err, plain
 
-_RECORDS = ("summary.json", "scenario.toml", "events.jsonl", "timeline.json", "trace")
-
 
 def command(
     run: Annotated[Path, Argument(metavar="RUN", help="A run's folder.")],
@@ -43,8 +41,8 @@ def command(
     from wncs.emulator.exports.perfetto import read_timeline, write_perfetto
     from wncs.emulator.recording.result import load_run
 
-    _check_paths([path for path in (csv, mat, perfetto) if path], run, overwrite)
     result = load_run(run)
+    _check_paths([path for path in (csv, mat, perfetto) if path], result.folder or run, overwrite)
     if (csv or mat) and not result.has_trace:
         raise InputError(f"{run}: this run has no trace; run it again with --set run.trace=true")
     writers: dict[Path, Callable[[BinaryIO], None]] = {}
@@ -66,9 +64,13 @@ def command(
 
 
 def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
+    from wncs.emulator.recording.stores import EVENTS, SCENARIO, SUMMARY, TIMELINE, TRACE
+
     if not paths:
         raise InputError("nothing to write; give --csv FILE, --mat FILE or --perfetto FILE")
-    records = [os.path.realpath(run / name) for name in _RECORDS]
+    records = [
+        os.path.realpath(run / name) for name in (SUMMARY, SCENARIO, EVENTS, TIMELINE, TRACE)
+    ]
     targets = [Path(os.path.realpath(path)) for path in paths]
     for path, target in zip(paths, targets, strict=True):
         if str(path) == "-":

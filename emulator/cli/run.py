@@ -72,14 +72,14 @@ def command(
     from wncs.emulator.api import run
     from wncs.emulator.recording.result import load_run
     from wncs.emulator.scenario import load_scenario, resolve
-    from wncs.emulator.terminal.tally import Tally
+    from wncs.emulator.terminal.standings import Standings
     from wncs.emulator.terminal.watching import Watcher
 
     loaded = load_scenario(scenario, assignments or ())
     settings = resolve(loaded)
     names = [plant.name for plant in settings.plants]
-    tally = Tally(names, settings.run.rounds, settings.run.symbols)
-    watcher = Watcher(tally, has_external_nodes=bool(external))
+    standings = Standings(names, settings.run.rounds, settings.run.symbols)
+    watcher = Watcher(standings, has_external_nodes=bool(external))
 
     with run_folder(out) as folder:
         try:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
+from typing import Literal
 
 from wncs.emulator.errors import InputError
 
@@ -15,7 +16,7 @@ _CORE_RANGE = re.compile(r"\s*([0-9]{1,4})\s*(?:-\s*([0-9]{1,4})\s*)?")
 _NEXT_NODE = re.compile(r",(?=\s*(?:all|controller|channel|actuator|plant)\s*(?:[:,]|$))", re.I)
 
 
-def parse_pace(text: str | None) -> float | str | None:
+def parse_pace(text: str | None) -> float | Literal["auto"] | None:
     if text is None:
         return None
     if text.strip().lower() == "auto":

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.exports.spreadsheet import encoding_for, inert
+from wncs.emulator.recording.stores import FolderStore
 from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
 
 if TYPE_CHECKING:
@@ -70,8 +71,10 @@ def _label(name: str, mode: str) -> bytes:
 
 def _read(result: RunResult, name: str, block: slice) -> NDArray[Any]:
     """[slot, column]. Each block maps the file anew, so the pages of earlier ones are let go."""
-    signal = result.signal(name)
-    return np.array(signal.reshape(-1, signal.shape[-1])[block])
+    assert result.folder is not None
+    width = result.signal(name).shape[-1]
+    values = FolderStore(result.folder).read_signal(name, block.stop * width)
+    return np.array(values.reshape(-1, width)[block])
 
 
 def _states_by_plant(x: NDArray[np.float64], states: NDArray[np.int64]) -> NDArray[np.float64]:

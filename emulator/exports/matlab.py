@@ -37,7 +37,7 @@ def write_mat(result: RunResult, file: BinaryIO) -> None:
         "mode_names": _cells(MODE_NAMES),
         "status_names": _cells(STATUS_NAMES),
         "symbol_time_s": summary["symbol_time_s"],
-        "digest": summary["digest"],
+        "digest": result.digest or "",
     }
     savemat(file, variables)
 

@@ -9,6 +9,7 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from wncs.emulator.errors import InputError
+from wncs.emulator.recording.stores import TIMELINE
 
 if TYPE_CHECKING:
     from wncs.emulator.recording.result import RunResult
@@ -31,7 +32,7 @@ def read_timeline(result: RunResult) -> list[Span]:
     if result.summary["engine"] == "local":
         fix = "run it with --engine zmq or shm"
         raise InputError(f"--perfetto: a run on the local engine has no timeline; {fix}")
-    path = result.folder / "timeline.json" if result.folder else None
+    path = result.folder / TIMELINE if result.folder else None
     try:
         spans = [_span(s) for s in json.loads(path.read_bytes())["spans"]] if path else []
     except FileNotFoundError:

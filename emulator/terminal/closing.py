@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import heapq
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 from rich.console import Console
@@ -15,6 +15,7 @@ from wncs.emulator.terminal.console import plain
 from wncs.emulator.terminal.layout import counted, microseconds, number, percent, quantity
 
 Entry = dict[str, Any]
+Item = str | tuple[str, str]  # a text, perhaps with its style
 
 _ALL_PLANTS_UP_TO = 30
 _PLANTS_OF_MANY = 15
@@ -33,11 +34,10 @@ def print_closing(console: Console, summary: Entry, told: Collection[str] = ()) 
     if summary["rounds"]:
         page.line()
         _plants(page, summary["plants"], summary["rounds"])
-    page.line()
-    faults = sorted(summary["faults"], key=lambda fault: fault["fired"] > 0)
-    page.items("faults", [_fault(fault) for fault in faults])
-    expectations = sorted(summary.get("expectations", ()), key=lambda each: each["passed"])
-    page.items("expected", [_expectation(each) for each in expectations])
+        faults = sorted(summary["faults"], key=lambda fault: fault["fired"] > 0)
+        page.items("faults", map(_fault, faults))
+    expectations = sorted(summary["expectations"], key=lambda each: each["passed"])
+    page.items("expected", map(_expectation, expectations))
     page.items("warnings", [(text, "yellow") for text in summary["warnings"] if text not in told])
     if summary["rounds"]:
         _timing(page, summary["timing"])
@@ -59,10 +59,10 @@ class _Page:
     def line(self, text: str = "", style: str = "") -> None:
         self._wrapped("", text, style, 0)
 
-    def items(self, label: str, items: Sequence[tuple[str, str]]) -> None:
-        if len(items) > _MOST_ITEMS + 1:
-            more = f"and {len(items) - _MOST_ITEMS:,} more in summary.json"
-            items = [*items[:_MOST_ITEMS], (more, "dim")]
+    def items(self, label: str, entries: Iterable[Item], most: int = _MOST_ITEMS) -> None:
+        items = [(entry, "") if isinstance(entry, str) else entry for entry in entries]
+        if len(items) > most + 1:
+            items[most:] = [(f"and {len(items) - most:,} more in summary.json", "dim")]
         for index, (text, style) in enumerate(items):
             self._wrapped("" if index else label, text, style, _LABEL_WIDTH)
 
@@ -84,7 +84,7 @@ def _headline(summary: Entry) -> str:
     if summary["rounds"] != summary["planned_rounds"]:
         rounds = f"{summary['rounds']:,} of {rounds}"
     verdict = summary["status"]
-    if missed := sum(not each["passed"] for each in summary.get("expectations", ())):
+    if missed := sum(not each["passed"] for each in summary["expectations"]):
         verdict += f", but {counted(missed, 'expectation')} failed"
     return (
         f"{verdict}: {rounds} of {counted(summary['symbols'], 'symbol')}, "
@@ -94,20 +94,24 @@ def _headline(summary: Entry) -> str:
 
 
 def _plants(page: _Page, plants: Sequence[Entry], rounds: int) -> None:
-    shown = plants
-    if len(plants) > _ALL_PLANTS_UP_TO:
-        shown = heapq.nlargest(_PLANTS_OF_MANY, plants, key=_trouble)
+    worst_first = sorted(plants, key=_trouble, reverse=True)
+    shown = plants if len(plants) <= _ALL_PLANTS_UP_TO else worst_first[:_PLANTS_OF_MANY]
     heading = ("plant", "mode", "cost", "predicted", "power", "attempts", "trips")
     page.table([heading, *(_plant_row(plant, rounds) for plant in shown)], {0, 1, 2})
     if any(plant["cost_stderr"] is not None for plant in shown):
         page.line("Cost is the mean over remote rounds, ± two standard errors.", "dim")
     if len(shown) < len(plants):
         page.line(f"These are the {len(shown)} that fared worst; summary.json has all.", "dim")
-        page.line()
-        page.items("in all", [(text, "") for text in _totals(plants, rounds)])
-    if notes := _notes(plants, rounds):
-        page.line()
-        page.items("notes", [(text, "") for text in notes])
+    page.line()
+    if len(shown) < len(plants):
+        page.items("in all", _totals(plants, rounds))
+    page.items(
+        "left out", _left_out(worst_first, rounds), most=len(shown) if shown is plants else 4
+    )
+    if heavy := [plant["name"] for plant in plants if plant["heavy_tails"]]:
+        note = "heavy tails, so the cost converges slowly and has no interval"
+        page.items("caution", [f"{layout.some_of(heavy)}: {note}"])
+    page.items("headers", _rejected_headers(plants))
 
 
 def _trouble(plant: Entry) -> tuple[float, ...]:
@@ -130,9 +134,14 @@ def _plant_row(plant: Entry, rounds: int) -> tuple[str, ...]:
 
 
 def _mode(plant: Entry, rounds: int) -> str:
-    if remote := plant["remote_rounds"]:
-        return "remote" if remote == rounds else f"remote {remote}/{rounds}"
-    return "self-control" if plant["self_control_rounds"] else "offline"
+    remote = plant["remote_rounds"]
+    if not remote:
+        return "self-control" if plant["self_control_rounds"] else "offline"
+    if remote == rounds:
+        return "remote"
+    if rounds < 100:
+        return f"remote {remote}/{rounds}"
+    return f"remote {100 * remote // rounds or '<1'}%"
 
 
 def _totals(plants: Sequence[Entry], rounds: int) -> Iterator[str]:
@@ -146,71 +155,64 @@ def _totals(plants: Sequence[Entry], rounds: int) -> Iterator[str]:
     yield f"{counted(attempts, 'header attempt')}, {counted(trips, 'trip')}"
 
 
-def _notes(plants: Sequence[Entry], rounds: int) -> list[str]:
-    """One note for all the plants that it is true of."""
+def _left_out(plants: Sequence[Entry], rounds: int) -> list[str]:
+    """One line for all the plants that were left out alike."""
     names = defaultdict(list)
-    for plant in sorted(plants, key=_trouble, reverse=True):
-        for note in _plant_notes(plant, rounds):
-            names[note].append(plant["name"])
-    return [f"{layout.some_of(group)}: {note}" for note, group in names.items()]
+    for plant in plants:
+        if plant["remote_rounds"] < rounds:
+            names[_absence(plant, rounds)].append(plant["name"])
+    return [f"{layout.some_of(group)}: {text}" for text, group in names.items()]
 
 
-def _plant_notes(plant: Entry, rounds: int) -> Iterator[str]:
-    spells = [
+def _absence(plant: Entry, rounds: int) -> str:
+    spells = {"self-control": plant["self_control_rounds"], "offline": plant["offline_rounds"]}
+    text = " and ".join(
         f"{mode} in {'every round' if count == rounds else counted(count, 'round')}"
-        for mode, count in (
-            ("self-control", plant["self_control_rounds"]),
-            ("offline", plant["offline_rounds"]),
-        )
+        for mode, count in spells.items()
         if count
-    ]
-    if spells:
-        yield " and ".join(spells) + (f" ({plant['reason']})" if plant["reason"] else "")
-    if plant["heavy_tails"]:
-        yield "heavy tails, so the cost converges slowly and has no interval"
-    rejections = [
-        counted(plant[key], noun)
-        for key, noun in (
-            ("crc_failures", "CRC failure"),
-            ("auth_failures", "authentication failure"),
-        )
-        if plant[key]
-    ]
-    if rejections:
-        yield ", ".join(rejections)
+    )
+    which = "last " if sum(spells.values()) > 1 else ""
+    return f"{text}; {which}reason: {plant['reason']}" if plant["reason"] else text
 
 
-def _fault(fault: Entry) -> tuple[str, str]:
+def _rejected_headers(plants: Sequence[Entry]) -> Iterator[str]:
+    for key, noun in (("crc_failures", "CRC failure"), ("auth_failures", "authentication failure")):
+        if struck := sorted((p for p in plants if p[key]), key=itemgetter(key), reverse=True):
+            shares = layout.some_of([f"{plant[key]:,} at {plant['name']}" for plant in struck])
+            yield f"{counted(sum(plant[key] for plant in struck), noun)}: {shares}"
+
+
+def _fault(fault: Entry) -> Item:
     name = fault["name"]
     if not name.startswith(fault["kind"]):
         name += f" ({fault['kind']})"
     if fault["fired"]:
-        return f"{name} fired {counted(fault['fired'], 'time')}", ""
+        return f"{name} fired {counted(fault['fired'], 'time')}"
     return f"{name} never fired", "yellow"
 
 
-def _expectation(expectation: Entry) -> tuple[str, str]:
+def _expectation(expectation: Entry) -> Item:
     if expectation["passed"]:
         return f"ok: {expectation['text']}", "green"
     return f"FAILED: {expectation['text']}", "bold red"
 
 
 def _timing(page: _Page, timing: Entry) -> None:
-    page.items("emulated", [(quantity(timing["emulated_seconds"], "s"), "")])
-    page.items("wall", [(text, "") for text in _wall_time(timing)])
-    if timing.get("on_time_ratio") is not None:
+    page.items("emulated", [quantity(timing["emulated_seconds"], "s")])
+    page.items("wall", _wall_time(timing))
+    if timing["on_time_ratio"] is not None:
         text = f"{percent(timing['on_time_ratio'])} of slots on time at --pace {timing['pace']:g}"
-        if timing.get("longest_late_run"):
+        if timing["longest_late_run"]:
             text += f"; at most {timing['longest_late_run']:,} late in a row"
-        page.items("paced", [(text, "")])
-    if timing.get("placement"):
-        page.items("placement", [(timing["placement"], "")])
-    if shares := timing.get("hop_shares"):
-        page.items("hops", [(f"{share:4.0%} {hop}", "") for hop, share in shares.items()])
+        page.items("paced", [text])
+    if timing["placement"]:
+        page.items("placement", [timing["placement"]])
+    if shares := timing["hop_shares"]:
+        page.items("hops", [f"{share:3.0%} {hop}" for hop, share in shares.items()])
     rows = [
         (name, *(microseconds(spread[key]) for key in _QUANTILES))
         for name in _SPREADS
-        if (spread := timing.get(f"{name}_us"))
+        if (spread := timing[f"{name}_us"])
     ]
     if rows:
         page.line()
@@ -223,6 +225,6 @@ def _wall_time(timing: Entry) -> Iterator[str]:
     if timing["wall_us_per_symbol"] is not None:
         text += f"; {microseconds(timing['wall_us_per_symbol'])} a payload symbol"
     yield text
-    overall, payload = timing.get("real_time_factor"), timing.get("payload_real_time_factor")
+    overall, payload = timing["real_time_factor"], timing["payload_real_time_factor"]
     if overall is not None and payload is not None:
-        yield f"real-time factor {number(overall, 3)}, or {number(payload, 3)} without the gaps"
+        yield f"real-time factor {number(overall, 3)} overall, {number(payload, 3)} within payloads"

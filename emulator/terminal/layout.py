@@ -12,7 +12,7 @@ ABSENT = "-"
 GAP = "  "
 
 _PREFIXES = ((1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"), (1e-12, "p"))
-_NARROWEST_NAME = 12
+_NARROWEST_NAME = 8
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -15,13 +15,14 @@ from rich.text import Text
 
 from wncs.emulator.terminal import layout
 from wncs.emulator.terminal.console import err, is_live, plain
-from wncs.emulator.terminal.tally import Event, PlantTally, Tally
+from wncs.emulator.terminal.standings import Event, PlantStanding, Standings
 
 _MOST_PLANTS = 12
 _OTHER_LINES = 8
 _REFRESHES_PER_S = 3
 _PLAIN_LINE_EVERY_S = 10.0
 _USUAL_START_S = 5.0
+_PROGRESS = frozenset({"round", "progress"})
 _TOLD = frozenset(
     {"notice", "node_lost", "node_joined", "fault_added", "fault_lifted", "waiting", "run_ended"}
 )
@@ -30,10 +31,10 @@ _TOLD = frozenset(
 class Watcher:
     """Takes a run's events, and says at once what cannot wait for the end."""
 
-    def __init__(self, tally: Tally, *, has_external_nodes: bool) -> None:
+    def __init__(self, standings: Standings, *, has_external_nodes: bool) -> None:
         self.notices: set[str] = set()
         self.ended = False
-        self._tally = tally
+        self._standings = standings
         self._live = is_live(err())
         self._waiting: Event | None = None
         self._missing_told: list[str] = []
@@ -62,13 +63,18 @@ class Watcher:
         kind = event["event"]
         if kind in _TOLD:
             self._tell(kind, event)
-            return
-        self._tally.add(event)
-        if kind in ("round", "progress"):
-            if self._waiting:
-                self._waiting, self._began_s = None, time.monotonic()
-            if not self._live and time.monotonic() - self._told_s > _PLAIN_LINE_EVERY_S:
-                self._say(self._progress_text())
+        elif kind in _PROGRESS:
+            self._standings.add(event)
+            self._advance()
+        elif self._live:
+            self._standings.add(event)
+
+    def _advance(self) -> None:
+        now_s = time.monotonic()
+        if self._waiting:
+            self._waiting, self._began_s = None, now_s
+        if not self._live and now_s - self._told_s > _PLAIN_LINE_EVERY_S:
+            self._say(self._progress_text())
 
     def _tell(self, kind: str, event: Event) -> None:
         if kind == "run_ended":
@@ -103,11 +109,12 @@ class Watcher:
         err().print(Text(plain(text), style or ""), soft_wrap=not self._live)
 
     def _progress_text(self) -> str:
-        tally = self._tally
+        standings = self._standings
         elapsed_s = time.monotonic() - self._began_s
-        text = f"{int(100 * tally.share_done)}%, {tally.rounds:,}/{tally.planned_rounds:,} rounds"
-        if tally.share_done and elapsed_s > 2:
-            left_s = min(elapsed_s * (1 / tally.share_done - 1), timedelta.max.days)
+        text = f"{int(100 * standings.share_done)}%, "
+        text += f"{standings.rounds:,}/{standings.planned_rounds:,} rounds"
+        if standings.share_done and elapsed_s > 2:
+            left_s = min(elapsed_s * (1 / standings.share_done - 1), timedelta.max.days)
             text += f", {timedelta(seconds=round(left_s))} left"
         return text
 
@@ -117,18 +124,18 @@ class Watcher:
         if waiting := self._waiting:
             return Text(plain(_waiting_text(waiting)), no_wrap=False, overflow="fold")
         lines = [self._bar(width)]
-        if self._tally.rounds:
+        if self._standings.rounds:
             most_plants = max(1, min(_MOST_PLANTS, height - _OTHER_LINES))
-            heading, *rest = _plant_lines(self._tally, most_plants, width)
+            heading, *rest = _plant_lines(self._standings, most_plants, width)
             lines += [Text(heading, "bold"), *map(Text, rest)]
-            lines += [Text(plain(line)) for line in _trouble_lines(self._tally)]
+            lines += [Text(plain(line)) for line in _trouble_lines(self._standings)]
         for line in lines:
             line.truncate(width)
         return Group(*lines)
 
     def _bar(self, width: int) -> Text:
         length = max(10, min(40, width - 50))
-        filled = int(length * self._tally.share_done)
+        filled = int(length * self._standings.share_done)
         done, left = "━─" if plain("━") == "━" else "#."
         return Text.assemble(
             (done * filled, "green"), (left * (length - filled), "dim"), " ", self._progress_text()
@@ -147,8 +154,8 @@ def _waiting_text(event: Event) -> str:
     return f"waiting{place} for {missing} ({event['seconds_left']:.0f} s left)"
 
 
-def _plant_lines(tally: Tally, most: int, width: int) -> list[str]:
-    plants = shown = list(tally.plants.values())
+def _plant_lines(standings: Standings, most: int, width: int) -> list[str]:
+    plants = shown = list(standings.plants.values())
     if len(plants) > most:
         shown = heapq.nlargest(most, plants, key=lambda p: (p.trips, p.mode != "remote", p.faults))
     rows = [("plant", "mode", "cost", "predicted", "faults", "trips"), *map(_plant_row, shown)]
@@ -160,7 +167,7 @@ def _plant_lines(tally: Tally, most: int, width: int) -> list[str]:
     return lines
 
 
-def _plant_row(plant: PlantTally) -> tuple[str, ...]:
+def _plant_row(plant: PlantStanding) -> tuple[str, ...]:
     is_coded = plant.mode == "remote" and plant.scheme != "coding-free"
     return (
         plant.name,
@@ -172,11 +179,11 @@ def _plant_row(plant: PlantTally) -> tuple[str, ...]:
     )
 
 
-def _trouble_lines(tally: Tally) -> Iterator[str]:
+def _trouble_lines(standings: Standings) -> Iterator[str]:
     # A copy, since the run adds to it meanwhile.
-    if fired := Counter(dict.copy(tally.faults)).most_common():
+    if fired := Counter(dict.copy(standings.faults)).most_common():
         yield "faults: " + layout.some_of([f"{name} ×{count:,}" for name, count in fired])
-    if tally.late_slots is not None:
-        share = layout.percent(tally.late_slots / (tally.rounds * tally.symbols))
-        worst = layout.microseconds(tally.worst_lateness_us)
-        yield f"late slots: {tally.late_slots:,} ({share}), at worst by {worst}"
+    if standings.late_slots is not None:
+        share = layout.percent(standings.late_slots / (standings.rounds * standings.symbols))
+        worst = layout.microseconds(standings.worst_lateness_us)
+        yield f"late slots: {standings.late_slots:,} ({share}), at worst by {worst}"

@@ -11,7 +11,7 @@ Event = dict[str, Any]
 
 
 @dataclass(slots=True)
-class PlantTally:
+class PlantStanding:
     name: str
     mode: str | None = None
     scheme: str | None = None
@@ -31,11 +31,11 @@ class PlantTally:
         return self.predicted_sum / self.predicted_rounds if self.predicted_rounds else None
 
 
-class Tally:
+class Standings:
     """`add` runs between the engine's rounds, so it only counts; drawing is done elsewhere."""
 
     def __init__(self, plant_names: Sequence[str], rounds: int, symbols: int) -> None:
-        self.plants = {name: PlantTally(name) for name in plant_names}
+        self.plants = {name: PlantStanding(name) for name in plant_names}
         self.planned_rounds = rounds
         self.symbols = symbols
         self.rounds = 0
@@ -50,19 +50,19 @@ class Tally:
 
     def add(self, event: Event) -> None:
         kind = event["event"]
-        if kind == "plant_round":
-            self._add_plant_round(event)
-        elif kind == "fault":
+        if kind == "fault":
             self.faults[event["fault"]] += 1
             self.plants[event["plant"]].faults += 1
+        elif kind == "plant_round":
+            self._add_plant_round(event)
         elif kind == "progress":
             if event["round"] == self.rounds:
                 self.symbol = event["symbol"]
         elif kind == "round":
             self.rounds, self.symbol = event["round"] + 1, 0
-            if event.get("late_slots") is not None:
+            if event["late_slots"] is not None:
                 self.late_slots = (self.late_slots or 0) + event["late_slots"]
-                lateness_us = event.get("worst_lateness_us") or 0.0
+                lateness_us = event["worst_lateness_us"] or 0.0
                 self.worst_lateness_us = max(self.worst_lateness_us, lateness_us)
 
     def _add_plant_round(self, event: Event) -> None:
