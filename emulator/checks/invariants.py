@@ -1,0 +1,242 @@
+"""What must hold in every round, whatever the faults.
+
+No node is taken at its word. What an actuator says that it accepted is held against what the
+controller sent and the channel let through, and what it says that it did against the action
+that the plant recorded.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wncs.emulator.checks.evidence import Event, Link, Mask, Round, Slots, rounds_of
+from wncs.protocol.coding import WORD_SYMBOLS
+from wncs.protocol.settings import Mode
+from wncs.protocol.slots import AWAITING_WORD, OVERRIDDEN, SELF_CONTROL, WORD_ERROR
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+
+_ROUNDING = 1e-9
+_HELD_BACK = {"delay", "reorder"}
+_ANSWERS = ("ack_received", "nack_received", "ack_timeout")
+
+
+class Violation(NamedTuple):
+    invariant: str
+    round: int
+    plant: str | None
+    text: str
+
+    def __str__(self) -> str:
+        plant = "" if self.plant is None else f", {self.plant}"
+        return f"{self.invariant}: round {self.round}{plant}: {self.text}"
+
+
+def violations(result: RunResult) -> Iterator[Violation]:
+    """Every breach in the finished rounds, in order of round."""
+    for record in rounds_of(result):
+        index = record.event["round"]
+        for name, check_round in _ROUND_CHECKS:
+            yield from (Violation(name, index, None, text) for text in check_round(record))
+        for link in record.links:
+            for name, check in INVARIANTS.items():
+                yield from (Violation(name, index, link.plant.name, text) for text in check(link))
+
+
+def _valid_header(link: Link) -> Iterator[str]:
+    genuine, others = _sort_accepted(link)
+    if link.applied and not any(header["header_mode"] for header in genuine):
+        yield f"{link.applied} symbols were applied without a valid header for this round"
+    for header in others:
+        if not _is_under_attack(link, header):
+            yield f"{_described(header)}, which the controller did not get to it in this round"
+
+
+def _no_forgery(link: Link) -> Iterator[str]:
+    for header in _sort_accepted(link)[1]:
+        if _is_under_attack(link, header):
+            yield f"{_described(header)}, which was forged or replayed"
+    mode, used = link.outcome["actuator_mode"], link.outcome["actuator_g"]
+    if not mode or not link.events["header_sent"]:
+        return
+    ordered = link.events["header_sent"][0]
+    if mode != ordered["header_mode"]:
+        yield f"the actuator is in mode {mode}, but the controller sent {ordered['header_mode']}"
+    elif not math.isclose(used, gain := _ordered_gain(link), rel_tol=_ROUNDING):
+        yield f"the actuator has G = {used:g}, but the controller chose {gain:g}"
+    elif mode == Mode.ANALOG and (slots := link.slots) is not None:
+        wrong = slots.applied & (abs(slots.u - used * slots.r) > _ROUNDING * abs(slots.u))
+        yield from _slots_where(wrong, "the action is not G·r with the controller's G")
+
+
+def _power_was_allocated(link: Link) -> Iterator[str]:
+    if not link.outcome["controller_mode"] and link.outcome["power_w"]:
+        yield "the controller spent power on a plant that it had left in self-control"
+
+
+def _retry_bound(link: Link) -> Iterator[str]:
+    sent = sorted(header["attempt"] for header in link.events["header_sent"])
+    allowed = link.settings.header.retries + 1
+    if (attempts := max(len(sent), link.outcome["attempts"])) > allowed:
+        yield f"the header was sent {attempts} times, and {allowed} are allowed"
+    ended = sorted(answer["attempt"] for kind in _ANSWERS for answer in link.events[kind])
+    if not sent == ended == list(range(len(sent))):
+        yield f"attempts {sent} were sent, but {ended} ended in an answer or a time-out"
+
+
+def _applied_once(link: Link) -> Iterator[str]:
+    """A symbol has one slot, so one that is applied only there is never applied twice."""
+    if (slots := link.slots) is None:
+        if link.applied > (delivered := link.outcome["delivered"]):
+            yield f"{link.applied} symbols were applied, but only {delivered} came in their slot"
+        return
+    timely = slots.sent & slots.on_time & ~_struck(slots, _removals(link))
+    timely |= _struck(slots, link.firings("payload", "inject"))
+    word_symbols = max(1, WORD_SYMBOLS[link.outcome["actuator_mode"]])
+    whole = timely.copy()
+    for back in range(1, word_symbols):
+        whole &= np.roll(timely, back)
+    text = "a symbol was applied, but none had come in its own slot"
+    yield from _slots_where(slots.applied & ~whole, text)
+
+
+def _safe_fallback(link: Link) -> Iterator[str]:
+    controller, actuator = link.outcome["controller_mode"], link.outcome["actuator_mode"]
+    if controller and not link.events["ack_received"]:
+        yield "the controller went remote without an ACK"
+    if (link.outcome["mode"] == "remote") != bool(controller and controller == actuator):
+        yield f"modes {controller} and {actuator} at the two ends passed for {link.outcome['mode']}"
+    if controller != actuator or not actuator:
+        # An analog symbol carries no tag, so an armed actuator cannot refuse an injected one.
+        excused = len(link.firings("payload", "inject")) if actuator and not controller else 0
+        if link.applied > excused:
+            ends = f"the controller is in mode {controller} and the actuator in {actuator}"
+            yield f"{ends}, yet {link.applied} symbols were applied"
+    if link.slots is not None:
+        policy, resets = link.plant.self_control, link.settings.run.between_rounds == "reset"
+        text = f'with no symbol to apply, the action is not that of self_control = "{policy}"'
+        yield from _slots_where(_unsafe_actions(link.slots, policy, resets), text)
+
+
+def _power_limit(record: Round) -> Iterator[str]:
+    controller = record.settings.controller
+    uses_w = defaultdict(list)
+    for link in record.links:
+        if controller.design != "manual":  # there the gains, and so the power, are the user's
+            uses_w["the payload"].append(link.outcome["allocated_power_w"] or 0.0)
+        for header in link.events["header_sent"]:
+            uses_w[f"the headers of attempt {header['attempt']}"].append(header["power_w"])
+    for use, shares_w in uses_w.items():
+        if not (total_w := math.fsum(shares_w)) <= controller.power_w * (1 + _ROUNDING):
+            yield f"{use} got {total_w:.9g} W, and the limit is {controller.power_w:.9g} W"
+
+
+def _round_ends(record: Round) -> Iterator[str]:
+    for name in record.unaccounted:
+        yield f"the round did not end once for {name}"
+
+
+def _sort_accepted(link: Link) -> tuple[list[Event], list[Event]]:
+    """The accepted headers that can have been this round's from the controller, and the rest."""
+    sent = {header["attempt"]: header for header in link.events["header_sent"]}
+    genuine, others = [], []
+    taken: Counter[int] = Counter()
+    for header in link.events["header_accepted"]:
+        attempt = header["attempt"]
+        original = sent.get(attempt)
+        if (
+            original is not None
+            and header["header_round"] == original["round"]
+            and header["header_mode"] == original["header_mode"]
+            and taken[attempt] < _genuine_copies(link, attempt)
+        ):
+            taken[attempt] += 1
+            genuine.append(header)
+        else:
+            others.append(header)
+    return genuine, others
+
+
+def _genuine_copies(link: Link, attempt: int) -> int:
+    """The most that the channel let through. Noise may undo a corruption, so that one counts."""
+    kinds = link.header_faults(attempt)
+    if "silent" in kinds:
+        return 0
+    timely = not kinds & (_HELD_BACK | {"drop"})
+    return timely + ("duplicate" in kinds) + bool(link.header_faults(attempt - 1) & _HELD_BACK)
+
+
+def _is_under_attack(link: Link, header: Event) -> bool:
+    return bool(link.header_faults(header["attempt"]) & {"forge", "replay"})
+
+
+def _described(header: Event) -> str:
+    return (
+        f"at attempt {header['attempt']} the actuator accepted a header "
+        f"for round {header['header_round']} and mode {header['header_mode']}"
+    )
+
+
+def _ordered_gain(link: Link) -> float:
+    carried = link.events["header_sent"][0]["g"]
+    if carried is not None:
+        return float(carried)
+    measured_apart = link.settings.channel.pilots or link.firings("pilot")
+    if link.settings.controller.design == "fixed-k" and measured_apart:
+        # Each end has its own estimate of H, so only the actuator's first choice can bind it.
+        accepted = link.events["header_accepted"]
+        return float(accepted[0]["g"] if accepted else link.outcome["actuator_g"])
+    return float(link.outcome["g"])
+
+
+def _removals(link: Link) -> list[Event]:
+    """The firings that surely kept a symbol from its slot. A delay of jitter alone may be 0."""
+    maybe = {fault.name for fault in link.settings.faults if not fault.delay_symbols}
+    firings = link.firings("payload", "drop", "silent", *_HELD_BACK)
+    return [event for event in firings if event["fault"] not in maybe]
+
+
+def _struck(slots: Slots, firings: list[Event]) -> Mask:
+    mask = np.zeros(len(slots.u), bool)
+    mask[[event["symbol"] for event in firings]] = True
+    return mask
+
+
+def _unsafe_actions(slots: Slots, policy: str, resets: bool) -> Mask:
+    awaiting = slots.has_status(AWAITING_WORD)
+    fallback = slots.has_status(SELF_CONTROL, WORD_ERROR)
+    if policy == "zero":
+        return np.asarray((awaiting | fallback) & (slots.u != 0))
+    unsafe = np.asarray(awaiting & (slots.u != 0))
+    decided = np.flatnonzero(~awaiting)
+    if resets:  # the round starts with no action to repeat
+        unsafe[decided[:1]] = (fallback & (slots.u != 0))[decided[:1]]
+    now, before = decided[1:], decided[:-1]
+    u, last_u = slots.u[now], slots.u[before]
+    strays = u != last_u if policy == "hold" else abs(u) > abs(last_u)
+    # Where a fault overrode the action, the plant never saw what the actuator had chosen.
+    unsafe[now] = strays & fallback[now] & ~slots.has_status(OVERRIDDEN)[before]
+    return unsafe
+
+
+def _slots_where(wrong: Mask, text: str) -> Iterator[str]:
+    if count := int(wrong.sum()):
+        more = f" and {count - 1} more" if count > 1 else ""
+        yield f"at symbol {int(wrong.argmax())}{more}, {text}"
+
+
+INVARIANTS: dict[str, Callable[[Link], Iterator[str]]] = {
+    "valid-header": _valid_header,
+    "no-forgery": _no_forgery,
+    "power-limit": _power_was_allocated,
+    "retry-bound": _retry_bound,
+    "applied-once": _applied_once,
+    "safe-fallback": _safe_fallback,
+}
+_ROUND_CHECKS = (("power-limit", _power_limit), ("retry-bound", _round_ends))

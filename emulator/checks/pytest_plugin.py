@@ -1,0 +1,117 @@
+"""Pytest fixtures that run a scenario with faults, so that a test can assert on its events.
+
+Pytest loads this for every project in the environment, so it imports the emulator only on use.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.scenario import Scenario
+
+_MOST_VIOLATIONS_SHOWN = 10
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.getgroup("wncs").addoption(
+        "--wncs-engine",
+        choices=("local", "zmq", "shm"),
+        default="local",
+        help="the engine of wncs_run and wncs_run_async, unless a test names one (default: local)",
+    )
+
+
+@pytest.fixture
+def wncs_run(request: pytest.FixtureRequest) -> Callable[..., RunResult]:
+    """wncs_run(scenario=None, *, faults=(), values=None, check=True, **options) -> RunResult.
+
+    Runs a scenario with `faults` added and `values` set. The test fails on a broken invariant,
+    a failed [[expect]] or a fault that never fired, unless check=False.
+    """
+    return _Runner(request).run
+
+
+@pytest.fixture
+def wncs_run_async(request: pytest.FixtureRequest) -> Callable[..., Awaitable[RunResult]]:
+    """The same as wncs_run, to be awaited."""
+    return _Runner(request).run_async
+
+
+class _Runner:
+    def __init__(self, request: pytest.FixtureRequest) -> None:
+        self._request = request
+
+    def run(
+        self,
+        scenario: Any = None,
+        *,
+        faults: Iterable[Mapping[str, Any]] = (),
+        values: Mapping[str, Any] | None = None,
+        check: bool = True,
+        **options: Any,
+    ) -> RunResult:
+        __tracebackhide__ = True
+        from wncs.emulator.api import run
+
+        result = run(self._scenario(scenario, faults, values), **self._options(options))
+        return _checked(result) if check else result
+
+    async def run_async(
+        self,
+        scenario: Any = None,
+        *,
+        faults: Iterable[Mapping[str, Any]] = (),
+        values: Mapping[str, Any] | None = None,
+        check: bool = True,
+        **options: Any,
+    ) -> RunResult:
+        __tracebackhide__ = True
+        from wncs.emulator.api import run_async
+
+        result = await run_async(self._scenario(scenario, faults, values), **self._options(options))
+        return _checked(result) if check else result
+
+    def _scenario(
+        self, source: Any, faults: Iterable[Mapping[str, Any]], values: Mapping[str, Any] | None
+    ) -> Scenario:
+        from wncs.emulator.scenario import load_scenario
+
+        if isinstance(source, str | os.PathLike):
+            source = self._request.path.parent / source
+        scenario = load_scenario(source).with_values(values or {})
+        added = [faults] if isinstance(faults, Mapping) else list(faults)
+        return scenario.with_values({"faults": [*scenario.faults, *added]})
+
+    def _options(self, options: dict[str, Any]) -> dict[str, Any]:
+        if "out" not in options:
+            folders: pytest.TempPathFactory = self._request.getfixturevalue("tmp_path_factory")
+            options = options | {"out": folders.mktemp("wncs") / "run"}
+        return {"engine": self._request.config.getoption("wncs_engine")} | options
+
+
+def _checked(result: RunResult) -> RunResult:
+    __tracebackhide__ = True
+    from wncs.emulator.checks.invariants import violations
+
+    summary = result.summary
+    problems = [
+        *map(str, itertools.islice(violations(result), _MOST_VIOLATIONS_SHOWN)),
+        *(verdict["text"] for verdict in summary["expectations"] if not verdict["passed"]),
+        *(
+            f"the fault {each['name']} never fired"
+            for each in summary["faults"]
+            if not each["fired"]
+        ),
+    ]
+    if problems:
+        if result.folder is not None:
+            problems.append(f"to look into it: wncs report {result.folder}")
+        pytest.fail("\n".join(problems))
+    return result

@@ -1,0 +1,175 @@
+"""`wncs campaign`: check the invariants under random faults, or of one scenario or run."""
+
+from __future__ import annotations
+
+import itertools
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from wncs.emulator.cli.options import JsonOption, OverwriteOption, SetOption
+from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.terminal.console import err, out, plain, print_json, progress_bar
+
+if TYPE_CHECKING:
+    from wncs.emulator.checks.campaign import Findings
+
+_SCHEDULES, _SEED = 200, 1
+
+
+def command(
+    source: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[SCENARIO]",
+            help="A scenario file, or a run's folder to check as it was recorded."
+            " Without one, each schedule gets a small random network.",
+        ),
+    ] = None,
+    schedules: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help=f"How many.  [default: {_SCHEDULES}]")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help=f"Decides them all.  [default: {_SEED}]")
+    ] = None,
+    as_is: Annotated[
+        bool, typer.Option("--as-is", help="Run the scenario once, and add no faults.")
+    ] = False,
+    engine: Annotated[
+        Literal["local", "zmq", "shm"] | None, typer.Option(help="[default: local]")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Runs at a time.  [default: one a core]")
+    ] = None,
+    assignments: SetOption = None,
+    out_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="FILE", help="For the shrunk scenario.  [default: violation.toml]"
+        ),
+    ] = None,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run seeded random fault schedules, and check the protocol's invariants in every round.
+
+    The first violation ends the campaign with exit status 1, and is shrunk to a small scenario
+    file that reproduces it.
+
+    Examples:
+        wncs campaign --schedules 1000
+        wncs campaign scenario.toml --engine zmq --schedules 20 --seed 7
+        wncs campaign violation.toml --as-is
+        wncs campaign runs/first
+    """
+    from wncs.emulator import load_run
+    from wncs.emulator.checks.campaign import RUN_BROKE, campaign, examine, examine_result
+    from wncs.emulator.scenario import load_scenario
+    from wncs.emulator.studies.workers import usable_cores
+
+    of_schedules = {"schedules": schedules, "seed": seed, "workers": workers, "out": out_file}
+    shrunk = None
+    if source is not None and source.is_dir():
+        _refuse(of_schedules | {"engine": engine, "set": assignments}, "a run's folder")
+        result = load_run(source)
+        if not result.rounds:
+            raise InputError(f"{source}: no round finished, so there is nothing to check")
+        findings, engine = examine_result(result), result.summary["engine"]
+    elif as_is:
+        _refuse(of_schedules, "--as-is")
+        engine = engine or "local"
+        findings = examine(load_scenario(source, assignments or ()), engine)
+    else:
+        base = load_scenario(source, assignments or ()) if source or assignments else None
+        _check_destination(out_file, overwrite)
+        engine, seed = engine or "local", _SEED if seed is None else seed
+        count = schedules or _SCHEDULES
+        with progress_bar("schedules", count) as advance:
+            findings = campaign(base, count, seed, engine, workers or usable_cores(), advance)
+        shrunk = _save_shrunk(findings, engine, out_file or _default_file(overwrite))
+    report = _report(findings, str(engine), seed, shrunk)
+    if as_json:
+        print_json(report)
+    else:
+        for line in _lines(report):
+            out().print(plain(line))
+    if findings.failure:
+        broke = findings.failure.violations[0].invariant == RUN_BROKE
+        raise typer.Exit(RunError.exit_status if broke else 1)
+
+
+def _refuse(options: Mapping[str, object], beside: str) -> None:
+    if given := [f"--{name}" for name, value in options.items() if value is not None]:
+        raise InputError(f"with {beside} no schedules are made; remove {', '.join(given)}")
+
+
+def _check_destination(path: Path | None, overwrite: bool) -> None:
+    if path is not None and path.is_dir():
+        raise InputError(f"{path} is a folder; give --out a file name such as violation.toml")
+    if path is not None and path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another --out, or add --overwrite")
+
+
+def _default_file(overwrite: bool) -> Path:
+    numbered = (f"violation-{number}.toml" for number in itertools.count(2))
+    paths = map(Path, itertools.chain(["violation.toml"], numbered))
+    return next(path for path in paths if overwrite or not path.exists())
+
+
+def _save_shrunk(findings: Findings, engine: str, path: Path) -> dict[str, Any] | None:
+    from wncs.emulator.checks.campaign import shrunk
+
+    if findings.failure is None:
+        return None
+    err().print(f"Schedule {findings.failure.number} failed; shrinking it.")
+    scenario, violation = shrunk(findings.failure, engine)
+    try:
+        scenario.save(path)
+    except InputError as error:  # the finding is worth more than the file
+        err().print(plain(f"error: {error}"))
+        return None
+    return {"file": str(path), "violation": violation._asdict()}
+
+
+def _report(
+    findings: Findings, engine: str, seed: int | None, shrunk: dict[str, Any] | None
+) -> dict[str, Any]:
+    failure = findings.failure
+    return {
+        "passed": failure is None,
+        "engine": engine,
+        "seed": seed,
+        "schedules": findings.runs,
+        "rounds": findings.rounds,
+        "faults": [
+            {"kind": kind, "target": target, "fired": fired}
+            for (kind, target), fired in sorted(findings.firings.items())
+        ],
+        "failed_schedule": None if failure is None or seed is None else failure.number,
+        "violations": [each._asdict() for each in failure.violations] if failure else [],
+        "shrunk": shrunk,
+    }
+
+
+def _lines(report: dict[str, Any]) -> list[str]:
+    from wncs.emulator.checks.invariants import INVARIANTS, Violation
+
+    engine, faults = report["engine"], report["faults"]
+    tested = f"Rounds: {report['rounds']:,} on {engine}."
+    if report["seed"] is not None:
+        tested = f"Schedules: {report['schedules']:,}, from seed {report['seed']}. {tested}"
+    fired = f"Fault firings: {sum(each['fired'] for each in faults):,}."
+    lines = [f"{tested} {fired} Pairs of kind and target: {len(faults)}."]
+    if report["passed"]:
+        return [*lines, f"No violation of {', '.join(INVARIANTS)}."]
+    number = report["failed_schedule"]
+    lines.append("Violations:" if number is None else f"Violations in schedule {number}:")
+    lines += (f"  {Violation(**each)}" for each in report["violations"])
+    if shrunk := report["shrunk"]:
+        again = ["wncs", "campaign", shrunk["file"], "--as-is", "--engine", engine]
+        lines += [f"Shrunk to {shrunk['file']}:", f"  {Violation(**shrunk['violation'])}"]
+        lines.append(f"Repeat it with: {shlex.join(again)}")
+    return lines

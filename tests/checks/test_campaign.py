@@ -1,0 +1,148 @@
+"""Campaigns pass on the real nodes, and catch and shrink the failures of broken ones."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+from checks import broken
+
+from wncs.emulator import Scenario, run
+from wncs.emulator.checks.campaign import campaign, examine, shrunk
+from wncs.emulator.checks.invariants import INVARIANTS, violations
+from wncs.emulator.checks.schedules import STRIKES, schedule
+from wncs.emulator.cli import main
+
+FLEET = {
+    "run": {"rounds": 6, "symbols": 40},
+    "plants": [{"name": "cart", "count": 3, "a": 1.1}, {"a": 0.9}],
+}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def wncs_campaign(capsys, *arguments):
+    status = main(["campaign", *arguments, "--json"])
+    return status, json.loads(capsys.readouterr().out)
+
+
+def test_a_quick_campaign_fires_every_kind_on_every_target_and_finds_nothing(capsys):
+    status, report = wncs_campaign(capsys, "--schedules", "150", "--workers", "1")
+    assert (status, report["passed"], report["schedules"]) == (0, True, 150)
+    fired = {(each["kind"], each["target"]) for each in report["faults"]}
+    assert fired >= {(each["kind"], each.get("target", "actuator")) for each in STRIKES}
+    assert not list(Path().iterdir())
+
+
+def test_workers_and_real_processes_find_what_one_process_does():
+    assert campaign(None, 2, 5, "zmq", workers=2) == campaign(None, 2, 5, "local", workers=1)
+
+
+def test_a_schedule_hangs_on_its_seed_and_number_and_keeps_the_users_faults():
+    base = Scenario(**FLEET, faults=[{"name": "mine", "kind": "forge"}])
+    assert schedule(base, 1, 7) == schedule(base, 1, 7)
+    assert len({schedule(base, 1, 7), schedule(base, 2, 7), schedule(base, 1, 8)}) == 3
+    assert schedule(base, 1, 7).faults[0] == base.faults[0]
+
+
+def test_schedules_fit_the_smallest_scenario():
+    base = Scenario(run={"rounds": 1, "symbols": 1}, header={"retries": 0}, plants=[{}])
+    findings = campaign(base, len(STRIKES), 1, "local", workers=1)
+    assert (findings.runs, findings.failure) == (len(STRIKES), None)
+
+
+def test_each_invariant_has_a_broken_node_to_catch():
+    assert set(broken.CAUGHT_BY.values()) == set(INVARIANTS)
+
+
+@pytest.mark.parametrize("sabotage", broken.CAUGHT_BY, ids=lambda sabotage: sabotage.__name__)
+def test_a_broken_node_is_caught_and_shrunk(sabotage, monkeypatch):
+    base = Scenario(run={"rounds": 3, "symbols": 10}, plants=[{"count": 2, "a": 1.1}])
+    with monkeypatch.context() as patches:
+        sabotage(patches)
+        failure = campaign(base, 200, 1, "local", workers=1).failure
+        assert broken.CAUGHT_BY[sabotage] in {each.invariant for each in failure.violations}
+        small, violation = shrunk(failure, "local")
+        assert violation in examine(small, "local").failure.violations
+    assert len(small.plants) == 1
+    assert len(small.faults) <= 2
+    assert examine(small, "local").failure is None
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "fault"),
+    [
+        (broken.skips_the_tag, {"kind": "forge"}),
+        (broken.applies_a_late_symbol, {"kind": "reorder", "target": "payload"}),
+        (broken.arms_without_a_header, {"kind": "corrupt", "target": ["header", "ack"]}),
+    ],
+)
+def test_the_events_alone_suffice_without_a_trace(sabotage, fault, monkeypatch):
+    sabotage(monkeypatch)
+    # In this design a forged header differs from the real one in nothing but its tag.
+    scenario = FLEET | {"controller": {"design": "fixed-g", "g": 300}, "faults": [fault]}
+    result = run(scenario | {"run": FLEET["run"] | {"trace": False}}, engine="local")
+    assert broken.CAUGHT_BY[sabotage] in {each.invariant for each in violations(result)}
+
+
+def test_a_manual_design_may_exceed_the_power_limit():
+    scenario = {"controller": {"design": "manual", "power": "0 dBm"}, "run": {"rounds": 1}}
+    result = run(scenario | {"plants": [{"k": -1.0, "g": 150.0}]}, engine="local")
+    assert result.events("plant_round")[0]["allocated_power_w"] > 0.1
+    assert list(violations(result)) == []
+
+
+def test_a_violation_exits_with_1_and_leaves_a_small_file_that_repeats_it(capsys, monkeypatch):
+    broken.skips_the_tag(monkeypatch)
+    Scenario(**FLEET).save("fleet.toml")
+    Path("violation.toml").write_text("mine")
+    status, report = wncs_campaign(capsys, "fleet.toml", "--workers", "1")
+    assert (status, report["passed"], report["shrunk"]["file"]) == (1, False, "violation-2.toml")
+    assert Path("violation.toml").read_text() == "mine"
+    small = tomllib.loads(Path("violation-2.toml").read_text())
+    assert (len(small["plants"]), small["run"]["symbols"]) == (1, 1)
+    assert [fault["kind"] for fault in small["faults"]] == ["forge"]
+
+    assert main(["campaign", "violation-2.toml", "--as-is"]) == 1
+    assert report["shrunk"]["violation"]["text"] in capsys.readouterr().out
+
+
+def test_a_recorded_run_is_checked_as_it_was(capsys, monkeypatch):
+    scenario = FLEET | {"faults": [{"kind": "replay", "rounds": 3, "plant": "cart-2"}]}
+    run(scenario, engine="local", out="sound")
+    with monkeypatch.context() as patches:
+        broken.accepts_a_stale_round(patches)
+        run(scenario, engine="local", out="unsound")
+    assert wncs_campaign(capsys, "sound")[0] == 0
+    status, report = wncs_campaign(capsys, "unsound")
+    assert status == 1
+    assert {(each["round"], each["plant"]) for each in report["violations"]} == {(3, "cart-2")}
+
+
+def test_a_run_that_breaks_exits_with_3_and_is_shrunk_too(capsys):
+    Path("policy.py").write_text("def choose(*_):\n    raise RuntimeError('no choice')\n")
+    Scenario(**FLEET, controller={"selection": "policy.py:choose"}).save("fleet.toml")
+    status, report = wncs_campaign(capsys, "fleet.toml", "--workers", "1", "--out", "small.toml")
+    assert status == 3
+    assert "no choice" in report["violations"][0]["text"]
+    assert not Scenario.load("small.toml").faults
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["--out", "taken.toml"], "--overwrite"),
+        (["--out", "."], "folder"),
+        (["--as-is", "--seed", "2"], "--seed"),
+        ([".", "--engine", "zmq"], "--engine"),
+        (["--schedules", "0"], "--schedules"),
+        (["missing.toml"], "missing.toml"),
+    ],
+)
+def test_bad_input_is_refused(arguments, named, capsys):
+    Path("taken.toml").touch()
+    assert main(["campaign", *arguments]) == 2
+    assert named in capsys.readouterr().err
