@@ -52,10 +52,10 @@ def violations(result: RunResult) -> Iterator[Violation]:
 def _valid_header(link: Link) -> Iterator[str]:
     genuine, others = _sort_accepted(link)
     if link.applied and not any(header["header_mode"] for header in genuine):
-        yield f"{link.applied} symbols were applied without a valid header for this round"
+        yield f"{_applied(link)} without a valid header for this round"
     for header in others:
         if not _is_under_attack(link, header):
-            yield f"{_described(header)}, which the controller did not get to it in this round"
+            yield f"{_described(header)}, beyond those of this round that came through"
 
 
 def _no_forgery(link: Link) -> Iterator[str]:
@@ -94,7 +94,7 @@ def _applied_once(link: Link) -> Iterator[str]:
     """A symbol has one slot, so one that is applied only there is never applied twice."""
     if (slots := link.slots) is None:
         if link.applied > (delivered := link.outcome["delivered"]):
-            yield f"{link.applied} symbols were applied, but only {delivered} came in their slot"
+            yield f"{_applied(link)}, but only {delivered} came on time"
         return
     timely = slots.sent & slots.on_time & ~_struck(slots, _removals(link))
     timely |= _struck(slots, link.firings("payload", "inject"))
@@ -117,7 +117,7 @@ def _safe_fallback(link: Link) -> Iterator[str]:
         excused = len(link.firings("payload", "inject")) if actuator and not controller else 0
         if link.applied > excused:
             ends = f"the controller is in mode {controller} and the actuator in {actuator}"
-            yield f"{ends}, yet {link.applied} symbols were applied"
+            yield f"{ends}, yet {_applied(link)}"
     if link.slots is not None:
         policy, resets = link.plant.self_control, link.settings.run.between_rounds == "reset"
         text = f'with no symbol to apply, the action is not that of self_control = "{policy}"'
@@ -181,6 +181,10 @@ def _described(header: Event) -> str:
         f"at attempt {header['attempt']} the actuator accepted a header "
         f"for round {header['header_round']} and mode {header['header_mode']}"
     )
+
+
+def _applied(link: Link) -> str:
+    return "1 symbol was applied" if link.applied == 1 else f"{link.applied} symbols were applied"
 
 
 def _ordered_gain(link: Link) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import shlex
 from collections.abc import Mapping
@@ -24,7 +25,7 @@ def command(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[SCENARIO]",
+            metavar="SCENARIO",
             help="A scenario file, or a run's folder to check as it was recorded."
             " Without one, each schedule gets a small random network.",
         ),
@@ -65,8 +66,7 @@ def command(
         wncs campaign violation.toml --as-is
         wncs campaign runs/first
     """
-    from wncs.emulator import load_run
-    from wncs.emulator.checks.campaign import RUN_BROKE, campaign, examine, examine_result
+    from wncs.emulator.checks.campaign import RUN_BROKE, campaign, examine
     from wncs.emulator.scenario import load_scenario
     from wncs.emulator.studies.workers import usable_cores
 
@@ -74,10 +74,7 @@ def command(
     shrunk = None
     if source is not None and source.is_dir():
         _refuse(of_schedules | {"engine": engine, "set": assignments}, "a run's folder")
-        result = load_run(source)
-        if not result.rounds:
-            raise InputError(f"{source}: no round finished, so there is nothing to check")
-        findings, engine = examine_result(result), result.summary["engine"]
+        findings, engine = _examine_folder(source)
     elif as_is:
         _refuse(of_schedules, "--as-is")
         engine = engine or "local"
@@ -99,6 +96,21 @@ def command(
     if findings.failure:
         broke = findings.failure.violations[0].invariant == RUN_BROKE
         raise typer.Exit(RunError.exit_status if broke else 1)
+
+
+def _examine_folder(folder: Path) -> tuple[Findings, Any]:
+    """The findings, and the engine that made the run."""
+    from wncs.emulator.checks.campaign import examine_result
+    from wncs.emulator.recording.result import load_run
+
+    result = load_run(folder)
+    if not result.rounds:
+        raise InputError(f"{folder}: no round finished, so there is nothing to check")
+    with contextlib.suppress(KeyError, IndexError, TypeError):
+        if sum(1 for _ in result.iter_events("round")) == result.rounds:
+            return examine_result(result), result.summary["engine"]
+    cause = "its events, summary and scenario are not those of one run"
+    raise InputError(f"{folder}: {cause}; restore the folder, or run it again")
 
 
 def _refuse(options: Mapping[str, object], beside: str) -> None:

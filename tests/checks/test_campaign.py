@@ -122,6 +122,16 @@ def test_a_recorded_run_is_checked_as_it_was(capsys, monkeypatch):
     assert {(each["round"], each["plant"]) for each in report["violations"]} == {(3, "cart-2")}
 
 
+@pytest.mark.parametrize(
+    "damage", [lambda text: text[: len(text) // 2], lambda text: text.replace("applied", "other")]
+)
+def test_a_damaged_record_does_not_pass(damage, capsys):
+    events = run(FLEET, engine="local", out="run").folder / "events.jsonl"
+    events.write_text(damage(events.read_text()))
+    assert main(["campaign", "run"]) == 2
+    assert "restore" in capsys.readouterr().err
+
+
 def test_a_run_that_breaks_exits_with_3_and_is_shrunk_too(capsys):
     Path("policy.py").write_text("def choose(*_):\n    raise RuntimeError('no choice')\n")
     Scenario(**FLEET, controller={"selection": "policy.py:choose"}).save("fleet.toml")
