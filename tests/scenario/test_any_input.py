@@ -1,4 +1,7 @@
-"""Whatever goes in, out comes a usable Scenario or an InputError."""
+"""Whatever goes in, out comes a usable Scenario or an InputError.
+
+Set WNCS_TEST_EXAMPLES for a longer search.
+"""
 
 import contextlib
 import dataclasses
