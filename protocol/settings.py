@@ -147,6 +147,10 @@ class Settings:
     faults: tuple[FaultSettings, ...] = ()
 
     @property
+    def has_plugins(self) -> bool:
+        return bool(self.controller.selection) or any(p.dynamics or p.law for p in self.plants)
+
+    @property
     def uses_quadrature(self) -> bool:
         return self.controller.design in ("coded", "adaptive")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import msgpack
@@ -11,6 +10,7 @@ import numpy as np
 from wncs.protocol.bpsk import Burst
 
 VERSION = 1
+TURN_BITS = 32
 MAX_MESSAGE_BYTES = 16 << 20
 
 COORDINATOR = "coordinator"
@@ -43,19 +43,30 @@ class Message(NamedTuple):
 
 
 _FIELD_TYPES = (str, str, int, int, int)
+_TOO_SHORT_TO_HARM = 512
 
 MALFORMED_BODY = (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError)
 """What reading a well-framed message with the wrong body can raise."""
 
 
 def pack(message: Message) -> bytes:
-    return bytes(msgpack.packb(message))
+    return bytes(msgpack.packb(message, default=np.ndarray.tobytes))
 
 
 def unpack(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
         raise BadMessageError("oversized")
+    return decode(data)
+
+
+def decode(data: bytes) -> Message:
+    """`unpack` with no limit on the size, for a message that came in parts."""
     try:
+        if len(data) > _TOO_SHORT_TO_HARM:
+            # msgpack allocates each array at its claimed length, so see first that all are whole.
+            walker = msgpack.Unpacker(max_buffer_size=len(data))
+            walker.feed(data)
+            walker.skip()
         fields = msgpack.unpackb(data, use_list=False)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise BadMessageError("not msgpack") from error
@@ -66,18 +77,24 @@ def unpack(data: bytes) -> Message:
     return Message(*fields)
 
 
-def raw(array: np.ndarray) -> memoryview:
-    """An array's bytes for a message, without a copy."""
-    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-
-
-def pack_bursts(bursts: Iterable[Burst]) -> list[tuple[int, bytes]]:
-    return [(plant, samples.tobytes()) for plant, samples in bursts]
-
-
 def unpack_bursts(packed: Any, plants: range) -> list[Burst]:
     bursts = [Burst(plant, np.frombuffer(data, "<f8")) for plant, data in packed]
     for plant, samples in bursts:
         if type(plant) is not int or plant not in plants or not np.abs(samples).max() < 1e100:
             raise BadMessageError("bad burst")
     return bursts
+
+
+def with_bursts(message: Message, plants: range) -> Message:
+    """A handshake message with its samples as arrays."""
+    lists = {
+        key: unpack_bursts(message.body[key], plants)
+        for key in ("bursts", "pilots")
+        if key in message.body
+    }
+    return message._replace(body=message.body | lists)
+
+
+def same_run(turn: int, other: int) -> bool:
+    """A run's turns count up from a random multiple of 2³²."""
+    return turn >> TURN_BITS == other >> TURN_BITS

@@ -41,7 +41,7 @@ ABSENT = {
     CONTROLLER: (new_table(law.ControllerLane, 0), law.ControllerTapes(NO_FLAGS, _F, _F, _STORE)),
     CHANNEL: (
         new_table(propagation.ChannelLane, 0),
-        propagation.ChannelTapes(_F, _F, _F, NO_FLAGS, NO_LAGS, NO_FLAGS, *[_F] * 5, _CODES),
+        propagation.ChannelTapes._make([*[_F] * 3, NO_FLAGS, NO_LAGS, NO_FLAGS, *[_F] * 5, _CODES]),
     ),
     ACTUATOR: (new_table(action.ActuatorLane, 0), action.ActuatorTapes(_STORE)),
     PLANT: (

@@ -18,7 +18,6 @@ from wncs.emulator.plugins.binding import restart_plugins
 from wncs.emulator.recording.recorder import Recorder
 from wncs.emulator.stations.crew import CrewRound, briefing, new_station
 from wncs.emulator.stations.lanes import Buffers
-from wncs.emulator.stations.plant import PlantRound
 from wncs.emulator.stations.rounds import Groups, Order, block_slots
 from wncs.plant.dynamics import advance
 from wncs.protocol.settings import Settings
@@ -78,7 +77,6 @@ def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) ->
             crew = CrewRound(stations, Order(0, round_index, settings.run.symbols, (0,)))
             crew.begin()
             plant = crew.rounds[PLANT]
-            assert isinstance(plant, PlantRound)
             started_s = time.perf_counter()
             handshake_s = started_s - began_s
             for first, slots in plant.spans(size):

@@ -46,6 +46,7 @@ class Recorder:
         self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
+        self.dropped_messages = 0
         self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
         self._firings: list[dict[str, Any]] = []
         self._digest = b""
@@ -181,6 +182,7 @@ class Recorder:
             status = "degraded"
         summary = self._tally.summary(status, error)
         summary["timing"] |= self.timing
+        summary["dropped_messages"] = self.dropped_messages
         return RunResult(summary, self.store, self.folder, self.scenario)
 
     def _close_round(self) -> None:

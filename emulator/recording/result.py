@@ -21,12 +21,16 @@ if TYPE_CHECKING:
 
 UNFINISHED = "the run was killed, its disk filled up, or it is still going"
 
-_ROUND_EVENTS = frozenset(
-    ["header_sent", "header_accepted", "header_rejected", "ack_received", "nack_received", "ack_timeout", "fault", "trip", "plant_round", "round"]
-)
-_EVENT_KINDS = _ROUND_EVENTS | frozenset(
-    ["run_started", "run_ended", "notice", "node_joined", "node_lost", "fault_added", "fault_lifted"]
-)
+_ROUND_EVENTS = {
+    *("header_sent", "header_accepted", "header_rejected"),
+    *("ack_received", "nack_received", "ack_timeout"),
+    *("fault", "trip", "plant_round", "round"),
+}
+_EVENT_KINDS = {
+    *_ROUND_EVENTS,
+    *("run_started", "run_ended", "notice"),
+    *("node_joined", "node_lost", "fault_added", "fault_lifted"),
+}
 
 
 class PlantTrace(NamedTuple):

@@ -160,6 +160,7 @@ class Tally:
             "faults": list(self._faults.values()),
             "expectations": [],
             "warnings": self._warnings,
+            "dropped_messages": None,
             "timing": self._timing(),
             "nodes": list(self._nodes.values()),
         }

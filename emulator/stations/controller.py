@@ -30,7 +30,8 @@ class ControllerStation(FaultedStation):
         self.groups = groups
         self.tick = 0
         own, plants = settings.controller, settings.plants
-        policy = own.selection and selection_policy(own.selection, [p.name for p in plants])
+        names = [plant.name for plant in plants]
+        policy = selection_policy(own.selection, names) if own.selection else None
         self.designer = Designer(settings, policy)
         self.formats = [HeaderFormat.of(settings, plant) for plant in plants]
         self.draws = PayloadDraws(settings, fill)
@@ -63,7 +64,7 @@ class ControllerRound(Round):
     def __init__(self, station: ControllerStation, order: Order) -> None:
         super().__init__(order)
         self.station = station
-        self.airtime_symbols = 0
+        self.plugins = station.plugins.bound
         self._unheard = set(order.online)
         self._pilots: list[Burst] = []
         self._sender: Sender | None = None

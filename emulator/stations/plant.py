@@ -57,7 +57,7 @@ class PlantRound(Round):
         super().__init__(order)
         self.station = station
         self.state = np.zeros(len(station.initial))
-        """The sensor frame: for each plant, 1 unless it has tripped, then its state."""
+        self.plugins = station.plugins.bound
         self._faults = station.acting("action", order)
         self._lanes = copy_table(station.lanes)
         self._idle_steps = [0.0] * len(self._lanes)

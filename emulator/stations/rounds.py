@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wncs.channel.faults import Fault, Firings, faults_of
+from wncs.emulator.plugins.binding import BoundPlugin
 from wncs.emulator.stations.lanes import Buffers, Table
 from wncs.protocol.settings import FaultSettings, Settings
 from wncs.protocol.wire import BadMessageError, Message
@@ -71,6 +72,9 @@ class Round(ABC):
         self.started = False
         self.first_tick = 0
         self.idle_slots = 0
+        self.airtime_symbols = 0  # known to the controller
+        self.state = np.zeros(0)  # the plants' sensor frame: 1 unless tripped, then the state
+        self.plugins: Mapping[int, BoundPlugin] = {}  # by lane
 
     def begin(self) -> list[Message]:
         return []

@@ -1,0 +1,78 @@
+"""`wncs inject`."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from wncs.emulator.cli.node import InsecureOption, KeyOption
+from wncs.emulator.cli.options import JsonOption
+from wncs.emulator.errors import InputError
+from wncs.emulator.terminal import console
+
+_ANSWER_S = 5.0
+
+
+def command(
+    run: Annotated[str, Argument(metavar="RUN", help="The run's folder, or its HOST:PORT.")],
+    fault: Annotated[
+        list[str] | None,
+        Argument(metavar="[KIND KEY=VALUE...]", help="A fault, with the keys of [[faults]]."),
+    ] = None,
+    lift: Annotated[str | None, Option(metavar="NAME", help="End this fault.")] = None,
+    show: Annotated[bool, Option("--list", help="Show the run's faults.")] = False,
+    as_json: JsonOption = False,
+    key: KeyOption = None,
+    insecure: InsecureOption = False,
+) -> None:
+    """Add or lift a fault in a running zmq or shm network, from its next round on.
+
+    The change goes into the run's scenario.toml, which then replays to the same digest.
+
+    Examples:
+        wncs inject first drop target=payload plant=arm probability=0.2 name=loss
+        wncs inject first --lift loss
+    """
+    from wncs.emulator.network.dialling import Target, hang_up, request
+    from wncs.emulator.network.sockets import new_context
+    from wncs.protocol.wire import COORDINATOR, Message
+
+    if bool(fault) + (lift is not None) + show != 1:
+        raise InputError("give one of: a fault such as `drop target=payload`, --lift NAME, --list")
+    body: dict[str, Any] = {"action": "list"}
+    if fault:
+        body = {"action": "add", "fields": _fields(fault)}
+    elif lift is not None:
+        body = {"action": "lift", "name": lift}
+    target = Target.of(run, key, insecure)
+    with new_context() as context:
+        message = Message("inject", COORDINATOR, body=body)
+        dealer, answer = request(context, target, message, _ANSWER_S)
+        hang_up(dealer)
+    if "error" in answer.body:
+        raise InputError(answer.body["error"])
+    if as_json:
+        console.print_json(answer.body)
+        return
+    for line in _described(answer.body, "added" if fault else "lifted"):
+        print(console.plain(line))
+
+
+def _fields(words: list[str]) -> dict[str, str]:
+    if "=" not in words[0]:
+        words = [f"kind={words[0]}", *words[1:]]
+    for word in words:
+        if "=" not in word:
+            raise InputError(f"{word!r} is not KEY=VALUE; write such as target=payload")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _described(answer: dict[str, Any], change: str) -> list[str]:
+    if "faults" not in answer:
+        return [f"{answer['fault']} is {change} from round {answer['round']}"]
+    lines = [
+        f"{fault['name']}: " + " ".join(f"{k}={v}" for k, v in fault.items() if k != "name")
+        for fault in answer["faults"]
+    ]
+    return [f"the run is in round {answer['round']}", *(lines or ["it has no faults"])]

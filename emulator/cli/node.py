@@ -1,0 +1,67 @@
+"""`wncs node`."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from wncs.emulator.errors import InputError
+
+_PLANT = (
+    "For an actuator or plant: a plant of the group to serve, or the group's number as '#2'."
+    " By default the first that is free."
+)
+_PLUGINS = "Run the plug-ins that the run sends. They are code, so only for a run that you trust."
+
+KeyOption = Annotated[
+    Path | None, Option(metavar="FILE", envvar="WNCS_KEY", help="A node's key, from `wncs keys`.")
+]
+InsecureOption = Annotated[
+    bool, Option("--insecure", help="Go beyond loopback without a key or encryption.")
+]
+
+
+def command(
+    role: Annotated[str, Argument(metavar="ROLE", help="controller, channel, actuator or plant.")],
+    join: Annotated[
+        str, Option(metavar="ADDRESS", help="The run's HOST:PORT, or its folder on this host.")
+    ],
+    plant: Annotated[str | None, Option(metavar="NAME", help=_PLANT)] = None,
+    key: KeyOption = None,
+    insecure: InsecureOption = False,
+    allow_plugins: Annotated[bool, Option("--allow-plugins", help=_PLUGINS)] = False,
+    timeout: Annotated[
+        float, Option(metavar="SECONDS", help="How long to keep trying to join.")
+    ] = 60.0,
+) -> None:
+    """Run one node. It gets its settings from the run, and may start before the run does.
+
+    It exits with 0 when the run ends, 2 if it is refused, and 3 if the run breaks or vanishes.
+
+    Example:
+        wncs node actuator --plant arm --join 127.0.0.1:5555
+    """
+    from wncs.emulator.network.dialling import Target
+    from wncs.emulator.nodes.node import Node
+    from wncs.emulator.terminal.console import plain
+    from wncs.protocol.wire import ROLES
+
+    role = role.strip().lower()
+    if role not in ROLES:
+        raise InputError(f"there is no role {role!r}; give one of {', '.join(ROLES)}")
+    if not 0 < timeout < 1e6:
+        raise InputError(f"--timeout: {timeout:g} is out of range; give seconds, such as 60")
+
+    def say(text: str) -> None:
+        print(plain(text), file=sys.stderr, flush=True)
+
+    node = Node(role, Target.of(join, key, insecure), plant, allow_plugins, timeout, say=say)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        node.serve()
+    finally:
+        signal.signal(signal.SIGTERM, previous)

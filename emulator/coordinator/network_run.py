@@ -1,0 +1,99 @@
+"""Set a networked run up, and take it down again whatever happens."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from wncs.emulator.coordinator.conductor import Conductor
+from wncs.emulator.coordinator.launching import Launcher
+from wncs.emulator.coordinator.network import Network
+from wncs.emulator.coordinator.reception import Reception
+from wncs.emulator.coordinator.roster import Roster
+from wncs.emulator.coordinator.switchboard import Switchboard
+from wncs.emulator.engines.shm_memory import SharedMemory, check_plugins_compile
+from wncs.emulator.errors import InputError
+from wncs.emulator.interrupts import Interrupts
+from wncs.emulator.network.private import ADDRESS_FILE
+from wncs.emulator.network.sockets import allow_files
+from wncs.emulator.options import Options
+from wncs.emulator.recording.recorder import Recorder
+from wncs.emulator.recording.stores import TIMELINE
+from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.timing.placement import Placement, place
+
+
+@contextlib.contextmanager
+def prepare_network(
+    scenario: Scenario, options: Options
+) -> Iterator[Callable[[Recorder, Interrupts], None]]:
+    settings = resolve(scenario)
+    with contextlib.ExitStack() as resources:
+        if options.engine == "shm":
+            check_plugins_compile(settings)
+        placement = place(settings, options, resources)
+        external = [options.external] if isinstance(options.external, str) else options.external
+        roster = Roster([plant.name for plant in settings.plants], placement, external)
+        files = 2 * len(roster.seats) + 256
+        if (limit := allow_files(files)) < files:
+            raise InputError(
+                f"{len(roster.seats)} nodes need {files} open files, and the system allows "
+                f"{limit}; put more plants in each with --group, or raise `ulimit -n`"
+            )
+        switchboard = resources.enter_context(contextlib.closing(Switchboard(options)))
+        memory = None
+        if options.engine == "shm":
+            memory = resources.enter_context(contextlib.closing(SharedMemory(settings, placement)))
+        yield _NetworkRun(options, placement, roster, switchboard, memory).run
+
+
+@dataclass
+class _NetworkRun:
+    options: Options
+    placement: Placement
+    roster: Roster
+    switchboard: Switchboard
+    memory: SharedMemory | None
+
+    def run(self, recorder: Recorder, interrupts: Interrupts) -> None:
+        options, roster, switchboard = self.options, self.roster, self.switchboard
+        limits, settings = recorder.scenario.run, resolve(recorder.scenario)
+        with contextlib.ExitStack() as resources:
+            launcher = None
+            if own := [seat for seat in roster.seats if not seat.external]:
+                endpoint = switchboard.private_endpoint
+                launcher = Launcher(own, endpoint, options.engine, limits.join_timeout_s)
+                resources.callback(launcher.stop)
+            if recorder.folder:
+                resources.callback((recorder.folder / ADDRESS_FILE).unlink, missing_ok=True)
+                (recorder.folder / ADDRESS_FILE).write_text(switchboard.private_endpoint + "\n")
+            if self.placement.notice:
+                recorder.notice(self.placement.notice)
+            timeout_s = limits.node_timeout_s
+            reception = Reception(settings, options, timeout_s, roster, switchboard, self.memory)
+            network = Network(roster, reception, switchboard, launcher, recorder, interrupts)
+            conductor = Conductor(network, recorder, options, self.memory)
+            status, error = "completed", None
+            try:
+                asyncio.run(conductor.conduct())
+            except KeyboardInterrupt:
+                status, error = "interrupted", "it was interrupted"
+                raise
+            except Exception as cause:
+                status, error = "failed", str(cause)
+                raise
+            finally:
+                if self.memory:
+                    self.memory.give_up_turns_before(1 << 62)
+                network.end(status, error)
+                self._record_timing(recorder, conductor)
+
+    def _record_timing(self, recorder: Recorder, conductor: Conductor) -> None:
+        recorder.timing = conductor.figures.summary()
+        recorder.timing |= {"pace": conductor.pace, "placement": self.placement.text}
+        with contextlib.suppress(OSError):  # on a full disk, the cause of the end matters more
+            recorder.store.write_json(TIMELINE, {"spans": conductor.figures.spans})
+            if count := recorder.dropped_messages:
+                recorder.notice(f"{count:,} malformed or stray messages were dropped")

@@ -1,0 +1,1 @@
+"""The process of a node: joining a run, its links, and its loop over rounds."""

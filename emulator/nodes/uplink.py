@@ -1,0 +1,101 @@
+"""A node's way to the coordinator, and the thread that shows the node to be alive."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from array import array
+
+import zmq
+
+from wncs.emulator.network.dialling import Target, hang_up
+from wncs.emulator.network.parts import pack_in_parts
+from wncs.emulator.network.sockets import Context, Doorman, has_input, new_socket
+from wncs.protocol.wire import COORDINATOR, Message, pack
+
+ALARM = "inproc://alarm"
+"""Where the thread wakes the node's inbox when the coordinator hangs up."""
+
+# Places in `Uplink.vitals`, which compiled loops share.
+PULSE = 0  # rises while the node waits or plays, and stops if its own code hangs
+PROGRESS = 1  # changes when the node gets somewhere
+SYMBOL = 2
+DROPPED = 3
+HUNG_UP = 4
+
+_QUEUED_MESSAGES = 8  # blocks of the trace, so a slow disk slows the run and fills no memory
+
+
+class CutOffError(Exception):
+    """The coordinator hung up, fell silent, or no longer counts this node in."""
+
+    def __init__(self, hung_up: bool) -> None:
+        self.hung_up = hung_up
+
+
+class Uplink:
+    def __init__(
+        self, context: Context, target: Target, identity: bytes, patience_s: float | None
+    ) -> None:
+        self.vitals = array("q", [0] * 5)
+        self._context, self._patience_s = context, patience_s
+        self._socket = target.connect(context, identity + b"+", _QUEUED_MESSAGES)
+        self._socket.sndtimeo = 200
+        self._lock = threading.Lock()
+        self._bell = new_socket(context, zmq.PAIR)
+        self._bell.bind("inproc://stop")
+        self._thread: threading.Thread | None = None
+
+    def start_beating(self, turn: int, interval_s: float, doorman: Doorman | None) -> None:
+        arguments = (turn, interval_s, doorman)
+        self._thread = threading.Thread(target=self._beat, args=arguments, daemon=True)
+        self._thread.start()
+
+    def send(self, message: Message) -> None:
+        for data in pack_in_parts(message):
+            self.send_packed(data)
+
+    def send_packed(self, data: bytes) -> None:
+        began_s = time.monotonic()
+        while not self.vitals[HUNG_UP]:
+            with self._lock, contextlib.suppress(zmq.Again):
+                self._socket.send(data)
+                return
+            self.vitals[PULSE] += 1
+            if self._patience_s and time.monotonic() - began_s > self._patience_s:
+                raise CutOffError(hung_up=False)
+        raise CutOffError(hung_up=True)
+
+    def close(self, linger_s: float) -> None:
+        if self._thread:
+            self._bell.send(b"")
+            self._thread.join()
+        self._bell.close()
+        self._socket.linger = int(1000 * linger_s)
+        hang_up(self._socket)
+
+    def _beat(self, turn: int, interval_s: float, doorman: Doorman | None) -> None:
+        with self._lock:
+            monitor = self._socket.get_monitor_socket()
+        with (
+            new_socket(self._context, zmq.PAIR) as bell,
+            new_socket(self._context, zmq.DEALER) as alarm,
+        ):
+            bell.connect("inproc://stop")
+            alarm.connect(ALARM)
+            poller = zmq.Poller()
+            for socket in (bell, monitor, *([doorman.socket] if doorman else [])):
+                poller.register(socket, zmq.POLLIN)
+            while not has_input(bell):
+                if has_input(monitor):
+                    monitor.recv_multipart()
+                    self.vitals[HUNG_UP] = 1
+                    with contextlib.suppress(zmq.Again):
+                        alarm.send(b"", zmq.DONTWAIT)
+                if doorman and has_input(doorman.socket):
+                    doorman.answer()
+                beat = Message("beat", COORDINATOR, turn=turn, body=self.vitals[:HUNG_UP].tolist())
+                with self._lock, contextlib.suppress(zmq.Again):
+                    self._socket.send(pack(beat), zmq.DONTWAIT)
+                poller.poll(int(1000 * interval_s) + 1)

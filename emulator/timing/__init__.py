@@ -1,0 +1,1 @@
+"""Wall time: where nodes run, how slots are paced, and what is measured of them."""

@@ -1,0 +1,64 @@
+"""A histogram of durations in bounded memory, with 64 bins to each doubling."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# A float32's leading bits are its logarithm, near enough.
+_DROPPED_BITS = 17
+_BIN_OF_ONE = 127 << (23 - _DROPPED_BITS)
+_BINS = 64 << (23 - _DROPPED_BITS)
+
+
+def _lower_edge_ns(index: Any) -> Any:
+    return ((np.asarray(index, np.int32) + _BIN_OF_ONE) << _DROPPED_BITS).view(np.float32)
+
+
+class Histogram:
+    def __init__(self) -> None:
+        self._counts = np.zeros(_BINS, np.int64)
+        self.worst_ns = 0.0
+
+    def add(self, durations_ns: ArrayLike) -> None:
+        """Anything under a nanosecond counts as zero."""
+        values = np.array(durations_ns, np.float32, ndmin=1)
+        if len(values):
+            self.worst_ns = max(self.worst_ns, float(values.max()))
+            bins = (np.maximum(values, 1, out=values).view(np.int32) >> _DROPPED_BITS) - _BIN_OF_ONE
+            self._counts += np.bincount(bins, minlength=_BINS)
+
+    def packed(self) -> tuple[bytes, bytes, float]:
+        used = np.flatnonzero(self._counts)
+        return used.astype("<i2").tobytes(), self._counts[used].tobytes(), self.worst_ns
+
+    def merge(self, packed: tuple[bytes, bytes, float]) -> Histogram:
+        self._counts[np.frombuffer(packed[0], "<i2")] += np.frombuffer(packed[1], "<i8")
+        self.worst_ns = max(self.worst_ns, packed[2])
+        return self
+
+    def quantile_us(self, share: float) -> float:
+        """The middle of the quantile's bin, which is within 0.8% of it."""
+        totals = self._counts.cumsum()
+        index = int(np.searchsorted(totals, share * totals[-1]))
+        middle_ns = float(_lower_edge_ns([index, index + 1]).mean()) if index else 0.0
+        return min(middle_ns, self.worst_ns) / 1e3
+
+    def figures_us(self) -> dict[str, float] | None:
+        if not self._counts.any():
+            return None
+        shares = {"median": 0.5, "p99": 0.99, "p999": 0.999}
+        figures = {name: round(self.quantile_us(share), 3) for name, share in shares.items()}
+        return figures | {"worst": round(self.worst_ns / 1e3, 3)}
+
+    def bars_us(self) -> list[list[float]]:
+        """[upper edge, count] of the bars in use, at 8 to each doubling. Zero has its own."""
+        counts = self._counts.copy()
+        zeros, counts[0] = int(counts[0]), 0
+        bars = counts.reshape(-1, 8).sum(axis=1)
+        used = np.flatnonzero(bars)
+        edges_us = (_lower_edge_ns(8 * (used + 1)).astype(float) / 1e3).tolist()
+        filled = [list(bar) for bar in zip(edges_us, bars[used].tolist(), strict=True)]
+        return [[0.0, zeros], *filled] if zeros else filled
