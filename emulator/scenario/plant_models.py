@@ -192,3 +192,6 @@ def _check_magnitudes(a: Matrix, b: Matrix, covariance: Matrix) -> None:
     if not (np.abs(covariance) <= limits.LARGE).all():
         cause = f"this is over {limits.LARGE:g} in one symbol"
         raise ModelError(("disturbance_covariance", f"{cause}; rescale the state"))
+    if 0 < np.abs(covariance).max() < limits.SMALL:  # the design's products would underflow
+        cause = f"the disturbance is under {limits.SMALL:g} in one symbol"
+        raise ModelError(("disturbance_covariance", f"{cause}; make it 0, or rescale the state"))

@@ -93,6 +93,7 @@ def test_own_dynamics_are_linearised_at_the_origin():
         ({"a": A, "b": B, "disturbance_covariance": [[1, 2], [2, 1]]}, "positive semidefinite"),
         ({"a": A, "b": B, "initial_state": [1, 2, 3]}, "one number for each state"),
         ({"disturbance_variance": 1, "disturbance_covariance": 1}, "keep one"),
+        ({"a": A, "b": B, "disturbance_variance": 1e-300}, "make it 0"),
         ({"a": 1e9, "continuous": True}, "shorten run.symbol_time"),
         ({"system": "tf(1, [1 1])"}, "python-control or SciPy"),
         ({"dynamics": lambda x, u: x + u + 1}, "no equilibrium"),
