@@ -26,6 +26,7 @@ _MOST_ROUNDS_AHEAD = 256
 _REHEARSED_SLOTS = {"zmq": 400, "shm": 8000}
 _HEADROOM = 1.5  # over nine loops in ten, so that a stall is soon caught up
 _NAMES_SHOWN = 8
+_COMPILING = "the compiler, which the first shm run needs"
 
 
 class Conductor:
@@ -63,9 +64,11 @@ class Conductor:
         address = self._network.switchboard.address
 
         def all_have_joined() -> bool:
-            nonlocal next_word_s
+            nonlocal deadline_s, next_word_s
             missing = [seat.title for seat in self._roster.seats if not seat.is_ready]
             now_s = time.monotonic()
+            if self._memory and not any(seat.child for seat in self._roster.seats):
+                missing, deadline_s = [_COMPILING], now_s + timeout_s
             if missing and now_s > deadline_s:
                 more = f" and {len(missing) - _NAMES_SHOWN} more" * (len(missing) > _NAMES_SHOWN)
                 how = f"start each with `wncs node ROLE --join {address}`, or " * bool(address)
@@ -129,12 +132,11 @@ class Conductor:
 
     async def _follow(self, is_done: Callable[[], bool]) -> None:
         """Until the rounds under way are done, or given up."""
-        longest_wait_s = self._period_s * (self._settings.header.retries + 2) * 256
 
         def has_ended() -> bool:
             if not self._collectors or is_done():
                 return True
-            if self._network.watch.is_stalled(longest_wait_s):
+            if self._network.watch.is_stalled():
                 self._break_stall()
             return not self._collectors
 

@@ -101,7 +101,7 @@ class Reception:
             link_key=self._link_key,
             cores=process.cores if is_private else (),
             priority=self._options.priority and is_private,
-            shared_memory=self._memory and self._memory.directions(process),
+            shared_memory=self._memory.directions(process) if self._memory else None,
         )
         now_s = time.monotonic()
         seat.occupant = Occupant(peer, hello, now_s, now_s)

@@ -98,7 +98,7 @@ class Seat:
 
     @property
     def is_child(self) -> bool:
-        hello = self.occupant and self.occupant.hello
+        hello = self.occupant.hello if self.occupant else None
         return hello is not None and (hello.pid, hello.host) == (self.child, socket.gethostname())
 
 

@@ -53,9 +53,9 @@ class Watch:
             elif occupant.ready and busy_s > self._timeout_s / 2:
                 self.progressed_s = now_s  # the others are right to wait for it
 
-    def is_stalled(self, slot_s: float) -> bool:
+    def is_stalled(self) -> bool:
         """Whether every node is alive and waiting, so that a message must have gone astray."""
-        return time.monotonic() - self.progressed_s > 2 * max(1.0, self._timeout_s) + slot_s
+        return time.monotonic() - self.progressed_s > 2 * max(1.0, self._timeout_s)
 
 
 def _may_run(pid: int | None) -> bool:

@@ -30,6 +30,9 @@ HOPS = (
 )
 SENSE, SEND, RECEIVE, ACT = HOPS
 
+FIRST_VALID_TURN = 0
+"""The word of an `shm` run's memory that ends the spins of earlier turns."""
+
 
 def frame_sizes(hop: Hop, states: Sequence[int], group_size: int) -> list[int]:
     """The values in each group's message. The controller sends one for all plants."""

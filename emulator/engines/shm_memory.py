@@ -10,14 +10,12 @@ import mmap
 import os
 from typing import Any
 
-from wncs.emulator.engines.frames import HOPS, frame_sizes
+from wncs.emulator.engines.frames import FIRST_VALID_TURN, HOPS, frame_sizes
 from wncs.emulator.errors import InputError, WncsError
 from wncs.emulator.plugins.binding import Kind, bind
 from wncs.emulator.timing.placement import Placement, Process
 from wncs.protocol.settings import Settings
-
-FIRST_VALID_TURN = 0
-"""The place of the word that ends the spins of earlier turns."""
+from wncs.protocol.wire import HUB_ROLES
 
 _WORDS_APART = 16  # two cache lines, since processors fetch them in pairs
 
@@ -42,7 +40,7 @@ class SharedMemory:
             "mailboxes": self._mailboxes,
             "ready": self._ready,  # for each process: its group, and where it says that it is ready
             "process": self._processes.index(process),
-            "hubs": sum(each.roles[0] in ("controller", "channel") for each in self._processes),
+            "hubs": sum(each.roles[0] in HUB_ROLES for each in self._processes),
             "alone": process.alone,
         }
 

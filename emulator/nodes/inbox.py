@@ -86,6 +86,7 @@ class Inbox:
         """Stay responsive through a long wait, and return a millisecond or two before its end."""
         while (left_ms := (deadline_ns - time.monotonic_ns()) // 1_000_000 - 1) > 0:
             if self.socket.poll(left_ms):
+                self._handled += 1  # waiting for the schedule is no stall
                 self._note(tick, self._receive())
 
     def _note(self, tick: int, data: bytes) -> None:

@@ -42,7 +42,9 @@ def main() -> None:
     if job["engine"] == "shm":
         from wncs.emulator.engines.shm_player import compile_all
 
+        _die_with_parent(signal.SIGKILL)  # the first time takes seconds, and hears nothing
         compile_all()
+        _die_with_parent(0)
     children: dict[int, int] = {}
     try:
         for index, node in enumerate(job["nodes"]):
@@ -74,8 +76,7 @@ def _fork(job: dict[str, Any], node: dict[str, Any]) -> int:
         return pid
     status = 3
     try:
-        if sys.platform == "linux":
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        _die_with_parent(signal.SIGKILL)
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -94,6 +95,11 @@ def _fork(job: dict[str, Any], node: dict[str, Any]) -> int:
         with contextlib.suppress(OSError, ValueError):
             sys.stdout.flush()
         os._exit(status)
+
+
+def _die_with_parent(signal_number: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal_number))
 
 
 def _reap(children: dict[int, int]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -65,8 +66,6 @@ class Peers:
         socket.ipv6 = "[" in endpoint
         if self._link_key and endpoint.startswith("tcp"):
             secure_client(socket, *self._link_key, server=self._link_key[0])
-        try:
+        with contextlib.suppress(zmq.ZMQError):  # it is never writable, so the coordinator relays
             socket.connect(endpoint)
-        except zmq.ZMQError:
-            pass  # it never becomes writable, so the coordinator relays
         return socket

@@ -57,7 +57,6 @@ class RunResult:
         self._store, self._scenario = store, scenario
         self._indices = {plant["name"]: index for index, plant in enumerate(summary["plants"])}
         self._columns = np.cumsum([0, *(plant["states"] for plant in summary["plants"])]).tolist()
-        self._signals: dict[str, NDArray[Any]] = {}
 
     def __repr__(self) -> str:
         return f"<RunResult {self.status}, {self.rounds} rounds, digest {self.digest}>"
@@ -129,12 +128,9 @@ class RunResult:
             raise InputError(
                 f"no signal is called {name!r}; {_hint(name, self.summary['signals'])}"
             )
-        if name not in self._signals:
-            columns = self._columns[-1] if name == "x" else len(self._indices)
-            shape = (self.rounds, self.summary["symbols"], columns)
-            values = self._store.read_signal(name, shape[0] * shape[1] * shape[2])
-            self._signals[name] = values.reshape(shape)
-        return self._signals[name]
+        columns = self._columns[-1] if name == "x" else len(self._indices)
+        shape = (self.rounds, self.summary["symbols"], columns)
+        return self._store.read_signal(name, shape[0] * shape[1] * shape[2]).reshape(shape)
 
     def trace(self, name: str) -> PlantTrace:
         index = self._index(name)

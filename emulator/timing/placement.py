@@ -105,7 +105,7 @@ def _claim_free_cores(allowed: list[int], count: int, claims: contextlib.ExitSta
     if not allowed:
         return []
     loads = dict(enumerate(psutil.cpu_percent(_LOOK_S, percpu=True)))
-    claimed = []
+    claimed: list[int] = []
     # Core 0 comes last, since most interrupts go there.
     for core in sorted(allowed, key=lambda core: (loads.get(core, 0) > _BUSY_PERCENT / 2, -core)):
         if len(claimed) < count and loads.get(core, 0) < _BUSY_PERCENT:
