@@ -66,6 +66,8 @@ class Snapshot:
             if name in function.__globals__:
                 self._note(name)
                 scope[name] = self._copy_value(function.__globals__[name], names)
+            elif name == "print" and self._jit:
+                scope[name], self.is_cacheable = _JIT(_print_compiled), False
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
             cell.cell_contents = self._copy_value(original.cell_contents, names)
         return self._copies[function]
@@ -111,6 +113,15 @@ class Snapshot:
             self._note(value.__module__, value.__name__)
         else:
             self.is_cacheable = False
+
+
+def _print_compiled(*values: Any) -> None:
+    with numba.objmode():
+        _print_aside(values)
+
+
+def _print_aside(values: tuple[Any, ...]) -> None:
+    print(*values, file=sys.stderr)  # standard output may be carrying JSON
 
 
 def _is_native(module: str) -> bool:

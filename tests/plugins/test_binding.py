@@ -172,6 +172,14 @@ f = integrator(0.0)
         assert [bound(store, 0, 1) and store[2] for _ in range(3)] == [2.0, 4.0, 6.0]
 
 
+@pytest.mark.parametrize("in_python", [False, True])
+def test_printing_leaves_standard_output_alone(in_python, capsys):
+    bound = bind(returning("(print('u is', u), 1.0)[1]", in_python), "dynamics", 1)
+    assert (bound.why_not_compiled is not None) == in_python
+    assert bound(np.array([0.0, 2.5, 0.0]), 0, 1)
+    assert capsys.readouterr() == ("", "u is 2.5\n")
+
+
 def test_a_failure_that_would_not_repeat_is_still_explained():
     bound = bind(written("S = {1: 0}\ndef f(x, u):\n    return 1 / S.pop(1, 1)"), "dynamics", 1)
     store = np.zeros(3)
