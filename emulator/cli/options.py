@@ -8,7 +8,7 @@ import typer
 ScenarioArgument = Annotated[
     Path | None,
     typer.Argument(
-        metavar="[SCENARIO]",
+        metavar="SCENARIO",
         help="A scenario file. Without one, the built-in two plants.",
         show_default=False,
     ),

@@ -179,7 +179,8 @@ def _rejected_headers(plants: Sequence[Entry]) -> Iterator[str]:
     for key, noun in (("crc_failures", "CRC failure"), ("auth_failures", "authentication failure")):
         if struck := sorted((p for p in plants if p[key]), key=itemgetter(key), reverse=True):
             shares = layout.some_of([f"{plant[key]:,} at {plant['name']}" for plant in struck])
-            yield f"{counted(sum(plant[key] for plant in struck), noun)}: {shares}"
+            total = counted(sum(plant[key] for plant in struck), noun)
+            yield f"{total}: {shares}" if struck[1:] else f"{total} at {struck[0]['name']}"
 
 
 def _fault(fault: Entry) -> Item:
@@ -203,7 +204,7 @@ def _timing(page: _Page, timing: Entry) -> None:
     if timing["on_time_ratio"] is not None:
         text = f"{percent(timing['on_time_ratio'])} of slots on time at --pace {timing['pace']:g}"
         if timing["longest_late_run"]:
-            text += f"; at most {timing['longest_late_run']:,} late in a row"
+            text += f"; up to {timing['longest_late_run']:,} late in a row"
         page.items("paced", [text])
     if timing["placement"]:
         page.items("placement", [timing["placement"]])

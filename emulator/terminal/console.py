@@ -7,8 +7,8 @@ import sys
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import TYPE_CHECKING, Protocol
+from functools import lru_cache
+from typing import TYPE_CHECKING, Protocol, TextIO
 
 from wncs.emulator.terminal.streams import SPELL_OUT
 
@@ -25,20 +25,25 @@ class Advance(Protocol):
 
 def out() -> Console:
     """Standard output. Text is never read as markup, and a line is never broken."""
-    return _console(False, sys.stdout)
+    return _console(_real(sys.stdout))
 
 
 def err() -> Console:
     """Standard error, likewise."""
-    return _console(True, sys.stderr)
+    return _console(_real(sys.stderr))
 
 
-@cache
-def _console(stderr: bool, _stream: object) -> Console:
+def _real(stream: TextIO) -> TextIO:
+    """While a live display is up, rich stands in for the standard streams."""
+    return getattr(stream, "rich_proxied_file", stream)
+
+
+@lru_cache(maxsize=2)
+def _console(stream: TextIO) -> Console:
     """One for each stream, so that printing and a live display know of each other."""
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    return Console(file=stream, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def is_live(console: Console) -> bool:
@@ -51,7 +56,7 @@ def plain(name: object) -> str:
     text = str(name)
     if not text.isprintable():
         text = "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    encoding = _real(sys.stdout).encoding or "utf-8"
     return text.encode(encoding, SPELL_OUT).decode(encoding)
 
 

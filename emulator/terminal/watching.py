@@ -85,11 +85,11 @@ class Watcher:
             self.notices.add(event["text"])
             self._say(f"warning: {event['text']}", "yellow")
         elif kind == "node_lost":
-            self._lost_a_node = True
-            self._say(f"lost {_node(event)} in round {event['round']}: {event['cause']}", "red")
+            self._lost_a_node = True  # a notice, or the run's error, tells of it
         elif kind == "node_joined":
             if self._lost_a_node:
-                self._say(f"{_node(event)} joined again, from round {event['round']}", "green")
+                node = f"the {event['role']} of {layout.some_of(event['plants'])}"
+                self._say(f"{node} joined again in round {event['round']}", "green")
         else:
             change = kind.removeprefix("fault_")
             self._say(f"fault {event['fault']} {change}, from round {event['round']}")
@@ -122,6 +122,8 @@ class Watcher:
         """The live view. It is drawn by another thread, and never outgrows the terminal."""
         width, height = err().size
         if waiting := self._waiting:
+            if time.monotonic() < self._tell_missing_from_s:
+                return Text("starting the nodes")
             return Text(plain(_waiting_text(waiting)), no_wrap=False, overflow="fold")
         lines = [self._bar(width)]
         if self._standings.rounds:
@@ -140,12 +142,6 @@ class Watcher:
         return Text.assemble(
             (done * filled, "green"), (left * (length - filled), "dim"), " ", self._progress_text()
         )
-
-
-def _node(event: Event) -> str:
-    if event["role"] in ("controller", "channel"):
-        return f"the {event['role']}"
-    return f"the {event['role']} node of {layout.some_of(event['plants'])}"
 
 
 def _waiting_text(event: Event) -> str:
