@@ -143,13 +143,10 @@ class BoundPlugin:
                 self._interruption = interruption
 
 
-def selection_policy(plugin: Plugin, plant_names: Collection[str] = ()) -> Policy:
+def selection_policy(plugin: Plugin, plant_names: Collection[str]) -> Policy:
     """A user's policy in its initial state. Whatever it does wrong raises a RunError."""
     function = _load(plugin)
     known = frozenset(plant_names)
-
-    def is_name(value: object) -> bool:
-        return isinstance(value, str) and (value in known or not known)
 
     def policy(candidates: list[Candidate], budget_w: float) -> list[str]:
         try:
@@ -161,7 +158,7 @@ def selection_policy(plugin: Plugin, plant_names: Collection[str] = ()) -> Polic
             raise _policy_error(describe_failure(plugin, error)) from None
         if not is_list:
             mistake = f"{reprlib.repr(result)}, which is not a list"
-        elif strangers := [name for name in names if not is_name(name)]:
+        elif strangers := [n for n in names if not isinstance(n, str) or n not in known]:
             mistake = f"{reprlib.repr(strangers[0])}, which is not a plant's name"
         else:
             return names
