@@ -40,14 +40,25 @@ class Comparison:
             by_symbol = self._first_symbol() if self.by_symbol else None
             self.parting = by_symbol or self._first_round()
 
-    def changed_settings(self) -> list[tuple[str, str, str]]:
+    def changed_settings(self) -> list[tuple[str, ...]]:
         """The scenario's keys that differ, with both values."""
         if not (self.a.scenario and self.b.scenario):
             return []
-        a, b = dict(_flattened(self.a.scenario)), dict(_flattened(self.b.scenario))
-        changed = [key for key in a | b if a.get(key) != b.get(key)]
-        changed.sort(key=lambda key: key not in a or key not in b)
-        return [(key, _setting(key, a), _setting(key, b)) for key in changed]
+        a, b = dict(_entries(self.a.scenario)), dict(_entries(self.b.scenario))
+        changed: list[tuple[str, ...]] = []
+        for label in a | b:
+            if label not in a or label not in b:
+                changed.append(
+                    (label, *("present" if label in each else "absent" for each in (a, b)))
+                )
+                continue
+            ours, theirs = a[label], b[label]
+            changed += [
+                (f"{label}.{key}", _setting(label, key, ours), _setting(label, key, theirs))
+                for key in ours | theirs
+                if key != "name" and ours.get(key) != theirs.get(key)
+            ]
+        return changed
 
     def _mismatches(self) -> Iterator[str]:
         a, b = self.a, self.b
@@ -156,17 +167,18 @@ def _value(signal: str, value: Any) -> str:
     return repr(float(value))
 
 
-def _flattened(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _entries(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each table, and each plant, fault and expectation."""
     for section, content in document.items():
         if isinstance(content, dict):
-            yield from ((f"{section}.{key}", value) for key, value in content.items())
+            yield section, content
         elif isinstance(content, list):
             for place, entry in enumerate(content, 1):
-                label = f"{section}.{entry.get('name', f'#{place}')}"
-                yield from ((f"{label}.{key}", v) for key, v in entry.items() if key != "name")
+                if isinstance(entry, dict):
+                    yield f"{section}.{entry.get('name', f'#{place}')}", entry
 
 
-def _setting(key: str, settings: dict[str, Any]) -> str:
-    if key not in settings:
+def _setting(label: str, key: str, entry: dict[str, Any]) -> str:
+    if key not in entry:
         return "not set"
-    return "(a secret)" if key == "header.key" else shortened(str(settings[key]), 80)
+    return "(a secret)" if (label, key) == ("header", "key") else shortened(str(entry[key]), 80)

@@ -64,5 +64,7 @@ function showHandshakes() {
   plantChoice.onchange = roundChoice.onchange = () => {
     showExchange(nearestExchange(Number(plantChoice.value), Number(roundChoice.value)));
   };
-  showExchange(bestOf(exchangesOf(run), ({ interest }) => interest));
+  // In a comparison, the plant in which the runs part is the first of report.names.
+  const atParting = report.parting && nearestExchange(0, report.parting.round);
+  showExchange(atParting || bestOf(exchangesOf(run), ({ interest }) => interest));
 }

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from wncs.emulator.recording.stores import Event
 from wncs.emulator.report.wording import listed, power, shortened, times
 from wncs.emulator.terminal.layout import counted, number
-
-Event = dict[str, Any]
 
 _ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": None}
 HANDSHAKE_EVENTS = frozenset(("header_sent", "header_accepted", "header_rejected", *_ANSWERS))
@@ -102,8 +101,11 @@ def steps_of(exchange: Exchange) -> Iterator[Step]:
     else:
         strength = f"power gain {10 * math.log10(gain):.1f} dB" if gain else "no gain"
         yield Step("up", "plain", "Pilot", strength, pilot_faults)
+    by_attempt = defaultdict(list)
+    for event in exchange.events:
+        by_attempt[event["attempt"]].append(event)
     for attempt in range(ending["attempts"]):
-        yield from _attempt([each for each in exchange.events if each["attempt"] == attempt])
+        yield from _attempt(by_attempt[attempt])
     if ending["controller_mode"] or exchange.payload_faults:
         faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
         detail = f"{counted(ending['delivered'], 'symbol')} arrived in their slots"
@@ -126,7 +128,7 @@ def _attempt(events: list[Event]) -> Iterator[Step]:
     title = f"Header, retry {sent['attempt']}" if sent["attempt"] else "Header"
     order = "remote" if sent["header_mode"] else "self-control"
     if sent["header_mode"] and sent["g"] is not None:
-        order += f", G = {number(sent['g'])}"
+        order += f", G\xa0=\xa0{number(sent['g'])}"
     detail = f"{order} · {sent['bits']} bits × {sent['repetition']} at {power(sent['power_w'])}"
     yield Step("down", "plain" if heard else "lost", title, detail, _faults(events, "header"))
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import json
 from array import array
 from collections import Counter, defaultdict
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from wncs.emulator.report.handshakes import HANDSHAKE_EVENTS, Event, Exchange, ExchangeSample
+from wncs.emulator.errors import InputError
+from wncs.emulator.recording.result import RunResult
+from wncs.emulator.recording.stores import EVENTS, Event
+from wncs.emulator.report.event_stream import bulk_events
+from wncs.emulator.report.handshakes import HANDSHAKE_EVENTS, Exchange, ExchangeSample
 from wncs.protocol.settings import Mode
-
-if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
 
 
 class Outcome(IntEnum):
@@ -69,14 +71,22 @@ class Ledger:
         self._handshakes: defaultdict[int, list[Event]] = defaultdict(list)
         self._payload_faults: defaultdict[int, Counter[str]] = defaultdict(Counter)
         self._endings: list[Event] = []
-        for event in result.iter_events():
-            if event["event"] == "node_lost":
-                self.lost_nodes.append(event)
-            elif event.get("round") is not None and event["round"] < result.rounds:
+        try:
+            for event in bulk_events(result):
                 self._take(event)
+            is_whole = len(self.digests) == result.rounds
+        except (KeyError, TypeError, IndexError, json.JSONDecodeError):
+            is_whole = False
+        if not is_whole:
+            cause = f"{result.folder}: {EVENTS} is cut short, or belongs to another run"
+            raise InputError(f"{cause}; copy the run's whole folder")
 
     def _take(self, event: Event) -> None:
         kind = event["event"]
+        if kind == "node_lost":
+            self.lost_nodes.append(event)
+        if len(self.digests) == len(self.rounds):  # what follows is of an unfinished round
+            return
         if kind in HANDSHAKE_EVENTS:
             self._handshakes[self.index_of[event["plant"]]].append(event)
         elif kind == "fault":
@@ -89,15 +99,21 @@ class Ledger:
             self._close_round(event)
 
     def _take_fault(self, plant: int, event: Event) -> None:
-        self.firings[plant].append(self._position(event))
+        positions = self._position(event)
+        if isinstance(positions, int):
+            self.firings[plant].append(positions)
+        else:
+            self.firings[plant].frombytes(positions.tobytes())
         if event.get("symbol") is None:
             self._handshakes[plant].append(event)
             self.faults[plant][_fault_label(event)] += 1
         else:
-            self._payload_faults[plant][_fault_label(event)] += 1
+            count = 1 if isinstance(positions, int) else len(positions)
+            self._payload_faults[plant][_fault_label(event)] += count
 
-    def _position(self, event: Event) -> int:
-        return int(event["round"] * self.symbols + (event.get("symbol") or 0))
+    def _position(self, event: Event) -> Any:
+        symbol = event.get("symbol")
+        return event["round"] * self.symbols + (0 if symbol is None else symbol)
 
     def _close_round(self, event: Event) -> None:
         index = event["round"]

@@ -6,21 +6,18 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING
 
 from wncs.emulator.errors import InputError
 from wncs.emulator.exports.files import write_whole
+from wncs.emulator.recording.result import RunResult
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.chart_data import chart_data
 from wncs.emulator.report.comparison import Comparison
 from wncs.emulator.report.comparison_section import comparison_headline, comparison_section
-from wncs.emulator.report.markup import joined, tag
+from wncs.emulator.report.markup import Markup, joined, tag
 from wncs.emulator.report.packing import script_json
 from wncs.emulator.report.timing_section import emulated_time, wall_time
 from wncs.emulator.report.verdict_section import GRADE_WORDS, headline, verdict_section
-
-if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
 
 _SCRIPTS = ("data", "plots", "table", "state", "rounds", "handshake", "timing", "main")
 _SIGNATURE = b'<meta name="generator" content="wncs report">'
@@ -59,14 +56,15 @@ def _render(runs: list[Analysis]) -> str:
         opening=opening,
         emulated_time=joined(map(emulated_time, runs, (0, 1))),
         wall_time=joined(map(wall_time, runs, (0, 1))),
-        digests=joined(
-            tag("p", tag("bdi", run.title), f" · digest {run.summary['digest'] or 'none'}")
-            for run in runs
-        ),
+        digests=joined(map(_digest_line, runs)),
         data=script_json(data),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
         script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
     )
+
+
+def _digest_line(run: Analysis) -> Markup:
+    return tag("p", tag("bdi", run.title), f" · digest {run.result.digest or 'none'}")
 
 
 def _asset(name: str) -> str:

@@ -38,7 +38,11 @@ function addChart(container, { title, extras = [], legend = [], height, byRound 
 function drawChart(chart) {
   const width = chart.node.clientWidth;
   const { traces, layout = {} } = chart.draw(width);
-  const axis = { gridcolor: colour("rule"), zerolinecolor: colour("rule"), exponentformat: "e" };
+  const axis = {
+    gridcolor: colour("rule"),
+    zerolinecolor: colour("rule"),
+    ticklabelstandoff: 3,
+  };
   const isNew = !chart.node.data;
   Plotly.react(
     chart.node,
@@ -46,7 +50,7 @@ function drawChart(chart) {
     {
       width,
       height: chart.height,
-      margin: { l: 52, r: 14, t: 10, b: 38 },
+      margin: { l: 52, r: 14, t: 10, b: 40 },
       font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("soft") },
       paper_bgcolor: colour("panel"),
       plot_bgcolor: colour("panel"),
@@ -57,7 +61,7 @@ function drawChart(chart) {
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
       ...layout,
       xaxis: { ...axis, ...(chart.byRound ? roundAxis(width) : {}), ...layout.xaxis },
-      yaxis: { ...axis, fixedrange: true, ...layout.yaxis },
+      yaxis: { ...axis, fixedrange: true, tickformat: "~g", automargin: true, ...layout.yaxis },
     },
     {
       displayModeBar: false,
@@ -108,16 +112,17 @@ function roundNumber(least) {
   return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least);
 }
 
-/** Ticks at the starts of rounds, and at symbols once the zoom is close enough. */
+/** Labels under the middles of rounds, or at symbols once the zoom is close enough. */
 function roundAxis(width) {
   const [start, end] = view.span;
   const { symbols } = view.run;
   const gap = (end - start) / Math.max(2, (width - 66) / 70);
   const ticks = [];
-  if (end - start >= 3) {
+  const namesRounds = end - start >= 3;
+  if (namesRounds) {
     const step = roundNumber(gap * 0.7);
     for (let round = Math.ceil(start / step) * step; round < end; round += step) {
-      ticks.push([round, ticks.length ? `${round}` : `${round}<br>round`]);
+      ticks.push([round + 0.5, ticks.length ? `${round}` : `${round}<br>round`]);
     }
   } else {
     const step = roundNumber(gap * symbols * 1.2);
@@ -135,7 +140,21 @@ function roundAxis(width) {
     ticktext: ticks.map(([, text]) => text),
     tickangle: 0,
     zeroline: false,
+    showgrid: !namesRounds,
+    minor: { showgrid: namesRounds, gridcolor: colour("rule"), tickvals: ticks.map(([at]) => at - 0.5) },
   };
+}
+
+/** A logarithmic axis with a few round labels over these values. */
+function logAxis(values, most = 6) {
+  const powers = values.filter((value) => value > 0).map(Math.log10);
+  const [low, high] = [Math.floor(Math.min(...powers)), Math.ceil(Math.max(...powers))];
+  const factors = 3 * (high - low) <= most ? [1, 2, 5] : [1];
+  const ticks = [];
+  for (let power = low; power <= high; power += Math.max(1, Math.ceil((high - low) / most))) {
+    ticks.push(...factors.map((factor) => factor * 10 ** power));
+  }
+  return { type: "log", tickvals: ticks, ticktext: ticks.map(number) };
 }
 
 /** A bar for each stretch of rounds. `say(value)` words its hover label. */

@@ -41,7 +41,7 @@ function drawCost(plant, twin) {
   ].filter(Boolean);
   const values = traces.flatMap(({ y }) => y).filter((value) => value > 0);
   const isWide = Math.max(...values) > 100 * Math.min(...values);
-  return { traces, layout: { yaxis: isWide ? { type: "log", nticks: 6 } : { nticks: 6 } } };
+  return { traces, layout: { yaxis: isWide ? logAxis(values) : { nticks: 6 } } };
 }
 
 function showCosts() {
@@ -95,11 +95,10 @@ function drawModes(width, plants) {
     tickvals: plants.map((_, row) => row),
     ticktext: labels,
     ticklabelstandoff: 6,
-    automargin: true,
     showgrid: false,
     zeroline: false,
   };
-  return { traces, layout: { barmode: "overlay", xaxis: { showgrid: false }, yaxis } };
+  return { traces, layout: { barmode: "overlay", yaxis } };
 }
 
 function outcomeCounts(run) {
@@ -150,7 +149,7 @@ function addPowerChart(container, plants) {
       const limit = run.powerLimit / size;
       const isWide = limit && Math.max(...measured.y) > 20 * limit;
       const shapes = limit ? [rule("y", limit, colour("failed"))] : [];
-      const yaxis = isWide ? { type: "log", nticks: 6 } : { rangemode: "tozero" };
+      const yaxis = isWide ? logAxis([limit, ...measured.y]) : { rangemode: "tozero" };
       return { traces: [...traces, measured], layout: { barmode: "stack", shapes, yaxis } };
     },
   });
@@ -177,7 +176,7 @@ function showModes() {
       title: "Mode",
       extras: [isCoarse && element("span.hint", "the worst, where rounds share a bar")],
       legend,
-      height: 52 + 28 * plants.length,
+      height: 54 + 28 * plants.length,
       draw: (width) => drawModes(width, plants),
     });
     chart.onClick = (point) => {

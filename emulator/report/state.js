@@ -1,6 +1,6 @@
 // Each plant's state. What is in view is thinned to the chart's width afresh at each zoom.
 
-const WIDE_RANGE = 300; // peak over typical size, from which the automatic scale is logarithmic
+const WIDE_RANGE = 100; // peak over typical size, from which the automatic scale is logarithmic
 
 /** The points in view as {first, last, low, high}, in positions. */
 function statePoints(run, series, state, states, most) {
@@ -40,12 +40,13 @@ function stateScale(points) {
   const choice = byId("state-scale").value;
   const isLog = choice === "log" || (choice === "auto" && peak > WIDE_RANGE * typical);
   if (!isLog || !sizes.length) return { of: (value) => value, axis: { nticks: 6 } };
-  const lowest = Math.max(Math.floor(Math.log10(typical)), Math.min(0, Math.log10(peak) - 8) | 0);
-  const of = (value) => Math.asinh(value / 10 ** lowest);
-  const highest = Math.floor(Math.log10(peak) + 0.05);
+  // A state that decays towards 0 has no typical size, and must not take the whole chart.
+  const knee = Math.max(4 * typical, Math.min(1, peak * 1e-8));
+  const of = (value) => Math.asinh(value / knee);
+  const [lowest, highest] = [Math.log10(knee), Math.floor(Math.log10(peak) + 0.05)];
   const stride = Math.max(1, Math.ceil((highest - lowest) / 3));
   const ticks = [0];
-  for (let power = highest; power > lowest || power === highest; power -= stride) {
+  for (let power = highest; power > lowest + stride / 3 - 0.5 || power === highest; power -= stride) {
     ticks.push(10 ** power, -(10 ** power));
   }
   return { of, axis: { tickvals: ticks.map(of), ticktext: ticks.map(number) } };
@@ -159,7 +160,7 @@ function showStates() {
     ]),
   );
   if (!run.overview) {
-    const text = "This run kept no trace. Run it with run.trace = true to see each plant's state.";
+    const text = "This run has no trace. Run it with run.trace = true to see each plant's state.";
     container.append(element("p.panel", text));
     return;
   }

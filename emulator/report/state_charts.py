@@ -58,5 +58,6 @@ def marks(positions: Sequence[int], symbols: int, budget_bytes: float) -> list[l
         stretches = ordered
     else:
         stretches = (ordered - ordered[0]) // step_for(int(ordered[-1] - ordered[0]) + 1, most)
-    _, firsts, counts = np.unique(stretches, return_index=True, return_counts=True)
+    firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
+    counts = np.diff(firsts, append=len(ordered))
     return list(np.column_stack([*np.divmod(ordered[firsts], symbols), counts]).tolist())

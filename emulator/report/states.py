@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from wncs.emulator.recording.result import RunResult
 from wncs.protocol.streams import Floats
-
-if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
 
 VALUES_IN_A_BLOCK = 1 << 20
 

@@ -34,6 +34,7 @@ function showPlantTable(onChoice) {
     name.title = report.names[place];
     const why = isLong && causes && element("small", causes);
     const verdict = element("td.words", element(`span.badge.${tone}`, words), why);
+    verdict.title = causes;
     return element("tr", name, verdict, ...cells.map((cell) => element("td", cell)));
   });
   byId("plant-rows").replaceChildren(...rows);

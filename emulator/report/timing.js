@@ -36,8 +36,8 @@ function addHistogram(container, title, bins, slotMicroseconds) {
     hoverinfo: "text",
   };
   const layout = {
-    xaxis: { type: "log", dtick: filled.at(-1)[0] > 300 * filled[0][0] ? 1 : "D2", ticksuffix: " µs", minorloglabels: "complete" },
-    yaxis: { type: "log", dtick: 1, range: [Math.log10(floor), Math.log10(2 * Math.max(...tops.y))] },
+    xaxis: { ...logAxis([...tops.x, slotMicroseconds]), title: { text: "µs", standoff: 0 } },
+    yaxis: { ...logAxis([1, ...tops.y]), range: [floor, 2 * Math.max(...tops.y)].map(Math.log10) },
     shapes: slotMicroseconds ? [rule("x", slotMicroseconds, colour("failed"))] : [],
   };
   addChart(container, {

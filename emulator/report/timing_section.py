@@ -63,9 +63,9 @@ def _wall_facts(timing: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Whole run", quantity(timing["wall_seconds"], "s")
     yield "A payload symbol", microseconds(timing["wall_us_per_symbol"])
     if timing.get("real_time_factor"):
-        yield "Emulated over wall time", f"{timing['real_time_factor']:.3g}"
+        yield "Emulated over wall time", number(timing["real_time_factor"], 3)
     if timing.get("pace"):
-        yield "Pace", "real time" if timing["pace"] == 1 else f"slowed × {number(timing['pace'])}"
+        yield "Pace", "real time" if timing["pace"] == 1 else f"{timing['pace']:,.4g} times slower"
     if timing["on_time_ratio"] is not None:
         yield "Slots on time", percent(timing["on_time_ratio"])
     if timing.get("longest_late_run"):

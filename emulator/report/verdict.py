@@ -10,12 +10,13 @@ import numpy as np
 
 from wncs.emulator.report.ledger import Ledger, Outcome
 from wncs.emulator.report.states import States
-from wncs.emulator.report.wording import listed, shortened, state_name, times
+from wncs.emulator.report.wording import listed, shortened, times
 from wncs.emulator.terminal.layout import counted, number
 
 ABOVE_THEORY = 1.5
 FAR_ABOVE_THEORY = 3.0
 SPIKE_OVER_RMS = 10.0
+RUNAWAY_OVER_REMOTE = 100.0
 
 _LAPSES = {
     Outcome.LEFT_OUT: ("left out for power", "Left out"),
@@ -57,6 +58,7 @@ def judge_plant(
         *evidence.trips(),
         *evidence.absence(),
         *evidence.lapses(),
+        *evidence.runaway(),
         *evidence.cost(),
         *evidence.spike(),
         *evidence.mishaps(),
@@ -79,7 +81,7 @@ class _Evidence:
     def trips(self) -> Iterator[Finding]:
         if trips := self.ledger.trips.get(self.index):
             first = f"{'first ' if len(trips) > 1 else ''}in {self._moment(trips[0])}"
-            text = f"Its state passed the trip limit {times(len(trips))}, {first}."
+            text = f"Its state ran into the trip limit {times(len(trips))}, {first}."
             yield Finding(Grade.FAILED, "tripped", text)
 
     def absence(self) -> Iterator[Finding]:
@@ -102,6 +104,18 @@ class _Evidence:
                 Grade.STRAINED if self.summary["remote_rounds"] else Grade.FAILED, cause, text
             )
 
+    def runaway(self) -> Iterator[Finding]:
+        """A trip limit set very high must not pass a diverging plant as held."""
+        idle, remote = self.summary["self_control_cost"], self.summary["cost"]
+        if idle is None or self.summary["trips"]:
+            return
+        text = f"In self-control its cost was {number(idle)}."
+        unpredicted = np.isnan(self.rounds["predicted_cost"]).any()
+        if unpredicted and remote and idle > RUNAWAY_OVER_REMOTE * remote:
+            yield Finding(Grade.FAILED, "ran away in self-control", text)
+        else:
+            yield Finding(Grade.HELD, "", text)
+
     def cost(self) -> Iterator[Finding]:
         cost, predicted = self.summary["cost"], self.summary["predicted_cost"]
         if cost is None:
@@ -118,7 +132,7 @@ class _Evidence:
         if ratio < ABOVE_THEORY or (
             ratio < FAR_ABOVE_THEORY and cost - predicted < 2 * (error or 0)
         ):
-            spread = f" ± {error:.2g}" if error else ""
+            spread = f"\xa0±\xa0{number(error, 2)}" if error else ""
             yield Finding(
                 Grade.HELD, "", f"{measured}{spread}; theory predicts {number(predicted)}."
             )
@@ -138,13 +152,10 @@ class _Evidence:
         if peak is None or self.summary["trips"] or self.spikiness < SPIKE_OVER_RMS:
             return
         if peak.position or not self.starts_displaced:
-            name = state_name(peak.state, self.summary["states"])
-            text = f"{name} spiked to {number(peak.value)} in {self._moment(peak.position)}"
-            yield Finding(
-                Grade.STRAINED,
-                "state spiked",
-                f"Its state {text}, {self.spikiness:,.0f} times its root mean square.",
-            )
+            name = f"state x[{peak.state}]" if self.summary["states"] > 1 else "state"
+            size = f"{number(peak.value)}, {self.spikiness:,.0f} times its root mean square"
+            text = f"Its {name} spiked to {size}, in {self._moment(peak.position)}."
+            yield Finding(Grade.STRAINED, "state spiked", text)
 
     def mishaps(self) -> Iterator[Finding]:
         if faults := self.ledger.faults.get(self.index):

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.markup import Markup, joined, tag
+from wncs.emulator.report.markup import Markup, tag
 from wncs.emulator.report.verdict import Grade
 from wncs.emulator.report.wording import listed, shortened
 from wncs.emulator.terminal.layout import counted, percent, quantity
@@ -77,6 +77,8 @@ def _alerts(run: Analysis) -> Iterator[Markup]:
         yield tag("p.alert.strained", tag("strong", opening), shortened(node["cause"]))
     if len(lost) > 3:
         yield tag("p.alert.strained", f"Nodes were lost {len(lost):,} times in all.")
+    if run.trace_problem:
+        yield tag("p.alert.strained", tag("strong", "The trace is unreadable. "), run.trace_problem)
     if missed := sum(not each["passed"] for each in summary["expectations"]):
         text = f"{missed:,} of {counted(len(summary['expectations']), 'expectation')} failed."
         yield tag("p.alert.failed", tag("strong", text))
@@ -147,7 +149,7 @@ def _lists(run: Analysis) -> Iterator[Markup]:
                 tag("li", f"and {len(lines) - _MOST_LINES:,} more in summary.json")
             ]
         if lines:
-            yield joined(tag("div", tag("h3", title), tag("ul", lines)))
+            yield tag("div", tag("h3", title), tag("ul", lines))
 
 
 def _line(tone: str, badge: str, text: str) -> Markup:

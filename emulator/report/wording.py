@@ -13,7 +13,7 @@ def times(count: int) -> str:
 
 
 def power(watts: float | None) -> str:
-    return f"{10 * math.log10(watts) + 30:z.1f} dBm" if watts else ABSENT
+    return f"{10 * math.log10(watts) + 30:z.1f}\xa0dBm" if watts else ABSENT
 
 
 def listed(items: Sequence[str], most: int = 3) -> str:
