@@ -17,6 +17,7 @@ from wncs.emulator.studies.workers import Outcome, Task, describe
 
 CONNECT_TIMEOUT_S = 10.0
 WORKER_TIMEOUT_S = 60.0
+_ANSWER_TIMEOUT_S = 30.0
 _POLL_S = 1.0
 _RESUME = "then run the same sweep again to resume"
 
@@ -31,7 +32,7 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError(f"--scheduler needs Dask, which is not installed; run: {fix}") from None
     if not isinstance(address, str) or not address.strip():
         raise InputError("the scheduler's address is missing; write such as tcp://HOST:8786")
-    log = logging.getLogger("distributed")
+    log = logging.getLogger("distributed.client")
     level = log.level
     log.setLevel(logging.CRITICAL)  # it logs tracebacks for what is reported here in plain words
     try:
@@ -62,7 +63,7 @@ def run_tasks_on(
         except RunError:
             raise
         except Exception as error:  # which kind depends on the call that notices the loss
-            cause = f"lost the Dask scheduler ({describe(error).splitlines()[0]})"
+            cause = f"lost the Dask scheduler ({type(error).__name__})"
             raise RunError(f"{cause}; start it again, {_RESUME}") from error
 
     return contextlib.closing(outcomes())
@@ -89,19 +90,22 @@ def _outcomes(
     def submit(task: Task) -> Any:
         return client.submit(call, cloudpickle.dumps((function, task, describe)), pure=False)
 
+    async def fetch(future: Any) -> Any:  # future.result() would wait for a frozen host for ever
+        return await future
+
     # Dask blames a worker's death on every task that it held, so each gets a last try alone.
     suspects = []
     for task, future in _finish(client, submit, tasks):
         if isinstance(future.exception(), KilledWorker):
             suspects.append(task)
         else:
-            yield Outcome(task, *future.result())
+            yield Outcome(task, *client.sync(fetch, future, callback_timeout=_ANSWER_TIMEOUT_S))
     for suspect in suspects:
         for task, future in _finish(client, submit, iter([suspect])):
             if isinstance(future.exception(), KilledWorker):
                 yield Outcome(task, None, "it killed each Dask worker that tried it")
             else:
-                yield Outcome(task, *future.result())
+                yield Outcome(task, *client.sync(fetch, future, callback_timeout=_ANSWER_TIMEOUT_S))
 
 
 def _finish(
@@ -132,5 +136,5 @@ def _finish(
 
 
 def _count_threads(client: Any) -> int:
-    threads: dict[str, int] = client.nthreads(callback_timeout=CONNECT_TIMEOUT_S)
+    threads: dict[str, int] = client.nthreads(callback_timeout=_ANSWER_TIMEOUT_S)
     return sum(threads.values())

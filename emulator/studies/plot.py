@@ -18,7 +18,7 @@ _MOST_PANELS = 4
 _MOST_CURVES = 16
 _MOST_TICKS = 24
 _LONGEST_LABEL = 40
-_SHOWN = ("cost", "cost_low", "cost_high", "predicted_cost", "trips")
+_SHOWN = ("cost", "cost_low", "cost_high", "predicted_cost", "remote_trips")
 
 
 def draw_sweep(result: SweepResult, path: Path) -> None:
@@ -72,7 +72,7 @@ def draw_sweep(result: SweepResult, path: Path) -> None:
         note = f"{len(shown)} of {curves} curves" if len(shown) < curves else None
         if entries:
             columns = max(
-                1, int(size[0] * 13 // (8 + max(len(str(e.get_label())) for e in entries)))
+                1, int(size[0] * 14 // (7 + max(len(str(e.get_label())) for e in entries)))
             )
             figure.legend(handles=entries, loc="outside lower center", ncols=columns, title=note)
         figure.legend(handles=_key(figures, is_numeric), loc="outside upper center", ncols=4)
@@ -96,7 +96,7 @@ def _draw_curve(
     top: Any, bottom: Any, x: Any, series: dict[str, Any], look: dict[str, Any], joined: bool
 ) -> None:
     cost, colour = series["cost"], look["color"]
-    bounded, tripped = ~np.ma.getmaskarray(series["cost_low"]), series["trips"].filled(0) > 0
+    bounded, tripped = ~np.ma.getmaskarray(series["cost_low"]), series["remote_trips"].filled(0) > 0
     line = "-" if joined else "none"
     top.plot(x, series["predicted_cost"], color=colour, ls=line, marker="_", ms=0 if joined else 14)
     top.vlines(x[bounded], series["cost_low"][bounded], series["cost_high"][bounded], color=colour)
@@ -107,7 +107,7 @@ def _draw_curve(
 
 
 def _key(figures: dict[str, Any], joined: bool) -> list[Any]:
-    tripped = figures["trips"].filled(0) > 0
+    tripped = figures["remote_trips"].filled(0) > 0
     bounded, measured = (~np.ma.getmaskarray(figures[name]) for name in ("cost_low", "cost"))
     entries = [legend_entry("predicted", **({} if joined else {"marker": "_", "ls": "", "ms": 14}))]
     for label, where, look in (

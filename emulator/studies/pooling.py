@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wncs.emulator.recording.result import RunResult
 
 CONFIDENCE = 0.95
 COSTS = ("cost", "cost_low", "cost_high", "cost_stderr", "predicted_cost")
@@ -13,6 +17,7 @@ COUNTS = (
     "remote_rounds",
     "self_control_rounds",
     "trips",
+    "remote_trips",
     "header_attempts",
     "crc_failures",
     "auth_failures",
@@ -21,7 +26,18 @@ FIGURES = (*COSTS, "heavy_tails", *MEANS, *COUNTS)
 ENTRY_KEYS = ("name", *(key for key in FIGURES if key not in ("cost_low", "cost_high")))
 
 Entry = Mapping[str, Any]
-"""A plant's entry in the summary of one run, of which ENTRY_KEYS are used."""
+"""One plant's ENTRY_KEYS in one run."""
+
+
+def plant_entries(result: RunResult) -> list[Entry]:
+    plants = result.summary["plants"]
+    remote_trips: Counter[str] = Counter()
+    # The summary also counts trips under self-control, which do not touch the remote cost.
+    if any(plant["trips"] for plant in plants):
+        rounds = result.iter_events("plant_round")
+        remote_trips.update(e["plant"] for e in rounds if e["mode"] == "remote" and e["tripped"])
+    entries = (plant | {"remote_trips": remote_trips[plant["name"]]} for plant in plants)
+    return [{key: entry[key] for key in ENTRY_KEYS} for entry in entries]
 
 
 def pool(entries: Sequence[Entry], independent_rounds: bool) -> dict[str, Any]:
@@ -36,7 +52,7 @@ def pool(entries: Sequence[Entry], independent_rounds: bool) -> dict[str, Any]:
 
     # A trip cuts a round short, so that the cost shows the trip limit as much as the loop.
     cost = figures["cost"]
-    if cost is not None and not figures["heavy_tails"] and not figures["trips"]:
+    if cost is not None and not figures["heavy_tails"] and not figures["remote_trips"]:
         spread = _spread_of_rounds if independent_rounds else _spread_of_seeds
         if found := spread(remote, cost):
             stderr, reach = found[0], half_width(*found)

@@ -30,14 +30,19 @@ from wncs.emulator.studies.journal import (
     open_journal,
 )
 from wncs.emulator.studies.plan import Plan
-from wncs.emulator.studies.pooling import ENTRY_KEYS
+from wncs.emulator.studies.pooling import plant_entries
 from wncs.emulator.studies.result import SweepResult, run_rows
 from wncs.emulator.studies.tables import write_table
 from wncs.emulator.studies.workers import run_tasks
 from wncs.emulator.terminal.console import progress_bar
+from wncs.protocol.settings import Settings
 
 _ENGINES = ("local", "zmq", "shm")
 _MOST_WORKERS = 1024
+_NO_MEAN = (
+    "a rare round that fades to the edge of stability can cost any amount, so the intervals "
+    'understate the spread; set controller.margin, such as "1 dB"'
+)
 
 
 class _Run(NamedTuple):
@@ -175,11 +180,21 @@ def _make_run(engine: str, version: str, run: _Run) -> Record:
     return {
         "digest": result.digest,
         "passed": result.passed,
-        "warnings": result.summary["warnings"],
+        "warnings": result.summary["warnings"] + [_NO_MEAN] * _fades_to_the_edge(settings),
         "independent_rounds": settings.run.between_rounds == "reset"
         and settings.channel.doppler_hz is None,
-        "plants": [{key: entry[key] for key in ENTRY_KEYS} for entry in result.summary["plants"]],
+        "plants": plant_entries(result),
     }
+
+
+def _fades_to_the_edge(settings: Settings) -> bool:
+    """Whether a plant may be selected any distance from the edge, where its cost has a pole."""
+    return (
+        settings.channel.fading in ("rayleigh", "rician")
+        and settings.controller.design in ("optimal", "adaptive")
+        and settings.controller.margin == 1.0
+        and any(not plant.is_scalar or abs(plant.a[0]) > 1.0 for plant in settings.plants)
+    )
 
 
 def _write_tables(plan: Plan, journal: Journal, result: SweepResult, folder: Path) -> None:

@@ -34,7 +34,7 @@ def test_dependent_rounds_count_only_as_whole_runs():
     assert pool([entry(costs[0])], independent_rounds=False)["cost_low"] is None
 
 
-@pytest.mark.parametrize("trouble", [{"heavy_tails": True}, {"trips": 1}])
+@pytest.mark.parametrize("trouble", [{"heavy_tails": True}, {"remote_trips": 1}])
 @pytest.mark.parametrize("independent_rounds", [True, False])
 def test_one_troubled_seed_voids_the_interval(trouble, independent_rounds):
     pooled = pool([entry([1.0, 2.0]), entry([2.0, 3.0], **trouble)], independent_rounds)

@@ -238,3 +238,14 @@ def test_plants_may_come_and_go_and_traces_be_kept(tmp_path):
     kept = load_run(tmp_path / "traces/point-2-seed-5")
     assert kept.digest == result.digests[1, 0]
     assert kept.trace("arm-3").x.shape == (2, 10)
+
+
+@pytest.mark.usefixtures("made")
+def test_only_trips_under_remote_control_void_an_interval():
+    scenario = {"plants": [{}], "controller": {"power": "5 dBm"}, "channel": {"fading": "rayleigh"}}
+    result = sweep(scenario, {"plants.*.trip_limit": [1e6, 0.5]})
+    assert (result["trips"] > 0).all()
+    assert (result["remote_trips"][:, 0] > 0).tolist() == [False, True]
+    assert result["cost_low"].mask[:, 0].tolist() == [False, True]
+    assert "controller.margin" in result.warnings[0]
+    assert not sweep(scenario, {"controller.margin": ["1 dB"]}).warnings

@@ -12,7 +12,7 @@ from wncs.controller.design import Assignment, Designer
 from wncs.emulator.api import run
 from wncs.emulator.recording.result import RunResult
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.studies.pooling import pool
+from wncs.emulator.studies.pooling import plant_entries, pool
 from wncs.protocol.streams import Floats
 
 A = 1.5
@@ -51,7 +51,7 @@ def designed(scenario: Scenario) -> list[Assignment]:
 
 
 def measured_cost(result: RunResult, name: str) -> Row:
-    figures = pool([result.plant(name)], independent_rounds=True)
+    figures = pool([plant_entries(result)[result.plant_names.index(name)]], independent_rounds=True)
     return {key: figures[key] for key in ("cost", "cost_low", "cost_high", "heavy_tails", "trips")}
 
 

@@ -24,14 +24,14 @@ def jobs() -> list[Job]:
     return [partial(measure, closed_loop) for closed_loop in CLOSED_LOOPS]
 
 
-def measure(closed_loop: float, rounds: int = ROUNDS) -> list[Row]:
+def measure(closed_loop: float) -> list[Row]:
     k = (closed_loop - common.A) / (ACTUATOR_GAIN * math.sqrt(common.POWER_GAINS[0]))
     plant = {"k": k, "g": ACTUATOR_GAIN, "initial_state": INITIAL_STATE, "trip_limit": 1e30}
     scenario = common.paper_scenario(
         20,
         [plant | {"name": f"loop {closed_loop}"}],
         controller={"design": "manual"},
-        run={"rounds": rounds, "symbols": SYMBOLS + 1, "trace": True},
+        run={"rounds": ROUNDS, "symbols": SYMBOLS + 1, "trace": True},
     )
     result = common.run_locally(scenario)
     x = result.trace(result.plant_names[0]).x

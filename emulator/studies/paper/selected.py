@@ -30,15 +30,20 @@ def jobs() -> list[Job]:
     ]
 
 
-def draw_channels(plants: int, draws: int = DRAWS) -> list[Row]:
+def draw_channels(plants: int) -> list[Row]:
     powers = range(FIRST_DBM, LAST_DBM + 1)
     random, totals = np.random.default_rng(plants), np.zeros(len(powers))
-    for done in range(0, draws, _BLOCK):
-        gains = random.exponential(common.POWER_GAINS[0], (min(_BLOCK, draws - done), plants))
+    for done in range(0, DRAWS, _BLOCK):
+        gains = random.exponential(common.POWER_GAINS[0], (min(_BLOCK, DRAWS - done), plants))
         least_w = np.sort(least_snr(A) * common.NOISE_W / gains)
-        totals += [count_selected(least_w, common.watts(power)).sum() for power in powers]
+        for place, power_dbm in enumerate(powers):
+            counts = count_selected(least_w, common.watts(power_dbm))
+            totals[place] += counts.sum()
+            # A draw in which every plant fits needs no second look at a higher power.
+            totals[place + 1 :] += plants * np.count_nonzero(counts == plants)
+            least_w = least_w[counts < plants]
     return [
-        {"plants": plants, "source": "draws", "limit_dbm": power_dbm, "selected": total / draws}
+        {"plants": plants, "source": "draws", "limit_dbm": power_dbm, "selected": total / DRAWS}
         for power_dbm, total in zip(powers, totals.tolist(), strict=True)
     ]
 

@@ -34,7 +34,7 @@ def jobs() -> list[Job]:
     return [
         single_plant,
         partial(allocation, SLOW_SHARES, SLOW, (2.5, 2.75, 3, 3.5, 4, 5, 6)),
-        partial(allocation, FAST_SHARES, FAST, (9.5, 10, 11, 12, 13, 14)),
+        partial(allocation, FAST_SHARES, FAST, (9.5, 10, 11, 12, 14, 16, 18, 20)),
         identical_k,
     ]
 
@@ -100,7 +100,7 @@ def printed_scenario(system: TwoPlants, power_dbm: float) -> Scenario:
 
 def allocation(result: str, system: TwoPlants, measured_dbm: tuple[float, ...]) -> list[Row]:
     rows = []
-    for power in common.powers_dbm(system.edge_dbm, measured_dbm[-1], system.edge_dbm):
+    for power in common.powers_dbm(system.edge_dbm + 5e-4, measured_dbm[-1], system.edge_dbm):
         best = sum(given.predicted_cost or 0.0 for given in common.designed(system.scenario(power)))
         rows.append(_row(result, "printed", "theory", power, printed_cost(system, power)))
         rows.append(_row(result, "corrected", "theory", power, best))
@@ -136,8 +136,12 @@ def identical_k() -> list[Row]:
 
 _PANELS = {
     COST: ("(a) Theorem 1: the cost of one plant", "cost", (0.095, 2.5)),
-    SLOW_SHARES: ("(b) Theorem 2: sharing power in slow fading", "true total cost", (0.3, 40.0)),
-    FAST_SHARES: ("(c) Theorem 4: sharing power in fast fading", "true total cost", (1.4, 50.0)),
+    SLOW_SHARES: ("(b) Theorem 2: sharing power in slow fading", "total cost", (0.3, 40.0)),
+    FAST_SHARES: (
+        "(c) Theorem 4: sharing power in fast fading",
+        "cost above the optimum (%)",
+        (-0.5, 12.0),
+    ),
     FIXED_K: ("(d) Identical $K$: what the limit allows", "largest $|K|$", (0.02, 3.0)),
 }
 
@@ -145,18 +149,27 @@ _PANELS = {
 def draw(rows: list[Row], path: Path) -> None:
     with drawing(path, 8.0, 5.6) as figure:
         for axes, result in zip(figure.subplots(2, 2).flat, _PANELS, strict=True):
-            title, label, limits = _PANELS[result]
-            for version, (colour, line, marker) in _LOOKS.items():
-                theory = columns(rows, result=result, version=version, source="theory")
-                axes.plot(theory("limit_dbm"), theory("value"), line, color=colour)
-                seen = columns(rows, result=result, version=version, source="measured")
-                face = "white" if result == FAST_SHARES else colour
-                axes.plot(seen("limit_dbm"), seen("value"), marker, color=colour, mfc=face, ms=4)
-            axes.set(title=title, xlabel="power limit $P_0$ (dBm)", ylabel=label, ylim=limits)
-            log_scale(axes)
+            _draw_panel(axes, rows, result)
         entries = [
             legend_entry(name, colour, ls=line) for name, (colour, line, _) in _LOOKS.items()
         ]
         entries.append(legend_entry("measured", marker="o", ls="none"))
         entries.append(legend_entry("measured, heavy tails", marker="o", mfc="white", ls="none"))
         figure.legend(handles=entries, loc="outside upper center", ncols=len(entries))
+
+
+def _draw_panel(axes: Any, rows: list[Row], result: str) -> None:
+    title, label, limits = _PANELS[result]
+    is_fast = result == FAST_SHARES
+    for version, (colour, line, marker) in _LOOKS.items():
+        for source, look in (("theory", line), ("measured", marker)):
+            column = columns(rows, result=result, version=version, source=source)
+            y = column("value")
+            if is_fast:  # the two costs are too close to be told apart side by side
+                best = columns(rows, result=result, version="corrected", source=source)("value")
+                y = 100.0 * (y / best - 1.0)
+            face = "white" if is_fast else colour
+            axes.plot(column("limit_dbm"), y, look, color=colour, mfc=face, ms=4)
+    axes.set(title=title, xlabel="power limit $P_0$ (dBm)", ylabel=label, ylim=limits)
+    if not is_fast:
+        log_scale(axes)

@@ -128,7 +128,7 @@ class TwoPlants:
     def _mark_edges(self, axes: Any) -> None:
         place = {"transform": axes.get_xaxis_transform(), "rotation": 90, "va": "top"}
         place |= {"color": GREY, "fontsize": 8.5}
-        text = f"one plant below {self.edge_dbm:.2f} dBm"
+        text = f"edge: {self.edge_dbm:.2f} dBm"
         axes.text(self.edge_dbm - 0.25, 0.98, text, ha="right", **place)
         text = f"printed: {self.printed_edge_dbm:g} dBm"
         axes.text(self.printed_edge_dbm + 0.25, 0.98, text, ha="left", **place)
