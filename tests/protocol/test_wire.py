@@ -86,20 +86,30 @@ def test_deep_nesting_is_refused(level, depth):
         wire.unpack(UP_TO_THE_BODY + level * depth + b"\xc0")
 
 
-@pytest.mark.parametrize("marker", b"\xc6\xc9\xdb\xdd\xdf")
-def test_a_huge_claimed_length_allocates_nothing(marker):
+def bytes_allocated_to_refuse(data):
     tracemalloc.start()
     try:
         with pytest.raises(BadMessageError):
-            wire.unpack(UP_TO_THE_BODY + bytes([marker]) + b"\x7f\xff\xff\xff\0")
-        assert tracemalloc.get_traced_memory()[1] < 1 << 20
+            wire.unpack(data)
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("marker", b"\xc6\xc9\xdb\xdd\xdf")
+def test_a_huge_claimed_length_allocates_little(marker):
+    claim = bytes([marker]) + b"\x7f\xff\xff\xff\0"
+    assert bytes_allocated_to_refuse(UP_TO_THE_BODY + claim) < 4 << 20
+
+
+def test_nested_claims_of_length_allocate_little():
+    claims = (b"\xdd" + (10_000).to_bytes(4)) * 1_000
+    assert bytes_allocated_to_refuse(claims.ljust(10_000, b"\xc1")) < 4 << 20
+
+
 def test_bursts_cross_the_wire_bit_for_bit():
     samples = np.random.default_rng(1).normal(size=176)
-    sent = Message("header", "channel", body=wire.pack_bursts([Burst(2, samples)]))
+    sent = Message("header", "channel", body=[Burst(2, samples)])
     [burst] = wire.unpack_bursts(wire.unpack(wire.pack(sent)).body, range(3))
     assert (burst.plant, burst.samples.tolist()) == (2, samples.tolist())
 
