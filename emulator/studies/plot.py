@@ -60,8 +60,10 @@ def draw_sweep(result: SweepResult, path: Path) -> None:
                 entries.append(legend_entry(label, colour, marker=look["marker"]))
 
         unit = f" ({result.units[x_key]})" if x_key and result.units[x_key] else ""
-        for title, (top, bottom) in zip(titles, grid.T, strict=True):
-            top.set_title(title)
+        for panel, (top, bottom) in enumerate(grid.T):
+            top.set_title(titles[panel])
+            if not figures["cost"][..., panel].count():
+                top.text(0.5, 0.5, "never remote", ha="center", transform=top.transAxes)
             bottom.set_xlabel(_text(x_key or "") + unit)
             _mark_x_axis(bottom, values[order], is_numeric)
         costs = figures["cost"].compressed()
