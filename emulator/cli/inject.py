@@ -18,7 +18,7 @@ def command(
     run: Annotated[str, Argument(metavar="RUN", help="The run's folder, or its HOST:PORT.")],
     fault: Annotated[
         list[str] | None,
-        Argument(metavar="[KIND KEY=VALUE...]", help="A fault, with the keys of [[faults]]."),
+        Argument(metavar="KIND KEY=VALUE...", help="A fault, with the keys of [[faults]]."),
     ] = None,
     lift: Annotated[str | None, Option(metavar="NAME", help="End this fault.")] = None,
     show: Annotated[bool, Option("--list", help="Show the run's faults.")] = False,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import hashlib
 import inspect
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from wncs.actuator import action
 from wncs.channel import propagation
 from wncs.controller import law
 from wncs.emulator.engines import hops
-from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, NO_LAGS, lane_dtype, new_table
+from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, NO_LAGS, new_table
 from wncs.plant import dynamics
 from wncs.protocol import coding, slots, streams
 from wncs.protocol.streams import Floats, GaussianFill, Keys, standard_normal
@@ -85,12 +84,17 @@ overload(slots.where, jit_options=OPTIONS | {"forceinline": True})(_where)
 overload(slots.call_plugin, jit_options=OPTIONS | {"forceinline": True})(_call_plugin)
 
 
+@functools.cache
+def _sources_digest() -> str:
+    files = [Path(inspect.getfile(module)) for module in _MODULES]
+    files += [Path(__file__), Path(__file__).with_name("shm_waiting.py")]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
 def compile_loop(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
     """Compile for arguments of the examples' types. The result does not check its arguments."""
-    sources = (*_MODULES, sys.modules[__name__], inspect.getmodule(lane_dtype))
-    text = b"".join(Path(inspect.getfile(module)).read_bytes() for module in sources if module)
     # numba watches only the loop's own file, so the others go into the name of the cache entry.
-    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(text).hexdigest()[:12]}"
+    function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
     try:
         dispatcher = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     except RuntimeError:  # nowhere to keep a cache

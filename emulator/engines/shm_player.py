@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.engines import shm_loop
+from wncs.emulator.engines import shm_loop, shm_waiting
 from wncs.emulator.engines.compiler import ABSENT, ROLE_ARGUMENTS, compile_loop, compiled_fill
 from wncs.emulator.engines.frames import HOPS, SENSE, Frames
 from wncs.emulator.nodes.uplink import Uplink
@@ -59,8 +59,8 @@ class ShmPlayer:
             flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
             self._words = np.frombuffer(mmap.mmap(file.fileno(), 0, flags), np.int64)
         self._vitals = np.frombuffer(uplink.vitals, np.int64)
-        self._own = np.zeros(shm_loop.OWN_WORDS, np.int64)
-        self._own[shm_loop.ALONE] = directions["alone"]
+        self._own = np.zeros(shm_waiting.OWN_WORDS, np.int64)
+        self._own[shm_waiting.ALONE] = directions["alone"]
         self._play_slots = _compiled_loop()
         self._online: tuple[int, ...] = ()
         self._post = self._route(self._online)
@@ -71,7 +71,7 @@ class ShmPlayer:
             self._online, self._post = order.online, self._route(order.online)
         if plant := crew.rounds.get(PLANT):
             views[SENSE][:] = plant.state
-        self._own[shm_loop.TURN] = order.turn
+        self._own[shm_waiting.TURN] = order.turn
         slot = lead.idle_slots + times.first
         token = (order.turn % (1 << TURN_BITS) << _SLOT_BITS) + slot + 1
         roles = [
@@ -98,7 +98,7 @@ class ShmPlayer:
             inbound.append(crossing * gets)
             outbound.append(crossing * sends)
             if gets and len(frames.roles) == len(mailboxes[SENSE.kind]) == 1:
-                self._own[shm_loop.UPSTREAM] = mailboxes[HOPS[place - 1].kind][0]
+                self._own[shm_waiting.UPSTREAM] = mailboxes[HOPS[place - 1].kind][0]
         ready, hubs = self._directions["ready"], self._directions["hubs"]
         others = [at for i, (group, at) in enumerate(ready) if i and (i < hubs or group in online)]
         leads = CONTROLLER in frames.roles

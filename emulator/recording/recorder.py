@@ -7,6 +7,7 @@ import socket
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -153,7 +154,7 @@ class Recorder:
         } | {field: wall.get(field) for field in _WALL_FIELDS}
         events = [*handshake, *plants, closing]
 
-        self._firings.sort(key=lambda each: (each["target"], each["fault"], each["first"]))
+        self._firings.sort(key=itemgetter("target", "fault", "first", "plants"))
         if self._firings:
             self.store.append_events(handshake)
             for event, symbols in self._unpacked_firings(index):

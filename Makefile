@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := actuator channel controller emulator examples plant protocol
+
+# The install links each file by name, so it is done again whenever the list of files changes.
+FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | LC_ALL=C sort | cksum | cut -d' ' -f1)
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check \
+	--config-settings editable_mode=strict --editable
+
+.PHONY: demo test lint test-docs test-install test-containers test-soak bench clean
+
+demo: .venv/base-$(FILES)
+	$(BIN)/wncs run examples/two-plants.toml --report
+
+test: .venv/dev-$(FILES)
+	$(BIN)/python -P -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/dev-$(FILES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-docs: .venv/dev-$(FILES)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python tests/docs/run_snippets.py
+
+test-install test-containers test-soak: test-%: .venv/dev-$(FILES)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -P -m pytest --quiet --timeout 1500 tests/$*
+
+bench: .venv/bench-$(FILES)
+	for name in zmq_loop shm_loop local_loop growth footprint paper report; do \
+		$(BIN)/python benchmarks/$$name.py || exit; done
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/base-$(FILES): pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; the first time takes a minute or two."
+	$(INSTALL) .
+	@rm -f .venv/base-* && touch $@
+
+.venv/dev-$(FILES) .venv/bench-$(FILES): .venv/%-$(FILES): pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; the first time takes a minute or two."
+	$(INSTALL) '.[$*]'
+	@rm -f .venv/base-* .venv/$*-* && touch $@ .venv/base-$(FILES)

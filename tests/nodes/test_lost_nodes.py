@@ -1,0 +1,189 @@
+"""Real signals to real processes."""
+
+import os
+import resource
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+from processes import ENDLESS, WNCS, Coordinator, all_end_within, pid_of, two_plants
+
+from wncs.emulator import RunError, load_run, run
+
+ENGINES = pytest.mark.parametrize("engine", ["zmq", "shm"])
+
+
+def run_and_signal(scenario, role, number, **options):
+    """Signal a node of `belt` once round 1 has ended."""
+    events = []
+
+    def on_event(event):
+        events.append(event)
+        if event["event"] == "round" and event["round"] == 1:
+            os.kill(pid_of(events, role, "belt"), number)
+
+    try:
+        return run(scenario, on_event=on_event, **options)
+    finally:
+        assert all_end_within([e["pid"] for e in events if e["event"] == "node_joined"], 0)
+
+
+def assert_whole_rounds(folder, scenario):
+    result = load_run(folder)
+    assert result.rounds >= 1
+    expected = run(scenario | {"run": scenario["run"] | {"rounds": result.rounds}}, engine="local")
+    assert result.digest == expected.digest
+    assert result.summary["plants"] == expected.summary["plants"]
+    np.testing.assert_array_equal(result.signal("x"), expected.signal("x"))
+    return result
+
+
+@pytest.mark.parametrize(
+    ("engine", "role", "number"),
+    [
+        ("zmq", "actuator", signal.SIGKILL),
+        ("zmq", "plant", signal.SIGSTOP),
+        ("shm", "plant", signal.SIGKILL),
+        ("shm", "actuator", signal.SIGSTOP),
+    ],
+)
+def test_the_other_plants_carry_on(engine, role, number):
+    scenario = two_plants(rounds=6, node_timeout="0.5 s", between_rounds="hold")
+    result = run_and_signal(scenario, role, number, engine=engine)
+    assert (result.status, result.rounds) == ("degraded", 6)
+    assert result.plant("arm")["remote_rounds"] == 6
+    assert list(result.trace("belt").mode) == ["remote"] * 2 + ["offline"] * 4
+    assert not result.trace("belt").r[2:].any()
+    [lost] = result.events("node_lost")
+    assert (lost["role"], lost["plants"]) == (role, ["belt"])
+    assert ("SIGKILL" if number == signal.SIGKILL else "silent") in lost["cause"]
+
+
+def test_a_round_that_is_given_up_half_way_is_played_again_from_its_start():
+    """With manual gains, a plant's trace owes nothing to the others."""
+    scenario = two_plants(rounds=2, symbols=4000, between_rounds="hold", node_timeout="0.3 s")
+    scenario["controller"] = {"design": "manual"}
+    scenario["header"] = {"link": "ideal"}
+    for plant in scenario["plants"]:
+        plant |= {"k": -0.5, "g": 150, "self_control": "hold"}
+    events, killed = [], []
+
+    def on_event(event):
+        events.append(event)
+        if event["event"] == "progress" and 0 < event["symbol"] < 3000 and not killed:
+            killed.append(os.kill(pid_of(events, "actuator", "belt"), signal.SIGKILL))
+
+    result = run(scenario, on_event=on_event)
+    assert result.status == "degraded"
+    np.testing.assert_array_equal(
+        result.trace("arm").x, run(scenario, engine="local").trace("arm").x
+    )
+
+
+@ENGINES
+def test_a_restarted_node_rejoins(engine, tmp_path):
+    with Coordinator(two_plants(rounds=ENDLESS), out=tmp_path, engine=engine) as coordinator:
+        coordinator.until("round")
+        os.kill(pid_of(coordinator.events, "plant", "belt"), signal.SIGKILL)
+        advice = coordinator.until("notice")["text"].partition("with: wncs ")[2].split()
+        with subprocess.Popen([*WNCS, *advice], stderr=subprocess.PIPE, text=True) as node:
+            coordinator.until("plant_round", plant="belt", mode="offline")
+            coordinator.until("plant_round", plant="belt", mode="remote")
+            coordinator.process.send_signal(signal.SIGINT)
+            assert coordinator.finish()[0] == 130
+            assert "interrupted" in node.communicate(timeout=10)[1]
+    nodes = load_run(tmp_path).summary["nodes"]
+    assert len(nodes) == 6
+    assert node.pid in [each["pid"] for each in nodes]
+
+
+def test_a_frozen_node_rejoins_by_itself_when_it_thaws():
+    with Coordinator(two_plants(rounds=ENDLESS, node_timeout="0.5 s")) as coordinator:
+        coordinator.until("round")
+        os.kill(pid := pid_of(coordinator.events, "actuator", "belt"), signal.SIGSTOP)
+        coordinator.until("plant_round", plant="belt", mode="offline")
+        os.kill(pid, signal.SIGCONT)
+        assert coordinator.until("node_joined")["pid"] == pid
+        coordinator.until("plant_round", plant="belt", mode="remote")
+
+
+@pytest.mark.parametrize(
+    ("engine", "role", "number", "on_loss"),
+    [
+        ("zmq", "controller", signal.SIGKILL, "continue"),
+        ("zmq", "channel", signal.SIGSTOP, "continue"),
+        ("shm", "channel", signal.SIGKILL, "continue"),
+        ("zmq", "actuator", signal.SIGTERM, "fail"),
+    ],
+)
+def test_a_fatal_loss_names_the_node_and_keeps_the_rounds(engine, role, number, on_loss, tmp_path):
+    scenario = two_plants(rounds=ENDLESS, node_timeout="0.5 s", on_node_loss=on_loss)
+    with pytest.raises(RunError, match=f"the {role}.* was lost") as raised:
+        run_and_signal(scenario, role, number, engine=engine, out=tmp_path)
+    assert assert_whole_rounds(tmp_path, scenario).summary == raised.value.result.summary
+
+
+@ENGINES
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+def test_nothing_outlives_the_coordinator(engine, number, tmp_path):
+    scenario = two_plants(rounds=ENDLESS, symbols=400)
+    with Coordinator(scenario, out=tmp_path, engine=engine) as coordinator:
+        coordinator.until("round")
+        family = coordinator.family()
+        coordinator.process.send_signal(number)
+        assert coordinator.finish(5) == (-number if number == signal.SIGKILL else 130, "")
+        assert len(family) == 8
+        assert all_end_within(family, 5)
+    status = assert_whole_rounds(tmp_path, scenario).status
+    assert status == ("failed" if number == signal.SIGKILL else "interrupted")
+
+
+def test_a_joined_node_exits_when_the_coordinator_is_killed():
+    options = {"listen": "127.0.0.1:0", "external": ["plant:arm"]}
+    with Coordinator(two_plants(rounds=ENDLESS), **options) as coordinator:
+        command = [*WNCS, "node", "plant", "--join", coordinator.until("waiting")["address"]]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as node:
+            coordinator.until("round")
+            coordinator.process.kill()
+            assert "vanished" in node.communicate(timeout=5)[1]
+            assert node.returncode == 3
+
+
+def test_a_death_during_joining_ends_the_run(tmp_path):
+    options = {"listen": "127.0.0.1:0", "external": ["plant:arm"], "out": tmp_path}
+    with Coordinator(two_plants(), **options) as coordinator:
+        joined = coordinator.until("node_joined", role="actuator")
+        family = coordinator.family()
+        os.kill(joined["pid"], signal.SIGKILL)
+        assert "while nodes were joining" in coordinator.finish(5)[1]
+        assert all_end_within(family, 1)
+    assert (load_run(tmp_path).status, load_run(tmp_path).rounds) == ("failed", 0)
+
+
+@pytest.mark.parametrize("engine", ["zmq", "local"])
+def test_a_full_disk_keeps_the_finished_rounds(engine, tmp_path):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+
+    scenario = two_plants(rounds=ENDLESS, symbols=300)
+    run(two_plants(), engine="local")  # so that the compiler's cache is written beforehand
+    with Coordinator(scenario, limit_files, out=tmp_path, engine=engine) as coordinator:
+        assert "cannot be written (File too large)" in coordinator.finish()[1]
+    assert assert_whole_rounds(tmp_path, scenario).status == "failed"
+
+
+def test_a_plant_that_hangs_in_its_own_code_is_found(tmp_path):
+    code = tmp_path / "slow.py"
+    code.write_text(
+        "import threading\n"
+        "def dynamics(x, u):\n"
+        "    if x[0] == 7:\n"
+        "        threading.Event().wait()\n"
+        "    return 1.5 * x + u\n"
+    )
+    scenario = two_plants(node_timeout="0.2 s")
+    scenario["plants"][1] |= {"a": 1.5, "b": 1, "dynamics": f"{code}:dynamics", "initial_state": 7}
+    result = run(scenario)
+    assert "hung" in result.events("node_lost", plants=["belt"])[0]["cause"]
+    assert result.plant("arm")["remote_rounds"] == 4
