@@ -56,6 +56,16 @@ class HostPort(NamedTuple):
         *_, socket_address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         return HostPort(str(socket_address[0]), self.port)
 
+    @property
+    def is_wildcard(self) -> bool:
+        """Whether it stands for every interface, which nobody can connect to."""
+        ip = _ip_address(self.host)
+        return self.host == _EVERY_INTERFACE or (ip is not None and ip.is_unspecified)
+
+    def for_others(self) -> HostPort:
+        """A listener's address, as advice on where to join it."""
+        return HostPort(socket.gethostname(), self.port) if self.is_wildcard else self
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if self.is_ipv6 else f"{self.host}:{self.port}"
 
@@ -89,8 +99,7 @@ def _parse(text: str, listening: bool) -> HostPort:
     if port > _HIGHEST_PORT:
         raise ValueError(f"has too high a port; use one from 1 to {_HIGHEST_PORT}")
     if not listening:
-        ip = _ip_address(host)
-        if host == _EVERY_INTERFACE or (ip and ip.is_unspecified):
+        if HostPort(host, port).is_wildcard:
             raise ValueError("is only for listening; give the name or IP address of the run's host")
         if port == 0:
             raise ValueError("has port 0; give the port that the run says it listens on")

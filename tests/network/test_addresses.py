@@ -31,7 +31,9 @@ def test_forms_of_an_address(text, url, loopback):
 
 @pytest.mark.parametrize("text", ["*:5555", "0.0.0.0:5555", "[::]:5555"])
 def test_every_interface_is_for_listening_and_is_not_loopback(text):
-    assert not parse_address(text, listening=True).is_loopback
+    address = parse_address(text, listening=True)
+    assert not address.is_loopback
+    assert address.for_others() == (socket.gethostname(), 5555)
     with pytest.raises(InputError, match="only for listening"):
         parse_address(text, listening=False)
 
