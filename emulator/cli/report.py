@@ -13,7 +13,7 @@ def command(
     other_run: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[OTHER_RUN]", help="A second run, to compare with.", show_default=False
+            metavar="OTHER_RUN", help="A second run, to compare with.", show_default=False
         ),
     ] = None,
     out: Annotated[

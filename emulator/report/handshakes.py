@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from wncs.emulator.recording.stores import Event
-from wncs.emulator.report.wording import listed, power, shortened, times
+from wncs.emulator.report.wording import listed, moment, power, shortened, times
 from wncs.emulator.terminal.layout import counted, number
 
 _ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": None}
@@ -117,7 +117,7 @@ def steps_of(exchange: Exchange) -> Iterator[Step]:
     else:
         yield Step("both", "bad" if exchange.failed else "warn", "Self-control", reason)
     if exchange.trip_symbol is not None:
-        yield Step("both", "bad", f"The plant tripped at symbol {exchange.trip_symbol:,}")
+        yield Step("both", "bad", "Tripped", moment(ending["round"], exchange.trip_symbol))
 
 
 def _attempt(events: list[Event]) -> Iterator[Step]:

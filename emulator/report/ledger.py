@@ -63,6 +63,7 @@ class Ledger:
         self.rounds = np.zeros(result.rounds, _ROUND)
         self.digests: list[str] = []
         self.first_reasons: dict[tuple[int, Outcome], str] = {}
+        self.first_trips: dict[int, Event] = {}
         self.trips: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self.firings: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self.faults: defaultdict[int, Counter[str]] = defaultdict(Counter)
@@ -70,6 +71,7 @@ class Ledger:
         self.exchanges = ExchangeSample()
         self._handshakes: defaultdict[int, list[Event]] = defaultdict(list)
         self._payload_faults: defaultdict[int, Counter[str]] = defaultdict(Counter)
+        self._trip_symbols: dict[int, int] = {}
         self._endings: list[Event] = []
         try:
             for event in bulk_events(result):
@@ -94,26 +96,26 @@ class Ledger:
         elif kind == "plant_round":
             self._endings.append(event)
         elif kind == "trip":
-            self.trips[self.index_of[event["plant"]]].append(self._position(event))
+            plant = self.index_of[event["plant"]]
+            self._trip_symbols[plant] = event["symbol"]
+            self.first_trips.setdefault(plant, event)
+            self.trips[plant].append(event["round"] * self.symbols + max(0, event["symbol"]))
         elif kind == "round":
             self._close_round(event)
 
     def _take_fault(self, plant: int, event: Event) -> None:
-        positions = self._position(event)
+        symbol = event.get("symbol")  # None in the handshake; an array for several firings
+        positions = event["round"] * self.symbols + (0 if symbol is None else symbol)
         if isinstance(positions, int):
             self.firings[plant].append(positions)
         else:
             self.firings[plant].frombytes(positions.tobytes())
-        if event.get("symbol") is None:
+        if symbol is None:
             self._handshakes[plant].append(event)
             self.faults[plant][_fault_label(event)] += 1
         else:
             count = 1 if isinstance(positions, int) else len(positions)
             self._payload_faults[plant][_fault_label(event)] += count
-
-    def _position(self, event: Event) -> Any:
-        symbol = event.get("symbol")
-        return event["round"] * self.symbols + (0 if symbol is None else symbol)
 
     def _close_round(self, event: Event) -> None:
         index = event["round"]
@@ -127,7 +129,7 @@ class Ledger:
             self.first_reasons.setdefault((plant, outcome), ending["reason"] or "")
             if faults:
                 self.faults[plant].update(faults)
-            trip = self.trips[plant][-1] % self.symbols if ending.get("tripped") else None
+            trip = self._trip_symbols.pop(plant, None)
             failed = outcome in (Outcome.NO_PILOT, Outcome.HANDSHAKE_FAILED)
             self.exchanges.offer(Exchange(plant, ending, events, faults or {}, trip, failed))
         self._endings.clear()

@@ -141,12 +141,17 @@ function roundAxis(width) {
     tickangle: 0,
     zeroline: false,
     showgrid: !namesRounds,
-    minor: { showgrid: namesRounds, gridcolor: colour("rule"), tickvals: ticks.map(([at]) => at - 0.5) },
+    minor: {
+      showgrid: namesRounds,
+      gridcolor: colour("rule"),
+      tickvals: ticks.map(([at]) => at - 0.5),
+    },
   };
 }
 
 /** A logarithmic axis with a few round labels over these values. */
-function logAxis(values, most = 6) {
+function logAxis(values, say = number) {
+  const most = 6;
   const powers = values.filter((value) => value > 0).map(Math.log10);
   const [low, high] = [Math.floor(Math.min(...powers)), Math.ceil(Math.max(...powers))];
   const factors = 3 * (high - low) <= most ? [1, 2, 5] : [1];
@@ -154,16 +159,18 @@ function logAxis(values, most = 6) {
   for (let power = low; power <= high; power += Math.max(1, Math.ceil((high - low) / most))) {
     ticks.push(...factors.map((factor) => factor * 10 ** power));
   }
-  return { type: "log", tickvals: ticks, ticktext: ticks.map(number) };
+  return { type: "log", tickvals: ticks, ticktext: ticks.map(say) };
 }
 
 /** A bar for each stretch of rounds. `say(value)` words its hover label. */
 function bars(stretches, values, tint, say) {
+  const span = view.span[1] - view.span[0];
+  const gap = stretches.length > 80 ? 0 : Math.min(0.14, span / 200);
   return {
     type: "bar",
     x: stretches.map(({ middle }) => middle),
     y: values,
-    width: stretches.map(({ start, end }) => (end - start) * (stretches.length > 80 ? 1 : 0.86)),
+    width: stretches.map(({ start, end }) => end - start - gap),
     marker: { color: tint, line: { width: 0 } },
     hovertext: stretches.map(({ label }, i) => `${label}<br>${say(values[i])}`),
     hoverinfo: "text",

@@ -68,7 +68,8 @@ function showCosts() {
       draw: () => drawCost(plant, view.other?.plants[place]),
     });
   }
-  byId("cost-hint").textContent = never.length ? `Never under remote control: ${never.join(", ")}.` : "";
+  byId("cost-hint").textContent = `No symbol under remote control: ${never.join(", ")}.`;
+  byId("cost-hint").hidden = !never.length;
 }
 
 function drawModes(width, plants) {
@@ -126,30 +127,40 @@ function addPowerChart(container, plants) {
     });
     parts.push([parts.length ? "the other plants" : "all plants", rest, colour("other")]);
   }
+  // A diverging plant draws enormous power, which must not flatten the bars.
+  const limit = run.powerLimit / size;
+  const [used, ceiling] = [inUnits(run.network.power), 2 * limit || Infinity];
   const measured = {
     type: "scatter",
     mode: "markers",
     x: stretches.map(({ middle }) => middle),
-    y: inUnits(run.network.power),
-    marker: { color: colour("ink"), size: stretches.length > 80 ? 3 : 6 },
-    hovertemplate: `measured %{y:.4g} ${unit}<extra></extra>`,
+    y: used.map((value) => Math.min(value, ceiling)),
+    marker: {
+      color: colour("ink"),
+      size: used.map((value) => (value > ceiling ? 9 : used.length > 80 ? 3 : 6)),
+      symbol: used.map((value) => (value > ceiling ? "triangle-up" : "circle")),
+      opacity: 1,
+      line: { width: 0 },
+    },
+    hovertext: stretches.map(({ label }, i) => `${label}<br>measured ${number(used[i])} ${unit}`),
+    hoverinfo: "text",
   };
   addChart(container, {
     title: `Allocated power, ${unit}`,
     legend: [
       ...parts.map(([name, , tint]) => ["■", tint, name]),
       ["●", colour("ink"), "measured in all"],
+      used.some((value) => value > ceiling) && ["▲", colour("ink"), "over twice the limit"],
       run.powerLimit && ["╍", colour("failed"), "limit"],
     ],
     height: 240,
     draw: () => {
       const traces = parts.map(([name, values, tint]) => {
-        return bars(stretches, values, `${tint}b0`, (v) => `${plotlyText(name)}: ${number(v)} ${unit}`);
+        const say = (value) => `${plotlyText(name)}: ${number(value)} ${unit}`;
+        return bars(stretches, values, `${tint}b0`, say);
       });
-      const limit = run.powerLimit / size;
-      const isWide = limit && Math.max(...measured.y) > 20 * limit;
       const shapes = limit ? [rule("y", limit, colour("failed"))] : [];
-      const yaxis = isWide ? logAxis([limit, ...measured.y]) : { rangemode: "tozero" };
+      const yaxis = { rangemode: "tozero" };
       return { traces: [...traces, measured], layout: { barmode: "stack", shapes, yaxis } };
     },
   });

@@ -46,13 +46,14 @@ function stateScale(points) {
   const [lowest, highest] = [Math.log10(knee), Math.floor(Math.log10(peak) + 0.05)];
   const stride = Math.max(1, Math.ceil((highest - lowest) / 3));
   const ticks = [0];
-  for (let power = highest; power > lowest + stride / 3 - 0.5 || power === highest; power -= stride) {
+  const isClearOfZero = (power) => power === highest || of(10 ** power) > of(peak) / 5;
+  for (let power = highest; isClearOfZero(power); power -= stride) {
     ticks.push(10 ** power, -(10 ** power));
   }
   return { of, axis: { tickvals: ticks.map(of), ticktext: ticks.map(number) } };
 }
 
-function stateTrace(run, points, scale, tint, name) {
+function stateTrace(scale, run, points, tint, name) {
   const moment = (at) => `round ${Math.floor(at / run.symbols)}, symbol ${at % run.symbols}`;
   const trace = { type: "scatter", name, hoverinfo: "text", line: { color: tint, width: 1.2 } };
   if (points.every(({ first, last, low, high }) => first === last && low === high)) {
@@ -123,16 +124,17 @@ function drawState(width, series, plant, twin) {
   ]) {
     for (let state = 0; own && state < states; state++) {
       const points = statePoints(owner, own, state, states, width / Math.sqrt(states));
-      const name = (states > 1 ? `x[${state}]` : "x") + (owner === run ? "" : ` of ${view.otherLabel}`);
-      lines.push({ owner, points, name, tint: owner === run ? seriesColour(state) : colour("other") });
+      const name = states > 1 ? `x[${state}]` : "x";
+      if (owner === run) lines.push([run, points, seriesColour(state), name]);
+      else lines.push([other, points, colour("other"), `${name} of ${view.otherLabel}`]);
     }
   }
-  const scale = stateScale(lines.flatMap(({ points }) => points));
-  const traces = lines.map((line) => stateTrace(line.owner, line.points, scale, line.tint, line.name));
+  const scale = stateScale(lines.flatMap(([, points]) => points));
+  const traces = lines.map((line) => stateTrace(scale, ...line));
   const shapes = plant ? selfControlShade(run, plant.byRound) : [];
   const isMarked = plant && plant.faults.length + plant.trips.length > 0;
   if (isMarked) {
-    traces.push(markTrace(run, plant.faults, "fault firing", "triangle-down", colour("fault"), 0.3));
+    traces.push(markTrace(run, plant.faults, "firing", "triangle-down", colour("fault"), 0.3));
     traces.push(markTrace(run, plant.trips, "trip", "x", colour("failed"), 0.7));
   }
   if (report.parting) shapes.push(rule("x", partingPosition() / run.symbols, colour("ink")));
@@ -148,7 +150,7 @@ function partingPosition() {
 function showStates() {
   const { run, other, plants } = view;
   const container = clearCharts(byId("state-charts"));
-  const hasLapse = ({ plant }) => unpack(plant.byRound.outcome).some((o) => o >= FIRST_SELF_CONTROL);
+  const hasLapse = ({ plant }) => Math.max(...unpack(plant.byRound.outcome)) >= FIRST_SELF_CONTROL;
   byId("state").querySelector(".controls").hidden = !run.overview;
   byId("state-legend").replaceChildren(
     ...legendItems([
@@ -170,7 +172,7 @@ function showStates() {
   }
   for (const { place, name, plant } of plants) {
     const { step } = plant.state;
-    const states = Array.from({ length: plant.states }, (_, i) => ["━", seriesColour(i), `x[${i}]`]);
+    const states = [...Array(plant.states).keys()].map((i) => ["━", seriesColour(i), `x[${i}]`]);
     addChart(container, {
       title: name,
       extras: [

@@ -6,11 +6,11 @@ function showPlantTable(onChoice) {
   const isLong = report.names.length > MOST_SHOWN;
   if (!isLong) listed.sort((a, b) => run.plants[a].index - run.plants[b].index);
 
-  let hint = "Cost is the mean of a symbol under remote control.";
+  let hint = "Cost and power are means over the remote rounds.";
   if (isLong) hint += ` Those of most concern come first. Tick up to ${MOST_SHOWN} to chart them.`;
   if (listed.length < run.plantCount) {
-    hint += ` ${whole(listed.length)} of the ${whole(run.plantCount)} plants are listed; the verdict`;
-    hint += " and the charts of all plants cover the rest, and summary.json has their figures.";
+    hint += ` ${whole(listed.length)} of the ${whole(run.plantCount)} plants are listed.`;
+    hint += " The verdict and the charts of all plants cover the rest; summary.json has them all.";
   }
   byId("plants-hint").textContent = hint;
 

@@ -1,5 +1,23 @@
 // The charts of emulated time and of wall time.
 
+const TIME_UNITS = [["s", 1], ["ms", 1e-3], ["µs", 1e-6], ["ns", 1e-9]];
+
+function timeUnit(seconds) {
+  return TIME_UNITS.find(([, size]) => seconds >= size * 0.999) ?? TIME_UNITS.at(-1);
+}
+
+function microseconds(value) {
+  const [unit, size] = timeUnit(value * 1e-6);
+  return `${number((value * 1e-6) / size)} ${unit}`;
+}
+
+/** `packed` counts in units of `seconds`. */
+function addTimeBars(container, title, packed, seconds, tint) {
+  const values = numbersOf(packed).map((value) => value * seconds);
+  const [unit, size] = timeUnit(Math.max(...values.filter(Number.isFinite)));
+  addRoundBars(container, `${title}, ${unit}`, values.map((value) => value / size), tint, unit);
+}
+
 function addRoundBars(container, title, values, tint, unit) {
   if (!values.some((value) => value > 0)) return;
   const { step } = view.run.network;
@@ -32,11 +50,11 @@ function addHistogram(container, title, bins, slotMicroseconds) {
     x: filled.map(([edge]) => edge),
     y: filled.map(([, count]) => count),
     marker: { color: tint, size: 4 },
-    hovertext: filled.map(([edge, count]) => `${counted(count, "slot")} up to ${number(edge)} µs`),
+    hovertext: filled.map(([edge, n]) => `${counted(n, "slot")} up to ${microseconds(edge)}`),
     hoverinfo: "text",
   };
   const layout = {
-    xaxis: { ...logAxis([...tops.x, slotMicroseconds]), title: { text: "µs", standoff: 0 } },
+    xaxis: logAxis([...tops.x, slotMicroseconds], microseconds),
     yaxis: { ...logAxis([1, ...tops.y]), range: [floor, 2 * Math.max(...tops.y)].map(Math.log10) },
     shapes: slotMicroseconds ? [rule("x", slotMicroseconds, colour("failed"))] : [],
   };
@@ -54,15 +72,14 @@ function showTiming() {
   const emulated = clearCharts(byId("emulated-charts"));
   const wall = clearCharts(byId("wall-charts"));
   if (!network) return;
-  const airtime = numbersOf(network.airtime).map((symbols) => symbols * symbolSeconds * 1e3);
   const missed = numbersOf(network.missed);
-  addRoundBars(emulated, "Handshake airtime, ms", airtime, colour("accent"), "ms");
+  addTimeBars(emulated, "Handshake airtime", network.airtime, symbolSeconds, colour("accent"));
   addRoundBars(emulated, "Symbols lost or late in the channel", missed, colour("fault"), "symbols");
 
   const tint = seriesColour(2);
   addHistogram(wall, "Slots by loop time", histograms.loop_us, pace * symbolSeconds * 1e6);
-  addRoundBars(wall, "Slowest loop of each round, µs", numbersOf(network.loop), tint, "µs");
+  addTimeBars(wall, "Slowest loop of each round", network.loop, 1e-6, tint);
   addHistogram(wall, "Slots by lateness", histograms.lateness_us);
-  addRoundBars(wall, "Worst lateness of each round, µs", numbersOf(network.lateness), tint, "µs");
+  addTimeBars(wall, "Worst lateness of each round", network.lateness, 1e-6, tint);
   addRoundBars(wall, "Late slots", numbersOf(network.lateSlots), colour("failed"), "slots");
 }

@@ -10,7 +10,7 @@ import numpy as np
 
 from wncs.emulator.report.ledger import Ledger, Outcome
 from wncs.emulator.report.states import States
-from wncs.emulator.report.wording import listed, shortened, times
+from wncs.emulator.report.wording import listed, moment, shortened, times
 from wncs.emulator.terminal.layout import counted, number
 
 ABOVE_THEORY = 1.5
@@ -80,7 +80,8 @@ class _Evidence:
 
     def trips(self) -> Iterator[Finding]:
         if trips := self.ledger.trips.get(self.index):
-            first = f"{'first ' if len(trips) > 1 else ''}in {self._moment(trips[0])}"
+            trip = self.ledger.first_trips[self.index]
+            first = f"{'first ' * (len(trips) > 1)}in {moment(trip['round'], trip['symbol'])}"
             text = f"Its state ran into the trip limit {times(len(trips))}, {first}."
             yield Finding(Grade.FAILED, "tripped", text)
 
@@ -132,7 +133,7 @@ class _Evidence:
         if ratio < ABOVE_THEORY or (
             ratio < FAR_ABOVE_THEORY and cost - predicted < 2 * (error or 0)
         ):
-            spread = f"\xa0±\xa0{number(error, 2)}" if error else ""
+            spread = f"\xa0±\xa0{number(2 * error, 2)}" if error else ""
             yield Finding(
                 Grade.HELD, "", f"{measured}{spread}; theory predicts {number(predicted)}."
             )
@@ -154,8 +155,10 @@ class _Evidence:
         if peak.position or not self.starts_displaced:
             name = f"state x[{peak.state}]" if self.summary["states"] > 1 else "state"
             size = f"{number(peak.value)}, {self.spikiness:,.0f} times its root mean square"
-            text = f"Its {name} spiked to {size}, in {self._moment(peak.position)}."
-            yield Finding(Grade.STRAINED, "state spiked", text)
+            when = moment(*divmod(peak.position, self.ledger.symbols))
+            yield Finding(
+                Grade.STRAINED, "state spiked", f"Its {name} spiked to {size}, in {when}."
+            )
 
     def mishaps(self) -> Iterator[Finding]:
         if faults := self.ledger.faults.get(self.index):
@@ -176,9 +179,6 @@ class _Evidence:
                 "Its state has heavy tails: the measured cost settles slowly and has no error bar."
             )
             yield Finding(Grade.HELD, "heavy tails", text)
-
-    def _moment(self, position: int) -> str:
-        return "round {}, symbol {}".format(*divmod(position, self.ledger.symbols))
 
     def _spell(self, opening: str, outcome: Outcome) -> str:
         count, total = self.outcomes[outcome], len(self.rounds)

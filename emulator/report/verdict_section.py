@@ -84,7 +84,7 @@ def _alerts(run: Analysis) -> Iterator[Markup]:
         yield tag("p.alert.failed", tag("strong", text))
     if (on_time := summary["timing"]["on_time_ratio"]) is not None and on_time < 0.9:
         text = "That is the host's lateness, and changes no result."
-        opening = f"Only {percent(on_time)} of slots were on time by the wall clock. "
+        opening = f"{percent(1 - on_time)} of slots were late by the wall clock. "
         yield tag("p.alert.strained", tag("strong", opening), text)
 
 

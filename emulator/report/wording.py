@@ -26,5 +26,10 @@ def shortened(text: str, most: int = 300) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
+def moment(round_index: int, symbol: int) -> str:
+    """A plant that evolves between rounds can trip before symbol 0."""
+    return f"round {round_index}, {'during the handshake' if symbol < 0 else f'symbol {symbol}'}"
+
+
 def state_name(state: int, states: int) -> str:
     return "x" if states == 1 else f"x[{state}]"

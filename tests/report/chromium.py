@@ -66,7 +66,7 @@ class Browser:
         assert "error" not in message, message
         return message["result"]
 
-    def open(self, path, width=1280, height=900):
+    def open(self, path, width=1100, height=600):
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
         self.events.clear()

@@ -146,7 +146,7 @@ def test_a_comparison_switches_runs_and_goes_to_the_parting(browser, tmp_path):
     assert start < 3 < end < start + 0.1
 
 
-def test_wall_time_is_kept_apart_and_a_trace_is_not_needed(browser, tmp_path):
+def test_a_timed_run_without_a_trace_beside_one_with_no_finished_round(browser, tmp_path):
     folder = ran(out=tmp_path / "run", trace=False).folder
     summary = json.loads((folder / "summary.json").read_text("utf-8"))
     summary["timing"] |= {
@@ -156,23 +156,16 @@ def test_wall_time_is_kept_apart_and_a_trace_is_not_needed(browser, tmp_path):
         "histograms": {"loop_us": [[100.0, 590], [130.0, 9], [32_000.0, 1]], "lateness_us": []},
     }
     (folder / "summary.json").write_text(json.dumps(summary))
-    browser.open(written(tmp_path, load_run(folder)))
+    broken = shutil.copytree(folder, tmp_path / "broken", ignore=shutil.ignore_patterns("summary*"))
+    (broken / "events.jsonl").write_bytes((folder / "events.jsonl").read_bytes().split(b"\n")[0])
+    browser.open(written(tmp_path, load_run(broken), load_run(folder)))
+    assert browser.texts("h1") == ["The runs have no finished round in common."]
     assert "run.trace = true" in browser.texts("#state-charts")[0]
     assert len(browser.texts("#cost figure")) == 2
     assert browser.texts("#timing td") == ["Closed loop", "90.0 µs", "120 µs", "400 µs", "30.0 ms"]
     assert ">99.99%" in browser.texts("#timing dd")
-    assert browser.texts("#emulated-charts h3") == ["Handshake airtime, ms"]
+    assert browser.texts("#emulated-charts h3") == ["Handshake airtime, µs"]
     counts = browser.js("document.querySelector('#wall-charts .js-plotly-plot').data[1].y")
     assert counts == [590, 9, 1]
-
-
-def test_a_run_with_no_finished_round_opens(browser, tmp_path):
-    whole = ran(out=tmp_path / "run")
-    shutil.copytree(whole.folder, tmp_path / "broken", ignore=shutil.ignore_patterns("summary*"))
-    events = tmp_path / "broken/events.jsonl"
-    events.write_bytes(events.read_bytes().splitlines(keepends=True)[0])
-    browser.open(written(tmp_path, load_run(tmp_path / "broken"), whole))
-    assert browser.texts("h1") == ["The runs have no finished round in common."]
-    assert browser.texts("#state h3") == ["arm", "belt"]
     click(browser, "#run-switch button:first-child")
     assert browser.texts("figure") == []

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from report.pages import ARM, BELT, Opening, ran
 
-from wncs.emulator import load_run
+from wncs.emulator import load_run, run
 from wncs.emulator.errors import InputError
 
 
@@ -22,6 +22,13 @@ def test_a_plant_left_out_for_power_did_not_hold(tmp_path):
     assert "left out for power" in page.card("arm")
     assert "needs 0.97 dBm" in page.card("arm")  # (A² − 1)·σz²/H² = 1.25 mW
     assert f"6 times, first in round 0, symbol {trip['symbol']}" in page.card("arm")
+
+
+def test_a_trip_before_the_payload_is_placed_in_the_handshake(tmp_path):
+    result = run(
+        {"run": {"rounds": 2, "between_rounds": "evolve"}, "plants": [ARM]}, engine="local"
+    )
+    assert "twice, first in round 0, during the handshake" in Opening(tmp_path, result).card("arm")
 
 
 def test_a_stable_plant_holds_without_control(tmp_path):
