@@ -33,7 +33,7 @@ def main(arguments: Sequence[str]) -> int:
         node.wait(_WINDING_UP_S)
     except subprocess.TimeoutExpired:
         node.kill()
-        return fail("the coordinator ended before this node could join; its log says why", 3)
+        return fail("the coordinator has ended; its log says why", 3)
 
     status = exit_status(node)
     exit_when_stopped(status)
