@@ -7,16 +7,15 @@ import math
 import numpy as np
 
 from wncs.protocol.settings import Settings
-from wncs.protocol.streams import Floats, gaussians, odd_series, stream_keys, subkeys, uniforms
+from wncs.protocol.streams import Floats, gaussians, sine, stream_keys, subkeys, uniforms
 
 _PATHS = 32  # sinusoids in each real component of a Doppler process
-_SINE_TERMS = tuple((-1.0) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
 
 
 def _cosine(turns: Floats) -> Floats:
     """cos(2π·turns) by a series, because np.cos rounds differently on different processors."""
     angle = (0.25 - np.abs(turns - np.rint(turns))) * (2.0 * math.pi)
-    return np.asarray(odd_series(_SINE_TERMS, angle))
+    return np.asarray(sine(angle))
 
 
 class Fading:

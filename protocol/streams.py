@@ -26,8 +26,8 @@ _MANTISSA = _U((1 << 52) - 1)
 _BITS_OF_ONE = _U(0x3FF0000000000000)
 _BITS_OF_ROOT_HALF = _U(0x3FE6A09E667F3BCD)
 _LN2 = 0.6931471805599453
-_ATANH_SERIES = tuple(1.0 / n for n in range(15, 0, -2))
-_SINE_SERIES = tuple((-1.0) ** (n // 2) / math.factorial(n) for n in range(17, 0, -2))
+_ATANH_SERIES = tuple(1.0 / n for n in range(1, 16, 2))
+_SINE_SERIES = tuple((-1.0) ** (n // 2) / math.factorial(n) for n in range(1, 16, 2))
 _SAMPLES_IN_CACHE = 8192
 
 
@@ -63,20 +63,25 @@ def natural_log(value: Any) -> Any:
     return exponent * _LN2 + 2.0 * odd_series(_ATANH_SERIES, ratio)
 
 
-def odd_series(coefficients: tuple[float, ...], x: Any) -> Any:
-    square = x * x
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * square + coefficient
-    return total * x
+def sine(angle: Any) -> Any:
+    """sin(angle) to 1e-11, within ±π/2."""
+    return odd_series(_SINE_SERIES, angle)
 
 
-def standard_normal(key: Any, index: Any) -> Any:
+def odd_series(c: tuple[float, ...], x: Any) -> Any:
+    """c[0]·x + c[1]·x³ + … + c[7]·x¹⁵, in Estrin's order so that few steps wait on each other."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = c[0] + c[1] * x2 + (c[2] + c[3] * x2) * x4
+    high = c[4] + c[5] * x2 + (c[6] + c[7] * x2) * x4
+    return x * (low + high * (x4 * x4))
+
+
+def standard_normal(bits: Any) -> Any:
     """Box-Muller, with 40 bits for the radius (so the tails end at 7.5σ) and 24 for the angle."""
-    bits = random_bits(key, index)
     uniform = (np.float64(np.int64(bits >> _U(24))) + 0.5) * 2.0**-40
     angle = (np.float64(np.int64(bits & _U(0xFFFFFF))) - 8388607.5) * (math.pi * 2.0**-24)
-    return np.sqrt(-2.0 * natural_log(uniform)) * odd_series(_SINE_SERIES, angle)
+    return np.sqrt(-2.0 * natural_log(uniform)) * sine(angle)
 
 
 def _indices(start: int, count: int) -> Keys:
@@ -91,7 +96,7 @@ def fill_gaussian(keys: Keys, start: int, deviations: Floats, out: Floats) -> No
         step = max(1, _SAMPLES_IN_CACHE // len(indices))
         for row in range(0, len(keys), step):
             rows = slice(row, row + step)
-            normal = standard_normal(keys[rows, None], indices)
+            normal = standard_normal(random_bits(keys[rows, None], indices))
             out[rows, first : first + len(indices)] = deviations[rows, None] * normal
 
 
@@ -108,4 +113,4 @@ def uniforms(keys: Keys, start: int, count: int) -> Floats:
     return np.asarray((bits >> _U(11)) * 2.0**-53)
 
 
-KERNELS = (scramble, random_bits, natural_log, odd_series, standard_normal)
+KERNELS = (scramble, random_bits, natural_log, sine, odd_series, standard_normal)

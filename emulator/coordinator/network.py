@@ -217,4 +217,5 @@ class Network:
             return ""
         name = self._recorder.names[seat.members[0]]
         words = ["wncs", "node", seat.process.roles[0], "--plant", name, "--join", str(place)]
+        words += ["--key", "node.key"] * (seat.external and self.switchboard.uses_keys)
         return f"; bring it back with: {shlex.join(words)}"

@@ -35,7 +35,7 @@ class Switchboard:
         self._context = new_context()
         self._doorman: Doorman | None = None
         self._woken: asyncio.Future[None] | None = None
-        self.address: HostPort | None = None
+        self.address: HostPort | None = None  # as others must give it
         self.turned_away: list[str] = []
         self.private = self._router()
         self._routers = [self.private]
@@ -128,7 +128,7 @@ class Switchboard:
         except zmq.ZMQError as error:
             raise InputError(f"--listen {address}: {_bind_problem(error, address)}") from None
         port = router.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
-        self.address = HostPort(address.host, int(port))
+        self.address = HostPort(address.host, int(port)).for_others()
 
 
 def _bind_problem(error: zmq.ZMQError, address: HostPort) -> str:

@@ -22,7 +22,7 @@ from wncs.emulator.engines import hops
 from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, NO_LAGS, new_table
 from wncs.plant import dynamics
 from wncs.protocol import coding, slots, streams
-from wncs.protocol.streams import Floats, GaussianFill, Keys, standard_normal
+from wncs.protocol.streams import Floats, GaussianFill, Keys, random_bits, standard_normal
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT
 
 # Without reference counts nothing can allocate, and passing an array costs nothing.
@@ -53,9 +53,25 @@ ABSENT = {
 ROLE_ARGUMENTS = tuple(argument for pair in ABSENT.values() for argument in pair)
 
 
+def _predictable(context: Any, condition: Any) -> Any:
+    """Have it compiled as a branch. A select would put the test on the loop's critical path."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit] * 2)
+        )
+        return builder.call(expect, [arguments[0], bit(1)])
+
+    return types.boolean(types.boolean), generate
+
+
+predictable = intrinsic(_predictable)
+
+
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
     def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
-        return if_true if condition else if_false
+        return if_true if predictable(condition) else if_false
 
     return choose
 
@@ -110,8 +126,11 @@ _keep_alive: list[Any] = []  # an entry point does not own its machine code
 def _fill_gaussian(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
     for i in range(len(keys)):
         row, key, deviation = out[i], keys[i], deviations[i]
+        # In two passes, as the processor overlaps more of two short loops than of one long one.
         for j in range(len(row)):
-            row[j] = deviation * standard_normal(key, np.uint64(start + j))
+            row[j] = np.uint64(random_bits(key, np.uint64(start + j))).view(np.float64)
+        for j in range(len(row)):
+            row[j] = deviation * standard_normal(np.float64(row[j]).view(np.uint64))
 
 
 @functools.cache

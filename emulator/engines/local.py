@@ -5,54 +5,25 @@ from __future__ import annotations
 import functools
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from wncs.actuator.action import actuate
-from wncs.channel.propagation import carry
-from wncs.controller.law import transmit
-from wncs.emulator.engines.compiler import ROLE_ARGUMENTS, compile_loop, compiled_fill
+from wncs.emulator.engines import local_loop
+from wncs.emulator.engines.compiler import ABSENT, compile_loop, compiled_fill
 from wncs.emulator.interrupts import Interrupts
 from wncs.emulator.plugins.binding import restart_plugins
 from wncs.emulator.recording.recorder import Recorder
 from wncs.emulator.stations.crew import CrewRound, briefing, new_station
 from wncs.emulator.stations.lanes import Buffers
 from wncs.emulator.stations.rounds import Groups, Order, block_slots
-from wncs.plant.dynamics import advance
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import PLANT, ROLES
 
 
-def _close_loops(
-    first_tick: int,
-    slots: int,
-    state: Any,
-    controllers: Any,
-    controller_tapes: Any,
-    channels: Any,
-    channel_tapes: Any,
-    actuators: Any,
-    actuator_tapes: Any,
-    plants: Any,
-    plant_tapes: Any,
-) -> None:
-    for t in range(slots):
-        tick = first_tick + t
-        for i in range(len(plants)):
-            sent, v, quadrature, word = transmit(controllers[i], controller_tapes, t, tick, state)
-            stamp, r, quadrature, word, echo = carry(
-                channels[i], channel_tapes, t, tick, sent, v, quadrature, word
-            )
-            u, status = actuate(
-                actuators[i], actuator_tapes, tick, stamp, r, quadrature, word, echo
-            )
-            advance(plants[i], plant_tapes, t, state, u, status)
-
-
 @functools.cache
 def _compiled_loop() -> Callable[..., None]:
-    return compile_loop(_close_loops, 0, 0, np.zeros(1), *ROLE_ARGUMENTS)
+    lanes, tapes = zip(*ABSENT.values(), strict=True)
+    return compile_loop(local_loop.close_loops, 0, 0, np.zeros(1), lanes, tapes)
 
 
 def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) -> None:
@@ -85,8 +56,8 @@ def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) ->
                     started_s = time.perf_counter()
                 blocks = crew.prepare(first, slots, buffers)
                 crew.enter(blocks)
-                arguments = [part for b in blocks.values() for part in (b.lanes, b.tapes)]
-                close_loops(plant.first_tick + first, slots, plant.state, *arguments)
+                lanes, tapes = zip(*[(b.lanes, b.tapes) for b in blocks.values()], strict=True)
+                close_loops(plant.first_tick + first, slots, plant.state, lanes, tapes)
                 crew.leave(blocks)
                 if first < 0:
                     continue
