@@ -8,7 +8,7 @@ from wncs.actuator.action import actuate
 from wncs.actuator.receiver import Receiver
 from wncs.controller.design import Designer
 from wncs.controller.sender import Exchange, Sender
-from wncs.emulator.engines import local
+from wncs.emulator.engines import local, local_loop
 from wncs.protocol.header import Rejection
 from wncs.protocol.slots import EMPTY, SELF_CONTROL
 
@@ -43,23 +43,21 @@ def uses_another_gain(monkeypatch):
     monkeypatch.setattr(Receiver, "_gain", lambda *arguments: 1.01 * honest(*arguments))
 
 
-def _uncompiled_loop(first_tick, slots, state, *lanes_and_tapes):
-    tables, arguments = lanes_and_tapes[::2], list(lanes_and_tapes)
-    arguments[::2] = [
-        [
-            SimpleNamespace(**dict(zip(table.dtype.names, row, strict=True)))
-            for row in table.tolist()
+def _uncompiled_loop(first_tick, slots, state, tables, tapes):
+    for row in range(len(tables[0])):
+        lanes = [
+            SimpleNamespace(**dict(zip(table.dtype.names, table[row].tolist(), strict=True)))
+            for table in tables
         ]
-        for table in tables
-    ]
-    local._close_loops(first_tick, slots, state, *arguments)
-    for table, lanes in zip(tables, arguments[::2], strict=True):
-        table[:] = [tuple(vars(lane).values()) for lane in lanes]
+        for t in range(slots):
+            local_loop._close_loop(*lanes, tapes, t, first_tick + t, state)
+        for table, lane in zip(tables, lanes, strict=True):
+            table[row] = tuple(vars(lane).values())
 
 
 def _replace_actuate(monkeypatch, replacement):
     monkeypatch.setattr(local, "_compiled_loop", lambda: _uncompiled_loop)
-    monkeypatch.setattr(local, "actuate", replacement)
+    monkeypatch.setattr(local_loop, "actuate", replacement)
 
 
 def applies_a_late_symbol(monkeypatch):
