@@ -162,6 +162,19 @@ function logAxis(values, say = number) {
   return { type: "log", tickvals: ticks, ticktext: ticks.map(say) };
 }
 
+/** A series by round, merged by its maximum until no bar is too thin to see at this zoom. */
+function worstBars(step, values, width) {
+  const merged = Math.ceil((3 * (view.span[1] - view.span[0])) / step / Math.max(1, width));
+  const stretches = stretchesOf(view.run, step * merged);
+  const own = (i) => values.slice(i * merged, (i + 1) * merged).filter(Number.isFinite);
+  return [stretches, stretches.map((_, i) => Math.max(0, ...own(i)))];
+}
+
+function sharedBarHint(step) {
+  const mayShare = step > 1 || view.rounds > 80;
+  return mayShare && element("span.hint", "the worst, where rounds share a bar");
+}
+
 /** A bar for each stretch of rounds. `say(value)` words its hover label. */
 function bars(stretches, values, tint, say) {
   const span = view.span[1] - view.span[0];

@@ -40,7 +40,7 @@ function drawCost(plant, twin) {
     },
   ].filter(Boolean);
   const values = traces.flatMap(({ y }) => y).filter((value) => value > 0);
-  const isWide = Math.max(...values) > 100 * Math.min(...values);
+  const isWide = Math.max(...values) > 30 * Math.min(...values);
   return { traces, layout: { yaxis: isWide ? logAxis(values) : { nticks: 6 } } };
 }
 
@@ -74,9 +74,9 @@ function showCosts() {
 
 function drawModes(width, plants) {
   const traces = plants.map(({ place, name, plant }, row) => {
-    const outcomes = numbersOf(plant.byRound.outcome);
+    const { step, outcome: packed } = plant.byRound;
+    const [stretches, outcomes] = worstBars(step, numbersOf(packed), width);
     const tints = report.outcomes.map((_, outcome) => colour(`outcome-${outcome}`));
-    const stretches = stretchesOf(view.run, plant.byRound.step);
     const say = (outcome) => `${plotlyText(name)}: ${report.outcomes[outcome]}`;
     return {
       ...bars(stretches, outcomes, outcomes.map((outcome) => tints[outcome]), say),
@@ -182,10 +182,9 @@ function showModes() {
     addChart(container, { title: "Plants in each mode", legend, height: 200, draw });
   }
   if (plants.length) {
-    const isCoarse = plants.some(({ plant }) => plant.byRound.step > 1);
     const chart = addChart(container, {
       title: "Mode",
-      extras: [isCoarse && element("span.hint", "the worst, where rounds share a bar")],
+      extras: [sharedBarHint(Math.max(...plants.map(({ plant }) => plant.byRound.step)))],
       legend,
       height: 54 + 28 * plants.length,
       draw: (width) => drawModes(width, plants),

@@ -21,12 +21,12 @@ function addTimeBars(container, title, packed, seconds, tint) {
 function addRoundBars(container, title, values, tint, unit) {
   if (!values.some((value) => value > 0)) return;
   const { step } = view.run.network;
-  const stretches = stretchesOf(view.run, step);
+  const say = (value) => `${number(value)} ${unit}`;
   addChart(container, {
     title,
-    extras: [step > 1 && element("span.hint", `the worst of every ${whole(step)} rounds`)],
+    extras: [sharedBarHint(step)],
     height: 190,
-    draw: () => ({ traces: [bars(stretches, values, tint, (v) => `${number(v)} ${unit}`)] }),
+    draw: (width) => ({ traces: [bars(...worstBars(step, values, width), tint, say)] }),
   });
 }
 
