@@ -15,7 +15,7 @@ from wncs.protocol import bpsk
 from wncs.protocol.bpsk import Burst
 from wncs.protocol.header import Header, HeaderFormat
 from wncs.protocol.settings import Mode, Settings
-from wncs.protocol.streams import Floats, GaussianFill, gaussians, stream_keys, subkeys
+from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, gaussians, stream_keys
 
 _FORGED_GAIN = 1e6
 _PURPOSES = ("pilot", "header", "ack", "preamble")
@@ -43,7 +43,8 @@ class BurstChannel:
 
     def __init__(self, settings: Settings, fill: GaussianFill) -> None:
         self._settings, self._fill = settings, fill
-        self._keys = stream_keys(settings.run.seed, (p.name for p in settings.plants), "handshake")
+        names = [plant.name for plant in settings.plants]
+        self._keys = RoundKeys(stream_keys(settings.run.seed, names, "handshake"))
         self._deviation = math.sqrt(settings.channel.noise_w)
         self._forger_formats = [
             dataclasses.replace(HeaderFormat.of(settings, plant), key=b"not the key")
@@ -189,10 +190,10 @@ class BurstChannel:
         alike = defaultdict(list)
         for index, copy in enumerate(copies):
             alike[copy.origin, len(copy.samples)].append(index)
-        keys = subkeys(self._keys[[copy.plant for copy in copies]], self._round)
+        keys = self._keys[self._round].take([copy.plant for copy in copies])
         drawn: dict[int, Floats] = {}
         for (origin, count), indices in alike.items():
             stretch = ((attempt * 4 + _PURPOSES.index(target)) * 8 + origin) * 2 + use
-            rows = gaussians(keys[indices], stretch << 32, count, self._fill)
+            rows = gaussians(keys.take(indices), stretch << 32, count, self._fill)
             drawn.update(zip(indices, rows, strict=True))
         return [drawn[index] for index in range(len(copies))]

@@ -10,10 +10,9 @@ from wncs.protocol.settings import Settings
 from wncs.protocol.streams import (
     Floats,
     GaussianFill,
-    Keys,
+    RoundKeys,
     gaussians,
     stream_keys,
-    subkeys,
     uniforms,
 )
 
@@ -25,26 +24,23 @@ class PayloadDraws:
         self._channel, self._fill = settings.channel, fill
         names = [plant.name for plant in settings.plants]
         self._keys = {
-            purpose: stream_keys(settings.run.seed, names, purpose)
+            purpose: RoundKeys(stream_keys(settings.run.seed, names, purpose))
             for purpose in ("noise", "quadrature noise", "fast fading", "sign error")
         }
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
 
     def noise(self, round_index: int, first: int, out: Floats, purpose: str = "noise") -> Floats:
-        self._fill(self._round_keys(purpose, round_index), first, self._deviations, out)
+        self._fill(self._keys[purpose][round_index], first, self._deviations, out)
         return out
 
     def fast_fading(self, round_index: int, first: int, count: int) -> Floats:
         """H(t)/σh."""
-        return gaussians(self._round_keys("fast fading", round_index), first, count, self._fill)
+        return gaussians(self._keys["fast fading"][round_index], first, count, self._fill)
 
     def known_signs(self, round_index: int, first: int, count: int) -> Floats:
         """What the controller's sign detector puts out: all that it learns of H(t)."""
         signs = np.copysign(1.0, self.fast_fading(round_index, first, count))
         if self._channel.sign_error:
-            draws = uniforms(self._round_keys("sign error", round_index), first, count)
+            draws = uniforms(self._keys["sign error"][round_index], first, count)
             signs[draws < self._channel.sign_error] *= -1.0
         return signs
-
-    def _round_keys(self, purpose: str, round_index: int) -> Keys:
-        return subkeys(self._keys[purpose], round_index)

@@ -58,6 +58,8 @@ class Options:
             for name in ("pace", "cores", "priority", "listen", "external"):
                 if getattr(self, name):
                     yield f"--{name}: the local engine has no nodes; use --engine zmq or shm"
+        if self.engine == "zmq" and sys.platform == "win32":
+            yield "--engine: zmq forks its nodes, which Windows cannot; use local, WSL or compose"
         if self.engine == "shm" and sys.platform != "linux":
             yield "--engine: shm needs Linux; use zmq or local"
         if self.engine == "shm" and self.external:

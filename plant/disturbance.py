@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from wncs.protocol.settings import PlantSettings
-from wncs.protocol.streams import Floats, GaussianFill, stream_keys, subkeys
+from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, stream_keys
 
 
 class Disturbance:
     def __init__(self, seed: int, plants: Sequence[PlantSettings], fill: GaussianFill) -> None:
         self._fill = fill
         names = [f"{plant.name}\0{state}" for plant in plants for state in range(plant.states)]
-        self._keys = stream_keys(seed, names, "disturbance")
+        self._keys = RoundKeys(stream_keys(seed, names, "disturbance"))
         self._deviations = np.ones(len(names))
         self._colourings: list[tuple[int, list[list[float]]]] = []
         row = 0
@@ -28,7 +28,7 @@ class Disturbance:
 
     def block(self, round_index: int, first: int, w: Floats) -> Floats:
         """Fill w, a row for each state. Symbols before the payload have negative numbers."""
-        self._fill(subkeys(self._keys, round_index), first, self._deviations, w)
+        self._fill(self._keys[round_index], first, self._deviations, w)
         for row, root in self._colourings:
             # Last row first, so that each reads rows that are still white. No BLAS: its
             # rounding depends on the block's size.

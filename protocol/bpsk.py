@@ -32,7 +32,8 @@ def demodulate(samples: Floats, bits: int) -> bytes:
     """Sum each bit's repetitions and take the sign. A burst of the wrong length gives no bytes."""
     if len(samples) % bits:
         return b""
-    return np.packbits(samples.reshape(bits, -1).sum(axis=1) > 0).tobytes()
+    sums = samples if len(samples) == bits else samples.reshape(bits, -1).sum(axis=1)
+    return np.packbits(sums > 0).tobytes()
 
 
 def modulate_answer(ack: bool, power_w: float, repetition: int) -> Floats:

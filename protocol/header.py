@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hmac
 import math
 import struct
@@ -91,7 +92,14 @@ class HeaderFormat:
         return Header(actuator, round_index, Mode(first & 15), symbols, g, closed_loop)
 
     def _tag(self, body: bytes) -> bytes:
-        return hmac.digest(self.key, body, "sha256")[:TAG_BYTES]
+        keyed = _keyed_hash(self.key).copy()
+        keyed.update(body)
+        return keyed.digest()[:TAG_BYTES]
+
+
+@functools.lru_cache(maxsize=8)
+def _keyed_hash(key: bytes) -> hmac.HMAC:
+    return hmac.new(key, digestmod="sha256")
 
 
 def as_sent(value: float) -> float:

@@ -22,6 +22,7 @@ GaussianFill = Callable[[Keys, int, Floats, Floats], None]
 
 _U = np.uint64
 _STEP = _U(0x9E3779B97F4A7C15)
+_SUBKEY_STEP = 0xD1B54A32D192ED03
 _MANTISSA = _U((1 << 52) - 1)
 _BITS_OF_ONE = _U(0x3FF0000000000000)
 _BITS_OF_ROOT_HALF = _U(0x3FE6A09E667F3BCD)
@@ -41,7 +42,23 @@ def stream_keys(seed: int, names: Iterable[str], purpose: str) -> Keys:
 def subkeys(keys: Keys, index: int) -> Keys:
     """The keys of one round, or of one attempt within a round."""
     # `index` is multiplied as a Python integer: NumPy warns when a scalar wraps around.
-    return np.asarray(scramble(keys + _U((index + 1) * 0xD1B54A32D192ED03 % 2**64)))
+    return np.asarray(scramble(keys + _U((index + 1) * _SUBKEY_STEP % 2**64)))
+
+
+class RoundKeys:
+    """`subkeys` for each round, worked out many rounds at a time, as that costs hardly more."""
+
+    def __init__(self, keys: Keys) -> None:
+        self._keys, self._rounds = keys, range(0)
+        self._table = keys[None, :]
+
+    def __getitem__(self, index: int) -> Keys:
+        if index not in self._rounds:
+            self._rounds = range(index, index + max(1, 256 // len(self._keys)))
+            steps = (_indices(index, len(self._rounds)) + _U(1)) * _U(_SUBKEY_STEP)
+            self._table = scramble(self._keys + steps[:, None])
+        keys: Keys = self._table[index - self._rounds.start]
+        return keys
 
 
 def scramble(bits: Any) -> Any:

@@ -5,6 +5,7 @@ Everything is appended. A round counts once its `round` event is stored, after i
 
 from __future__ import annotations
 
+import functools
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -28,6 +29,7 @@ TRACE = "trace"
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
 
+@functools.cache
 def signal_dtype(name: str) -> np.dtype[Any]:
     return np.dtype("u1" if name in ("status", "arrival") else "<f8")
 
@@ -114,7 +116,9 @@ class FolderStore:
         self._append(name, values.data.cast("B"))
 
     def append_events(self, events: list[Event]) -> None:
-        self._append_text("".join([_encode(event) + "\n" for event in events]))
+        # One call for all is twice as quick. Within a string, these quotes would be escaped.
+        if events:
+            self._append_text(_encode(events)[1:-1].replace(',{"event":', '\n{"event":') + "\n")
 
     def append_firings(self, event: Event, symbols: list[int]) -> None:
         head = _encode(event)[:-1] + ',"symbol":'

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def new_table(lane_class: type, lanes: int) -> Table:
 
 def copy_table(table: Table) -> Table:
     """As bytes, because NumPy copies records field by field, ten times as slowly."""
-    return np.frombuffer(bytearray(table.view(np.uint8).data), table.dtype)
+    return np.frombuffer(bytearray(table.tobytes()), table.dtype)
 
 
 def starts(sizes: list[int]) -> NDArray[np.int64]:
@@ -49,7 +48,7 @@ class Buffers:
         self._arrays: dict[str, NDArray[Any]] = {}
 
     def get(self, name: str, rows: int, columns: int, dtype: DTypeLike = np.float64) -> Any:
-        size = math.prod((rows, columns))
+        size = rows * columns
         array = self._arrays.get(name)
         if array is None or len(array) < size:
             array = self._arrays[name] = np.full(size, 0, dtype)  # touches every page
