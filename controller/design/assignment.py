@@ -75,10 +75,14 @@ def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def dbm(power_w: float) -> str:
-    return f"{10.0 * math.log10(power_w) + 30.0:.2f} dBm" if power_w > 0.0 else "no power"
+def dbm(power_w: float) -> float:
+    return 10.0 * math.log10(power_w) + 30.0
+
+
+def dbm_text(power_w: float) -> str:
+    return f"{dbm(power_w):.2f} dBm" if power_w > 0.0 else "no power"
 
 
 def share_reason(power_w: float, least_w: float) -> str:
-    need = f"needs {dbm(least_w)} to stay stable" if least_w else "any power keeps it stable"
-    return f"gets {dbm(power_w)}; {need}"
+    need = f"needs {dbm_text(least_w)} to stay stable" if least_w else "any power keeps it stable"
+    return f"gets {dbm_text(power_w)}; {need}"

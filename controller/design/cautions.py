@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from wncs.controller.design.assignment import Assignment, dbm
+from wncs.controller.design.assignment import Assignment, dbm_text
 from wncs.protocol.coding import SCHEMES, codebook
 from wncs.protocol.settings import Mode, Settings
 
@@ -41,14 +41,13 @@ def cautions(settings: Settings, plan: Sequence[Assignment]) -> list[str]:
     )
     total_w = math.fsum(given.power_w or 0.0 for given in plan)
     if controller.design == "manual" and total_w > controller.power_w * (1.0 + 1e-6):
-        found.append(
-            f"the manual gains use {dbm(total_w)}, above the limit of {dbm(controller.power_w)}"
-        )
+        limit = dbm_text(controller.power_w)
+        found.append(f"the manual gains use {dbm_text(total_w)}, above the limit of {limit}")
     if (peak_w := controller.peak_power_w) is not None:
         note(
             lambda given: _clips(given, peak_w),
-            f"the peak limit of {dbm(peak_w)} clips more than {_NOTICEABLE_CLIPPING:.1%} of the "
-            "symbols, which the predicted cost leaves out; an unstable plant may not recover",
+            f"the peak limit of {dbm_text(peak_w)} clips more than {_NOTICEABLE_CLIPPING:.1%} of "
+            "the symbols, which the predicted cost leaves out; an unstable plant may not recover",
         )
     if controller.design == "adaptive" and controller.quantiser == "uniform":
         found.append(

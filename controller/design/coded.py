@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.assignment import Assignment, dbm, finite, self_control
+from wncs.controller.design.assignment import Assignment, dbm_text, finite, self_control
 from wncs.controller.design.selection import DEAD_CHANNEL, DEAD_GAIN, Cell, Gains, Plan
 from wncs.controller.design.word_errors import word_error_rate
 from wncs.protocol.coding import (
@@ -63,7 +63,7 @@ def coded_assignment(cell: Cell, i: int, mode: Mode, gain: float, power_w: float
     plant = cell.models[i].plant
     growth = word_growth(plant.a[0], mode)
     rate = word_error_rate(mode, gain * power_w / cell.noise_w)
-    reason = f"{_NAMES[mode]} at {dbm(power_w)}, with a word error rate of {rate:.2g}"
+    reason = f"{_NAMES[mode]} at {dbm_text(power_w)}, with a word error rate of {rate:.2g}"
     cost = finite(coded_cost(plant.a[0], plant.covariance[0], mode, rate))
     if cost is None:
         reason += f"; unstable, as that must be below {1.0 / (growth * growth):.2g}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wncs.controller.design.allocation import find_level
-from wncs.controller.design.assignment import coding_free, dbm, self_control, share_reason
+from wncs.controller.design.assignment import coding_free, dbm_text, self_control, share_reason
 from wncs.controller.design.scalar import decay
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.protocol.gains import best_loop_gain, gain_for_fixed_k
@@ -22,7 +22,7 @@ def plan_manual(cell: Cell, gains: Gains) -> Plan:
         k, g = tuple(map(float, model.plant.k)), float(model.plant.g)
         prediction = model.predict(gain, k, g)
         power_w = prediction.power_w
-        outcome = "are unstable on this channel" if power_w is None else f"use {dbm(power_w)}"
+        outcome = "are unstable on this channel" if power_w is None else f"use {dbm_text(power_w)}"
         plan[i] = coding_free(f"its own gains, which {outcome}", power_w, k, g, prediction)
     return plan
 
@@ -43,7 +43,7 @@ def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
             plan[i] = self_control(model, f"no G has a steady state with K = {k:g}")
         else:
             least_w[i] = prediction.power_w
-            reason = f"uses {dbm(least_w[i])}, the least that the fixed K allows"
+            reason = f"uses {dbm_text(least_w[i])}, the least that the fixed K allows"
             offers[i] = coding_free(reason, least_w[i], (k,), g, prediction)
     return plan | {i: offers[i] for i in cell.select(least_w, gains, plan)}
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.controller.design.assignment import Assignment, PlantModel, dbm, self_control
+from wncs.controller.design.assignment import Assignment, PlantModel, dbm_text, self_control
 from wncs.protocol.gains import coherence
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats
@@ -81,19 +81,20 @@ class Cell:
 
         with_margin = " with the margin" if self.margin > _LEAST_MARGIN else ""
         if count < len(order):
-            shortage = f"the limit is {dbm(self.budget_w)}"
+            limit = dbm_text(self.budget_w)
+            shortage = f"the limit is {limit}"
             if count:
-                shortage = f"the plants ahead of it leave {dbm(left_w)} of {dbm(self.budget_w)}"
+                shortage = f"the plants ahead of it leave {dbm_text(left_w)} of {limit}"
             queue = f"it comes after {self.models[order[count]].plant.name}, which does not fit"
             for i in order[count:]:
                 need_w = self.margin * least_w[i]
                 why = shortage if need_w >= left_w else queue
                 plan[i] = self_control(
-                    self.models[i], f"needs {dbm(need_w)}{with_margin}, but {why}"
+                    self.models[i], f"needs {dbm_text(need_w)}{with_margin}, but {why}"
                 )
         if len(order) < len(least_w):
             for i in least_w.keys() - set(order):
-                need = dbm(self.margin * least_w[i])
+                need = dbm_text(self.margin * least_w[i])
                 reason = f"left out by the selection policy; would need {need}{with_margin}"
                 plan[i] = self_control(self.models[i], reason)
         return order[:count]

@@ -16,7 +16,7 @@ from wncs.emulator.checks.shrinking import shrink
 from wncs.emulator.errors import RunError
 from wncs.emulator.recording.result import RunResult
 from wncs.emulator.scenario import Scenario
-from wncs.emulator.studies.workers import run_tasks
+from wncs.emulator.workers import run_tasks
 
 RUN_BROKE = "run-broke"
 """Stands in the place of an invariant's name for a run that raised an error."""
@@ -57,7 +57,7 @@ def examine(scenario: Scenario, engine: str, number: int = 0) -> Findings:
     try:
         return examine_result(run(scenario, engine=engine), number)
     except RunError as error:
-        rounds = getattr(getattr(error, "result", None), "rounds", 0)
+        rounds = error.result.rounds if error.result else 0
         broke = Violation(RUN_BROKE, rounds, None, str(error))
         return Findings(1, rounds, failure=Failure(number, scenario, [broke]))
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from wncs.emulator.scenario import plants_named, spans
 from wncs.emulator.scenario.selectors import spans_text
 from wncs.emulator.scenario.tables import Expectation
+from wncs.emulator.wording import counted
 from wncs.protocol.settings import Spans, covers
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def _verdict(
     plant = None
     if condition == "fired":
         count = sum(tally.firings[wanted] for tally in plants.values())
-        worst = _Reading(count > 0, count, count, f"it fired {_counted(count, 'time')}")
+        worst = _Reading(count > 0, count, count, f"it fired {counted(count, 'time')}")
         found = worst.text
     else:
         readings = {name: _read(condition, wanted, tally) for name, tally in plants.items()}
@@ -131,13 +132,13 @@ def _read(condition: str, wanted: Any, tally: _Tally) -> _Reading:
     room = wanted - measured if end == "max" else measured - wanted
     text = f"measured {_beside(measured, wanted)}"
     if measure == "cost" and tally.modes["remote"] < rounds:
-        text += f" over {_counted(tally.modes['remote'], 'remote round')} of {rounds}"
+        text += f" over {counted(tally.modes['remote'], 'remote round')} of {rounds}"
     return _Reading(room >= 0, room, measured, text)
 
 
 def _read_mode(wanted: str, tally: _Tally) -> _Reading:
     rounds, matching = tally.modes.total(), tally.modes[wanted]
-    text = f"it was {wanted} in {matching} of {_counted(rounds, 'round')}"
+    text = f"it was {wanted} in {matching} of {counted(rounds, 'round')}"
     others = [(first, mode) for mode, first in tally.first_round_in.items() if mode != wanted]
     if others:
         first, mode = min(others)
@@ -170,7 +171,3 @@ def _beside(measured: float, wanted: float) -> str:
     """Short, unless rounding would hide which side of the bound it is on."""
     short = f"{measured:.6g}"
     return str(measured) if isinstance(measured, int) or float(short) == wanted else short
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -2,15 +2,19 @@
 
 import importlib
 import inspect
+import itertools
 import os
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
-from wncs.emulator.errors import WncsError
+from wncs.emulator.errors import InputError, WncsError
 from wncs.emulator.terminal.streams import tolerant_streams
 
 # Listed here so that `wncs --help` imports none of them.
@@ -47,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are tiny, and a BLAS thread pool in each of hundreds of nodes only costs.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    with tolerant_streams() as stdout:
+    with tolerant_streams() as stdout, _sigterm_as_ctrl_c():
         status = _dispatch(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
         stdout.flush()
         if stdout.failure:
@@ -55,8 +59,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status
 
 
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """So that every command tidies up after itself."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _refuse_empty(arguments: list[str]) -> None:
+    """An empty path would mean the working folder, and is mostly an unset shell variable."""
+    for before, word in itertools.pairwise(["", *arguments]):
+        if re.fullmatch(r"(--[a-z-]+=)?", word):
+            option = word.removesuffix("=") or before
+            what = f"what follows {option}" if option.startswith("--") else "an argument"
+            raise InputError(f"{what} is empty; give a value, or leave it out")
+
+
 def _dispatch(arguments: list[str]) -> int:
     try:
+        _refuse_empty(arguments)
         wanted = next((word for word in arguments if not word.startswith("-")), None)
         typer.main.get_command(_application(wanted)).main(arguments, prog_name="wncs")
     except SystemExit as ending:

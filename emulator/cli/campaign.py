@@ -7,12 +7,20 @@ import itertools
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wncs.emulator.cli.options import JsonOption, OverwriteOption, SetOption
+from wncs.emulator.cli.options import (
+    EngineOption,
+    JsonOption,
+    OverwriteOption,
+    SetOption,
+    WorkersOption,
+)
+from wncs.emulator.cli.run_options import parse_engine
 from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.files import check_destination
 from wncs.emulator.terminal.console import err, out, plain, print_json, progress_bar
 
 if TYPE_CHECKING:
@@ -31,25 +39,21 @@ def command(
         ),
     ] = None,
     schedules: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help=f"How many.  [default: {_SCHEDULES}]")
+        int | None, typer.Option(min=1, metavar="N", help=f"How many. By default {_SCHEDULES}.")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Decides them all.  [default: {_SEED}]")
+        int | None, typer.Option(metavar="N", help=f"Decides every schedule. By default {_SEED}.")
     ] = None,
     as_is: Annotated[
         bool, typer.Option("--as-is", help="Run the scenario once, and add no faults.")
     ] = False,
-    engine: Annotated[
-        Literal["local", "zmq", "shm"] | None, typer.Option(help="[default: local]")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Runs at a time.  [default: one a core]")
-    ] = None,
+    engine: EngineOption = None,
+    workers: WorkersOption = None,
     assignments: SetOption = None,
     out_file: Annotated[
         Path | None,
         typer.Option(
-            "--out", metavar="FILE", help="For the shrunk scenario.  [default: violation.toml]"
+            "--out", metavar="FILE", help="For the shrunk scenario. By default violation.toml."
         ),
     ] = None,
     overwrite: OverwriteOption = False,
@@ -67,8 +71,9 @@ def command(
         wncs campaign runs/first
     """
     from wncs.emulator.checks.campaign import RUN_BROKE, campaign, examine
+    from wncs.emulator.options import Options
     from wncs.emulator.scenario import load_scenario
-    from wncs.emulator.studies.workers import usable_cores
+    from wncs.emulator.workers import usable_cores
 
     of_schedules = {"schedules": schedules, "seed": seed, "workers": workers, "out": out_file}
     shrunk = None
@@ -77,17 +82,19 @@ def command(
         findings, engine = _examine_folder(source)
     elif as_is:
         _refuse(of_schedules, "--as-is")
-        engine = engine or "local"
+        engine = parse_engine(engine)
         findings = examine(load_scenario(source, assignments or ()), engine)
     else:
         base = load_scenario(source, assignments or ()) if source or assignments else None
-        _check_destination(out_file, overwrite)
-        engine, seed = engine or "local", _SEED if seed is None else seed
+        engine, seed = parse_engine(engine), _SEED if seed is None else seed
+        Options(engine).check(load_scenario(base))
+        if out_file is not None:
+            check_destination(out_file, overwrite)
         count = schedules or _SCHEDULES
         with progress_bar("schedules", count) as advance:
             findings = campaign(base, count, seed, engine, workers or usable_cores(), advance)
         shrunk = _save_shrunk(findings, engine, out_file or _default_file(overwrite))
-    report = _report(findings, str(engine), seed, shrunk)
+    report = _report(findings, engine, seed, shrunk)
     if as_json:
         print_json(report)
     else:
@@ -98,7 +105,7 @@ def command(
         raise typer.Exit(RunError.exit_status if broke else 1)
 
 
-def _examine_folder(folder: Path) -> tuple[Findings, Any]:
+def _examine_folder(folder: Path) -> tuple[Findings, str]:
     """The findings, and the engine that made the run."""
     from wncs.emulator.checks.campaign import examine_result
     from wncs.emulator.recording.result import load_run
@@ -116,13 +123,6 @@ def _examine_folder(folder: Path) -> tuple[Findings, Any]:
 def _refuse(options: Mapping[str, object], beside: str) -> None:
     if given := [f"--{name}" for name, value in options.items() if value is not None]:
         raise InputError(f"with {beside} no schedules are made; remove {', '.join(given)}")
-
-
-def _check_destination(path: Path | None, overwrite: bool) -> None:
-    if path is not None and path.is_dir():
-        raise InputError(f"{path} is a folder; give --out a file name such as violation.toml")
-    if path is not None and path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another --out, or add --overwrite")
 
 
 def _default_file(overwrite: bool) -> Path:

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 from wncs.emulator.cli.options import JsonOption, ScenarioArgument, SetOption
 from wncs.emulator.terminal.console import out, plain, print_json
+from wncs.emulator.terminal.layout import columns
+from wncs.emulator.wording import ABSENT, counted
 
 if TYPE_CHECKING:
     from wncs.emulator.designing import Design, PlantDesign
 
 _HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
-_LEFT_ALIGNED = 2
 
 
 def command(
@@ -36,14 +37,14 @@ def command(
 
 
 def _show(result: Design) -> None:
-    from wncs.controller.design.assignment import dbm
+    from wncs.controller.design.assignment import dbm_text
 
     remote = sum(plant.mode == "remote" for plant in result.plants)
     console = out()
-    share = f"{remote} of {len(result.plants)} plant{'s' * (len(result.plants) > 1)}"
-    limit = dbm(result.power_limit_w)
+    share = f"{remote} of {counted(len(result.plants), 'plant')}"
+    limit = dbm_text(result.power_limit_w)
     console.print(f"The {result.design} design controls {share}, with a power limit of {limit}.\n")
-    heading, *rows = _aligned([_HEADINGS, *map(_cells, result.plants)])
+    heading, *rows = columns([_HEADINGS, *map(_cells, result.plants)], {0, 1}, None)
     console.print(heading, style="bold")
     # A row of gains is too wide for its column.
     details = [
@@ -64,10 +65,10 @@ def _cells(plant: PlantDesign) -> tuple[str, ...]:
     is_coded = plant.scheme not in (None, "coding-free")
     is_unstable = plant.power_w is None
     return (
-        plain(plant.name),
+        plant.name,
         f"remote, {plant.scheme}" if is_coded else plant.mode,
         f"{10 * math.log10(plant.power_gain):.1f} dB",
-        f"{plant.power_w * 1e3:.5g} mW" if plant.power_w else "-",
+        f"{plant.power_w * 1e3:.5g} mW" if plant.power_w else ABSENT,
         "below" if isinstance(plant.k, list) else _number(plant.k),
         _number(plant.g),
         "unbounded" if is_unstable else _number(plant.predicted_cost),
@@ -75,17 +76,4 @@ def _cells(plant: PlantDesign) -> tuple[str, ...]:
 
 
 def _number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.6g}"
-
-
-def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
-    """Not a rich table, which takes seconds for thousands of plants and cuts numbers to fit."""
-    from rich.cells import cell_len
-
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def padded(index: int, cell: str) -> str:
-        gap = " " * (widths[index] - cell_len(cell))
-        return cell + gap if index < _LEFT_ALIGNED else gap + cell
-
-    return ["  ".join(padded(index, cell) for index, cell in enumerate(row)) for row in rows]
+    return ABSENT if value is None else f"{value:.6g}"

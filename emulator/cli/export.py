@@ -1,9 +1,7 @@
 """`wncs export`."""
 
 import os
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, BinaryIO
@@ -12,7 +10,7 @@ from typer import Argument, Option
 
 from wncs.emulator.cli.options import OverwriteOption
 from wncs.emulator.errors import InputError
-from wncs.emulator.exports.files import check_destination, write_whole
+from wncs.emulator.files import check_destination, write_whole
 from wncs.emulator.terminal.console import err, plain
 
 
@@ -54,13 +52,12 @@ def command(
     if csv:
         writers[csv] = partial(write_csv, result)
 
-    with _interruptible():
-        write_whole(writers)
+    write_whole(writers)
     if result.rounds < result.summary["planned_rounds"]:
         finished = f"{result.rounds:,} of its {result.summary['planned_rounds']:,} rounds"
         err().print(f"warning: this run finished only {finished}")
     for path in writers:
-        err().print(f"wrote {plain(path)}")
+        err().print(f"Wrote {plain(path)}")
 
 
 def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
@@ -80,13 +77,3 @@ def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
         if any(map(target.is_relative_to, records)):
             raise InputError(f"{path}: this is part of the run's own record; choose another name")
         check_destination(path, overwrite)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Treat SIGTERM as Ctrl-C, so that a large draft is not left behind."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

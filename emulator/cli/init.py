@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import difflib
-import os
 import shlex
 from importlib import resources
+from operator import methodcaller
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +12,7 @@ import typer
 
 from wncs.emulator.cli.options import OverwriteOption
 from wncs.emulator.errors import InputError
+from wncs.emulator.files import check_destination, write_whole
 from wncs.emulator.terminal.console import out, plain
 
 # The example's own file, whose first line describes it, and then the files that it needs.
@@ -31,7 +31,7 @@ def command(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="Where to write it; by default scenario.toml, or scenario.py for a script.",
             show_default=False,
         ),
@@ -76,9 +76,9 @@ def _read(name: str) -> str:
 def _files_of(example: str) -> tuple[str, ...]:
     name = example.strip().lower().removesuffix(".toml").replace("_", "-")
     if name not in EXAMPLES:
-        nearest = difflib.get_close_matches(name, EXAMPLES, n=1)
-        fix = f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(EXAMPLES)}"
-        raise InputError(f'there is no example named "{example}"; {fix}')
+        from wncs.emulator.scenario.problems import shown, suggestion
+
+        raise InputError(f"--example: there is no {shown(example)}; {suggestion(name, EXAMPLES)}")
     return EXAMPLES[name]
 
 
@@ -96,15 +96,5 @@ def _check_name(file: Path, main: str) -> None:
 def _write(texts: dict[Path, str], overwrite: bool) -> None:
     """Nothing is written if any of the files is in the way."""
     for path in texts:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; move it, or write the example elsewhere")
-        if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} exists; write the example elsewhere, or pass --overwrite")
-    for path, text in texts.items():
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(text.encode())
-        except OSError as error:
-            raise InputError(
-                f"{path} cannot be written ({error.strerror}); check the path"
-            ) from None
+        check_destination(path, overwrite)
+    write_whole({path: methodcaller("write", text.encode()) for path, text in texts.items()})

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from wncs.emulator.cli.node import InsecureOption, KeyOption
-from wncs.emulator.cli.options import JsonOption
+from wncs.emulator.cli.options import InsecureOption, JsonOption, KeyOption
 from wncs.emulator.errors import InputError
 from wncs.emulator.terminal import console
 
@@ -26,7 +25,7 @@ def command(
     key: KeyOption = None,
     insecure: InsecureOption = False,
 ) -> None:
-    """Add or lift a fault in a running zmq or shm network, from its next round on.
+    """Add or lift a fault in a running zmq or shm network, from a round that it prints.
 
     The change goes into the run's scenario.toml, which then replays to the same digest.
 

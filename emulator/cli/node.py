@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import signal
 import sys
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from wncs.emulator.cli.options import InsecureOption, KeyOption
 from wncs.emulator.errors import InputError
 
 _PLANT = (
@@ -16,13 +15,6 @@ _PLANT = (
     " By default the first that is free."
 )
 _PLUGINS = "Run the plug-ins that the run sends. They are code, so only for a run that you trust."
-
-KeyOption = Annotated[
-    Path | None, Option(metavar="FILE", envvar="WNCS_KEY", help="A node's key, from `wncs keys`.")
-]
-InsecureOption = Annotated[
-    bool, Option("--insecure", help="Go beyond loopback without a key or encryption.")
-]
 
 
 def command(
@@ -60,8 +52,4 @@ def command(
         print(plain(text), file=sys.stderr, flush=True)
 
     node = Node(role, Target.of(join, key, insecure), plant, allow_plugins, timeout, say=say)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        node.serve()
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    node.serve()

@@ -26,3 +26,20 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on st
 OverwriteOption = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier output of the same name.")
 ]
+KeyOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", envvar="WNCS_KEY", help="A node's key, from `wncs keys`."),
+]
+InsecureOption = Annotated[
+    bool, typer.Option("--insecure", help="Go beyond loopback without a key or encryption.")
+]
+EngineOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="local|zmq|shm", help="All give the same numbers. By default local, the fastest."
+    ),
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="How many processes. By default one for each core."),
+]

@@ -31,7 +31,7 @@ def command(
         wncs report runs/first
         wncs report runs/first runs/jammed --out comparison.html
     """
-    from wncs.emulator.exports.files import check_destination
+    from wncs.emulator.files import check_destination
     from wncs.emulator.recording.result import load_run
     from wncs.emulator.report import write_report
     from wncs.emulator.report.page import is_report

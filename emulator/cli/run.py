@@ -10,7 +10,8 @@ import typer
 from typer import Option
 
 from wncs.emulator.cli.options import JsonOption, OverwriteOption, ScenarioArgument, SetOption
-from wncs.emulator.cli.run_options import parse_cores, parse_external, parse_pace, run_folder
+from wncs.emulator.cli.run_folder import run_folder
+from wncs.emulator.cli.run_options import parse_cores, parse_engine, parse_external, parse_pace
 from wncs.emulator.errors import RunError
 from wncs.emulator.terminal import console
 
@@ -88,7 +89,7 @@ def command(
                     loaded,
                     out=folder,
                     overwrite=overwrite,
-                    engine=engine.strip().lower(),
+                    engine=parse_engine(engine),
                     group=group,
                     pace=parse_pace(pace),
                     pack=pack,

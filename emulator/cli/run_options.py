@@ -1,19 +1,19 @@
-"""Reading the options of `wncs run` that are more than one plain value."""
+"""Reading the options that say how to run."""
 
-import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from datetime import datetime
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
 
 from wncs.emulator.errors import InputError
 
-_RUNS = Path("runs")
 _CORE_RANGE = re.compile(r"\s*([0-9]{1,4})\s*(?:-\s*([0-9]{1,4})\s*)?")
 _NEXT_NODE = re.compile(r",(?=\s*(?:all|controller|channel|actuator|plant)\s*(?:[:,]|$))", re.I)
+
+
+def parse_engine(text: str | None) -> str:
+    return "local" if text is None else text.strip().lower()
 
 
 def parse_pace(text: str | None) -> float | Literal["auto"] | None:
@@ -48,37 +48,3 @@ def parse_external(texts: Sequence[str]) -> str | list[str]:
             *others, last = roles.split(",")
             nodes += [node.strip() for node in (*others, last + colon + plant)]
     return "all" if any(node.lower() == "all" for node in nodes) else nodes
-
-
-@contextmanager
-def run_folder(chosen: Path | None) -> Iterator[Path]:
-    """The user's folder, or else a new one under ./runs, which goes again if it stays empty."""
-    if chosen is not None:
-        yield chosen
-        return
-    had_runs = _RUNS.exists()
-    folder = _claim_folder()
-    try:
-        yield folder
-    finally:
-        with suppress(OSError):
-            folder.rmdir()
-            if not had_runs:
-                _RUNS.rmdir()
-
-
-def _claim_folder() -> Path:
-    """Making a folder is atomic, so runs that start in the same second each get their own."""
-    stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
-    attempts = itertools.count(1)
-    while True:
-        attempt = next(attempts)
-        folder = _RUNS / (stamp if attempt == 1 else f"{stamp}-{attempt}")
-        try:
-            folder.mkdir(parents=True)
-        except OSError as error:
-            if isinstance(error, FileExistsError) and _RUNS.is_dir():
-                continue
-            fix = "choose another place with --out"
-            raise InputError(f"{folder}: cannot be made ({error.strerror}); {fix}") from None
-        return folder

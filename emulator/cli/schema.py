@@ -11,6 +11,6 @@ def command() -> None:
     Example:
         wncs schema > scenario.schema.json
     """
-    from wncs.emulator.scenario import Scenario
+    from wncs.emulator.scenario.schema import editor_schema
 
-    print_json(Scenario.json_schema())
+    print_json(editor_schema())

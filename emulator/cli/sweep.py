@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from wncs.emulator.cli.options import JsonOption, OverwriteOption, ScenarioArgument, SetOption
+from wncs.emulator.cli.options import (
+    EngineOption,
+    JsonOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    WorkersOption,
+)
+from wncs.emulator.cli.run_options import parse_engine
 from wncs.emulator.errors import InputError, RunError
 from wncs.emulator.terminal import console
 
@@ -21,6 +29,7 @@ _VARY = (
     ' step 2 dB" or "1e-5 to 1e-3 in 9 log points". Repeat it for a grid.'
 )
 _SEEDS = "Seeds for each point: how many, from the scenario's own upwards, or a list such as 3,7."
+_ONE_VALUE = "--set gives a key one value for every run; --vary gives it several"
 _OUT = "The sweep's folder. By default one in runs/ that is named after the sweep."
 
 
@@ -35,12 +44,8 @@ def command(
     trace: Annotated[
         bool, Option("--trace", help="Keep each run's own folder, with its trace.")
     ] = False,
-    engine: Annotated[
-        str, Option(metavar="local|zmq|shm", help="All give the same numbers.")
-    ] = "local",
-    workers: Annotated[
-        int | None, Option(metavar="N", help="How many processes. By default one for each core.")
-    ] = None,
+    engine: EngineOption = None,
+    workers: WorkersOption = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
     ] = None,
@@ -60,12 +65,13 @@ def command(
 
     if not vary and seeds is None:
         example = '--vary controller.power="0 dBm to 20 dBm step 2 dB"'
-        raise InputError(f"there is nothing to sweep; add --seeds N, or such as {example}")
+        hint = f"\n{_ONE_VALUE}" if assignments else ""
+        raise InputError(f"there is nothing to sweep; add --seeds N, or such as {example}{hint}")
     varied = _read_varied(vary or [])
     plan = Plan(_load_base(scenario, assignments or [], varied), varied, seeds, trace)
     folder = out or default_folder(plan)
     try:
-        result = carry_out(plan, folder, overwrite, engine.strip().lower(), workers, scheduler)
+        result = carry_out(plan, folder, overwrite, parse_engine(engine), workers, scheduler)
     except KeyboardInterrupt:
         again = "the same command" + (", without --overwrite," if overwrite else "")
         console.err().print(console.plain(f"interrupted; {again} resumes from {folder}"))
@@ -109,7 +115,9 @@ def _load_base(path: Path | None, assignments: list[str], varied: dict[str, str]
 
     try:
         return load_scenario(path, assignments)
-    except InputError:
+    except InputError as error:
+        if not varied and any("," in text or " to " in text for text in assignments):
+            raise InputError(f"{error}\n{_ONE_VALUE}") from None
         # It may be whole only with a varied key, as design = "fixed-g" is with controller.g.
         firsts = {key: read_axis(key, values).values[0] for key, values in varied.items()}
         texts = [f"{k}={json.dumps(v, ensure_ascii=False, default=str)}" for k, v in firsts.items()]

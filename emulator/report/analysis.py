@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import tomllib
 from typing import Any
+
+import numpy as np
 
 from wncs.emulator.errors import InputError
 from wncs.emulator.recording.result import RunResult
@@ -12,6 +15,8 @@ from wncs.emulator.report.ledger import Ledger
 from wncs.emulator.report.states import States
 from wncs.emulator.report.verdict import judge_plant
 from wncs.emulator.scenario.document import tidy
+from wncs.emulator.scenario.limits import MAX_PLANTS
+from wncs.emulator.scenario.plant_models import DEFAULT_A
 from wncs.emulator.scenario.problems import Problems
 
 
@@ -25,14 +30,29 @@ class Analysis:
         self.trace_problem = _trace_problem(result)
         is_traced = result.has_trace and result.rounds and not self.trace_problem
         self.states = States(result) if is_traced else None
+        stable = _stable_plants(self.scenario)
         self.verdicts = [
-            judge_plant(index, plant, self.ledger, self.states)
+            judge_plant(index, plant, self.ledger, self.states, index in stable)
             for index, plant in enumerate(self.summary["plants"])
         ]
         self.worst_first = sorted(
             range(len(self.verdicts)),
             key=lambda index: (-self.verdicts[index].grade, -self.verdicts[index].concern),
         )
+
+
+def _stable_plants(scenario: dict[str, Any]) -> set[int]:
+    """The linear plants that need no control. An edited or missing scenario shows none."""
+    stable: list[bool] = []
+    with contextlib.suppress(TypeError, ValueError, AttributeError):
+        for plant in scenario.get("plants", ()):
+            system = plant.get("system")  # only in a run from Python that is still in memory
+            model = {"a": system.a, "continuous": system.continuous} if system else plant
+            poles = np.linalg.eigvals(np.atleast_2d(model.get("a", DEFAULT_A)))
+            decays = poles.real < 0 if model.get("continuous") else abs(poles) < 1
+            count = min(plant.get("count", 1), MAX_PLANTS)
+            stable += [bool(decays.all()) and "dynamics" not in plant] * count
+    return {index for index, is_stable in enumerate(stable) if is_stable}
 
 
 def _trace_problem(result: RunResult) -> str | None:

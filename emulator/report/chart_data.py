@@ -13,9 +13,9 @@ from wncs.emulator.report.comparison import Parting
 from wncs.emulator.report.handshakes import Step, steps_of
 from wncs.emulator.report.ledger import Outcome
 from wncs.emulator.report.packing import json_bytes
-from wncs.emulator.report.wording import power
+from wncs.emulator.report.phrases import power
 from wncs.emulator.scenario.units import parse_power
-from wncs.emulator.terminal.layout import number
+from wncs.emulator.wording import number
 
 # In bytes, for all runs together. plotly.js takes nearly 5 MB more.
 _TABLE_BYTES = 600_000

@@ -8,7 +8,7 @@ from pathlib import Path
 from string import Template
 
 from wncs.emulator.errors import InputError
-from wncs.emulator.exports.files import write_whole
+from wncs.emulator.files import write_whole
 from wncs.emulator.recording.result import RunResult
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.chart_data import chart_data

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wncs.emulator.report.ledger import Ledger, Outcome
+from wncs.emulator.report.phrases import moment, shortened, times
 from wncs.emulator.report.states import States
-from wncs.emulator.report.wording import listed, moment, shortened, times
-from wncs.emulator.terminal.layout import counted, number
+from wncs.emulator.wording import counted, listed, number
 
 ABOVE_THEORY = 1.5
 FAR_ABOVE_THEORY = 3.0
@@ -49,11 +49,11 @@ class Verdict(NamedTuple):
 
 
 def judge_plant(
-    index: int, summary: dict[str, Any], ledger: Ledger, states: States | None
+    index: int, summary: dict[str, Any], ledger: Ledger, states: States | None, is_stable: bool
 ) -> Verdict:
     if not len(ledger.rounds):
         return Verdict(Grade.UNJUDGED, [Finding(Grade.UNJUDGED, "", "No round finished.")], 0.0)
-    evidence = _Evidence(index, summary, ledger, states)
+    evidence = _Evidence(index, summary, ledger, states, is_stable)
     findings = [
         *evidence.trips(),
         *evidence.absence(),
@@ -69,9 +69,15 @@ def judge_plant(
 
 class _Evidence:
     def __init__(
-        self, index: int, summary: dict[str, Any], ledger: Ledger, states: States | None
+        self,
+        index: int,
+        summary: dict[str, Any],
+        ledger: Ledger,
+        states: States | None,
+        is_stable: bool,
     ) -> None:
         self.index, self.summary, self.ledger = index, summary, ledger
+        self.is_stable = is_stable  # with no control at all
         self.rounds = ledger.plant_rounds[:, index]
         self.outcomes = np.bincount(self.rounds["outcome"], minlength=len(Outcome)).tolist()
         self.peak = states.peaks[index] if states else None
@@ -101,9 +107,8 @@ class _Evidence:
                     continue
                 if not self.ledger.first_reasons[self.index, outcome].startswith("needs"):
                     cause = "left out"
-            yield Finding(
-                Grade.STRAINED if self.summary["remote_rounds"] else Grade.FAILED, cause, text
-            )
+            copes = self.is_stable or self.summary["remote_rounds"]
+            yield Finding(Grade.STRAINED if copes else Grade.FAILED, cause, text)
 
     def runaway(self) -> Iterator[Finding]:
         """A trip limit set very high must not pass a diverging plant as held."""
@@ -111,8 +116,8 @@ class _Evidence:
         if idle is None or self.summary["trips"]:
             return
         text = f"In self-control its cost was {number(idle)}."
-        unpredicted = np.isnan(self.rounds["predicted_cost"]).any()
-        if unpredicted and remote and idle > RUNAWAY_OVER_REMOTE * remote:
+        may_diverge = not self.is_stable and np.isnan(self.rounds["predicted_cost"]).any()
+        if may_diverge and remote and idle > RUNAWAY_OVER_REMOTE * remote:
             yield Finding(Grade.FAILED, "ran away in self-control", text)
         else:
             yield Finding(Grade.HELD, "", text)

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, tag
+from wncs.emulator.report.phrases import shortened
 from wncs.emulator.report.verdict import Grade
-from wncs.emulator.report.wording import listed, shortened
-from wncs.emulator.terminal.layout import counted, percent, quantity
+from wncs.emulator.wording import counted, listed, percent, quantity
 
 GRADE_WORDS = {
     Grade.UNJUDGED: "not judged",

@@ -16,7 +16,6 @@ from wncs.emulator.scenario.document import Document, read_document, tidy
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, shown
 from wncs.emulator.scenario.resolving import check
-from wncs.emulator.scenario.schema import editor_schema
 from wncs.emulator.scenario.tables import Tables
 from wncs.protocol.settings import Settings
 
@@ -58,11 +57,6 @@ class Scenario(Tables):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file. Functions and traces given from Python go in a folder beside it."""
         saving.save(self, Path(path))
-
-    @classmethod
-    def json_schema(cls) -> dict[str, Any]:
-        """The JSON Schema of a scenario file, for editors."""
-        return editor_schema()
 
     # Pydantic's own versions of these two would skip the checks, or raise its own error.
     @classmethod

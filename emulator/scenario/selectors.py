@@ -10,7 +10,7 @@ import numpy as np
 from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MAX_ROUNDS
 from wncs.emulator.scenario.problems import shown
-from wncs.emulator.scenario.text import plain
+from wncs.emulator.scenario.text import in_ascii
 from wncs.protocol.settings import Spans
 
 OPEN_END = MAX_ROUNDS - 1
@@ -68,7 +68,7 @@ def _ranges(item: object) -> list[tuple[int, int]]:
         if item[1_000_000:]:
             raise InputError("a range with a step may hold a million values; use a probability")
         return [(index, index) for index in item]
-    parts = plain(item).split(",") if isinstance(item, str) else [""]
+    parts = in_ascii(item).split(",") if isinstance(item, str) else [""]
     return [_range_in_text(part.strip(), item) for part in parts]
 
 

@@ -103,7 +103,7 @@ def is_undecoded(text: str) -> bool:
     return not text.isascii() and _UNDECODED.search(text) is not None
 
 
-def plain(text: str) -> str:
+def in_ascii(text: str) -> str:
     """A number or unit with its typographic minus, micro sign, spaces and digits made ASCII."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)

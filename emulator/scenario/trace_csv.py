@@ -13,7 +13,7 @@ import numpy as np
 
 from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.problems import shown
-from wncs.emulator.scenario.text import fold, plain
+from wncs.emulator.scenario.text import fold, in_ascii
 from wncs.emulator.scenario.trace_columns import Columns, Samples, choose_columns, plant_of
 
 _ROWS_TO_LOOK_AT = 200
@@ -90,7 +90,7 @@ def _number(cell: str) -> float | complex | None:
     try:
         return float(cell)
     except ValueError:
-        text = plain(cell).removeprefix("'").replace(",", ".")
+        text = in_ascii(cell).removeprefix("'").replace(",", ".")
     try:
         return float(text)
     except ValueError:
@@ -109,7 +109,7 @@ def _separator(text: str, plants: int) -> str:
     """Judged by the rows of numbers, since a title may hold any punctuation."""
     if declared := _SEPARATOR_LINE.match(text):
         return declared[1]
-    filled = (line for raw in _lines(text) if (line := plain(raw[:10_000])).strip(",;|"))
+    filled = (line for raw in _lines(text) if (line := in_ascii(raw[:10_000])).strip(",;|"))
     lines = list(itertools.islice(filled, _ROWS_TO_LOOK_AT))
     numeric = [line for line in lines if _STARTS_WITH_NUMBER.match(line)] or lines
     sample = numeric[len(numeric) // 2 :]
@@ -232,7 +232,7 @@ def _numbers_the_columns(rows: list[_Row]) -> bool:
 
 
 def _is_unit_row(row: _Row) -> bool:
-    cells = [plain(cell) for cell in row.cells]
+    cells = [in_ascii(cell) for cell in row.cells]
     return all(map(_UNIT_CELL.fullmatch, cells)) and any(cell.strip("-") for cell in cells)
 
 

@@ -10,7 +10,7 @@ from decimal import Decimal
 
 from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.problems import either, shown
-from wncs.emulator.scenario.text import NOT_UTF8, is_undecoded, plain
+from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
 
 _QUANTITY = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d{1,4})?)"
@@ -37,8 +37,8 @@ def parse_number(value: object) -> float:
 
 def parse_share(value: object) -> float:
     """A plain number, or such as "5%"."""
-    if isinstance(value, str) and plain(value).endswith("%"):
-        number, unit = _split(plain(value)[:-1], '"5%"')
+    if isinstance(value, str) and in_ascii(value).endswith("%"):
+        number, unit = _split(in_ascii(value)[:-1], '"5%"')
         if not unit:
             return _finite(number.scaleb(-2), value)
     return parse_number(value)
@@ -91,7 +91,7 @@ def parse_frequency(value: object) -> float:
 
 
 def has_unit(value: object) -> bool:
-    return isinstance(value, str) and plain(value)[-1:].isalpha()
+    return isinstance(value, str) and in_ascii(value)[-1:].isalpha()
 
 
 def _split(value: object, example: str) -> tuple[Decimal, str]:
@@ -100,7 +100,9 @@ def _split(value: object, example: str) -> tuple[Decimal, str]:
         return Decimal(repr(_finite(value, value)).removesuffix(".0")), ""
     if isinstance(value, str) and is_undecoded(value):
         raise InputError(NOT_UTF8)
-    match = isinstance(value, str) and len(value) < _LONGEST and _QUANTITY.fullmatch(plain(value))
+    match = (
+        isinstance(value, str) and len(value) < _LONGEST and _QUANTITY.fullmatch(in_ascii(value))
+    )
     if not match:
         raise InputError(f"{shown(value)} is not a number; write one such as {example}")
     digits = match["digits"]

@@ -16,7 +16,7 @@ from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.scenario.selectors import spans, spans_text
-from wncs.emulator.scenario.text import NOT_UTF8, is_undecoded, plain
+from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
 from wncs.protocol.settings import MAX_STATES
 
 Row = tuple[float, ...]
@@ -69,8 +69,8 @@ def integer(low: int, high: int) -> Kind:
     def read(value: object) -> int:
         if isinstance(value, numbers.Integral) and not isinstance(value, bool):
             whole = int(value)
-        elif isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", plain(value)):
-            whole = int(plain(value))
+        elif isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", in_ascii(value)):
+            whole = int(in_ascii(value))
         elif (real := units.parse_number(value)).is_integer():
             whole = int(real)
         else:
@@ -88,7 +88,7 @@ def quantity(parse: Callable[[object], float], low: float, high: float, unit: st
         parsed = parse(value)
         _within(parsed, low, high, value, unit)
         if units.has_unit(value):
-            return plain(str(value))
+            return in_ascii(str(value))
         return parsed if parse is units.parse_ratio else "0 dB"
 
     return Kind(read, {"type": ["number", "string"]} if parse is units.parse_ratio else _TEXT)
@@ -96,7 +96,7 @@ def quantity(parse: Callable[[object], float], low: float, high: float, unit: st
 
 def squeeze(word: str) -> str:
     """What "Fixed_G" and "fixed-g" have in common."""
-    return _SEPARATORS.sub("", plain(word).lower())
+    return _SEPARATORS.sub("", in_ascii(word).lower())
 
 
 def choice(*options: str) -> Kind:

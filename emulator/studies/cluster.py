@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from wncs.emulator.errors import InputError, RunError
-from wncs.emulator.studies.workers import Outcome, Task, describe
+from wncs.emulator.workers import Outcome, Task, describe
 
 CONNECT_TIMEOUT_S = 10.0
 WORKER_TIMEOUT_S = 60.0

@@ -17,7 +17,7 @@ import numpy as np
 from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import parse_value
 from wncs.emulator.scenario.problems import shown
-from wncs.emulator.scenario.text import plain
+from wncs.emulator.scenario.text import in_ascii
 
 MAX_VALUES = 100_000
 
@@ -110,7 +110,7 @@ def _parse_list(text: str) -> list[Any]:
         items = [item for item in _split(items[0][1:-1]) if item]
     values: list[Any] = []
     for item in items:
-        words = " ".join(plain(item).split())
+        words = " ".join(in_ascii(item).split())
         if match := _RANGE.fullmatch(words):
             values += _expand(match)
         elif _OTHER_NOTATION.fullmatch(words):
@@ -137,7 +137,7 @@ def _split(text: str) -> Iterator[str]:
 
 
 def _quantity(text: str) -> tuple[Decimal, str] | None:
-    match = _QUANTITY.fullmatch(plain(text))
+    match = _QUANTITY.fullmatch(in_ascii(text))
     # A modulation looks like a number with a unit.
     return (Decimal(match[1]), match[2]) if match and match[2].lower() != "qam" else None
 

@@ -17,8 +17,9 @@ import wncs.emulator
 from wncs.emulator.errors import InputError, RunError
 from wncs.emulator.exports.spreadsheet import encoding_for
 from wncs.emulator.interrupts import Interrupts
+from wncs.emulator.options import Options
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
-from wncs.emulator.scenario.problems import shown, suggestion
+from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies import cluster
 from wncs.emulator.studies.journal import (
     PLOT,
@@ -33,11 +34,10 @@ from wncs.emulator.studies.plan import Plan
 from wncs.emulator.studies.pooling import plant_entries
 from wncs.emulator.studies.result import SweepResult, run_rows
 from wncs.emulator.studies.tables import write_table
-from wncs.emulator.studies.workers import run_tasks
 from wncs.emulator.terminal.console import progress_bar
+from wncs.emulator.workers import run_tasks
 from wncs.protocol.settings import Settings
 
-_ENGINES = ("local", "zmq", "shm")
 _MOST_WORKERS = 1024
 _NO_MEAN = (
     "a rare round that fades to the edge of stability can cost any amount, so the intervals "
@@ -81,7 +81,7 @@ def sweep(
         workers: how many processes; by default one for each core.
         scheduler: the address of a Dask scheduler, whose workers then make the runs.
     """
-    if out is not None and not isinstance(out, str | os.PathLike):
+    if out == "" or not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out: {shown(out)} is not a path; name a folder")
     plan = Plan(load_scenario(scenario), vary, seeds, bool(trace))
     folder = None if out is None else Path(out)
@@ -141,11 +141,10 @@ def carry_out(
 def _check_options(
     plan: Plan, folder: Path | None, engine: str, workers: object, scheduler: str | None
 ) -> None:
-    if engine not in _ENGINES:
-        raise InputError(f"unknown engine {shown(engine)}; {suggestion(str(engine), _ENGINES)}")
+    Options(engine).check(plan.base)
     if workers is not None:
         if not isinstance(workers, numbers.Integral) or not 1 <= int(workers) <= _MOST_WORKERS:
-            raise InputError(f"workers: {shown(workers)} is not a count from 1 to {_MOST_WORKERS}")
+            raise InputError(f"--workers: {shown(workers)} is not from 1 to {_MOST_WORKERS}")
         if scheduler is not None:
             raise InputError("a scheduler has its own workers; leave out --workers")
     if plan.trace and scheduler is not None:

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from wncs.emulator.exports.files import write_whole
 from wncs.emulator.exports.spreadsheet import inert
+from wncs.emulator.files import write_whole
 
 
 def write_table(

@@ -7,10 +7,10 @@ from rich.console import Console
 from wncs.emulator.studies.journal import PLOT, POINTS_CSV, RUNS_CSV
 from wncs.emulator.studies.pooling import CONFIDENCE
 from wncs.emulator.studies.result import Row, SweepResult
-from wncs.emulator.terminal import layout
 from wncs.emulator.terminal.closing import print_fact
 from wncs.emulator.terminal.console import plain
-from wncs.emulator.terminal.layout import ABSENT, counted, number
+from wncs.emulator.terminal.layout import columns
+from wncs.emulator.wording import ABSENT, counted, number
 
 _MOST_ROWS = 40
 _MOST_NOTES = 5
@@ -28,7 +28,7 @@ def print_sweep(console: Console, result: SweepResult) -> None:
     figures = ("cost", f"{CONFIDENCE:.0%} interval", "predicted", "remote", "trips")
     table = [(*result.axes, "plant", *figures)]
     table += [(*_values(result, row), *_figures(row)) for row in result.rows[:_MOST_ROWS]]
-    for index, line in enumerate(layout.columns(table, range(len(result.axes) + 1), None)):
+    for index, line in enumerate(columns(table, range(len(result.axes) + 1), None)):
         console.print(line, style="" if index else "bold")
     if len(result.rows) > _MOST_ROWS:
         console.print(f"and {counted(len(result.rows) - _MOST_ROWS, 'more row')} in {POINTS_CSV}")

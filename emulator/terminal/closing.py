@@ -10,9 +10,9 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from wncs.emulator.terminal import layout
 from wncs.emulator.terminal.console import plain
-from wncs.emulator.terminal.layout import counted, microseconds, number, percent, quantity
+from wncs.emulator.terminal.layout import columns
+from wncs.emulator.wording import counted, listed, microseconds, number, percent, quantity
 
 Entry = dict[str, Any]
 Item = str | tuple[str, str]  # a text, perhaps with its style
@@ -67,7 +67,7 @@ class _Page:
             self._wrapped("" if index else label, text, style, _LABEL_WIDTH)
 
     def table(self, rows: Sequence[Sequence[str]], left: Collection[int]) -> None:
-        for index, line in enumerate(layout.columns(rows, left, self._width)):
+        for index, line in enumerate(columns(rows, left, self._width)):
             self._console.print(Text(line, "" if index else "bold"))
 
     def _wrapped(self, label: str, text: str, style: str, indent: int) -> None:
@@ -110,7 +110,7 @@ def _plants(page: _Page, plants: Sequence[Entry], rounds: int) -> None:
     )
     if heavy := [plant["name"] for plant in plants if plant["heavy_tails"]]:
         note = "heavy tails, so the cost converges slowly and has no interval"
-        page.items("caution", [f"{layout.some_of(heavy)}: {note}"])
+        page.items("caution", [f"{listed(heavy)}: {note}"])
     page.items("headers", _rejected_headers(plants))
 
 
@@ -161,7 +161,7 @@ def _left_out(plants: Sequence[Entry], rounds: int) -> list[str]:
     for plant in plants:
         if plant["remote_rounds"] < rounds:
             names[_absence(plant, rounds)].append(plant["name"])
-    return [f"{layout.some_of(group)}: {text}" for text, group in names.items()]
+    return [f"{listed(group)}: {text}" for text, group in names.items()]
 
 
 def _absence(plant: Entry, rounds: int) -> str:
@@ -178,7 +178,7 @@ def _absence(plant: Entry, rounds: int) -> str:
 def _rejected_headers(plants: Sequence[Entry]) -> Iterator[str]:
     for key, noun in (("crc_failures", "CRC failure"), ("auth_failures", "authentication failure")):
         if struck := sorted((p for p in plants if p[key]), key=itemgetter(key), reverse=True):
-            shares = layout.some_of([f"{plant[key]:,} at {plant['name']}" for plant in struck])
+            shares = listed([f"{plant[key]:,} at {plant['name']}" for plant in struck])
             total = counted(sum(plant[key] for plant in struck), noun)
             yield f"{total}: {shares}" if struck[1:] else f"{total} at {struck[0]['name']}"
 

@@ -13,9 +13,10 @@ from datetime import timedelta
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from wncs.emulator.terminal import layout
 from wncs.emulator.terminal.console import err, is_live, plain
+from wncs.emulator.terminal.layout import columns
 from wncs.emulator.terminal.standings import Event, PlantStanding, Standings
+from wncs.emulator.wording import ABSENT, listed, microseconds, number, percent
 
 _MOST_PLANTS = 12
 _OTHER_LINES = 8
@@ -88,7 +89,7 @@ class Watcher:
             self._lost_a_node = True  # a notice, or the run's error, tells of it
         elif kind == "node_joined":
             if self._lost_a_node:
-                node = f"the {event['role']} of {layout.some_of(event['plants'])}"
+                node = f"the {event['role']} of {listed(event['plants'])}"
                 self._say(f"{node} joined again in round {event['round']}", "green")
         else:
             change = kind.removeprefix("fault_")
@@ -146,7 +147,7 @@ class Watcher:
 
 def _waiting_text(event: Event) -> str:
     place = f" at {event['address']}" if event.get("address") else ""
-    missing = layout.some_of(event["missing"], 6)
+    missing = listed(event["missing"], 6)
     return f"waiting{place} for {missing} ({event['seconds_left']:.0f} s left)"
 
 
@@ -155,7 +156,7 @@ def _plant_lines(standings: Standings, most: int, width: int) -> list[str]:
     if len(plants) > most:
         shown = heapq.nlargest(most, plants, key=lambda p: (p.trips, p.mode != "remote", p.faults))
     rows = [("plant", "mode", "cost", "predicted", "faults", "trips"), *map(_plant_row, shown)]
-    lines = layout.columns(rows, {0, 1}, width)
+    lines = columns(rows, {0, 1}, width)
     if len(plants) > most:
         modes = Counter(plant.mode for plant in plants)
         shares = ", ".join(f"{count:,} {mode}" for mode, count in modes.most_common())
@@ -167,9 +168,9 @@ def _plant_row(plant: PlantStanding) -> tuple[str, ...]:
     is_coded = plant.mode == "remote" and plant.scheme != "coding-free"
     return (
         plant.name,
-        f"{(plant.scheme if is_coded else plant.mode) or layout.ABSENT:12}",
-        f"{layout.number(plant.cost):>9}",
-        layout.number(plant.predicted_cost),
+        f"{(plant.scheme if is_coded else plant.mode) or ABSENT:12}",
+        f"{number(plant.cost):>9}",
+        number(plant.predicted_cost),
         f"{plant.faults:,}",
         f"{plant.trips:,}",
     )
@@ -178,8 +179,8 @@ def _plant_row(plant: PlantStanding) -> tuple[str, ...]:
 def _trouble_lines(standings: Standings) -> Iterator[str]:
     # A copy, since the run adds to it meanwhile.
     if fired := Counter(dict.copy(standings.faults)).most_common():
-        yield "faults: " + layout.some_of([f"{name} ×{count:,}" for name, count in fired])
+        yield "faults: " + listed([f"{name} ×{count:,}" for name, count in fired])
     if standings.late_slots is not None:
-        share = layout.percent(standings.late_slots / (standings.rounds * standings.symbols))
-        worst = layout.microseconds(standings.worst_lateness_us)
+        share = percent(standings.late_slots / (standings.rounds * standings.symbols))
+        worst = microseconds(standings.worst_lateness_us)
         yield f"late slots: {standings.late_slots:,} ({share}), at worst by {worst}"

@@ -13,15 +13,12 @@ from wncs.emulator.checks.invariants import INVARIANTS, violations
 from wncs.emulator.checks.schedules import STRIKES, schedule
 from wncs.emulator.cli import main
 
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
 FLEET = {
     "run": {"rounds": 6, "symbols": 40},
     "plants": [{"name": "cart", "count": 3, "a": 1.1}, {"a": 0.9}],
 }
-
-
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def wncs_campaign(capsys, *arguments):

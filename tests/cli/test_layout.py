@@ -1,8 +1,10 @@
 import pytest
 from rich.cells import cell_len
 
-from wncs.emulator.cli.run_options import parse_cores, parse_external, parse_pace, run_folder
-from wncs.emulator.terminal.layout import columns, number, percent, quantity
+from wncs.emulator.cli.run_folder import run_folder
+from wncs.emulator.cli.run_options import parse_cores, parse_external, parse_pace
+from wncs.emulator.terminal.layout import columns
+from wncs.emulator.wording import number, percent, quantity
 
 
 @pytest.mark.parametrize(

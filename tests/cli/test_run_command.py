@@ -5,15 +5,14 @@ import os
 import re
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from processes import WNCS
 
 from wncs.emulator import api, load_run
 from wncs.emulator.cli import main
 
-WNCS = [sys.executable, "-m", "wncs.emulator"]
 LOCAL = ["--engine", "local", "--set", "run.rounds=4", "--set", "run.symbols=50"]
 CELL = """
 [[plants]]
@@ -40,10 +39,7 @@ probability = 1e-12
 
 
 @pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("WNCS_KEY", raising=False)
-    monkeypatch.delenv("FORCE_COLOR", raising=False)
+def cell_file(in_scratch_folder):
     Path("cell.toml").write_text(CELL, encoding="utf-8")
 
 

@@ -3,17 +3,17 @@
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from processes import WNCS
 
 from wncs.emulator.cli import COMMANDS, main
 from wncs.emulator.errors import InputError, RunError
 from wncs.emulator.terminal.console import out, plain, progress_bar
-
-WNCS = [sys.executable, "-m", "wncs.emulator"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -64,6 +64,28 @@ def test_errors_become_a_message_and_a_status(error, status, message, monkeypatc
     monkeypatch.setattr("wncs.emulator.cli.export.command", command)
     assert main(["export"]) == status
     assert capsys.readouterr().err == message
+
+
+@pytest.mark.parametrize(
+    "arguments", [["run", "--out", ""], ["sweep", "--seeds=1", "--out="], ["report", ""]]
+)
+def test_an_empty_path_is_not_the_working_folder(arguments, in_scratch_folder, capsys):
+    assert main(arguments) == 2
+    assert "is empty" in capsys.readouterr().err
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("command", [["run"], ["sweep", "--seeds=1"], ["campaign"]])
+def test_commands_refuse_an_unknown_engine_alike(command, in_scratch_folder, capsys):
+    assert main([*command, "--engine", "LOCL"]) == 2
+    assert capsys.readouterr().err.startswith("error: --engine: there is no 'locl'; did you mean")
+
+
+def test_sigterm_interrupts_any_command(monkeypatch):
+    monkeypatch.setattr(
+        "wncs.emulator.cli.export.command", lambda: signal.raise_signal(signal.SIGTERM)
+    )
+    assert main(["export"]) == 130
 
 
 def test_a_node_imports_no_other_command_and_no_scenario():

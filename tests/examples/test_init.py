@@ -6,12 +6,9 @@ from wncs.emulator.cli import main
 from wncs.emulator.cli.init import EXAMPLES
 from wncs.emulator.scenario.model import load_scenario, resolve
 
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
 SHIPPED = Path(__file__).parents[2] / "examples"
-
-
-@pytest.fixture(autouse=True)
-def empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def test_the_default_is_the_built_in_scenario(capsys):
@@ -59,7 +56,7 @@ def test_nothing_is_written_while_a_users_file_is_in_the_way(capsys):
 @pytest.mark.parametrize(
     ("arguments", "fix"),
     [
-        (["--example", "cartpole"], "did you mean cart-pole?"),
+        (["--example", "cartpole"], 'did you mean "cart-pole"?'),
         (["fleet"], "--example fleet"),
         (["."], "is a folder"),
         (["mine.toml", "--example", "python-control"], "name it mine.py"),

@@ -17,6 +17,8 @@ from wncs.emulator.exports import csv_trace
 from wncs.emulator.exports.spreadsheet import inert
 from wncs.protocol.slots import STATUS_NAMES
 
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
 SHORT = {"rounds": 3, "symbols": 20}
 NAMES = ['=HYPERLINK("x")', "腕, null],[", "far"]
 MIXED = {
@@ -36,11 +38,6 @@ MIXED = {
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
     return run(MIXED, engine="local", out=tmp_path_factory.mktemp("mixed") / "run")
-
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def export(result, *arguments):

@@ -1,6 +1,5 @@
 """Headless Chromium, driven over its DevTools pipe, which needs no port and no driver."""
 
-import base64
 import itertools
 import json
 import os
@@ -94,9 +93,6 @@ class Browser:
         for kind, (x, y) in (*steps, ("mouseReleased", end)):
             self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
         self.settle()
-
-    def screenshot(self, **options):
-        return base64.b64decode(self.call("Page.captureScreenshot", **options)["data"])
 
     def complaints(self):
         """Exceptions, console errors, and requests for anything but the page itself."""

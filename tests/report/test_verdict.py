@@ -40,6 +40,23 @@ def test_a_stable_plant_holds_without_control(tmp_path):
     assert "stable without control" in page.card("calm")
 
 
+@pytest.mark.parametrize("on_disk", [False, True])
+@pytest.mark.parametrize(
+    ("model", "verdict"),
+    [
+        ({"a": 0.9}, "held, with trouble"),
+        ({"a": -1e4, "continuous": True, "disturbance_variance": 1e5}, "held, with trouble"),
+        ({"a": 1.001}, "did not hold"),
+    ],
+)
+def test_only_a_stable_plant_holds_with_no_handshake(model, verdict, on_disk, tmp_path):
+    plants = {"name": "belt", "count": 2}, {"name": "arm", **model}
+    fault = {"kind": "drop", "target": "header", "plant": "arm"}
+    result = ran(*plants, faults=[fault], out=tmp_path / "run" if on_disk else None)
+    assert result.plant("arm")["remote_rounds"] == result.plant("arm")["trips"] == 0
+    assert verdict in Opening(tmp_path, result).card("arm")
+
+
 def test_a_failed_handshake_names_its_round_and_fault(tmp_path):
     fault = {"name": "wall", "kind": "drop", "target": "header", "plant": "arm", "rounds": [2]}
     card = Opening(tmp_path, ran(faults=[fault])).card("arm")

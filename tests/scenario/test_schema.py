@@ -4,6 +4,7 @@ from pathlib import Path
 
 from wncs.emulator.cli import main
 from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.schema import editor_schema
 from wncs.emulator.scenario.tables import KEYS, SECTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -18,7 +19,7 @@ def test_the_published_schema_is_what_the_command_prints(capsys):
 
 def test_every_key_is_described_and_its_default_is_the_real_one():
     defaults = {}
-    for name, table in Scenario.json_schema()["properties"].items():
+    for name, table in editor_schema()["properties"].items():
         keys = table.get("items", table)["properties"]
         assert all(key["description"] for key in keys.values())
         defaults[name] = {word: key["default"] for word, key in keys.items() if "default" in key}

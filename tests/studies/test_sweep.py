@@ -14,7 +14,7 @@ from wncs.emulator.cli import main
 from wncs.emulator.errors import InputError
 from wncs.emulator.studies import sweeping
 from wncs.emulator.studies.journal import open_journal
-from wncs.emulator.studies.workers import Outcome
+from wncs.emulator.workers import Outcome
 
 POWERS = {"controller.power": "0 dBm to 10 dBm step 5 dB"}
 SHORT = ["--set", "run.rounds=3", "--set", "run.symbols=20"]
@@ -189,8 +189,10 @@ def test_a_folder_that_is_taken_busy_or_damaged_is_refused(tmp_path):
         (["--vary", "run.rounds=1", "--vary", "Run.Rounds=2"], "varied twice"),
         (["--vary", "run.seed=1,2", "--seeds", "2"], "keep one"),
         (["--vary", "run.rounds=1 to 2000", "--seeds", "2000"], "over the limit"),
+        (["--set", "plants.*.a=1.1,1.2", "--seeds", "2"], "--vary gives it several"),
+        (["--set", "run.rounds=1 to 4"], "--vary gives it several"),
         (["--seeds", "2", "--engine", "locl"], 'did you mean "local"'),
-        (["--seeds", "2", "--workers", "0"], "not a count"),
+        (["--seeds", "2", "--workers", "0"], "--workers"),
         (["--seeds", "2", "--trace", "--scheduler", "127.0.0.1:1"], "leave out --trace"),
     ],
 )

@@ -7,12 +7,12 @@ import sys
 import psutil
 import pytest
 
-from wncs.emulator.studies.workers import run_tasks
+from wncs.emulator.workers import run_tasks
 
 # The regular expression holds the interpreter, as compiled code would.
 STUCK = """
 import os, re
-from wncs.emulator.studies.workers import run_tasks
+from wncs.emulator.workers import run_tasks
 
 def stuck(_):
     os.write(2, b"%d\\n" % os.getpid())

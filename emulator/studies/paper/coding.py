@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from wncs.controller.design import least_snr
+from wncs.controller.design.assignment import dbm
 from wncs.controller.design.coded import word_growth
 from wncs.controller.design.word_errors import snr_for_error_rate
 from wncs.emulator.scenario import Scenario
@@ -37,7 +38,7 @@ def edge_dbm(scheme: str) -> float:
     snr = least_snr(common.A)
     if mode := CODED.get(scheme):
         snr = snr_for_error_rate(mode, word_growth(common.A, mode) ** -2)
-    return common.dbm(snr * common.NOISE_W / common.POWER_GAINS[0])
+    return dbm(snr * common.NOISE_W / common.POWER_GAINS[0])
 
 
 def _scenario(scheme: str, power_dbm: float) -> Scenario:

@@ -59,10 +59,6 @@ def watts(power_dbm: float) -> float:
     return math.pow(10.0, power_dbm / 10.0 - 3.0)
 
 
-def dbm(power_w: float) -> float:
-    return 10.0 * math.log10(power_w) + 30.0
-
-
 def powers_dbm(first: float, last: float, *edges: float) -> list[float]:
     """Powers for a smooth curve, which crowd around each edge of stability."""
     near = [edge + step for edge in edges for step in (-1e-3, *np.geomspace(1e-3, 1.0, 25))]

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Protocol
 
 from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.files import check_destination
 from wncs.emulator.studies.paper import coding, dynamics, selected, theorems, two_plants
 from wncs.emulator.studies.paper.common import Job, Row
 from wncs.emulator.studies.tables import write_table
-from wncs.emulator.studies.workers import run_tasks, usable_cores
 from wncs.emulator.terminal.console import progress_bar
+from wncs.emulator.workers import run_tasks, usable_cores
 
 _MOST_WORKERS = 4  # more would cost memory and save no time
 
@@ -60,8 +61,8 @@ def redraw(folder: Path, overwrite: bool, figures: Mapping[str, PaperFigure]) ->
 
 
 def _prepare(folder: Path, files: list[Path], overwrite: bool) -> None:
-    if not overwrite and (taken := next(filter(os.path.lexists, files), None)):
-        raise InputError(f"{taken} exists; choose another --out, or add --overwrite")
+    for path in files:
+        check_destination(path, overwrite)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

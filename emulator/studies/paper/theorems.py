@@ -11,6 +11,7 @@ import numpy as np
 
 from wncs.controller.design import optimal_cost
 from wncs.controller.design.allocation import water_fill
+from wncs.controller.design.assignment import dbm
 from wncs.controller.design.scalar import ScalarModel
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.studies.paper import coding, common
@@ -126,10 +127,10 @@ def identical_k() -> list[Row]:
     )
     rows = []
     for k, power_w in zip(sizes, used_w, strict=True):
-        rows.append(_row(FIXED_K, "printed", "theory", common.dbm(power_w), printed))
-        rows.append(_row(FIXED_K, "corrected", "theory", common.dbm(power_w), k))
+        rows.append(_row(FIXED_K, "printed", "theory", dbm(power_w), printed))
+        rows.append(_row(FIXED_K, "corrected", "theory", dbm(power_w), k))
     for k in (0.03, 0.06, 0.125, 0.25, 0.5, 1.0, 2.0):
-        power_dbm = common.dbm(_total(scenario(k), "power_w"))
+        power_dbm = dbm(_total(scenario(k), "power_w"))
         rows.append(_row(FIXED_K, "corrected", "measured", power_dbm, k))
     return rows
 

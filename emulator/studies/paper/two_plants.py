@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from wncs.controller.design import least_snr
+from wncs.controller.design.assignment import dbm
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.studies.paper import common
 from wncs.emulator.studies.paper.common import Job, Row, columns
@@ -46,7 +47,7 @@ class TwoPlants:
     @property
     def edge_dbm(self) -> float:
         """Below this, only one plant can be held."""
-        return common.dbm(math.fsum(self.least_powers_w))
+        return dbm(math.fsum(self.least_powers_w))
 
     def scenario(self, power_dbm: float) -> Scenario:
         return common.paper_scenario(

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-
-from wncs.emulator.terminal.layout import ABSENT
+from wncs.controller.design.assignment import dbm
+from wncs.emulator.wording import ABSENT
 
 
 def times(count: int) -> str:
@@ -13,13 +11,7 @@ def times(count: int) -> str:
 
 
 def power(watts: float | None) -> str:
-    return f"{10 * math.log10(watts) + 30:z.1f}\xa0dBm" if watts else ABSENT
-
-
-def listed(items: Sequence[str], most: int = 3) -> str:
-    if len(items) > most:
-        return f"{', '.join(items[:most])} and {len(items) - most:,} more"
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+    return f"{dbm(watts):z.1f}\xa0dBm" if watts else ABSENT
 
 
 def shortened(text: str, most: int = 300) -> str:
