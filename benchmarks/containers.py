@@ -11,8 +11,9 @@ import yaml
 
 from wncs.emulator import Scenario, load_run, run
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from containers.sandbox import open_sandbox
+# In place of this folder, where `containers` would mean this file.
+sys.path[0] = str(Path(__file__).resolve().parents[1] / "tests")
+from containers.sandbox import open_sandbox  # noqa: E402
 
 SCENARIO = Scenario(run={"rounds": 10, "symbols": 500}, plants=[{"count": 2}])
 

@@ -10,7 +10,7 @@ from wncs.emulator.terminal.console import out, plain
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the keys go.")] = Path(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the keys go.")] = Path(
         "keys"
     ),
     node: Annotated[

@@ -26,8 +26,8 @@ def start(project, *options, change=lambda services: None, **run_keys):
 
 
 def start_paced(project, seconds, **run_keys):
-    """A round takes at least half a second, so that the run outlasts what we do to it."""
-    scenario = start(project, "--pace", "1250", rounds=2 * seconds, **run_keys)
+    """A round and its header take over a second, so that the run outlasts what we do to it."""
+    scenario = start(project, "--pace", "1250", rounds=seconds, **run_keys)
     project.await_event("round")
     return scenario
 
