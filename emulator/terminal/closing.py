@@ -33,7 +33,7 @@ def print_closing(console: Console, summary: Entry, told: Collection[str] = ()) 
     page.line(_headline(summary), f"bold {_STATUS_STYLES.get(status, 'red')}")
     if summary["rounds"]:
         page.line()
-        _plants(page, summary["plants"], summary["rounds"])
+        _plants(page, summary["plants"], summary["rounds"], summary["warnings"])
         faults = sorted(summary["faults"], key=lambda fault: fault["fired"] > 0)
         page.items("faults", map(_fault, faults))
     expectations = sorted(summary["expectations"], key=lambda each: each["passed"])
@@ -93,7 +93,7 @@ def _headline(summary: Entry) -> str:
     )
 
 
-def _plants(page: _Page, plants: Sequence[Entry], rounds: int) -> None:
+def _plants(page: _Page, plants: Sequence[Entry], rounds: int, warnings: Sequence[str]) -> None:
     worst_first = sorted(plants, key=_trouble, reverse=True)
     shown = plants if len(plants) <= _ALL_PLANTS_UP_TO else worst_first[:_PLANTS_OF_MANY]
     heading = ("plant", "mode", "cost", "predicted", "power", "attempts", "trips")
@@ -108,10 +108,20 @@ def _plants(page: _Page, plants: Sequence[Entry], rounds: int) -> None:
     page.items(
         "left out", _left_out(worst_first, rounds), most=len(shown) if shown is plants else 4
     )
-    if heavy := [plant["name"] for plant in plants if plant["heavy_tails"]]:
-        note = "heavy tails, so the cost converges slowly and has no interval"
-        page.items("caution", [f"{listed(heavy)}: {note}"])
+    page.items("caution", _cautions(plants, warnings))
     page.items("headers", _rejected_headers(plants))
+
+
+def _cautions(plants: Sequence[Entry], warnings: Sequence[str]) -> Iterator[str]:
+    """Why a cost, or its interval, is missing from the table."""
+    heavy = [plant["name"] for plant in plants if plant["heavy_tails"]]
+    if heavy and not any("heavy tails" in text for text in warnings):
+        yield f"{listed(heavy)}: heavy tails, so the cost converges slowly and has no interval"
+    if early := [p["name"] for p in plants if p["remote_rounds"] and p["cost"] is None]:
+        yield (
+            f"{listed(early)}: no cost, as every remote round tripped before its payload; "
+            'with run.between_rounds = "evolve" nothing controls a plant during the handshake'
+        )
 
 
 def _trouble(plant: Entry) -> tuple[float, ...]:

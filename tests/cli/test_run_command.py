@@ -48,6 +48,15 @@ def row_of(name, text):
     return re.split(r"  +", line)[1:]
 
 
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [("channel.fading=fast", "heavy tails"), ("run.between_rounds=evolve", "before its payload")],
+)
+def test_a_missing_figure_is_explained_once(change, said, capsys):
+    assert main(["run", "--engine", "local", "--set", "run.rounds=2", "--set", change]) == 0
+    assert capsys.readouterr().out.count(said) == 1
+
+
 def test_the_closing_table_tells_what_the_summary_holds(capsys):
     assert main(["run", "cell.toml", "--out", "r", *LOCAL]) == 0
     text = capsys.readouterr().out
