@@ -105,12 +105,15 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
         raise InputError(f"a run has no option {unknown!r}; {hint}")
     out, overwrite = fields.pop("out", None), fields.pop("overwrite", False)
     observer, options = fields.pop("on_event", None), Options(**fields)
+    if out == "":
+        raise InputError("out is empty; name a folder, or leave it out to keep the run in memory")
     with contextlib.ExitStack() as resources:
         with interrupts.at_once():
             scenario = load_scenario(source)
             options.check(scenario)
             engine = resources.enter_context(_engine(scenario, options))
-        recorder = Recorder(scenario, None if out is None else Path(out), overwrite, observer)
+        folder = None if out is None else Path(out)
+        recorder = Recorder(scenario, folder, overwrite, observer, interrupts)
         resources.callback(recorder.store.close)
         try:
             recorder.start(options.engine)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import os
 import sys
@@ -12,11 +11,16 @@ from typing import Literal
 
 from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.scenario.problems import suggestion
+from wncs.emulator.scenario.problems import shown, suggestion
+from wncs.protocol.settings import Settings
 from wncs.protocol.wire import MAX_MESSAGE_BYTES
 
 ENGINES = ("zmq", "shm", "local")
-_FASTEST_PACE, _SLOWEST_PACE = 1e-6, 1e9
+_FASTEST_PACE, _LONGEST_SLOT_S = 1e-6, 3600
+
+
+def largest_group(settings: Settings) -> int:
+    return MAX_MESSAGE_BYTES // (8 * settings.channel.pilots + 200)
 
 
 @dataclass(frozen=True)
@@ -38,26 +42,27 @@ class Options:
 
     def _bad_values(self, scenario: Scenario) -> Iterable[str]:
         if self.engine not in ENGINES:
-            yield f"--engine: there is no {self.engine!r}; {suggestion(str(self.engine), ENGINES)}"
+            hint = suggestion(str(self.engine), ENGINES)
+            yield f"--engine: there is no {shown(self.engine)}; {hint}"
         settings = resolve(scenario)
+        most, symbol_s = largest_group(settings), settings.run.symbol_time_s
         if not isinstance(self.group, numbers.Integral) or self.group < 1:
             yield f"--group: {self.group!r} is not a number of plants; give 1 or more"
-        elif self.engine != "local":
-            most = MAX_MESSAGE_BYTES // (8 * settings.channel.pilots + 200)
-            if min(self.group, len(settings.plants)) > most:
-                yield f"--group: so many plants' pilots do not fit a message; give at most {most}"
+        elif self.engine != "local" and min(self.group, len(settings.plants)) > most:
+            yield f"--group: so many plants' pilots do not fit a message; give at most {most}"
         if self.pace not in (None, "auto") and not (
-            isinstance(self.pace, numbers.Real)
-            and math.isfinite(self.pace)
-            and _FASTEST_PACE <= float(self.pace) <= _SLOWEST_PACE
+            isinstance(self.pace, numbers.Real) and float(self.pace) >= _FASTEST_PACE
         ):
             yield f"--pace: {self.pace!r} is no slowdown; give 1 for real time, more, or auto"
+        elif isinstance(self.pace, numbers.Real) and self.pace * symbol_s > _LONGEST_SLOT_S:
+            slowest = _LONGEST_SLOT_S / symbol_s
+            yield f"--pace: a slot would last over an hour; give at most {slowest:g}"
 
     def _misfits(self, scenario: Scenario) -> Iterable[str]:
         if self.engine == "local":
             for name in ("pace", "cores", "priority", "listen", "external"):
                 if getattr(self, name):
-                    yield f"--{name}: the local engine has no nodes; use --engine zmq or shm"
+                    yield f"--{name}: the local engine is one unpaced process; use zmq or shm"
         if self.engine == "zmq" and sys.platform == "win32":
             yield "--engine: zmq forks its nodes, which Windows cannot; use local, WSL or compose"
         if self.engine == "shm" and sys.platform != "linux":

@@ -10,7 +10,7 @@ from wncs.emulator.cli.options import InsecureOption, JsonOption, KeyOption
 from wncs.emulator.errors import InputError
 from wncs.emulator.terminal import console
 
-_ANSWER_S = 5.0
+_CONNECT_S, _ANSWER_S = 3.0, 60.0
 
 
 def command(
@@ -47,7 +47,7 @@ def command(
     target = Target.of(run, key, insecure)
     with new_context() as context:
         message = Message("inject", COORDINATOR, body=body)
-        dealer, answer = request(context, target, message, _ANSWER_S)
+        dealer, answer = request(context, target, message, _CONNECT_S, _ANSWER_S)
         hang_up(dealer)
     if "error" in answer.body:
         raise InputError(answer.body["error"])

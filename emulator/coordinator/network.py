@@ -19,10 +19,12 @@ from wncs.emulator.errors import RunError
 from wncs.emulator.interrupts import Interrupts
 from wncs.emulator.nodes.uplink import SYMBOL
 from wncs.emulator.recording.recorder import Recorder
+from wncs.emulator.scenario import resolve
 from wncs.protocol.wire import (
     CONTROLLER,
     COORDINATOR,
     MALFORMED_BODY,
+    PLANT,
     BadMessageError,
     Message,
     same_run,
@@ -53,6 +55,7 @@ class Network:
         self.changes = 0  # rises whenever a node is seated or lost
         self.on_records: Callable[[Seat, Message], None] = lambda seat, message: None
         self.on_injection: Callable[[Message], object] = lambda message: None
+        self.on_failure: Callable[[str, int | None], None] = lambda text, round_index: None
         self.on_loss: Callable[[Seat], None] = lambda seat: None
         self._beat_every_s = min(0.5, timeout_s / 6)
         self._next_look_s = self._next_beat_s = 0.0
@@ -105,6 +108,9 @@ class Network:
         seat = self.roster.by_peer.get(peer)
         if message.kind == "hello":
             self._reception.greet(peer, message.body)
+        elif message.kind == "enquiry":
+            seated = Peer(peer.router, message.body) in self.roster.by_peer
+            self.switchboard.send(peer, Message("seated" if seated else "dismissed", "node"))
         elif message.kind == "inject":
             answer = Message("injected", "client", body=self.on_injection(message))
             self.switchboard.send(peer, answer)
@@ -134,7 +140,7 @@ class Network:
         elif message.kind == "ready" and not occupant.ready:
             self._seat(seat, occupant, message.body or {})
         elif message.kind == "failure":
-            raise RunError(str(message.body["text"]))
+            self.on_failure(str(message.body["text"]), message.body.get("round"))
         else:
             raise BadMessageError("an unknown kind")
 
@@ -216,6 +222,11 @@ class Network:
         if place is None:
             return ""
         name = self._recorder.names[seat.members[0]]
+        name = f"#{seat.process.group + 1}" if name.startswith("#") else name
         words = ["wncs", "node", seat.process.roles[0], "--plant", name, "--join", str(place)]
         words += ["--key", "node.key"] * (seat.external and self.switchboard.uses_keys)
+        plants = resolve(self._recorder.scenario).plants[seat.members.start : seat.members.stop]
+        words += ["--allow-plugins"] * (
+            PLANT in seat.process.roles and any(p.dynamics for p in plants)
+        )
         return f"; bring it back with: {shlex.join(words)}"

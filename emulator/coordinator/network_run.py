@@ -7,6 +7,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import psutil
+
 from wncs.emulator.coordinator.conductor import Conductor
 from wncs.emulator.coordinator.launching import Launcher
 from wncs.emulator.coordinator.network import Network
@@ -23,6 +25,8 @@ from wncs.emulator.recording.recorder import Recorder
 from wncs.emulator.recording.stores import TIMELINE
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.timing.placement import Placement, place
+
+_NODE_BYTES = 6 << 20  # beyond what forked nodes share
 
 
 @contextlib.contextmanager
@@ -41,6 +45,12 @@ def prepare_network(
             raise InputError(
                 f"{len(roster.seats)} nodes need {files} open files, and the system allows "
                 f"{limit}; put more plants in each with --group, or raise `ulimit -n`"
+            )
+        own = sum(not seat.external for seat in roster.seats)
+        if own * _NODE_BYTES > (free := psutil.virtual_memory().available):
+            raise InputError(
+                f"{own:,} nodes need {own * _NODE_BYTES >> 20:,} MB of memory, and {free >> 20:,} "
+                "MB is free; put more plants in each with --group"
             )
         switchboard = resources.enter_context(contextlib.closing(Switchboard(options)))
         memory = None
@@ -92,7 +102,7 @@ class _NetworkRun:
 
     def _record_timing(self, recorder: Recorder, conductor: Conductor) -> None:
         recorder.timing = conductor.figures.summary()
-        recorder.timing |= {"pace": conductor.pace, "placement": self.placement.text}
+        recorder.timing |= {"pace": conductor.pacing.pace, "placement": self.placement.text}
         with contextlib.suppress(OSError):  # on a full disk, the cause of the end matters more
             recorder.store.write_json(TIMELINE, {"spans": conductor.figures.spans})
             if count := recorder.dropped_messages:

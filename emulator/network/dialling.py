@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import secrets
 import socket
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,8 +22,9 @@ from wncs.emulator.network.private import ADDRESS_FILE
 from wncs.emulator.network.sockets import Context, Socket, has_input, new_socket, secure_client
 from wncs.protocol.wire import MALFORMED_BODY, Message, pack, unpack
 
-_FAILURES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_DISCONNECTED
@@ -69,7 +72,7 @@ class Target:
         dealer.connect_timeout = _CONNECT_TIMEOUT_MS
         if self.key:
             secure_client(dealer, self.key.public, self.key.secret, self.key.coordinator)
-        dealer.get_monitor_socket(_FAILURES).linger = 0
+        dealer.get_monitor_socket(_EVENTS).linger = 0
         try:
             dealer.connect(address.url if isinstance(address, HostPort) else address)
         except zmq.ZMQError as error:
@@ -86,19 +89,28 @@ def hang_up(dealer: Socket) -> None:
 
 
 def request(
-    context: Context, target: Target, message: Message, timeout_s: float
+    context: Context,
+    target: Target,
+    message: Message,
+    timeout_s: float,
+    patience_s: float = 0.0,
+    gives_up: Callable[[], object] = lambda: False,
 ) -> tuple[Socket, Message]:
-    """Send until the coordinator answers, even if it has not started yet. The socket stays open."""
+    """Send until the coordinator answers, even if it has not started yet. The socket stays open.
+
+    One that has taken the connection may only be busy, so it gets `patience_s` if that is longer.
+    """
     deadline_s, hang_ups = time.monotonic() + timeout_s, 0
     cause = "start the run with --listen, or check the address and the firewall"
-    while time.monotonic() < deadline_s:
+    while time.monotonic() < deadline_s and not gives_up():
         try:
             dealer = target.connect(context, secrets.token_hex(12).encode())
         except InputError as unknown_name:  # a container's name appears when it starts
             cause = str(unknown_name)
         else:
             try:
-                outcome = _await_answer(dealer, message, deadline_s)
+                dealer.send(pack(message))
+                outcome = _await_answer(dealer, deadline_s, patience_s, gives_up)
             except BaseException:
                 hang_up(dealer)
                 raise
@@ -116,23 +128,30 @@ def request(
     raise RunError(f"no run answered at {target.address} within {timeout_s:g} s; {cause}")
 
 
-def _await_answer(dealer: Socket, message: Message, deadline_s: float) -> Message | int:
+def failure(monitor: Socket) -> int:
+    """A monitor's next event if it ended the connection, or 0 if it opened it."""
+    event = int(recv_monitor_message(monitor)["event"])
+    return 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else event
+
+
+def _await_answer(
+    dealer: Socket, deadline_s: float, patience_s: float, gives_up: Callable[[], object]
+) -> Message | int:
     """The answer, or the event that ended the connection, or 0 if nothing happened."""
     monitor, parts, poller = dealer.get_monitor_socket(), Parts(), zmq.Poller()
     poller.register(dealer, zmq.POLLIN)
     poller.register(monitor, zmq.POLLIN)
-    dealer.send(pack(message))
-    while (left_s := deadline_s - time.monotonic()) > 0:
-        poller.poll(int(1000 * left_s) + 1)
-        if has_input(monitor) and not dealer.poll(50):
-            return int(recv_monitor_message(monitor)["event"])
+    while time.monotonic() < deadline_s and not gives_up():
+        poller.poll(100)
         if has_input(dealer):
-            try:
+            with contextlib.suppress(*MALFORMED_BODY):
                 answer = parts.add(unpack(dealer.recv()))
-            except MALFORMED_BODY:
-                continue
-            if answer and answer.kind != "beat":
-                return answer
+                if answer and answer.kind != "beat":
+                    return answer
+        elif has_input(monitor):
+            if (event := failure(monitor)) and not dealer.poll(50):
+                return event
+            deadline_s = max(deadline_s, time.monotonic() + patience_s)
     return 0
 
 

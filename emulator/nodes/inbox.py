@@ -26,7 +26,7 @@ _LAST_WORDS_MS = 200
 
 
 class NewOrders(Exception):
-    """The coordinator has ordered a round, or the end. That replaces whatever the node was at."""
+    """The coordinator has ordered a round, a rest or the end. That ends what the node was at."""
 
     def __init__(self, message: Message) -> None:
         self.message = message
@@ -36,7 +36,7 @@ class Inbox:
     def __init__(self, socket: Socket, uplink: Uplink, roles: Collection[str], turn: int) -> None:
         self.socket, self.turn = socket, turn
         self.first_tick = 0
-        self._roles, self._vitals = roles, uplink.vitals
+        self._roles, self._uplink, self._vitals = roles, uplink, uplink.vitals
         self._parts = Parts()
         self._early: list[Message] = []  # from peers that got their orders before this node
         self._handled = 0
@@ -71,7 +71,8 @@ class Inbox:
             try:
                 data = self._recv()
             except zmq.Again:
-                raise CutOffError(hung_up=False) from None
+                self._uplink.confirm_seat()
+                continue
             try:
                 got_kind, _, group, turn, got_tick, body = unpackb(data, max_array_len=6)
                 if got_tick == tick and turn == self.turn and got_kind == kind:
@@ -85,7 +86,7 @@ class Inbox:
     def idle_until(self, deadline_ns: int, tick: int) -> None:
         """Stay responsive through a long wait, and return a millisecond or two before its end."""
         while (left_ms := (deadline_ns - time.monotonic_ns()) // 1_000_000 - 1) > 0:
-            if self.socket.poll(left_ms):
+            if self.socket.poll(min(left_ms, 1000)):
                 self._handled += 1  # waiting for the schedule is no stall
                 self._note(tick, self._receive())
 
@@ -95,10 +96,11 @@ class Inbox:
             self.drop()
 
     def _receive(self) -> bytes:
-        try:
-            return self._recv()
-        except zmq.Again:
-            raise CutOffError(hung_up=False) from None
+        while True:
+            try:
+                return self._recv()
+            except zmq.Again:
+                self._uplink.confirm_seat()
 
     def _sift(self, data: bytes) -> Message | None:
         """Deal with all but a peer's message of the current turn, which is returned."""
@@ -106,7 +108,7 @@ class Inbox:
         if not data and self._vitals[HUNG_UP]:
             while self.socket.poll(_LAST_WORDS_MS):  # its `end` may be just behind
                 self._sift(self._receive() or b"\0")
-            raise CutOffError(hung_up=True)
+            raise CutOffError
         try:
             message = unpack(data)
             if not same_run(message.turn, self.turn):
@@ -118,10 +120,11 @@ class Inbox:
         return whole and self._sort(whole)
 
     def _sort(self, message: Message) -> Message | None:
-        if message.kind in ("round", "end"):
+        if message.kind in ("round", "rest", "end"):
+            self._vitals[SYMBOL] = 0
             raise NewOrders(message)
         if message.kind == "dismissed":
-            raise CutOffError(hung_up=False)
+            raise CutOffError
         if message.kind == "beat" or message.turn < self.turn:
             return None
         if message.to not in self._roles or len(self._early) >= _MOST_EARLY_MESSAGES:

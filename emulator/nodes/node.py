@@ -28,7 +28,7 @@ from wncs.protocol.settings import Settings
 from wncs.protocol.wire import COORDINATOR, MALFORMED_BODY, VERSION, Message
 
 _MOST_PEERS = 10_000
-_REDIAL_AFTER_HANG_UP_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
+_REDIAL_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
 _BEATS_IN_A_TIMEOUT = 6
 
 
@@ -50,7 +50,8 @@ class Node:
                 context = new_context(_MOST_PEERS)
                 resources.callback(context.destroy)
                 try:
-                    dealer, answer = request(context, self.target, self._hello(run), timeout_s)
+                    hello = self._hello(run)
+                    dealer, answer = request(context, self.target, hello, timeout_s, self.timeout_s)
                 except RunError:
                     if run is None:
                         raise
@@ -62,9 +63,9 @@ class Node:
                 run = welcome.run
                 try:
                     return self._take_part(resources, context, dealer, welcome, answer.turn)
-                except CutOffError as cut:
-                    timeout_s = _REDIAL_AFTER_HANG_UP_S if cut.hung_up else self.timeout_s
-                    self.say(f"lost the run; trying to join again for {timeout_s:g} s")
+                except CutOffError:
+                    timeout_s = _REDIAL_S
+                    self.say("lost the run; trying to join it again")
 
     def _hello(self, run: str | None) -> Message:
         body = {
@@ -102,11 +103,12 @@ class Node:
         turn: int,
     ) -> None:
         allow_files(3 * welcome.plants // welcome.group_size + 256)
-        patience_s = None if self.launched else 2 * welcome.timeout_s
-        dealer.rcvtimeo = int(1000 * patience_s) if patience_s else -1
+        patience_s = 0.0 if self.launched else self.timeout_s
+        dealer.rcvtimeo = -1 if self.launched else int(1000 * welcome.timeout_s)
         dealer.bind(ALARM)
         doorman, endpoint = self._listen(context, dealer, welcome)
-        uplink = Uplink(context, self.target, bytes(dealer.routing_id), patience_s)  # type: ignore[arg-type]
+        identity = dealer.getsockopt_string(zmq.ROUTING_ID).encode()
+        uplink = Uplink(context, self.target, identity, patience_s)
         resources.callback(uplink.close, linger_s=0.5)
         uplink.start_beating(turn, min(0.5, welcome.timeout_s / _BEATS_IN_A_TIMEOUT), doorman)
         peers = Peers(context, uplink, welcome.link_key)

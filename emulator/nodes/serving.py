@@ -10,6 +10,7 @@ import zmq
 
 from wncs.emulator.engines.frames import Frames, Player
 from wncs.emulator.engines.zmq_player import ZmqPlayer
+from wncs.emulator.errors import RunError
 from wncs.emulator.nodes.inbox import Inbox, NewOrders
 from wncs.emulator.nodes.peers import Peers
 from wncs.emulator.nodes.uplink import DROPPED, Uplink
@@ -61,6 +62,7 @@ class Server:
         self._stopwatch = Stopwatch(list(briefings))
         self._buffers: list[Buffers] = []
         self._held: list[Message] = []
+        self._round = 0
         self.title = "the " + " and ".join(briefings)
         if not set(briefings) & set(HUB_ROLES):
             told = next(iter(briefings.values()))
@@ -79,6 +81,9 @@ class Server:
                 continue
             except (zmq.Again, ConnectionAbortedError):
                 pass  # a peer has gone, and the coordinator will say what follows
+            except RunError as error:  # in a user's code
+                failure = {"text": str(error), "round": self._round}
+                self._uplink.send(Message("failure", COORDINATOR, 0, message.turn, 0, failure))
             message = self._inbox.await_orders()
         ending: dict[str, Any] = message.body
         return ending
@@ -92,6 +97,8 @@ class Server:
             if "faults" in body:
                 station.set_faults(tuple(FaultSettings(**fault) for fault in body["faults"]))
             station.resume(body["round"], message.tick)
+        if message.kind == "rest":  # its group is offline, so what it played ahead does not count
+            return
         self._stopwatch.period_ns = body["period_ns"]
         rounds = []
         for ahead in range(body["count"]):
@@ -108,7 +115,7 @@ class Server:
                 self._hand_in(piece)
 
     def _handshake(self, order: Order) -> CrewRound:
-        self._inbox.turn = order.turn
+        self._inbox.turn, self._round = order.turn, order.round
         crew = CrewRound(self._stations, order)
         outgoing = crew.begin()
         while not crew.started:
@@ -147,6 +154,7 @@ class Server:
         gc.disable()
         try:
             for crew, watch, blocks, times in batch:
+                self._round = crew.order.round
                 crew.enter(blocks)
                 watch.enter(times, crew.lead.airtime_symbols)
                 self._player.play(crew, blocks, times)

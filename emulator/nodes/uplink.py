@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import threading
-import time
 from array import array
 
 import zmq
 
-from wncs.emulator.network.dialling import Target, hang_up
+from wncs.emulator.errors import RunError
+from wncs.emulator.network.dialling import Target, failure, hang_up, request
 from wncs.emulator.network.parts import pack_in_parts
 from wncs.emulator.network.sockets import Context, Doorman, has_input, new_socket
 from wncs.protocol.wire import COORDINATOR, Message, pack
@@ -24,22 +25,21 @@ SYMBOL = 2
 DROPPED = 3
 HUNG_UP = 4
 
+_TRIES_BEFORE_ASKING = 30
 _QUEUED_MESSAGES = 8  # blocks of the trace, so a slow disk slows the run and fills no memory
 
 
 class CutOffError(Exception):
-    """The coordinator hung up, fell silent, or no longer counts this node in."""
-
-    def __init__(self, hung_up: bool) -> None:
-        self.hung_up = hung_up
+    """The coordinator hung up, or no longer counts this node in."""
 
 
 class Uplink:
     def __init__(
-        self, context: Context, target: Target, identity: bytes, patience_s: float | None
+        self, context: Context, target: Target, identity: bytes, patience_s: float
     ) -> None:
         self.vitals = array("q", [0] * 5)
-        self._context, self._patience_s = context, patience_s
+        self._context, self._target, self._identity = context, target, identity
+        self._patience_s = patience_s
         self._socket = target.connect(context, identity + b"+", _QUEUED_MESSAGES)
         self._socket.sndtimeo = 200
         self._lock = threading.Lock()
@@ -57,15 +57,36 @@ class Uplink:
             self.send_packed(data)
 
     def send_packed(self, data: bytes) -> None:
-        began_s = time.monotonic()
-        while not self.vitals[HUNG_UP]:
+        for tries in itertools.count(1):
+            if self.vitals[HUNG_UP]:
+                raise CutOffError
             with self._lock, contextlib.suppress(zmq.Again):
                 self._socket.send(data)
                 return
             self.vitals[PULSE] += 1
-            if self._patience_s and time.monotonic() - began_s > self._patience_s:
-                raise CutOffError(hung_up=False)
-        raise CutOffError(hung_up=True)
+            if tries % _TRIES_BEFORE_ASKING == 0:
+                self.confirm_seat()
+
+    def confirm_seat(self) -> None:
+        """A silent coordinator is busy or out of reach. Ask it which, on a new connection."""
+        if not self._patience_s:
+            return
+        enquiry = Message("enquiry", COORDINATOR, body=self._identity)
+        try:
+            dealer, answer = request(
+                self._context,
+                self._target,
+                enquiry,
+                self._patience_s,
+                gives_up=lambda: self.vitals[HUNG_UP],
+            )
+        except RunError:
+            if not self.vitals[HUNG_UP]:
+                raise CutOffError from None
+        else:
+            hang_up(dealer)
+            if answer.kind != "seated":
+                raise CutOffError
 
     def close(self, linger_s: float) -> None:
         if self._thread:
@@ -88,8 +109,7 @@ class Uplink:
             for socket in (bell, monitor, *([doorman.socket] if doorman else [])):
                 poller.register(socket, zmq.POLLIN)
             while not has_input(bell):
-                if has_input(monitor):
-                    monitor.recv_multipart()
+                if has_input(monitor) and failure(monitor):
                     self.vitals[HUNG_UP] = 1
                     with contextlib.suppress(zmq.Again):
                         alarm.send(b"", zmq.DONTWAIT)

@@ -86,7 +86,8 @@ def _code_of(plugin: Plugin) -> CodeType | None:
 def _make_neighbours_importable(path: str) -> None:
     folder = Path(path).parent
     # Last on the path, so that a user's file never shadows an installed module.
-    if folder.is_absolute() and str(folder) not in sys.path and folder.is_dir():
+    # Path.is_dir would raise where this user may not look.
+    if folder.is_absolute() and str(folder) not in sys.path and os.path.isdir(folder):  # noqa: PTH112
         sys.path.append(str(folder))
 
 

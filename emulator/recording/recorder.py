@@ -7,14 +7,14 @@ import socket
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xxhash
 
 from wncs.emulator import __version__
+from wncs.emulator.interrupts import Interrupts
+from wncs.emulator.recording.firings import Packed, count, unpack
 from wncs.emulator.recording.folders import claim_folder
 from wncs.emulator.recording.result import UNFINISHED, RunResult
 from wncs.emulator.recording.round_events import Reports, handshake_events, plant_events
@@ -40,8 +40,14 @@ _PROGRESS_INTERVAL_S = 0.1
 
 class Recorder:
     def __init__(
-        self, scenario: Scenario, folder: Path | None, overwrite: bool, observer: Observer | None
+        self,
+        scenario: Scenario,
+        folder: Path | None,
+        overwrite: bool,
+        observer: Observer | None,
+        interrupts: Interrupts,
     ) -> None:
+        self._interrupts = interrupts
         self.scenario, self.folder, self._observer = scenario, folder, observer
         self.names = [plant.name for plant in resolve(scenario).plants]
         self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
@@ -49,7 +55,7 @@ class Recorder:
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
         self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
-        self._firings: list[dict[str, Any]] = []
+        self._firings: list[Packed] = []
         self._digest = b""
         self._held: list[Event] | None = None  # while a round is half written
         self._warned: set[str] = set()
@@ -133,7 +139,7 @@ class Recorder:
             if self._traced:
                 self.store.append_signal(name, values)
 
-    def add_firings(self, firings: list[dict[str, Any]]) -> None:
+    def add_firings(self, firings: list[Packed]) -> None:
         self._firings += firings
 
     def discard_round(self) -> None:
@@ -154,24 +160,23 @@ class Recorder:
         } | {field: wall.get(field) for field in _WALL_FIELDS}
         events = [*handshake, *plants, closing]
 
-        self._firings.sort(key=itemgetter("target", "fault", "first", "plants"))
-        if self._firings:
+        firings = self._firings
+        if firings:
             self.store.append_events(handshake)
-            for event, symbols in self._unpacked_firings(index):
+            for event, symbols in self._unpacked(firings, index):
                 self.store.append_firings(event, symbols)
-        self.store.append_events(events[len(handshake) :] if self._firings else events)
+        self.store.append_events(events[len(handshake) :] if firings else events)
         self.store.commit()
 
         self._digest = digest
-        firings = self._unpacked_firings(index)
-        for packed in self._firings:
-            self._tally.add_firings(packed["fault"], int.from_bytes(packed["bits"]).bit_count())
+        for packed in firings:
+            self._tally.add_firings(packed["fault"], count(packed))
         for event in events:
             self._tally.add(event)
         self._close_round()
         self._warn(controller["warnings"])
         if self._observer:
-            for event, symbols in firings:
+            for event, symbols in self._unpacked(firings, index):
                 for symbol in symbols:
                     self._observer(event | {"symbol": symbol})
             for event in events:
@@ -203,19 +208,10 @@ class Recorder:
         signals = b"".join(self._hashes[name].digest() for name in sorted(self._hashes))
         return xxhash.xxh3_128_digest(self._digest + modes + signals)
 
-    def _unpacked_firings(self, round_index: int) -> Iterator[tuple[Event, list[int]]]:
-        return (each for packed in self._firings for each in self._unpack(packed, round_index))
-
-    def _unpack(self, packed: dict[str, Any], index: int) -> Iterator[tuple[Event, list[int]]]:
-        shape = (len(packed["plants"]), packed["slots"])
-        bits = np.unpackbits(np.frombuffer(packed["bits"], np.uint8), count=shape[0] * shape[1])
-        fault = {key: packed[key] for key in ("fault", "kind", "target")}
-        for plant, row in zip(packed["plants"], bits.reshape(shape), strict=True):
-            if symbols := (np.flatnonzero(row) + packed["first"]).tolist():
-                yield (
-                    {"event": "fault", "round": index, "plant": self.names[plant]} | fault,
-                    symbols,
-                )
+    def _unpacked(self, firings: list[Packed], index: int) -> Iterator[tuple[Event, list[int]]]:
+        for stretch in unpack(firings, index, self.names):
+            self._interrupts.check()
+            yield stretch
 
     def _warn(self, warnings: list[str]) -> None:
         for text in warnings:

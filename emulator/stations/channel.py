@@ -33,7 +33,7 @@ from wncs.protocol.bpsk import Burst
 from wncs.protocol.header import HeaderFormat
 from wncs.protocol.settings import Settings
 from wncs.protocol.slots import WAS_SENT
-from wncs.protocol.streams import GaussianFill
+from wncs.protocol.streams import Floats, GaussianFill
 from wncs.protocol.wire import ACTUATOR, CONTROLLER, BadMessageError, Message
 
 
@@ -49,9 +49,17 @@ class ChannelStation(FaultedStation):
         self.memory = Checkpoints(Memory({}, {}))
         self.lanes = new_table(ChannelLane, len(settings.plants))
         self.lanes["quadrature"] = settings.uses_quadrature
+        self._history = np.empty((0, 0))
 
     def resume(self, round_index: int, tick: int) -> None:
         self.memory.resume(round_index)
+
+    def history(self) -> Floats:
+        """One ring serves all rounds, since they are played one after another."""
+        ring = 1 + max(longest_lag(fault.settings) for fault in self.faults)
+        if self._history.shape != (len(self.lanes), ring):
+            self._history = np.empty((len(self.lanes), ring))
+        return self._history
 
     def open(self, order: Order) -> ChannelRound:
         return ChannelRound(self, order)
@@ -75,10 +83,7 @@ class ChannelRound(Round):
         self._lanes = copy_table(station.lanes)
         self._lanes["h"] = self._h
         self._lanes["varying"] = self._fast or self._fades
-        self._history = NO_FLOATS
-        if self._faults:
-            ring = 1 + max(longest_lag(fault.settings) for fault in self._faults)
-            self._history = np.full((len(self._lanes), ring), np.nan)
+        self._history = station.history() if self._faults else NO_FLOATS
         for fault in self._faults:
             self._lanes["faulted"][fault.rows] = True
 
@@ -123,6 +128,10 @@ class ChannelRound(Round):
         inputs = (h, z, z_quadrature, on_time, lag, injected, self._history)
         tapes = ChannelTapes(*inputs, v, r, v_quadrature, r_quadrature, arrival)
         return Block(first, slots, self.first_tick + first, self._lanes, tapes, firings)
+
+    def enter(self, block: Block) -> None:
+        if self._faults and self.is_first(block):
+            self._history[self._lanes["faulted"]] = np.nan
 
     def signals(self, block: Block) -> Signals:
         tapes, settings = block.tapes, self._station.settings

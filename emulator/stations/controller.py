@@ -14,7 +14,7 @@ from wncs.controller.law import ControllerLane, ControllerTapes
 from wncs.controller.sender import Exchange, Sender
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, Buffers, copy_table, new_table, starts
-from wncs.emulator.stations.plugins import LanePlugins
+from wncs.emulator.stations.plugins import LanePlugins, RoundPolicy
 from wncs.emulator.stations.rounds import Block, FaultedStation, Groups, Order, Round
 from wncs.protocol.bpsk import Burst
 from wncs.protocol.coding import full_scale
@@ -31,8 +31,8 @@ class ControllerStation(FaultedStation):
         self.tick = 0
         own, plants = settings.controller, settings.plants
         names = [plant.name for plant in plants]
-        policy = selection_policy(own.selection, names) if own.selection else None
-        self.designer = Designer(settings, policy)
+        self.policy = RoundPolicy(selection_policy(own.selection, names)) if own.selection else None
+        self.designer = Designer(settings, self.policy)
         self.formats = [HeaderFormat.of(settings, plant) for plant in plants]
         self.draws = PayloadDraws(settings, fill)
         self.plugins = LanePlugins("law", plants)
@@ -55,8 +55,12 @@ class ControllerStation(FaultedStation):
 
     def resume(self, round_index: int, tick: int) -> None:
         self.tick = tick
+        if self.policy:
+            self.policy.forget_before(round_index)
 
     def open(self, order: Order) -> ControllerRound:
+        if self.policy:
+            self.policy.round = order.round
         return ControllerRound(self, order)
 
 

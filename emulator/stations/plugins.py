@@ -1,10 +1,11 @@
-"""Users' per-symbol functions, as the lanes of one station call them."""
+"""Users' functions, as a station calls them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Literal
 
+from wncs.controller.design import Candidate, Policy
 from wncs.emulator.errors import RunError
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.stations.lanes import Table
@@ -34,3 +35,20 @@ class LanePlugins:
                     f"the {self._kind} of {name} failed in round {round_index}, on {node}: "
                     + plugin.explain(store, int(lanes["store_at"][row]))
                 )
+
+
+class RoundPolicy:
+    """A selection policy may keep state, so it is not asked again for a round that is replayed."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.round = 0
+        self._policy = policy
+        self._answers: dict[int, list[str]] = {}
+
+    def __call__(self, candidates: list[Candidate], budget_w: float) -> list[str]:
+        if self.round not in self._answers:
+            self._answers[self.round] = list(self._policy(candidates, budget_w))
+        return self._answers[self.round]
+
+    def forget_before(self, round_index: int) -> None:
+        self._answers = {at: names for at, names in self._answers.items() if at >= round_index}

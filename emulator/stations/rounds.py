@@ -157,9 +157,8 @@ class FaultedStation(Station):
             "kind": firings.fault.kind,
             "target": target,
             "first": first,
-            "slots": firings.mask.shape[1],
             "plants": (firings.rows + self.settings.plants[0].index).tolist(),
-            "bits": np.packbits(firings.mask).tobytes(),
+            "bits": np.packbits(firings.mask, axis=1).tobytes(),
         }
 
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import psutil
 
 from wncs.emulator.errors import InputError
-from wncs.emulator.options import Options
+from wncs.emulator.options import Options, largest_group
 from wncs.emulator.stations.rounds import Groups
+from wncs.emulator.wording import counted
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
@@ -58,12 +59,11 @@ def place(settings: Settings, options: Options, claims: contextlib.ExitStack) ->
     must_pack = len(cores) < nodes and _is_tight(settings, options, nodes)
     if options.pack or (options.pack is None and must_pack):
         count = max(len(cores), min(2, len(allowed)))
-        groups, processes = _packed(groups, count)
+        groups, processes = _packed(groups, count, largest_group(settings))
         if not options.pack:
             notice = (
-                f"{nodes} nodes cannot hold this pace on {len(cores)} free "
-                f"core{'s' * (len(cores) != 1)}, so their roles are packed into {len(processes)} "
-                f"process{'es' * (len(processes) > 1)}; --no-pack keeps them apart"
+                f"{nodes} nodes cannot hold this pace on {counted(len(cores), 'free core')}, so "
+                f"their roles are packed into {_counted(processes)}; --no-pack keeps them apart"
             )
     cores = cores[: len(processes)]
     if cores:  # neighbours in the loop go on different cores, so one can switch as the other works
@@ -81,10 +81,10 @@ def _is_tight(settings: Settings, options: Options, nodes: int) -> bool:
     return options.pace * settings.run.symbol_time_s < nodes * _SHARED_CORE_COST_S
 
 
-def _packed(groups: Groups, count: int) -> tuple[Groups, list[Process]]:
+def _packed(groups: Groups, count: int, largest: int) -> tuple[Groups, list[Process]]:
     if count < 2:
         return Groups(groups.plants, groups.plants), [Process(ROLES, 0)]
-    groups = Groups(groups.plants, max(groups.size, -(-groups.plants // (count - 1))))
+    groups = Groups(groups.plants, max(groups.size, min(largest, -(-groups.plants // (count - 1)))))
     edges = [Process((ACTUATOR, PLANT), group) for group in range(len(groups))]
     return groups, [Process((CONTROLLER, CHANNEL), 0), *edges]
 
@@ -121,10 +121,13 @@ def _claim_free_cores(allowed: list[int], count: int, claims: contextlib.ExitSta
 
 
 def _describe(processes: list[Process], cores: list[int]) -> str:
-    count = f"{len(processes)} process{'es' * (len(processes) > 1)}"
     packed = " (packed)" * (len(processes[0].roles) > 1)
     where = f" on core{'s' * (len(cores) > 1)} {_listed(cores)}" if cores else ", not pinned"
-    return count + packed + where
+    return _counted(processes) + packed + where
+
+
+def _counted(processes: list[Process]) -> str:
+    return f"{len(processes):,} process{'es' * (len(processes) > 1)}"
 
 
 def _listed(cores: list[int]) -> str:

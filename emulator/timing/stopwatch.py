@@ -78,7 +78,8 @@ class RoundWatch:
         """A paced payload begins no sooner than the header's airtime after the one before."""
         if times.first == 0:
             self._gap_from_ns = self._stopwatch.last_end_ns or self._opened_ns
-            self._schedule[EARLIEST] = self._gap_from_ns + int(airtime_symbols * self._period_ns)
+            airtime_ns = min(int(airtime_symbols * self._period_ns), 1 << 62)
+            self._schedule[EARLIEST] = self._gap_from_ns + airtime_ns
             self._began_ns = monotonic_ns()
 
     def leave(self, times: SlotTimes) -> None:

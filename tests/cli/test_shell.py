@@ -78,7 +78,7 @@ def test_an_empty_path_is_not_the_working_folder(arguments, in_scratch_folder, c
 @pytest.mark.parametrize("command", [["run"], ["sweep", "--seeds=1"], ["campaign"]])
 def test_commands_refuse_an_unknown_engine_alike(command, in_scratch_folder, capsys):
     assert main([*command, "--engine", "LOCL"]) == 2
-    assert capsys.readouterr().err.startswith("error: --engine: there is no 'locl'; did you mean")
+    assert capsys.readouterr().err.startswith('error: --engine: there is no "locl"; did you mean')
 
 
 def test_sigterm_interrupts_any_command(monkeypatch):

@@ -58,6 +58,7 @@ def test_an_error_in_on_event_is_the_callers_own(engine, tmp_path):
         ({"group": 0}, "--group"),
         ({"pace": 0}, "--pace"),
         ({"pace": float("nan")}, "--pace"),
+        ({"pace": 1e12}, "over an hour"),
         ({"engine": "local", "pace": 1}, "local engine"),
         ({"external": "all"}, "--listen"),
         ({"external": "actuator:arn", "listen": "127.0.0.1:0"}, "arm"),

@@ -127,7 +127,7 @@ def test_rounds_of_several_blocks():
         "run": {"rounds": 2, "symbols": 150, "between_rounds": "hold"},
         "controller": {"power": "50 dBm"},
         "plants": [{"count": 1000, "a": 1.1}],
-        "faults": [{"kind": "delay", "target": "payload", "plant": "plant-7", "probability": 0.3}],
+        "faults": [{"kind": "delay", "target": "payload", "probability": 0.002}],
     }
     expected = run(scenario, engine="local")
     assert_same(run(scenario, group=600), expected)

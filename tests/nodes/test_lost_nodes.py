@@ -71,10 +71,10 @@ def test_a_round_that_is_given_up_half_way_is_played_again_from_its_start():
 
     def on_event(event):
         events.append(event)
-        if event["event"] == "progress" and 0 < event["symbol"] < 3000 and not killed:
+        if event["event"] == "progress" and 500 < event["symbol"] < 3500 and not killed:
             killed.append(os.kill(pid_of(events, "actuator", "belt"), signal.SIGKILL))
 
-    result = run(scenario, on_event=on_event)
+    result = run(scenario, pace=25, on_event=on_event)  # paced, so that a round outlasts a beat
     assert result.status == "degraded"
     np.testing.assert_array_equal(
         result.trace("arm").x, run(scenario, engine="local").trace("arm").x
@@ -187,3 +187,51 @@ def test_a_plant_that_hangs_in_its_own_code_is_found(tmp_path):
     result = run(scenario)
     assert "hung" in result.events("node_lost", plants=["belt"])[0]["cause"]
     assert result.plant("arm")["remote_rounds"] == 4
+
+
+def test_a_joined_node_waits_for_a_coordinator_that_is_only_busy():
+    nodes = []
+
+    def on_event(event):
+        if event["event"] == "waiting" and not nodes:
+            nodes.append(
+                subprocess.Popen([*WNCS, "node", "controller", "--join", event["address"]])
+            )
+        if event["event"] == "round" and event["round"] == 1:
+            with pytest.raises(subprocess.TimeoutExpired):  # this holds the coordinator up
+                nodes[0].wait(2.5)
+
+    scenario = two_plants(node_timeout="1 s")
+    result = run(scenario, listen="127.0.0.1:0", external="controller", on_event=on_event)
+    assert nodes[0].wait(5) == 0
+    assert result.digest == run(scenario, engine="local").digest
+
+
+def test_a_replayed_round_does_not_ask_a_selection_policy_twice():
+    turns = []
+
+    def take_turns(candidates, budget_w):
+        turns.append(None)
+        return ["arm"] if len(turns) % 2 else ["belt"]
+
+    scenario = two_plants(rounds=6, node_timeout="0.5 s") | {
+        "controller": {"selection": take_turns}
+    }
+    result = run_and_signal(scenario, "plant", signal.SIGSTOP)
+    assert list(result.trace("arm").mode) == ["remote", "self-control"] * 3
+
+
+def test_a_plug_ins_error_keeps_the_earlier_rounds_of_a_paced_batch():
+    def law(x, k):
+        if abs(x[0]) > 1:
+            raise ValueError("out of range")
+        return k[0] * x[0]
+
+    scenario, results = two_plants(rounds=200), []
+    scenario["plants"][0]["law"] = law
+    for options in ({"engine": "local"}, {"engine": "shm", "pace": 1}):
+        with pytest.raises(RunError, match="out of range") as raised:
+            run(scenario, **options)
+        results.append((raised.value.result.rounds, raised.value.result.digest))
+    assert results[0] == results[1]
+    assert results[0][0] > 0

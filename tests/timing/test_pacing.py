@@ -5,7 +5,7 @@ import os
 import resource
 
 import pytest
-from processes import Coordinator, two_plants
+from processes import ENDLESS, Coordinator, two_plants
 
 from wncs.emulator import Scenario, run
 from wncs.emulator.options import Options
@@ -48,10 +48,10 @@ def test_refused_priority_is_reported():
     def give_up_the_right():
         resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
 
-    with Coordinator(two_plants(), give_up_the_right, priority=True) as coordinator:
+    with Coordinator(two_plants(rounds=ENDLESS), give_up_the_right, priority=True) as coordinator:
         pid = coordinator.until("node_joined")["pid"]
         granted = os.sched_getscheduler(pid) == os.SCHED_FIFO  # root needs no right
-        coordinator.until("run_ended", status="completed")
+        coordinator.until("round")
     assert any("refused real-time" in str(event) for event in coordinator.events) != granted
 
 
