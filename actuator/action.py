@@ -47,16 +47,16 @@ def actuate(
     a: Any, tapes: Any, tick: int, stamp: Any, r: Any, r_quadrature: Any, command: Any, echo: Any
 ) -> tuple[Any, Any]:
     """u = G·r for a symbol sent in this very slot, and the self-control action otherwise."""
-    on_time = stamp == tick
-    late = where(on_time, echo, stamp) != EMPTY
+    on_time = stamp == float(tick)
+    none_late = where(on_time, echo, stamp) == EMPTY
     if a.coded and tick >= a.first_tick:
         u, status = take_coded(a, tapes, tick - a.first_tick, on_time, r, r_quadrature, command)
     else:
-        usable = a.armed & on_time
+        usable = where(on_time, a.armed, False)
         u = where(usable, a.g * r, a.self_control_factor * a.last_u)
         status = where(usable, APPLIED, SELF_CONTROL)
         a.last_u = u
-    return u, status + LATE_DISCARDED * late
+    return u, where(none_late, status, status + LATE_DISCARDED)
 
 
 def take_coded(

@@ -21,13 +21,14 @@ def _pyzmq_node(place, name, symbols, cores):
         inbox.bind(f"ipc://@{name}-{place}")
         with context.socket(zmq.PUSH) as outbox:
             outbox.connect(f"ipc://@{name}-{(place + 1) % 4}")
-            value = 0.0
+            # Tuned as the engine is: one packer, and no Python wrapper around sending.
+            pack, send, value = msgpack.Packer().pack, zmq.backend.Socket.send, 0.0
             for tick in range(-WARM_UP, symbols):
                 if tick == 0:
                     began_s = time.perf_counter()
                 if place:
                     _, value = msgpack.unpackb(inbox.recv())
-                outbox.send(msgpack.packb((tick, value)))
+                send(outbox, pack((tick, value)))
                 if not place:
                     _, value = msgpack.unpackb(inbox.recv())
             return 1e6 * (time.perf_counter() - began_s) / symbols
@@ -45,6 +46,7 @@ def _helics_node(place, symbols, cores, core_type):
     if place == 4:
         broker = helics.helicsCreateBroker(core_type, "", "--federates 4 --local --loglevel error")
         return helics.helicsBrokerWaitForDisconnect(broker, 200_000)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # it complains until the broker is up
     info = helics.helicsCreateFederateInfo()
     helics.helicsFederateInfoSetCoreTypeFromString(info, core_type)
     helics.helicsFederateInfoSetCoreInitString(info, "--federates 1 --local --loglevel error")

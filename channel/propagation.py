@@ -50,9 +50,9 @@ def carry(
         stamp, echo, v, arrival = sort_arrivals(tapes, i, t, tick, sent, v)
     else:
         stamp, echo = where(sent, float(tick), EMPTY), EMPTY
-        arrival = (WAS_SENT + CAME_ON_TIME) * sent
+        arrival = where(sent, WAS_SENT + CAME_ON_TIME, 0.0)
     tapes.arrival[t, i] = arrival
-    c.delivered += stamp == tick
+    c.delivered += where(stamp == tick, 1.0, 0.0)
     r = propagate(h, v, tapes.z[i, t])
     tapes.r[t, i] = r
     r_quadrature = 0.0

@@ -48,7 +48,7 @@ class ControllerTapes(NamedTuple):
 
 def transmit(c: Any, tapes: Any, t: int, tick: int, sensed: Any) -> tuple[Any, Any, Any, Any]:
     """v = K·x, or the next QAM symbol of a coded word."""
-    sending = c.remote & (sensed[c.live_at] > 0.0) & (tick >= c.first_tick)
+    sending = where(tick >= c.first_tick, c.remote & (sensed[c.live_at] > 0.0), False)
     x = sensed[c.x_at]
     error = 0.0
     if c.faulted:

@@ -44,28 +44,28 @@ class PlantTapes(NamedTuple):
 
 def advance(p: Any, tapes: Any, t: int, state: Any, u: Any, status: Any) -> None:
     """x(t+1) = A·x + u + w. A plant that would leave its limit stops where it is."""
-    live = state[p.live_at] > 0.0
+    live = where(state[p.live_at] > 0.0, True, False)  # just True for a group with no trip
     if p.faulted:
         overridden, forced = tapes.overridden[p.row, t], tapes.forced[p.row, t]
         u = where(overridden, where(forced == forced, forced, p.last_u), u)
         status = where(overridden, OVERRIDDEN, status)
-    u = where(live & (abs(u) < _LARGEST_ACTION), u, 0.0)
-    p.last_u = u
-    p.steps += live
-    tapes.u[t, p.row] = u + 0.0  # no negative zero, whatever language the actuator is in
+    u = where(live, where(abs(u) < _LARGEST_ACTION, u, 0.0), 0.0)
+    # A copy with no negative zero, whatever language the actuator is in.
+    tapes.u[t, p.row] = p.last_u = u + 0.0
+    p.steps += where(live, 1.0, 0.0)
     status = where(live, status, TRIPPED)
     tapes.status[t, p.row] = status
-    p.applied += (status == APPLIED) | (status == LATE_DISCARDED)
+    p.applied += where(status == APPLIED, 1.0, status == LATE_DISCARDED)
     if p.general:
         state[p.live_at] = advance_general(p, tapes, t, state, u, live)
         return
     x = state[p.x_at]
     tapes.x[t, p.column] = x
-    p.cost += x * x * live
+    p.cost += where(live, x * x, 0.0)
     following = p.a * x + tapes.w[p.column, t] + u
-    live = live & (abs(following) <= p.trip_limit)
+    live = where(live, abs(following) <= p.trip_limit, False)
     state[p.x_at] = where(live, following, x)
-    state[p.live_at] = live
+    state[p.live_at] = where(live, 1.0, 0.0)
 
 
 def advance_general(p: Any, tapes: Any, t: int, state: Any, u: float, live: bool) -> bool:

@@ -48,10 +48,13 @@ CAME_LATE = 4.0
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """The result may be `if_true` itself, so write the usual case there, and do not keep it."""
     if condition is True:
         return if_true
     if condition is False:
         return if_false
+    if 0 not in condition.tobytes():  # the usual case, and ten times as quick as np.where
+        return if_true
     return np.where(condition, if_true, if_false)
 
 

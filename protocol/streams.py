@@ -29,7 +29,7 @@ _BITS_OF_ROOT_HALF = _U(0x3FE6A09E667F3BCD)
 _LN2 = 0.6931471805599453
 _ATANH_SERIES = tuple(1.0 / n for n in range(1, 16, 2))
 _SINE_SERIES = tuple((-1.0) ** (n // 2) / math.factorial(n) for n in range(1, 16, 2))
-_SAMPLES_IN_CACHE = 8192
+_PAIRS_IN_CACHE = 8192
 
 
 def stream_keys(seed: int, names: Iterable[str], purpose: str) -> Keys:
@@ -94,11 +94,14 @@ def odd_series(c: tuple[float, ...], x: Any) -> Any:
     return x * (low + high * (x4 * x4))
 
 
-def standard_normal(bits: Any) -> Any:
+def normal_pair(bits: Any) -> tuple[Any, Any]:
     """Box-Muller, with 40 bits for the radius (so the tails end at 7.5σ) and 24 for the angle."""
     uniform = (np.float64(np.int64(bits >> _U(24))) + 0.5) * 2.0**-40
-    angle = (np.float64(np.int64(bits & _U(0xFFFFFF))) - 8388607.5) * (math.pi * 2.0**-24)
-    return np.sqrt(-2.0 * natural_log(uniform)) * sine(angle)
+    radius = np.sqrt(-2.0 * natural_log(uniform))
+    angle = (np.float64(np.int64(bits & _U(0xFFFFFF))) - 8388607.5) * (math.pi * 2.0**-23)
+    cosine = sine(math.pi / 2 - np.abs(angle))
+    folded = np.copysign(math.pi / 2 - np.abs(math.pi / 2 - np.abs(angle)), angle)
+    return radius * cosine, radius * sine(folded)
 
 
 def _indices(start: int, count: int) -> Keys:
@@ -106,15 +109,19 @@ def _indices(start: int, count: int) -> Keys:
 
 
 def fill_gaussian(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
-    """Set out[i, j] to sample start + j of stream i, times deviations[i]."""
-    count = out.shape[1]
-    for first in range(0, count, _SAMPLES_IN_CACHE):
-        indices = _indices(start + first, min(_SAMPLES_IN_CACHE, count - first))
-        step = max(1, _SAMPLES_IN_CACHE // len(indices))
+    """Set out[i, j] to sample start + j of stream i, times deviations[i].
+
+    Samples 2n and 2n + 1 are the pair that the stream's nth bits give.
+    """
+    for first in range(0, out.shape[1], 2 * _PAIRS_IN_CACHE):
+        count, skipped = min(2 * _PAIRS_IN_CACHE, out.shape[1] - first), (start + first) % 2
+        indices = _indices((start + first) // 2, (skipped + count + 1) // 2)
+        step = max(1, _PAIRS_IN_CACHE // len(indices))
         for row in range(0, len(keys), step):
             rows = slice(row, row + step)
-            normal = standard_normal(random_bits(keys[rows, None], indices))
-            out[rows, first : first + len(indices)] = deviations[rows, None] * normal
+            pairs = np.stack(normal_pair(random_bits(keys[rows, None], indices)), axis=2)
+            normal = pairs.reshape(len(pairs), -1)[:, skipped : skipped + count]
+            out[rows, first : first + count] = deviations[rows, None] * normal
 
 
 def gaussians(keys: Keys, start: int, count: int, fill: GaussianFill = fill_gaussian) -> Floats:
@@ -130,4 +137,4 @@ def uniforms(keys: Keys, start: int, count: int) -> Floats:
     return np.asarray((bits >> _U(11)) * 2.0**-53)
 
 
-KERNELS = (scramble, random_bits, natural_log, sine, odd_series, standard_normal)
+KERNELS = (scramble, random_bits, natural_log, sine, odd_series, normal_pair)

@@ -50,7 +50,11 @@ MALFORMED_BODY = (KeyError, TypeError, ValueError, IndexError, AttributeError, O
 
 
 def pack(message: Message) -> bytes:
-    return bytes(msgpack.packb(message, default=np.ndarray.tobytes))
+    return bytes(msgpack.packb(message, default=_bytes_of))
+
+
+def _bytes_of(array: np.ndarray) -> memoryview:
+    return np.ascontiguousarray(array).data
 
 
 def unpack(data: bytes) -> Message:

@@ -15,6 +15,8 @@ from wncs.emulator.coordinator.roster import Seat
 
 _EXIT_S = 1.5
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # threads do not survive fork
+# Left to itself, glibc gives each block's memory back, and then faults it in again page by page.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
 
 
 class Launcher:
@@ -27,7 +29,7 @@ class Launcher:
             [sys.executable, "-P", "-m", "wncs.emulator.nodes.launcher"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=_KEEP_MEMORY | dict(os.environ) | _ONE_THREAD,
             process_group=0,
         )
         assert self._process.stdin and self._process.stdout

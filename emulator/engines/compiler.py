@@ -22,7 +22,6 @@ from wncs.emulator.engines import hops
 from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, NO_LAGS, new_table
 from wncs.plant import dynamics
 from wncs.protocol import coding, slots, streams
-from wncs.protocol.streams import Floats, GaussianFill, Keys, random_bits, standard_normal
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT
 
 # Without reference counts nothing can allocate, and passing an array costs nothing.
@@ -49,8 +48,6 @@ ABSENT = {
     ),
 }
 """Lanes and tapes of the right types, for a role that has no lanes in this process."""
-
-ROLE_ARGUMENTS = tuple(argument for pair in ABSENT.values() for argument in pair)
 
 
 def _predictable(context: Any, condition: Any) -> Any:
@@ -121,18 +118,3 @@ def compile_loop(function: Callable[..., Any], *examples: Any) -> Callable[..., 
 
 
 _keep_alive: list[Any] = []  # an entry point does not own its machine code
-
-
-def _fill_gaussian(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
-    for i in range(len(keys)):
-        row, key, deviation = out[i], keys[i], deviations[i]
-        # In two passes, as the processor overlaps more of two short loops than of one long one.
-        for j in range(len(row)):
-            row[j] = np.uint64(random_bits(key, np.uint64(start + j))).view(np.float64)
-        for j in range(len(row)):
-            row[j] = deviation * standard_normal(np.float64(row[j]).view(np.uint64))
-
-
-@functools.cache
-def compiled_fill() -> GaussianFill:
-    return compile_loop(_fill_gaussian, np.zeros(1, np.uint64), 0, _STORE, _F)

@@ -16,22 +16,28 @@ from wncs.plant.dynamics import advance
 def controller_hop(lanes: Any, tapes: Any, t: int, tick: int, sensed: Any, sent: Any) -> None:
     for lane in lanes:
         i = lane.row
-        sent[i, 0], sent[i, 1], sent[i, 2], sent[i, 3] = transmit(lane, tapes, t, tick, sensed)
+        sent[i, 0], sent[i, 1], quadrature, command = transmit(lane, tapes, t, tick, sensed)
+        if lane.coded or t == 0:  # otherwise these stay zero
+            sent[i, 2], sent[i, 3] = quadrature, command
 
 
 def channel_hop(lanes: Any, tapes: Any, t: int, tick: int, sent: Any, out: Any) -> None:
     for lane in lanes:
         i = lane.row
-        out[i, 0], out[i, 1], out[i, 2], out[i, 3], out[i, 4] = carry(
-            lane, tapes, t, tick, sent[i, 0] > 0.0, sent[i, 1], sent[i, 2], sent[i, 3]
+        quadrature, command = (sent[i, 2], sent[i, 3]) if lane.quadrature else (0.0, 0.0)
+        out[i, 0], out[i, 1], quadrature, command, echo = carry(
+            lane, tapes, t, tick, sent[i, 0] > 0.0, sent[i, 1], quadrature, command
         )
+        if lane.quadrature or lane.faulted or t == 0:
+            out[i, 2], out[i, 3], out[i, 4] = quadrature, command, echo
 
 
 def actuator_hop(lanes: Any, tapes: Any, t: int, tick: int, got: Any, action: Any) -> None:
     for lane in lanes:
         i = lane.row
+        quadrature, command = (got[i, 2], got[i, 3]) if lane.coded else (0.0, 0.0)
         action[i, 0], action[i, 1] = actuate(
-            lane, tapes, tick, got[i, 0], got[i, 1], got[i, 2], got[i, 3], got[i, 4]
+            lane, tapes, tick, got[i, 0], got[i, 1], quadrature, command, got[i, 4]
         )
 
 

@@ -74,7 +74,8 @@ class Interpreted:
             values = table[name]
             if name in _PLACES:
                 return slice(int(values[0]), int(values[-1]) + 1, int(values[1] - values[0]))
-            return bool(values[0]) if name in _FLAGS else np.ascontiguousarray(values)
+            shared = name in _FLAGS or name == "first_tick"
+            return values[0].item() if shared else np.ascontiguousarray(values)
 
         return self._lane([column(name) for name in self._names])
 

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from wncs.emulator.engines import local_loop
-from wncs.emulator.engines.compiler import ABSENT, compile_loop, compiled_fill
+from wncs.emulator.engines.compiled_noise import compiled_fill
+from wncs.emulator.engines.compiler import ABSENT, compile_loop
 from wncs.emulator.interrupts import Interrupts
 from wncs.emulator.plugins.binding import restart_plugins
 from wncs.emulator.recording.recorder import Recorder

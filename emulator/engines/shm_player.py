@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.engines import shm_loop, shm_waiting
-from wncs.emulator.engines.compiler import ABSENT, ROLE_ARGUMENTS, compile_loop, compiled_fill
+from wncs.emulator.engines.compiled_noise import compiled_fill
+from wncs.emulator.engines.compiler import ABSENT, compile_loop
 from wncs.emulator.engines.frames import HOPS, SENSE, Frames
 from wncs.emulator.nodes.uplink import Uplink
 from wncs.emulator.stations.crew import Blocks, CrewRound
 from wncs.emulator.stations.lanes import NO_FLOATS
 from wncs.emulator.timing.stopwatch import SlotTimes
 from wncs.protocol.streams import Floats
-from wncs.protocol.wire import CONTROLLER, PLANT, ROLES, TURN_BITS
+from wncs.protocol.wire import CONTROLLER, PLANT, TURN_BITS
 
 Words = NDArray[np.int64]
 Route = tuple[int, int, int]
@@ -44,7 +45,8 @@ def _compiled_loop() -> Callable[..., bool]:
     post = Post(words, values, values, table, table, table, words, words)
     times = SlotTimes(0, 0, 0.0, words, words, words, 0, table)
     frames = (values, NO_FLOATS, NO_FLOATS, NO_FLOATS)
-    return compile_loop(shm_loop.play_slots, post, times, 0, 0, True, *frames, *ROLE_ARGUMENTS)
+    lanes, tapes = zip(*ABSENT.values(), strict=True)
+    return compile_loop(shm_loop.play_slots, post, times, 0, 0, True, frames, lanes, tapes)
 
 
 def compile_all() -> None:
@@ -74,15 +76,10 @@ class ShmPlayer:
         self._own[shm_waiting.TURN] = order.turn
         slot = lead.idle_slots + times.first
         token = (order.turn % (1 << TURN_BITS) << _SLOT_BITS) + slot + 1
-        roles = [
-            part
-            for role in ROLES
-            for part in (
-                (blocks[role].lanes, blocks[role].tapes) if role in blocks else ABSENT[role]
-            )
-        ]
-        tick = lead.first_tick + times.first
-        if not self._play_slots(self._post, times, token, tick, slot == 0, *views.values(), *roles):
+        held = ABSENT | {role: (block.lanes, block.tapes) for role, block in blocks.items()}
+        lanes, tapes = zip(*held.values(), strict=True)
+        tick, frames = lead.first_tick + times.first, tuple(views.values())
+        if not self._play_slots(self._post, times, token, tick, slot == 0, frames, lanes, tapes):
             raise ConnectionAbortedError
         if plant:
             plant.state[:] = views[SENSE]

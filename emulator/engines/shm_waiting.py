@@ -13,13 +13,14 @@ from wncs.emulator.engines.frames import FIRST_VALID_TURN
 from wncs.emulator.nodes.uplink import HUNG_UP, PROGRESS, PULSE
 
 # The places of `own`, a process's private words.
-TURN, ALONE, UPSTREAM, STRIKES, NAPS, SECONDS, NANOSECONDS = range(7)
-OWN_WORDS = 7
+OWN_WORDS = 8
+TURN, ALONE, UPSTREAM, YIELDS, STRIKES, NAPS, SECONDS, NANOSECONDS = range(OWN_WORDS)
 
 _SPINS_ALONE = 100_000
 _SPINS_SHARING = 10_000
 _TRIES_BEFORE_NAPS = _SPINS_ALONE + 40_000
 _NAP_US = 50
+_YIELDS_TO_ONE_TIMED = 13
 _SLOW_YIELD_NS = 500_000
 _SPIN_BEFORE_DEADLINE_NS = 1_000_000
 _MONOTONIC = time.CLOCK_MONOTONIC
@@ -69,6 +70,10 @@ def _give_way(own: Any, tries: int) -> None:
     if own[NAPS] > 0 or tries > _TRIES_BEFORE_NAPS:
         own[NAPS] = max(0, own[NAPS] - 1)
         _usleep(_NAP_US)
+        return
+    own[YIELDS] += 1
+    if own[YIELDS] % _YIELDS_TO_ONE_TIMED and not own[STRIKES]:
+        sched_yield()
         return
     before_ns = now_ns(own)
     sched_yield()

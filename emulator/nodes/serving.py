@@ -49,7 +49,7 @@ class Server:
         fill: GaussianFill = fill_gaussian
         self._player: Player
         if welcome.shared_memory:
-            from wncs.emulator.engines.compiler import compiled_fill
+            from wncs.emulator.engines.compiled_noise import compiled_fill
             from wncs.emulator.engines.shm_player import ShmPlayer
 
             fill, self._player = compiled_fill(), ShmPlayer(frames, welcome.shared_memory, uplink)

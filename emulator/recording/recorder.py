@@ -18,7 +18,7 @@ from wncs.emulator.recording.firings import Packed, count, unpack
 from wncs.emulator.recording.folders import claim_folder
 from wncs.emulator.recording.result import UNFINISHED, RunResult
 from wncs.emulator.recording.round_events import Reports, handshake_events, plant_events
-from wncs.emulator.recording.stores import SUMMARY, Event, MemoryStore, Store, signal_dtype
+from wncs.emulator.recording.stores import SUMMARY, Event, MemoryStore, Store
 from wncs.emulator.recording.tally import FORMAT, Tally
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
 from wncs.emulator.stations.rounds import Groups, Signals
@@ -134,7 +134,7 @@ class Recorder:
         if self._held is None:
             self._held = []
         for name, values in signals.items():
-            if values.dtype != signal_dtype("status"):
+            if values.itemsize > 1:  # the codes follow from the values
                 self._hashes[name].update(values.data)
             if self._traced:
                 self.store.append_signal(name, values)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 Table = NDArray[Any]
 """A structured array with a record for each lane."""
 
+_CACHE_LINE_BYTES = 64
 _FIELD_TYPES = {"float": np.float64, "int": np.int64, "bool": np.bool_}
 
 # Tapes that a round does not use still need the type that the compiled loops expect.
@@ -45,11 +46,21 @@ class Buffers:
     """The tapes of one block, kept for the next: fresh memory would cost a page fault."""
 
     def __init__(self) -> None:
-        self._arrays: dict[str, NDArray[Any]] = {}
+        self._memory: dict[str, NDArray[Any]] = {}
+        self._views: dict[str, NDArray[Any]] = {}
 
     def get(self, name: str, rows: int, columns: int, dtype: DTypeLike = np.float64) -> Any:
-        size = rows * columns
-        array = self._arrays.get(name)
-        if array is None or len(array) < size:
-            array = self._arrays[name] = np.full(size, 0, dtype)  # touches every page
-        return array[:size].reshape(rows, columns)
+        view = self._views.get(name)
+        if view is None or view.shape != (rows, columns):
+            size = rows * columns
+            if len(self._memory.get(name, ())) < size:
+                self._memory[name] = _aligned(size, np.dtype(dtype))
+            view = self._views[name] = self._memory[name][:size].reshape(rows, columns)
+        return view
+
+
+def _aligned(size: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Starting on a cache line, so that no vector straddles two, and with every page touched."""
+    memory = np.full(size * dtype.itemsize + _CACHE_LINE_BYTES, 0, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES
+    return memory[start : start + size * dtype.itemsize].view(dtype)

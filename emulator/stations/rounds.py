@@ -21,7 +21,8 @@ Signals = dict[str, NDArray[Any]]
 
 State = TypeVar("State")
 
-_VALUES_IN_A_BLOCK = 1 << 16
+_VALUES_IN_A_BLOCK = 1 << 15
+_SLOTS_IN_A_VECTOR = 64  # what one turn of the compiled noise loop fills, at the most
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Groups:
 
 def block_slots(settings: Settings) -> int:
     """How many slots to prepare at a time, so that a block's tapes stay near the processor."""
-    return max(32, _VALUES_IN_A_BLOCK // sum(plant.states for plant in settings.plants))
+    slots = _VALUES_IN_A_BLOCK // sum(plant.states for plant in settings.plants)
+    return _SLOTS_IN_A_VECTOR * max(1, slots // _SLOTS_IN_A_VECTOR)
 
 
 class Order(NamedTuple):

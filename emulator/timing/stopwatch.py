@@ -95,7 +95,7 @@ class RoundWatch:
     def measure(self, times: SlotTimes) -> None:
         began, ended = times.began, times.ended
         self._histograms["loop"].add(ended - began)
-        if len(intervals := np.diff(ended).astype(np.float32)):
+        if len(intervals := (ended[1:] - ended[:-1]).astype(np.float32)):
             usual_ns = self._period_ns or np.sort(intervals[:255])[len(intervals[:255]) // 2]
             self._histograms["jitter"].add(np.abs(intervals - usual_ns))
         if times.first == 0:

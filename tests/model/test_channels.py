@@ -28,15 +28,18 @@ def test_fast_fading_costs_what_its_coherence_says(simulate, a, sign_error):
 
 
 def test_heavy_tails_void_the_interval_but_not_the_one_step_moments(simulate):
-    result = simulate({"a": 1.5}, channel={"fading": "fast"})
+    result = simulate({"a": 1.5}, rounds=40, channel={"fading": "fast"})
     assert result.plant("p0")["heavy_tails"]
     assert result.plant("p0")["cost_stderr"] is None
     x = result.trace("p0").x
     large = abs(x[:, :-1]) > 0.5
     before, after = x[:, :-1][large], x[:, 1:][large]
     noise = 0.1 + result.events("plant_round")[0]["g"] ** 2 * NOISE_W
-    growth = 1.5**2 * (1 - 2 / math.pi * 100 / 101)
-    assert ((after**2 - noise) / before**2).mean() == approx(growth, rel=0.03)
+    share = 100 / 101  # of the received power that is signal
+    growth = 1.5**2 * (1 - 2 / math.pi * share * (2 - share))  # E[Ac²] at the optimal G·K
+    assert ((after**2 - noise) / before**2).mean() == approx(
+        growth, rel=0.007
+    )  # four standard errors
 
 
 def test_no_power_holds_a_plant_beyond_the_fast_fading_limit(simulate):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from wncs.emulator.engines.compiled_noise import compiled_fill
 from wncs.protocol import streams
 from wncs.protocol.streams import gaussians, stream_keys, subkeys, uniforms
 
@@ -56,3 +57,20 @@ def test_a_sample_depends_on_neither_its_block_nor_its_neighbours(draw):
     whole = draw(stream_keys(1, ["belt", "arm"], "noise"), -50, 20_000)[1]
     pieces = [draw(KEY, -50, 51), draw(KEY, 1, 9_000), draw(KEY, 9_001, 10_949)]
     np.testing.assert_array_equal(np.hstack(pieces)[0], whole)
+
+
+@pytest.mark.parametrize("start", [0, 1, -7, -8, 1 << 40])
+@pytest.mark.parametrize("count", [1, 2, 65, 16_385, 20_000])
+def test_compiled_samples_have_the_bits_of_numpys_wherever_a_block_starts(start, count):
+    keys = streams.stream_keys(1, "ab", "noise")
+    whole = streams.gaussians(keys, start - 3, count + 3)[:, 3:]
+    np.testing.assert_array_equal(streams.gaussians(keys, start, count), whole)
+    np.testing.assert_array_equal(streams.gaussians(keys, start, count, compiled_fill()), whole)
+
+
+def test_the_two_samples_of_a_pair_are_independent():
+    even, odd = streams.gaussians(streams.stream_keys(1, "a", "noise"), 0, 400_000).reshape(-1, 2).T
+    angles = np.arctan2(odd, even)
+    assert stats.kstest(angles, stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 0.001
+    assert stats.kstest(even**2 + odd**2, stats.chi2(2).cdf).pvalue > 0.001
+    assert abs(np.corrcoef(even**2, odd**2)[0, 1]) < 0.01
