@@ -15,7 +15,8 @@ from wncs.controller.law import transmit
 from wncs.emulator.engines.compiler import OPTIONS
 from wncs.plant.dynamics import advance
 
-_SLOTS_IN_A_TILE = 64  # so that the tapes' rows stay in the cache from one plant to the next
+# A tile's rows of the tapes stay in the cache from one plant to the next.
+_VALUES_IN_A_TILE, _FEWEST_SLOTS_IN_A_TILE = 512, 64
 
 
 def _on_stack(context: Any, record: Any) -> Any:
@@ -89,8 +90,9 @@ for _helper in (_close_loop, _is_plain, _close_plain_loop):
 def close_loops(first_tick: int, slots: int, state: Any, lanes: Any, tapes: Any) -> None:
     """`lanes` and `tapes` have an entry for each role."""
     cs, hs, acts, ps = lanes
-    for first in range(0, slots, _SLOTS_IN_A_TILE):
-        end, others = min(slots, first + _SLOTS_IN_A_TILE), 0
+    step = max(_FEWEST_SLOTS_IN_A_TILE, _VALUES_IN_A_TILE // len(ps))
+    for first in range(0, slots, step):
+        end, others = min(slots, first + step), 0
         for i in range(len(ps)):
             if _is_plain(cs[i], hs[i], acts[i], ps[i]):
                 _close_plain_loop(lanes, i, tapes, (first, end), first_tick, state)
