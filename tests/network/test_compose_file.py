@@ -6,13 +6,12 @@ import yaml
 
 from wncs.emulator import Scenario
 from wncs.emulator.cli import main
+from wncs.emulator.compose import writing
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
 
 def services(path="docker-compose.yml"):
@@ -58,7 +57,9 @@ def test_names_stay_text():
     assert variable == "${WNCS_SCENARIO:-$$cost.toml}"
 
 
-def test_files_outside_the_compose_folder_are_mounted():
+def test_files_outside_the_compose_folder_are_mounted(monkeypatch):
+    # As if installed from this checkout in place, which `pip install .` does not do.
+    monkeypatch.setattr(writing, "__file__", str(CHECKOUT / "emulator/compose/writing.py"))
     Path("lab/scenarios").mkdir(parents=True)
     Path("lab/gains.csv").write_text("-40\n-41\n")
     channel = {"fading": "trace", "trace": "lab/gains.csv", "trace_unit": "dB"}
