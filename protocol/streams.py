@@ -115,7 +115,8 @@ def fill_gaussian(keys: Keys, start: int, deviations: Floats, out: Floats) -> No
     """
     for first in range(0, out.shape[1], 2 * _PAIRS_IN_CACHE):
         count, skipped = min(2 * _PAIRS_IN_CACHE, out.shape[1] - first), (start + first) % 2
-        indices = _indices((start + first) // 2, (skipped + count + 1) // 2)
+        # At least two, as older NumPy turns np.float64(an array of one) into a scalar.
+        indices = _indices((start + first) // 2, max(2, (skipped + count + 1) // 2))
         step = max(1, _PAIRS_IN_CACHE // len(indices))
         for row in range(0, len(keys), step):
             rows = slice(row, row + step)
