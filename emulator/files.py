@@ -39,12 +39,26 @@ def write_whole(writers: Mapping[Path, Callable[[BinaryIO], object]]) -> None:
             raise RunError(f"{path}: could not be written ({error.strerror or error})") from None
 
 
+def replace_file(path: Path, content: bytes) -> None:
+    """For callers that handle the OSError themselves. A failure leaves the earlier file whole."""
+    draft = _draft_beside(path)
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _draft_beside(path: Path) -> Path:
+    return path.with_name(f".wncs-{secrets.token_hex(6)}.partial")
+
+
 def _open_draft(path: Path, cleanup: ExitStack) -> BinaryIO:
     try:
         if path.exists() and not path.is_file():
             # A pipe or a device is written in place: renaming onto it would remove it.
             return cleanup.enter_context(path.open("wb"))
-        draft = Path(os.path.realpath(path)).with_name(f".wncs-{secrets.token_hex(6)}.partial")
+        draft = _draft_beside(Path(os.path.realpath(path)))
         draft.parent.mkdir(parents=True, exist_ok=True)
         file = draft.open("xb")
     except OSError as error:

@@ -17,7 +17,7 @@ from wncs.emulator.coordinator.switchboard import Peer, Switchboard
 from wncs.emulator.coordinator.watch import Watch
 from wncs.emulator.errors import RunError
 from wncs.emulator.interrupts import Interrupts
-from wncs.emulator.nodes.uplink import SYMBOL
+from wncs.emulator.nodes.uplink import SYMBOL, beat_interval_s
 from wncs.emulator.recording.recorder import Recorder
 from wncs.emulator.scenario import resolve
 from wncs.protocol.wire import (
@@ -57,7 +57,7 @@ class Network:
         self.on_injection: Callable[[Message], object] = lambda message: None
         self.on_failure: Callable[[str, int | None], None] = lambda text, round_index: None
         self.on_loss: Callable[[Seat], None] = lambda seat: None
-        self._beat_every_s = min(0.5, timeout_s / 6)
+        self._beat_every_s = beat_interval_s(timeout_s)
         self._next_look_s = self._next_beat_s = 0.0
         self._noticed: set[str] = set()
 
@@ -77,11 +77,7 @@ class Network:
         """Serve the network until the condition holds."""
         while True:
             self._interrupts.check()
-            for peer, data in self.switchboard.received():
-                try:
-                    self._receive(peer, data)
-                except MALFORMED_BODY:
-                    self._recorder.dropped_messages += 1
+            self._drain()
             if time.monotonic() >= self._next_look_s:
                 self._look()
             if condition():
@@ -190,8 +186,10 @@ class Network:
 
     def _drain(self) -> None:
         for peer, data in self.switchboard.received():
-            with contextlib.suppress(*MALFORMED_BODY):
+            try:
                 self._receive(peer, data)
+            except MALFORMED_BODY:
+                self._recorder.dropped_messages += 1
 
     def _lose(self, seat: Seat, cause: str) -> None:
         if self.kills_lost_nodes and seat.is_child and seat.child:

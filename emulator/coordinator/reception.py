@@ -90,7 +90,7 @@ class Reception:
             raise RefusalError("engine", "an shm run shares memory; join it by its folder")
         welcome = Welcome(
             run=self._run,
-            engine=self._options.engine,
+            title=seat.title,
             group=process.group,
             group_size=self._roster.groups.size,
             plants=len(settings.plants),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,15 +21,15 @@ from wncs.emulator.network.sockets import Context, Doorman, Socket, allow_files,
 from wncs.emulator.nodes.inbox import Inbox
 from wncs.emulator.nodes.peers import Peers
 from wncs.emulator.nodes.serving import Server
-from wncs.emulator.nodes.uplink import ALARM, CutOffError, Uplink
+from wncs.emulator.nodes.uplink import ALARM, CutOffError, Uplink, beat_interval_s
 from wncs.emulator.nodes.welcome import Welcome
+from wncs.emulator.stations.crew import Briefing
 from wncs.emulator.timing.scheduling import schedule
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import COORDINATOR, MALFORMED_BODY, VERSION, Message
 
 _MOST_PEERS = 10_000
 _REDIAL_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
-_BEATS_IN_A_TIMEOUT = 6
 
 
 @dataclass
@@ -110,7 +110,7 @@ class Node:
         identity = dealer.getsockopt_string(zmq.ROUTING_ID).encode()
         uplink = Uplink(context, self.target, identity, patience_s)
         resources.callback(uplink.close, linger_s=0.5)
-        uplink.start_beating(turn, min(0.5, welcome.timeout_s / _BEATS_IN_A_TIMEOUT), doorman)
+        uplink.start_beating(turn, beat_interval_s(welcome.timeout_s), doorman)
         peers = Peers(context, uplink, welcome.link_key)
         resources.callback(peers.close)
 
@@ -118,11 +118,13 @@ class Node:
             uplink.send(Message(kind, COORDINATOR, welcome.group, turn, 0, body))
 
         try:
-            self._check_plugins(welcome)
-            server = Server(welcome, Inbox(dealer, uplink, welcome.settings, turn), peers, uplink)
+            briefings = welcome.briefings()
+            self._check_plugins(briefings.values())
+            inbox = Inbox(dealer, uplink, welcome.settings, turn)
+            server = Server(welcome, briefings, inbox, peers, uplink)
             refusals = schedule(welcome.cores, welcome.priority)
             tell("ready", {"endpoint": endpoint, "refusals": refusals})
-            self.say(f"joined the run at {self.target.address} as {server.title}")
+            self.say(f"joined the run at {self.target.address} as {welcome.title}")
             ending = server.serve()
         except (WncsError, OSError, MemoryError) as error:
             tell("failure", {"text": str(error) or "a node ran out of memory"})
@@ -148,9 +150,9 @@ class Node:
             return doorman, None
         return doorman, inbox.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def _check_plugins(self, welcome: Welcome) -> None:
+    def _check_plugins(self, briefings: Iterable[Briefing]) -> None:
         """The coordinator checks this too, but it is not for the coordinator to decide."""
-        for told in welcome.briefings().values():
+        for told in briefings:
             if isinstance(told, Settings) and told.has_plugins and not self.allow_plugins:
                 raise InputError(
                     "the run sent code, which this node runs only with --allow-plugins"

@@ -15,7 +15,7 @@ from wncs.emulator.nodes.inbox import Inbox, NewOrders
 from wncs.emulator.nodes.peers import Peers
 from wncs.emulator.nodes.uplink import DROPPED, Uplink
 from wncs.emulator.nodes.welcome import Welcome
-from wncs.emulator.stations.crew import Blocks, CrewRound, new_station
+from wncs.emulator.stations.crew import Blocks, Briefing, CrewRound, new_station
 from wncs.emulator.stations.lanes import Buffers
 from wncs.emulator.stations.rounds import Groups, Order
 from wncs.emulator.timing.stopwatch import RoundWatch, SlotTimes, Stopwatch
@@ -24,7 +24,6 @@ from wncs.protocol.streams import GaussianFill, fill_gaussian
 from wncs.protocol.wire import (
     CONTROLLER,
     COORDINATOR,
-    HUB_ROLES,
     MALFORMED_BODY,
     Message,
     with_bursts,
@@ -41,10 +40,16 @@ class _Piece(NamedTuple):
 
 
 class Server:
-    def __init__(self, welcome: Welcome, inbox: Inbox, peers: Peers, uplink: Uplink) -> None:
+    def __init__(
+        self,
+        welcome: Welcome,
+        briefings: dict[str, Briefing],
+        inbox: Inbox,
+        peers: Peers,
+        uplink: Uplink,
+    ) -> None:
         self._welcome, self._inbox, self._peers, self._uplink = welcome, inbox, peers, uplink
         self._groups = Groups(welcome.plants, welcome.group_size)
-        briefings = welcome.briefings()
         frames = Frames(briefings, self._groups, welcome.group)
         fill: GaussianFill = fill_gaussian
         self._player: Player
@@ -63,11 +68,6 @@ class Server:
         self._buffers: list[Buffers] = []
         self._held: list[Message] = []
         self._round = 0
-        self.title = "the " + " and ".join(briefings)
-        if not set(briefings) & set(HUB_ROLES):
-            told = next(iter(briefings.values()))
-            names = [each.name for each in (told if isinstance(told, list) else told.plants)]
-            self.title += f" of {names[0]}" + f" to {names[-1]}" * (len(names) > 1)
 
     def serve(self) -> dict[str, Any]:
         """Follow orders, and return the coordinator's word on how the run ended."""

@@ -29,6 +29,10 @@ _TRIES_BEFORE_ASKING = 30
 _QUEUED_MESSAGES = 8  # blocks of the trace, so a slow disk slows the run and fills no memory
 
 
+def beat_interval_s(timeout_s: float) -> float:
+    return min(0.5, timeout_s / 6)
+
+
 class CutOffError(Exception):
     """The coordinator hung up, or no longer counts this node in."""
 

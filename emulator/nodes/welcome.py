@@ -14,7 +14,7 @@ from wncs.protocol.wire import ACTUATOR
 @dataclass(frozen=True)
 class Welcome:
     run: str
-    engine: str
+    title: str
     group: int
     group_size: int
     plants: int

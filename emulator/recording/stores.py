@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.errors import InputError
+from wncs.emulator.files import replace_file
 
 Event = dict[str, Any]
 
@@ -135,12 +136,7 @@ class FolderStore:
     def write_json(self, name: str, content: dict[str, Any]) -> None:
         indent = 2 if name == SUMMARY else None
         text = json.dumps(content, indent=indent, ensure_ascii=False, allow_nan=False)
-        draft = self._folder / f".{name}.draft"
-        try:
-            draft.write_bytes(text.encode(errors="replace") + b"\n")
-            draft.replace(self._folder / name)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_file(self._folder / name, text.encode(errors="replace") + b"\n")
 
     def close(self) -> None:
         while self._files:

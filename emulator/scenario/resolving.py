@@ -17,21 +17,14 @@ from wncs.emulator.scenario.reading import read_tables
 from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import SECTIONS, Tables
 from wncs.emulator.scenario.traces import TraceRequest, power_gains
+from wncs.protocol.coding import coded_mode
 from wncs.protocol.settings import (
     ChannelSettings,
     ControllerSettings,
     HeaderSettings,
-    Mode,
     RunSettings,
     Settings,
 )
-
-_CODED_MODES = {
-    ("bch(7,4)", "16qam"): Mode.BCH7_16QAM,
-    ("bch(7,4)", "256qam"): Mode.BCH7_256QAM,
-    ("bch(15,11)", "16qam"): Mode.BCH15_16QAM,
-    ("bch(15,11)", "256qam"): Mode.BCH15_256QAM,
-}
 
 
 def check(
@@ -78,7 +71,7 @@ def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
         design=controller.design,
         g=controller.g,
         k=controller.k,
-        coded_mode=_CODED_MODES[controller.code, controller.modulation].value,
+        coded_mode=coded_mode(controller.code, controller.modulation).value,
         quantiser=controller.quantiser,
         margin=units.parse_decibels(controller.margin),
         peak_power_w=None if peak is None else units.parse_power(peak),

@@ -7,7 +7,6 @@ import contextlib
 import hashlib
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 import tomli_w
 
 from wncs.emulator.errors import InputError
+from wncs.emulator.files import replace_file
 from wncs.emulator.scenario.document import PLUGIN_KEYS, Document, Entry, entries_of, tidy
 from wncs.emulator.scenario.faults import with_defaults
 from wncs.emulator.scenario.functions import PICKLE_SUFFIX
@@ -94,14 +94,8 @@ def _line(key: str, value: Any) -> str:
 
 
 def _replace(path: Path, content: bytes) -> None:
-    """A failure leaves the earlier file whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_file(path, content)
 
 
 class _Files:
