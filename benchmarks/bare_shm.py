@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from measuring import in_processes
 
-from wncs.emulator.engines.shm_waiting import (
+from wncs.emulator.runtime.shm_waiting import (
     OWN_WORDS,
     load_acquire,
     now_ns,

@@ -15,7 +15,7 @@ import psutil
 from measuring import ONE_CORE, TWO_CORES, medians, scenario, show, us_per_symbol
 
 from wncs.emulator import Scenario
-from wncs.emulator.engines.shm_waiting import OWN_WORDS, now_ns
+from wncs.emulator.runtime.shm_waiting import OWN_WORDS, now_ns
 from wncs.emulator.stations.lanes import Buffers
 from wncs.emulator.stations.rounds import Order
 from wncs.emulator.timing.stopwatch import Stopwatch

@@ -47,13 +47,13 @@ class Fault:
         own = self.settings
         return len(self.rows) > 0 and target in own.targets and covers(own.rounds, round_index)
 
-    def fires_on_burst(self, target: str, plant: int, round_index: int, attempt: int) -> bool:
+    def fires_on_packet(self, target: str, plant: int, round_index: int, attempt: int) -> bool:
         if plant not in self._position or not covers(self.settings.attempts, attempt):
             return False
         index = round_index if target == "pilot" else round_index * self._attempts + attempt
         return bool(self._fires(self._plant_key(target, _FIRING, plant), index, 1)[0, 0])
 
-    def burst_noise(
+    def packet_noise(
         self, target: str, plant: int, round_index: int, attempt: int, count: int
     ) -> Floats:
         keys = subkeys(subkeys(self._plant_key(target, _SIZE, plant), round_index), attempt)

@@ -8,15 +8,16 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from wncs.emulator.api import run, run_async
-    from wncs.emulator.designing import design
-    from wncs.emulator.errors import InputError, RunError, WncsError
-    from wncs.emulator.recording.result import RunResult, load_run
-    from wncs.emulator.scenario import Scenario
-    from wncs.emulator.studies.sweeping import sweep
+from wncs.emulator.support.version import __version__ as __version__
 
-__version__ = "1.0.0"
+if TYPE_CHECKING:
+    from wncs.emulator.api.designs import design
+    from wncs.emulator.api.runs import run, run_async
+    from wncs.emulator.results.result import RunResult, load_run
+    from wncs.emulator.scenario import Scenario
+    from wncs.emulator.studies.sweeps import sweep
+    from wncs.emulator.support.errors import InputError, RunError, WncsError
+
 __all__ = [
     "InputError",
     "RunError",
@@ -31,16 +32,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "errors",
-    "RunError": "errors",
-    "RunResult": "recording.result",
+    "InputError": "support.errors",
+    "RunError": "support.errors",
+    "RunResult": "results.result",
     "Scenario": "scenario",
-    "WncsError": "errors",
-    "design": "designing",
-    "load_run": "recording.result",
-    "run": "api",
-    "run_async": "api",
-    "sweep": "studies.sweeping",
+    "WncsError": "support.errors",
+    "design": "api.designs",
+    "load_run": "results.result",
+    "run": "api.runs",
+    "run_async": "api.runs",
+    "sweep": "studies.sweeps",
 }
 
 if not TYPE_CHECKING:

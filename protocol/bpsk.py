@@ -14,7 +14,7 @@ from wncs.protocol.streams import Floats
 HEADER_LOSS_TARGET = 1e-3
 
 
-class Burst(NamedTuple):
+class Packet(NamedTuple):
     """Samples that cross one plant's channel together."""
 
     plant: int

@@ -3,8 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from typing import Any
+
+from wncs.protocol.choices import (
+    BetweenRounds,
+    Design,
+    FadingModel,
+    HeaderLink,
+    Knowledge,
+    Quantiser,
+    SelfControl,
+)
 
 MAX_STATES = 16
 
@@ -23,6 +33,15 @@ class Mode(IntEnum):
     BCH15_256QAM = 5
 
 
+class WithChoices:
+    """Settings whose choices may be given as words, as they are in a scenario or a message."""
+
+    def __post_init__(self) -> None:
+        for name, default in vars(type(self)).items():
+            if isinstance(default, StrEnum):
+                object.__setattr__(self, name, type(default)(getattr(self, name)))
+
+
 @dataclass(frozen=True)
 class Plugin:
     """A user's function: either the text of its file, or the function pickled."""
@@ -34,7 +53,7 @@ class Plugin:
 
 
 @dataclass(frozen=True)
-class PlantSettings:
+class PlantSettings(WithChoices):
     """x(t+1) = a·x + b·u + w, with Cov(w) = covariance and cost xᵀ·q·x + r·u².
 
     Matrices are discrete-time and flattened row by row. With `dynamics`, a and b are the
@@ -50,7 +69,7 @@ class PlantSettings:
     covariance: tuple[float, ...] = (0.1,)
     initial_state: tuple[float, ...] = (0.0,)
     power_gain: float = 1e-4
-    self_control: str = "zero"
+    self_control: SelfControl = SelfControl.ZERO
     trip_limit: float = 1e6
     k: tuple[float, ...] | None = None
     g: float | None = None
@@ -69,44 +88,44 @@ class PlantSettings:
 
 
 @dataclass(frozen=True)
-class RunSettings:
+class RunSettings(WithChoices):
     seed: int = 1
     rounds: int = 20
     symbols: int = 500
     symbol_time_s: float = 4e-6
-    between_rounds: str = "reset"
+    between_rounds: BetweenRounds = BetweenRounds.RESET
     trace: bool = True
 
 
 @dataclass(frozen=True)
-class ControllerSettings:
+class ControllerSettings(WithChoices):
     power_w: float = 0.1
-    design: str = "optimal"
+    design: Design = Design.OPTIMAL
     g: float | None = None
     k: float | None = None
     coded_mode: int = Mode.BCH7_16QAM.value
-    quantiser: str = "ideal"
+    quantiser: Quantiser = Quantiser.IDEAL
     margin: float = 1.0  # a power ratio
     peak_power_w: float | None = None
     selection: Plugin | None = None
 
 
 @dataclass(frozen=True)
-class ChannelSettings:
-    fading: str = "static"
+class ChannelSettings(WithChoices):
+    fading: FadingModel = FadingModel.STATIC
     noise_w: float = 1e-7
     k_factor: float = 0.0  # a power ratio
     doppler_hz: float | None = None
     antennas: int = 1
     pilots: int = 0  # 0: both ends know the coefficient exactly
-    knowledge: str = "sign"
+    knowledge: Knowledge = Knowledge.SIGN
     sign_error: float = 0.0
     trace: bytes = b""  # power gains, little-endian float64, a row a round and a column a plant
 
 
 @dataclass(frozen=True)
-class HeaderSettings:
-    link: str = "radio"
+class HeaderSettings(WithChoices):
+    link: HeaderLink = HeaderLink.RADIO
     retries: int = 3
     max_repetition: int = 64
     repetition: int | None = None  # None: the controller picks
@@ -152,7 +171,7 @@ class Settings:
 
     @property
     def uses_quadrature(self) -> bool:
-        return self.controller.design in ("coded", "adaptive")
+        return self.controller.design in (Design.CODED, Design.ADAPTIVE)
 
 
 def covers(spans: Spans | None, index: int) -> bool:

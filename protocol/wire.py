@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from wncs.protocol.bpsk import Burst
+from wncs.protocol.bpsk import Packet
 
 VERSION = 1
 TURN_BITS = 32
@@ -81,8 +81,8 @@ def decode(data: bytes) -> Message:
     return Message(*fields)
 
 
-def unpack_bursts(packed: Any, plants: range) -> list[Burst]:
-    bursts = [Burst(plant, np.frombuffer(data, "<f8")) for plant, data in packed]
+def unpack_bursts(packed: Any, plants: range) -> list[Packet]:
+    bursts = [Packet(plant, np.frombuffer(data, "<f8")) for plant, data in packed]
     for plant, samples in bursts:
         if type(plant) is not int or plant not in plants or not np.abs(samples).max() < 1e100:
             raise BadMessageError("bad burst")

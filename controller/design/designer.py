@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 from wncs.controller.design.adaptive import plan_adaptive
 from wncs.controller.design.assignment import Assignment, PlantModel, self_control
-from wncs.controller.design.cautions import cautions
 from wncs.controller.design.coded import plan_coded
+from wncs.controller.design.design_warnings import design_warnings
 from wncs.controller.design.fixed import plan_fixed_g, plan_fixed_k, plan_manual
 from wncs.controller.design.optimal import plan_optimal
 from wncs.controller.design.scalar import ScalarModel
@@ -73,4 +73,4 @@ class Designer:
 
     def warnings(self) -> list[str]:
         """What the user should know about the last plan."""
-        return cautions(self._cell.settings, self._plan) if self._plan else []
+        return design_warnings(self._cell.settings, self._plan) if self._plan else []

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from wncs.emulator.api import run
+from wncs.emulator.api.runs import run
 from wncs.emulator.checks.invariants import Violation, violations
 from wncs.emulator.checks.schedules import schedule
-from wncs.emulator.checks.shrinking import shrink
-from wncs.emulator.errors import RunError
-from wncs.emulator.recording.result import RunResult
+from wncs.emulator.checks.shrinker import shrink
+from wncs.emulator.results.result import RunResult
 from wncs.emulator.scenario import Scenario
-from wncs.emulator.workers import run_tasks
+from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.workers import run_tasks
 
 RUN_BROKE = "run-broke"
 """Stands in the place of an invariant's name for a run that raised an error."""

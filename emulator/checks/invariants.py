@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wncs.emulator.checks.evidence import Event, Link, Mask, Round, Slots, rounds_of
+from wncs.emulator.checks.round_records import Event, Link, Mask, Round, Slots, rounds_of
 from wncs.protocol.coding import WORD_SYMBOLS
 from wncs.protocol.settings import Mode
 from wncs.protocol.slots import AWAITING_WORD, OVERRIDDEN, SELF_CONTROL, WORD_ERROR
 
 if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.results.result import RunResult
 
 _ROUNDING = 1e-9
 _HELD_BACK = {"delay", "reorder"}

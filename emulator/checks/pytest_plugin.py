@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.results.result import RunResult
     from wncs.emulator.scenario import Scenario
 
 _MOST_VIOLATIONS_SHOWN = 10
@@ -58,7 +58,7 @@ class _Runner:
         **options: Any,
     ) -> RunResult:
         __tracebackhide__ = True
-        from wncs.emulator.api import run
+        from wncs.emulator.api.runs import run
 
         result = run(self._scenario(scenario, faults, values), **self._options(options))
         return _checked(result) if check else result
@@ -73,7 +73,7 @@ class _Runner:
         **options: Any,
     ) -> RunResult:
         __tracebackhide__ = True
-        from wncs.emulator.api import run_async
+        from wncs.emulator.api.runs import run_async
 
         result = await run_async(self._scenario(scenario, faults, values), **self._options(options))
         return _checked(result) if check else result

@@ -14,7 +14,7 @@ from typing import Annotated
 
 import typer
 
-from wncs.emulator.errors import InputError, WncsError
+from wncs.emulator.support.errors import InputError, WncsError
 from wncs.emulator.terminal.streams import tolerant_streams
 
 # Listed here so that `wncs --help` imports none of them.
@@ -137,7 +137,7 @@ def _split_help(docstring: str) -> tuple[str, str]:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from wncs.emulator import __version__
+        from wncs.emulator.support.version import __version__
 
         print("wncs", __version__)
         raise typer.Exit

@@ -19,8 +19,8 @@ from wncs.emulator.cli.options import (
     WorkersOption,
 )
 from wncs.emulator.cli.run_options import parse_engine
-from wncs.emulator.errors import InputError, RunError
-from wncs.emulator.files import check_destination
+from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.files import check_destination
 from wncs.emulator.terminal.console import err, out, plain, print_json, progress_bar
 
 if TYPE_CHECKING:
@@ -71,9 +71,9 @@ def command(
         wncs campaign runs/first
     """
     from wncs.emulator.checks.campaign import RUN_BROKE, campaign, examine
-    from wncs.emulator.options import Options
+    from wncs.emulator.runtime.options import Options
     from wncs.emulator.scenario import load_scenario
-    from wncs.emulator.workers import usable_cores
+    from wncs.emulator.support.workers import usable_cores
 
     of_schedules = {"schedules": schedules, "seed": seed, "workers": workers, "out": out_file}
     shrunk = None
@@ -108,7 +108,7 @@ def command(
 def _examine_folder(folder: Path) -> tuple[Findings, str]:
     """The findings, and the engine that made the run."""
     from wncs.emulator.checks.campaign import examine_result
-    from wncs.emulator.recording.result import load_run
+    from wncs.emulator.results.result import load_run
 
     result = load_run(folder)
     if not result.rounds:

@@ -26,7 +26,7 @@ def command(
         wncs compose fleet.toml --group 10 --out fleet.yml
         docker compose -f fleet.yml up --exit-code-from coordinator
     """
-    from wncs.emulator.compose.writing import IMAGE, find_checkout, write_compose_file
+    from wncs.emulator.compose.compose_file import IMAGE, find_checkout, write_compose_file
 
     containers = write_compose_file(scenario, out, group=group, overwrite=overwrite)
     lines = [f"{out} has {containers} containers. Run them with"]

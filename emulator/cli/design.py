@@ -6,12 +6,12 @@ import math
 from typing import TYPE_CHECKING
 
 from wncs.emulator.cli.options import JsonOption, ScenarioArgument, SetOption
+from wncs.emulator.support.wording import ABSENT, counted
 from wncs.emulator.terminal.console import out, plain, print_json
 from wncs.emulator.terminal.layout import columns
-from wncs.emulator.wording import ABSENT, counted
 
 if TYPE_CHECKING:
-    from wncs.emulator.designing import Design, PlantDesign
+    from wncs.emulator.api.designs import Design, PlantDesign
 
 _HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
 
@@ -26,7 +26,7 @@ def command(
     Example:
         wncs design scenario.toml --set controller.power="3 dBm"
     """
-    from wncs.emulator.designing import design
+    from wncs.emulator.api.designs import design
     from wncs.emulator.scenario.model import load_scenario
 
     result = design(load_scenario(scenario, assignments or ()))

@@ -9,8 +9,8 @@ from typing import Annotated, BinaryIO
 from typer import Argument, Option
 
 from wncs.emulator.cli.options import OverwriteOption
-from wncs.emulator.errors import InputError
-from wncs.emulator.files import check_destination, write_whole
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.files import check_destination, write_whole
 from wncs.emulator.terminal.console import err, plain
 
 
@@ -37,7 +37,7 @@ def command(
     from wncs.emulator.exports.csv_trace import write_csv
     from wncs.emulator.exports.matlab import check_mat, write_mat
     from wncs.emulator.exports.perfetto import read_timeline, write_perfetto
-    from wncs.emulator.recording.result import load_run
+    from wncs.emulator.results.result import load_run
 
     result = load_run(run)
     _check_paths([path for path in (csv, mat, perfetto) if path], result.folder or run, overwrite)
@@ -61,7 +61,7 @@ def command(
 
 
 def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
-    from wncs.emulator.recording.stores import EVENTS, SCENARIO, SUMMARY, TIMELINE, TRACE
+    from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, TIMELINE, TRACE
 
     if not paths:
         raise InputError("nothing to write; give --csv FILE, --mat FILE or --perfetto FILE")

@@ -11,8 +11,8 @@ from typing import Annotated
 import typer
 
 from wncs.emulator.cli.options import OverwriteOption
-from wncs.emulator.errors import InputError
-from wncs.emulator.files import check_destination, write_whole
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.files import check_destination, write_whole
 from wncs.emulator.terminal.console import out, plain
 
 # The example's own file, whose first line describes it, and then the files that it needs.

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from wncs.emulator.cli.options import InsecureOption, JsonOption, KeyOption
-from wncs.emulator.errors import InputError
+from wncs.emulator.support.errors import InputError
 from wncs.emulator.terminal import console
 
 _CONNECT_S, _ANSWER_S = 3.0, 60.0
@@ -33,8 +33,8 @@ def command(
         wncs inject first drop target=payload plant=arm probability=0.2 name=loss
         wncs inject first --lift loss
     """
-    from wncs.emulator.network.dialling import Target, hang_up, request
-    from wncs.emulator.network.sockets import new_context
+    from wncs.emulator.transport.connection import Target, hang_up, request
+    from wncs.emulator.transport.sockets import new_context
     from wncs.protocol.wire import COORDINATOR, Message
 
     if bool(fault) + (lift is not None) + show != 1:

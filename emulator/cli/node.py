@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from wncs.emulator.cli.options import InsecureOption, KeyOption
-from wncs.emulator.errors import InputError
+from wncs.emulator.support.errors import InputError
 
 _PLANT = (
     "For an actuator or plant: a plant of the group to serve, or the group's number as '#2'."
@@ -37,9 +37,9 @@ def command(
     Example:
         wncs node actuator --plant arm --join 127.0.0.1:5555
     """
-    from wncs.emulator.network.dialling import Target
-    from wncs.emulator.nodes.node import Node
+    from wncs.emulator.node.lifecycle import Node
     from wncs.emulator.terminal.console import plain
+    from wncs.emulator.transport.connection import Target
     from wncs.protocol.wire import ROLES
 
     role = role.strip().lower()

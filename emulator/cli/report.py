@@ -31,10 +31,10 @@ def command(
         wncs report runs/first
         wncs report runs/first runs/jammed --out comparison.html
     """
-    from wncs.emulator.files import check_destination
-    from wncs.emulator.recording.result import load_run
     from wncs.emulator.report import write_report
     from wncs.emulator.report.page import is_report
+    from wncs.emulator.results.result import load_run
+    from wncs.emulator.support.files import check_destination
     from wncs.emulator.terminal import console
 
     results = [load_run(folder) for folder in (run, other_run) if folder is not None]

@@ -12,11 +12,11 @@ from typer import Option
 from wncs.emulator.cli.options import JsonOption, OverwriteOption, ScenarioArgument, SetOption
 from wncs.emulator.cli.run_folder import run_folder
 from wncs.emulator.cli.run_options import parse_cores, parse_engine, parse_external, parse_pace
-from wncs.emulator.errors import RunError
+from wncs.emulator.support.errors import RunError
 from wncs.emulator.terminal import console
 
 if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.results.result import RunResult
 
 _ENGINE = (
     "zmq: a process a node, and a real message a symbol. shm: those processes, with symbols"
@@ -70,16 +70,16 @@ def command(
         wncs run cell.toml --engine shm --pace 1
         wncs run cell.toml --listen 127.0.0.1:5555 --external actuator:arm
     """
-    from wncs.emulator.api import run
-    from wncs.emulator.recording.result import load_run
+    from wncs.emulator.api.runs import run
+    from wncs.emulator.results.result import load_run
     from wncs.emulator.scenario import load_scenario, resolve
-    from wncs.emulator.terminal.standings import Standings
-    from wncs.emulator.terminal.watching import Watcher
+    from wncs.emulator.terminal.live_view import Watcher
+    from wncs.emulator.terminal.progress import RunProgress
 
     loaded = load_scenario(scenario, assignments or ())
     settings = resolve(loaded)
     names = [plant.name for plant in settings.plants]
-    standings = Standings(names, settings.run.rounds, settings.run.symbols)
+    standings = RunProgress(names, settings.run.rounds, settings.run.symbols)
     watcher = Watcher(standings, has_external_nodes=bool(external))
 
     with run_folder(out) as folder:
@@ -116,7 +116,7 @@ def command(
 
 
 def _conclude(result: RunResult, folder: Path, told: set[str], as_json: bool, report: bool) -> None:
-    from wncs.emulator.terminal.closing import print_closing, print_fact
+    from wncs.emulator.terminal.run_outcome import print_closing, print_fact
 
     page = console.err() if as_json else console.out()
     if as_json:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from wncs.emulator.errors import InputError
+from wncs.emulator.support.errors import InputError
 
 _RUNS = Path("runs")
 

@@ -18,7 +18,7 @@ from wncs.emulator.cli.options import (
     WorkersOption,
 )
 from wncs.emulator.cli.run_options import parse_engine
-from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.terminal import console
 
 if TYPE_CHECKING:
@@ -60,8 +60,8 @@ def command(
         wncs sweep cell.toml --seeds 1000 --scheduler tcp://127.0.0.1:8786
     """
     from wncs.emulator.studies.plan import Plan
-    from wncs.emulator.studies.sweeping import carry_out, default_folder
-    from wncs.emulator.studies.telling import print_files, print_sweep
+    from wncs.emulator.studies.sweeps import carry_out, default_folder
+    from wncs.emulator.terminal.sweep_outcome import print_files, print_sweep
 
     if not vary and seeds is None:
         example = '--vary controller.power="0 dBm to 20 dBm step 2 dB"'

@@ -10,16 +10,16 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 
-from wncs.emulator.coordinator.launching import Launcher, describe_exit
-from wncs.emulator.coordinator.reception import Reception
-from wncs.emulator.coordinator.roster import Occupant, Roster, Seat
-from wncs.emulator.coordinator.switchboard import Peer, Switchboard
-from wncs.emulator.coordinator.watch import Watch
-from wncs.emulator.errors import RunError
-from wncs.emulator.interrupts import Interrupts
-from wncs.emulator.nodes.uplink import SYMBOL, beat_interval_s
-from wncs.emulator.recording.recorder import Recorder
+from wncs.emulator.coordinator.admission import Admission
+from wncs.emulator.coordinator.launcher_process import Launcher, describe_exit
+from wncs.emulator.coordinator.liveness import LivenessMonitor
+from wncs.emulator.coordinator.node_registry import NodeRegistry, Occupant, Seat
+from wncs.emulator.coordinator.router import Peer, Router
+from wncs.emulator.node.coordinator_connection import SYMBOL, beat_interval_s
+from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.scenario import resolve
+from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.interrupts import Interrupts
 from wncs.protocol.wire import (
     CONTROLLER,
     COORDINATOR,
@@ -38,18 +38,22 @@ _MOST_NOTICES = 20
 class Network:
     def __init__(
         self,
-        roster: Roster,
-        reception: Reception,
-        switchboard: Switchboard,
+        registry: NodeRegistry,
+        admission: Admission,
+        switchboard: Router,
         launcher: Launcher | None,
         recorder: Recorder,
         interrupts: Interrupts,
     ) -> None:
-        self.roster, self.switchboard, self.first_turn = roster, switchboard, reception.first_turn
-        self._reception, self._launcher = reception, launcher
+        self.registry, self.switchboard, self.first_turn = (
+            registry,
+            switchboard,
+            admission.first_turn,
+        )
+        self._admission, self._launcher = admission, launcher
         self._recorder, self._interrupts = recorder, interrupts
         timeout_s = recorder.scenario.run.node_timeout_s
-        self.watch = Watch(timeout_s)
+        self.watch = LivenessMonitor(timeout_s)
         self.has_begun = False
         self.kills_lost_nodes = False
         self.changes = 0  # rises whenever a node is seated or lost
@@ -95,17 +99,17 @@ class Network:
             self._recorder.notice(text)
 
     def end(self, status: str, error: str | None) -> None:
-        for seat in self.roster.seats:
+        for seat in self.registry.seats:
             self.tell(seat, "end", self.first_turn, 0, {"status": status, "error": error})
             self._recorder.dropped_messages += seat.occupant.dropped if seat.occupant else 0
 
     def _receive(self, peer: Peer, data: bytes) -> None:
         message = unpack(data)
-        seat = self.roster.by_peer.get(peer)
+        seat = self.registry.by_peer.get(peer)
         if message.kind == "hello":
-            self._reception.greet(peer, message.body)
+            self._admission.greet(peer, message.body)
         elif message.kind == "enquiry":
-            seated = Peer(peer.router, message.body) in self.roster.by_peer
+            seated = Peer(peer.router, message.body) in self.registry.by_peer
             self.switchboard.send(peer, Message("seated" if seated else "dismissed", "node"))
         elif message.kind == "inject":
             answer = Message("injected", "client", body=self.on_injection(message))
@@ -118,7 +122,7 @@ class Network:
         else:
             seat.occupant.heard_s = time.monotonic()
             if message.to != COORDINATOR:
-                if receiver := self.roster.by_address[message.destination].occupant:
+                if receiver := self.registry.by_address[message.destination].occupant:
                     self.switchboard.forward(receiver.peer, data)
             elif whole := seat.occupant.parts.add(message):
                 self._hear(seat, seat.occupant, whole)
@@ -159,17 +163,17 @@ class Network:
         self._next_look_s = now_s + min(_LOOK_EVERY_S, self._beat_every_s) * 0.9
         if self._launcher:
             self._read_launcher(self._launcher)
-        for seat, cause in self.watch.losses(self.roster.seats):
+        for seat, cause in self.watch.losses(self.registry.seats):
             self._lose(seat, cause)
-        self._reception.review_claims()
-        while self._reception.refusals:
-            self.notice_once(self._reception.refusals.pop())
+        self._admission.review_claims()
+        while self._admission.refusals:
+            self.notice_once(self._admission.refusals.pop())
         while self.switchboard.turned_away:
             address = self.switchboard.turned_away.pop()
             self.notice_once(f"a node at {address} was turned away: its key is not allowed")
         if now_s >= self._next_beat_s:
             self._next_beat_s = now_s + self._beat_every_s
-            for seat in self.roster.seats:
+            for seat in self.registry.seats:
                 self.tell(seat, "beat", self.first_turn, self._recorder.tick, None)
 
     def _read_launcher(self, launcher: Launcher) -> None:
@@ -197,7 +201,7 @@ class Network:
                 os.kill(seat.child, signal.SIGKILL)
         was_ready = seat.is_ready
         if occupant := seat.occupant:
-            del self.roster.by_peer[occupant.peer]
+            del self.registry.by_peer[occupant.peer]
             self._recorder.dropped_messages += occupant.dropped
         seat.occupant, seat.was_lost = None, True
         if self.has_begun and not was_ready:
@@ -210,7 +214,7 @@ class Network:
             f"{seat.title} was lost{'' if self.has_begun else ' while nodes were joining'}: {cause}"
         )
         fatal = self._recorder.scenario.run.on_node_loss == "fail" or not self.has_begun
-        if fatal or seat.is_hub or not self.roster.online_groups():
+        if fatal or seat.is_hub or not self.registry.online_groups():
             raise RunError(text)
         self._recorder.notice(f"{text}. The other plants go on{self._how_to_rejoin(seat)}")
         self.on_loss(seat)

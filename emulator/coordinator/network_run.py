@@ -9,22 +9,22 @@ from dataclasses import dataclass
 
 import psutil
 
-from wncs.emulator.coordinator.conductor import Conductor
-from wncs.emulator.coordinator.launching import Launcher
+from wncs.emulator.coordinator.admission import Admission
+from wncs.emulator.coordinator.launcher_process import Launcher
 from wncs.emulator.coordinator.network import Network
-from wncs.emulator.coordinator.reception import Reception
-from wncs.emulator.coordinator.roster import Roster
-from wncs.emulator.coordinator.switchboard import Switchboard
-from wncs.emulator.engines.shm_memory import SharedMemory, check_plugins_compile
-from wncs.emulator.errors import InputError
-from wncs.emulator.interrupts import Interrupts
-from wncs.emulator.network.private import ADDRESS_FILE
-from wncs.emulator.network.sockets import allow_files
-from wncs.emulator.options import Options
-from wncs.emulator.recording.recorder import Recorder
-from wncs.emulator.recording.stores import TIMELINE
+from wncs.emulator.coordinator.node_registry import NodeRegistry
+from wncs.emulator.coordinator.placement import Placement, place
+from wncs.emulator.coordinator.round_scheduler import RoundScheduler
+from wncs.emulator.coordinator.router import Router
+from wncs.emulator.coordinator.shared_memory import SharedMemory, check_plugins_compile
+from wncs.emulator.results.recorder import Recorder
+from wncs.emulator.results.stores import TIMELINE
+from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.timing.placement import Placement, place
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.interrupts import Interrupts
+from wncs.emulator.transport.private import ADDRESS_FILE
+from wncs.emulator.transport.sockets import allow_files
 
 _NODE_BYTES = 6 << 20  # beyond what forked nodes share
 
@@ -39,40 +39,40 @@ def prepare_network(
             check_plugins_compile(settings)
         placement = place(settings, options, resources)
         external = [options.external] if isinstance(options.external, str) else options.external
-        roster = Roster([plant.name for plant in settings.plants], placement, external)
-        files = 2 * len(roster.seats) + 256
+        registry = NodeRegistry([plant.name for plant in settings.plants], placement, external)
+        files = 2 * len(registry.seats) + 256
         if (limit := allow_files(files)) < files:
             raise InputError(
-                f"{len(roster.seats)} nodes need {files} open files, and the system allows "
+                f"{len(registry.seats)} nodes need {files} open files, and the system allows "
                 f"{limit}; put more plants in each with --group, or raise `ulimit -n`"
             )
-        own = sum(not seat.external for seat in roster.seats)
+        own = sum(not seat.external for seat in registry.seats)
         if own * _NODE_BYTES > (free := psutil.virtual_memory().available):
             raise InputError(
                 f"{own:,} nodes need {own * _NODE_BYTES >> 20:,} MB of memory, and {free >> 20:,} "
                 "MB is free; put more plants in each with --group"
             )
-        switchboard = resources.enter_context(contextlib.closing(Switchboard(options)))
+        switchboard = resources.enter_context(contextlib.closing(Router(options)))
         memory = None
         if options.engine == "shm":
             memory = resources.enter_context(contextlib.closing(SharedMemory(settings, placement)))
-        yield _NetworkRun(options, placement, roster, switchboard, memory).run
+        yield _NetworkRun(options, placement, registry, switchboard, memory).run
 
 
 @dataclass
 class _NetworkRun:
     options: Options
     placement: Placement
-    roster: Roster
-    switchboard: Switchboard
+    registry: NodeRegistry
+    switchboard: Router
     memory: SharedMemory | None
 
     def run(self, recorder: Recorder, interrupts: Interrupts) -> None:
-        options, roster, switchboard = self.options, self.roster, self.switchboard
+        options, registry, switchboard = self.options, self.registry, self.switchboard
         limits, settings = recorder.scenario.run, resolve(recorder.scenario)
         with contextlib.ExitStack() as resources:
             launcher = None
-            if own := [seat for seat in roster.seats if not seat.external]:
+            if own := [seat for seat in registry.seats if not seat.external]:
                 endpoint = switchboard.private_endpoint
                 launcher = Launcher(own, endpoint, options.engine, limits.join_timeout_s)
                 resources.callback(launcher.stop)
@@ -82,12 +82,12 @@ class _NetworkRun:
             if self.placement.notice:
                 recorder.notice(self.placement.notice)
             timeout_s = limits.node_timeout_s
-            reception = Reception(settings, options, timeout_s, roster, switchboard, self.memory)
-            network = Network(roster, reception, switchboard, launcher, recorder, interrupts)
-            conductor = Conductor(network, recorder, options, self.memory)
+            admission = Admission(settings, options, timeout_s, registry, switchboard, self.memory)
+            network = Network(registry, admission, switchboard, launcher, recorder, interrupts)
+            scheduler = RoundScheduler(network, recorder, options, self.memory)
             status, error = "completed", None
             try:
-                asyncio.run(conductor.conduct())
+                asyncio.run(scheduler.conduct())
             except KeyboardInterrupt:
                 status, error = "interrupted", "it was interrupted"
                 raise
@@ -98,12 +98,12 @@ class _NetworkRun:
                 if self.memory:
                     self.memory.give_up_turns_before(1 << 62)
                 network.end(status, error)
-                self._record_timing(recorder, conductor)
+                self._record_timing(recorder, scheduler)
 
-    def _record_timing(self, recorder: Recorder, conductor: Conductor) -> None:
-        recorder.timing = conductor.figures.summary()
-        recorder.timing |= {"pace": conductor.pacing.pace, "placement": self.placement.text}
+    def _record_timing(self, recorder: Recorder, scheduler: RoundScheduler) -> None:
+        recorder.timing = scheduler.figures.summary()
+        recorder.timing |= {"pace": scheduler.pacing.pace, "placement": self.placement.text}
         with contextlib.suppress(OSError):  # on a full disk, the cause of the end matters more
-            recorder.store.write_json(TIMELINE, {"spans": conductor.figures.spans})
+            recorder.store.write_json(TIMELINE, {"spans": scheduler.figures.spans})
             if count := recorder.dropped_messages:
                 recorder.notice(f"{count:,} malformed or stray messages were dropped")

@@ -13,11 +13,11 @@ from pydantic import TypeAdapter
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.exports.spreadsheet import encoding_for, inert
-from wncs.emulator.recording.stores import FolderStore
+from wncs.emulator.results.stores import FolderStore
 from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
 
 if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.results.result import RunResult
 
 _BLOCK_ROWS = 16_384
 _QUADRATURE = ("v_quadrature", "r_quadrature")

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.slots import STATUS_NAMES
 
 if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.results.result import RunResult
 
 _MOST_BYTES_A_VARIABLE = 2**31 - 1024
 

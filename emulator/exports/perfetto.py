@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from itertools import count
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-from wncs.emulator.errors import InputError
-from wncs.emulator.recording.stores import TIMELINE
+from wncs.emulator.results.stores import TIMELINE
+from wncs.emulator.support.errors import InputError
 
 if TYPE_CHECKING:
-    from wncs.emulator.recording.result import RunResult
+    from wncs.emulator.results.result import RunResult
 
 TraceEvent = dict[str, Any]
 

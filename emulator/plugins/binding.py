@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from wncs.emulator.errors import RunError
-from wncs.emulator.plugins.loading import describe_failure, load_plugin, quote_definition
+from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
+from wncs.emulator.support.errors import RunError
 from wncs.protocol.settings import Plugin
 from wncs.protocol.streams import Floats
 
@@ -182,7 +182,7 @@ def _load(plugin: Plugin) -> Callable[..., Any]:
 
 @functools.cache
 def _compile(plugin: Plugin, is_law: bool, states: int) -> tuple[Any, str | None]:
-    from wncs.emulator.plugins.compiling import compile_entry
+    from wncs.emulator.plugins.compiler import compile_entry
 
     return compile_entry(plugin, _load(plugin), is_law, states)
 

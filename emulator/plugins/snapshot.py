@@ -18,7 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from wncs.emulator.plugins.loading import is_users_file
+from wncs.emulator.plugins.loader import is_users_file
 
 _JIT = numba.njit(boundscheck=True, no_cpython_wrapper=True)
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), type(Ellipsis))

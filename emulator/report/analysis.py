@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.errors import InputError
-from wncs.emulator.recording.result import RunResult
-from wncs.emulator.recording.stores import SCENARIO
-from wncs.emulator.report.ledger import Ledger
+from wncs.emulator.report.event_index import EventIndex
 from wncs.emulator.report.states import States
 from wncs.emulator.report.verdict import judge_plant
+from wncs.emulator.results.result import RunResult
+from wncs.emulator.results.stores import SCENARIO
 from wncs.emulator.scenario.document import tidy
 from wncs.emulator.scenario.limits import MAX_PLANTS
 from wncs.emulator.scenario.plant_models import DEFAULT_A
 from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.support.errors import InputError
 
 
 class Analysis:
@@ -26,7 +26,7 @@ class Analysis:
         self.summary = result.summary
         self.title = result.folder.resolve().name if result.folder else "run in memory"
         self.scenario = _scenario_document(result)
-        self.ledger = Ledger(result)
+        self.ledger = EventIndex(result)
         self.trace_problem = _trace_problem(result)
         is_traced = result.has_trace and result.rounds and not self.trace_problem
         self.states = States(result) if is_traced else None

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.report import round_charts, state_charts
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.comparison import Parting
+from wncs.emulator.report.encodings import json_bytes
+from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.handshakes import Step, steps_of
-from wncs.emulator.report.ledger import Outcome
-from wncs.emulator.report.packing import json_bytes
 from wncs.emulator.report.phrases import power
 from wncs.emulator.scenario.units import parse_power
-from wncs.emulator.wording import number
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.wording import number
 
 # In bytes, for all runs together. plotly.js takes nearly 5 MB more.
 _TABLE_BYTES = 600_000

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.ledger import Outcome
+from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.phrases import shortened, state_name
 from wncs.emulator.report.states import VALUES_IN_A_BLOCK, state_columns
-from wncs.emulator.wording import counted, listed
+from wncs.emulator.support.wording import counted, listed
 from wncs.protocol import slots
 
 # In the order of cause and effect within a symbol, so that the first named is the nearest cause.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from wncs.emulator.report.comparison import Comparison, Parting
 from wncs.emulator.report.markup import Markup, facts, table, tag
 from wncs.emulator.report.verdict_section import GRADE_WORDS
-from wncs.emulator.wording import ABSENT, counted, number
+from wncs.emulator.support.wording import ABSENT, counted, number
 
 _MOST_ROWS = 12
 

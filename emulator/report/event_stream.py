@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wncs.emulator.recording.result import RunResult
-from wncs.emulator.recording.stores import EVENTS, Event
+from wncs.emulator.results.result import RunResult
+from wncs.emulator.results.stores import EVENTS, Event
 
 _CHUNK_BYTES = 1 << 20
 

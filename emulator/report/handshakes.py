@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from wncs.emulator.recording.stores import Event
 from wncs.emulator.report.phrases import moment, power, shortened, times
-from wncs.emulator.wording import counted, listed, number
+from wncs.emulator.results.stores import Event
+from wncs.emulator.support.wording import counted, listed, number
 
 _ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": None}
 HANDSHAKE_EVENTS = frozenset(("header_sent", "header_accepted", "header_rejected", *_ANSWERS))

@@ -7,17 +7,17 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from wncs.emulator.errors import InputError
-from wncs.emulator.files import write_whole
-from wncs.emulator.recording.result import RunResult
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.chart_data import chart_data
 from wncs.emulator.report.comparison import Comparison
 from wncs.emulator.report.comparison_section import comparison_headline, comparison_section
+from wncs.emulator.report.encodings import script_json
 from wncs.emulator.report.markup import Markup, joined, tag
-from wncs.emulator.report.packing import script_json
 from wncs.emulator.report.timing_section import emulated_time, wall_time
 from wncs.emulator.report.verdict_section import GRADE_WORDS, headline, verdict_section
+from wncs.emulator.results.result import RunResult
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.files import write_whole
 
 _SCRIPTS = ("data", "plots", "table", "state", "rounds", "handshake", "timing", "main")
 _SIGNATURE = b'<meta name="generator" content="wncs report">'

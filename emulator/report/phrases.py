@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from wncs.controller.design.assignment import dbm
-from wncs.emulator.wording import ABSENT
+from wncs.emulator.support.wording import ABSENT
 
 
 def times(count: int) -> str:

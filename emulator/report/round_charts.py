@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.ledger import Ledger, Outcome
-from wncs.emulator.report.packing import BYTES_A_NUMBER, pack, step_for
+from wncs.emulator.report.encodings import BYTES_A_NUMBER, pack, step_for
+from wncs.emulator.report.event_index import EventIndex, Outcome
 from wncs.protocol.streams import Floats
 
 _MOST_POINTS = 1500
@@ -23,7 +23,7 @@ def round_step(rounds: int, plants: int, budget_bytes: float) -> int:
     return step_for(rounds, min(_MOST_POINTS, points))
 
 
-def plant_series(ledger: Ledger, plant: int, step: int) -> dict[str, Any]:
+def plant_series(ledger: EventIndex, plant: int, step: int) -> dict[str, Any]:
     rounds = ledger.plant_rounds[:, plant]
     starts = np.arange(0, len(rounds), step)
     ends = np.minimum(starts + step, len(rounds)) - 1
@@ -65,7 +65,7 @@ def cost_within_rounds(run: Analysis, plant: int) -> dict[str, str] | None:
     return {"at": pack(np.divide(ends, ledger.symbols)), "running": pack(running)}
 
 
-def network_series(ledger: Ledger) -> dict[str, Any]:
+def network_series(ledger: EventIndex) -> dict[str, Any]:
     """All plants together."""
     step = step_for(len(ledger.rounds), _MOST_POINTS)
     starts = np.arange(0, len(ledger.rounds), step)

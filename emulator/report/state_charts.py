@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.report.packing import BYTES_A_NUMBER, pack, step_for
+from wncs.emulator.report.encodings import BYTES_A_NUMBER, pack, step_for
 from wncs.emulator.report.states import States
 
 _CLOSE_UP_SYMBOLS = 400

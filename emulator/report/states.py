@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wncs.emulator.recording.result import RunResult
+from wncs.emulator.results.result import RunResult
 from wncs.protocol.streams import Floats
 
 VALUES_IN_A_BLOCK = 1 << 20

@@ -9,7 +9,7 @@ import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, facts, table, tag
-from wncs.emulator.wording import counted, microseconds, number, percent, quantity
+from wncs.emulator.support.wording import counted, microseconds, number, percent, quantity
 
 _SPREADS = {
     "loop_us": "Closed loop",

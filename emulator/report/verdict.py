@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wncs.emulator.report.ledger import Ledger, Outcome
+from wncs.emulator.report.event_index import EventIndex, Outcome
 from wncs.emulator.report.phrases import moment, shortened, times
 from wncs.emulator.report.states import States
-from wncs.emulator.wording import counted, listed, number
+from wncs.emulator.support.wording import counted, listed, number
 
 ABOVE_THEORY = 1.5
 FAR_ABOVE_THEORY = 3.0
@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
 
 
 def judge_plant(
-    index: int, summary: dict[str, Any], ledger: Ledger, states: States | None, is_stable: bool
+    index: int, summary: dict[str, Any], ledger: EventIndex, states: States | None, is_stable: bool
 ) -> Verdict:
     if not len(ledger.rounds):
         return Verdict(Grade.UNJUDGED, [Finding(Grade.UNJUDGED, "", "No round finished.")], 0.0)
@@ -72,7 +72,7 @@ class _Evidence:
         self,
         index: int,
         summary: dict[str, Any],
-        ledger: Ledger,
+        ledger: EventIndex,
         states: States | None,
         is_stable: bool,
     ) -> None:

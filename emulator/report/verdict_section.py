@@ -9,7 +9,7 @@ from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, tag
 from wncs.emulator.report.phrases import shortened
 from wncs.emulator.report.verdict import Grade
-from wncs.emulator.wording import counted, listed, percent, quantity
+from wncs.emulator.support.wording import counted, listed, percent, quantity
 
 GRADE_WORDS = {
     Grade.UNJUDGED: "not judged",

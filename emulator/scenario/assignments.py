@@ -7,7 +7,6 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.document import (
     Document,
     Entry,
@@ -19,10 +18,11 @@ from wncs.emulator.scenario.document import (
 )
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, shown
-from wncs.emulator.scenario.reading import fault_names_in, plant_names_in
+from wncs.emulator.scenario.reader import fault_names_in, plant_names_in
 from wncs.emulator.scenario.relevance import RULES
 from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS
 from wncs.emulator.scenario.values import squeeze
+from wncs.emulator.support.errors import InputError
 
 
 def parse_value(text: str) -> Any:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MAX_ENTRIES, MAX_SCENARIO_BYTES
 from wncs.emulator.scenario.problems import Problems, either, shown, suggestion
 from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS, Table
@@ -23,6 +22,7 @@ from wncs.emulator.scenario.text import (
     printable,
     read_bytes,
 )
+from wncs.emulator.support.errors import InputError
 
 Entry = dict[str, Any]
 Document = dict[str, Any]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, either
 from wncs.emulator.scenario.selectors import clip, spans
 from wncs.emulator.scenario.tables import KEYS, Expectation, Tables
+from wncs.emulator.support.errors import InputError
 
 _CONDITIONS = tuple(key for key in KEYS["expect"] if key not in ("plant", "rounds"))
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MAX_DELAY_SYMBOLS
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, either, shown
@@ -13,6 +12,7 @@ from wncs.emulator.scenario.selectors import clip, spans
 from wncs.emulator.scenario.tables import FAULT_TARGETS, SILENCED_TARGETS, Fault, Tables
 from wncs.emulator.scenario.text import fold
 from wncs.emulator.scenario.units import parse_decibels, parse_duration, parse_power
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import FaultSettings, Spans
 
 _KINDS_OF_KEY = {

@@ -13,12 +13,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from wncs.emulator.errors import InputError
-from wncs.emulator.plugins.loading import describe_failure, load_plugin
+from wncs.emulator.plugins.loader import describe_failure, load_plugin
 from wncs.emulator.scenario.limits import MAX_PLUGIN_BYTES, MEGABYTE
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import decode, is_undecoded, locate, read_bytes
 from wncs.emulator.scenario.values import Kind
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import Plugin
 
 PICKLE_SUFFIX = ".pickle"
@@ -99,7 +99,7 @@ def _pickle_by_value(function: Callable[..., Any], module_name: str) -> bytes:
     """Nodes may be unable to import the user's module, so its code travels with the function."""
     import cloudpickle
 
-    from wncs.emulator.plugins.pickling import pickle_function
+    from wncs.emulator.plugins.pickler import pickle_function
 
     module = sys.modules.get(module_name)
     file = getattr(module, "__file__", None)

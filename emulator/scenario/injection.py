@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.faults import first_round
 from wncs.emulator.scenario.model import Scenario
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.selectors import OPEN_END, clip, spans, spans_text
+from wncs.emulator.support.errors import InputError
 
 
 def add_fault(scenario: Scenario, fields: Mapping[str, Any], from_round: int) -> Scenario:

@@ -6,10 +6,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MAX_PLANTS
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.scenario.text import fold
+from wncs.emulator.support.errors import InputError
 
 _MEMBER = re.compile(r"(.+)-[0-9]+")
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wncs.emulator.plugins.loading import describe_failure, load_plugin
+from wncs.emulator.plugins.loader import describe_failure, load_plugin
 from wncs.emulator.scenario import limits, linear
 from wncs.emulator.scenario.linear import Matrix
 from wncs.emulator.scenario.systems import ONE_INPUT

@@ -6,7 +6,7 @@ from typing import Any
 
 from wncs.emulator.scenario.plant_models import ModelError, discrete_model, flatten
 from wncs.emulator.scenario.problems import Problems, shown
-from wncs.emulator.scenario.reading import plant_label
+from wncs.emulator.scenario.reader import plant_label
 from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import Plant, Tables
 from wncs.emulator.scenario.text import fold

@@ -7,9 +7,9 @@ import re
 import reprlib
 from collections.abc import Iterable
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.synonyms import SYNONYMS
 from wncs.emulator.scenario.text import fold, printable
+from wncs.emulator.support.errors import InputError
 
 _MOST_SHOWN = 40
 _MOST_LISTED = 20

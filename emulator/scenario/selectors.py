@@ -7,10 +7,10 @@ import re
 
 import numpy as np
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MAX_ROUNDS
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import in_ascii
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import Spans
 
 OPEN_END = MAX_ROUNDS - 1

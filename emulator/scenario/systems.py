@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.values import Array, Kind, array
+from wncs.emulator.support.errors import InputError
 
 ONE_INPUT = "the radio link carries one input; keep one, or combine them into one"
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.functions import plugin
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
@@ -28,6 +27,7 @@ from wncs.emulator.scenario.values import (
     one_or_more,
     quantity,
 )
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import Plugin
 
 DESIGNS = ("optimal", "fixed-g", "fixed-k", "manual", "coded", "adaptive")

@@ -9,8 +9,8 @@ import stat
 import unicodedata
 from pathlib import Path
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.limits import MEGABYTE
+from wncs.emulator.support.errors import InputError
 
 NOT_UTF8 = "the file is in a legacy code page, whose letters cannot be told; save it as UTF-8"
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import NOT_UTF8, fold, is_undecoded
+from wncs.emulator.support.errors import InputError
 
 _UNITS = {"db": "dB", "dbm": "dBm", "power": "power", "amplitude": "amplitude"}
 _UNIT_SUFFIX = re.compile(r"(.*?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?:^|[ _/])(?:in )?(dbm?))")

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import fold, in_ascii
 from wncs.emulator.scenario.trace_columns import Columns, Samples, choose_columns, plant_of
+from wncs.emulator.support.errors import InputError
 
 _ROWS_TO_LOOK_AT = 200
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.scenario.text import decode, locate, read_bytes
 from wncs.emulator.scenario.trace_columns import Columns, Samples, choose_columns
 from wncs.emulator.scenario.trace_csv import read_csv
 from wncs.emulator.scenario.values import Kind
+from wncs.emulator.support.errors import InputError
 
 _NUMERIC_MATLAB_CLASSES = ("double", "single", "int", "uint")
 

@@ -8,9 +8,9 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.problems import either, shown
 from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
+from wncs.emulator.support.errors import InputError
 
 _QUANTITY = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d{1,4})?)"

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from pydantic_core import core_schema
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.scenario.selectors import spans, spans_text
 from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import MAX_STATES
 
 Row = tuple[float, ...]

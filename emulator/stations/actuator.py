@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wncs.actuator.action import WORD_SAMPLES, ActuatorLane, ActuatorTapes, self_control_factor
-from wncs.actuator.receiver import ActuatorSettings, Receiver
+from wncs.actuator.handshake import ActuatorSettings, Receiver
+from wncs.actuator.kernel import WORD_SAMPLES, ActuatorLane, ActuatorTapes, self_control_factor
 from wncs.emulator.stations.lanes import Buffers, copy_table, new_table
 from wncs.emulator.stations.rounds import Block, Checkpoints, Order, Round, Station
-from wncs.protocol.bpsk import Burst
+from wncs.protocol.bpsk import Packet
 from wncs.protocol.coding import full_scale
 from wncs.protocol.settings import Mode
 from wncs.protocol.wire import CHANNEL, PLANT, Message
@@ -43,7 +43,7 @@ class ActuatorRound(Round):
 
     def begin(self) -> list[Message]:
         station = self._station
-        body = {"bursts": [Burst(plant, each.pilot()) for plant, each in self._receivers.items()]}
+        body = {"bursts": [Packet(plant, each.pilot()) for plant, each in self._receivers.items()]}
         return [self._message("pilot", CHANNEL, station.group, station.tick, body)]
 
     def handle(self, message: Message) -> list[Message]:
@@ -73,13 +73,13 @@ class ActuatorRound(Round):
             "plants": [(int(receiver.mode), receiver.g) for receiver in receivers],
         }
 
-    def _hear(self, message: Message) -> list[Burst]:
+    def _hear(self, message: Message) -> list[Packet]:
         arrivals = defaultdict(list)
         for plant, samples in message.body["bursts"]:
             arrivals[plant].append(samples)
         attempt, pilots = message.body["attempt"], dict(message.body["pilots"])
         return [
-            Burst(plant, self._receivers[plant].hear(attempt, bursts, pilots.get(plant)))
+            Packet(plant, self._receivers[plant].hear(attempt, bursts, pilots.get(plant)))
             for plant, bursts in arrivals.items()
         ]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from wncs.channel.bursts import BurstChannel, Memory
 from wncs.channel.fading import Fading
+from wncs.channel.handshake import HandshakeChannel, Memory
 from wncs.channel.impairments import Impairments, longest_lag
+from wncs.channel.kernel import ChannelLane, ChannelTapes
 from wncs.channel.noise import PayloadDraws
-from wncs.channel.propagation import ChannelLane, ChannelTapes
 from wncs.emulator.stations.lanes import (
     NO_FLAGS,
     NO_FLOATS,
@@ -29,7 +29,7 @@ from wncs.emulator.stations.rounds import (
     Round,
     Signals,
 )
-from wncs.protocol.bpsk import Burst
+from wncs.protocol.bpsk import Packet
 from wncs.protocol.header import HeaderFormat
 from wncs.protocol.settings import Settings
 from wncs.protocol.slots import WAS_SENT
@@ -44,7 +44,7 @@ class ChannelStation(FaultedStation):
         # Doppler fading runs on the nominal round, so that a retry shifts nobody's channel.
         nominal_symbols = settings.run.symbols + HeaderFormat(b"").bits + 2
         self.fading = Fading(settings, nominal_symbols * settings.run.symbol_time_s)
-        self.bursts = BurstChannel(settings, fill)
+        self.bursts = HandshakeChannel(settings, fill)
         self.draws = PayloadDraws(settings, fill)
         self.memory = Checkpoints(Memory({}, {}))
         self.lanes = new_table(ChannelLane, len(settings.plants))
@@ -75,7 +75,7 @@ class ChannelRound(Round):
         self._events = station.bursts.events
         self._attempt = 0
         self._unanswered: set[int] = set()
-        self._answers: list[Burst] = []
+        self._answers: list[Packet] = []
 
         self._faults = station.acting("payload", order)
         self._fast = station.settings.channel.fading == "fast"
@@ -165,9 +165,9 @@ class ChannelRound(Round):
     def _online(self) -> Any:
         return np.isin(self._lanes["row"] // self._station.groups.size, self.order.online)
 
-    def _own_bursts(self, message: Message) -> list[Burst]:
+    def _own_bursts(self, message: Message) -> list[Packet]:
         members = self._station.groups.members(message.group)
-        bursts: list[Burst] = message.body["bursts"]
+        bursts: list[Packet] = message.body["bursts"]
         if message.group < 0 or any(burst.plant not in members for burst in bursts):
             raise BadMessageError("a burst for another group's plant")
         return bursts

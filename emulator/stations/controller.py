@@ -10,13 +10,13 @@ import numpy as np
 from wncs.channel.impairments import Impairments
 from wncs.channel.noise import PayloadDraws
 from wncs.controller.design import Designer
-from wncs.controller.law import ControllerLane, ControllerTapes
-from wncs.controller.sender import Exchange, Sender
+from wncs.controller.handshake import Exchange, Sender
+from wncs.controller.kernel import ControllerLane, ControllerTapes
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, Buffers, copy_table, new_table, starts
 from wncs.emulator.stations.plugins import LanePlugins, RoundPolicy
 from wncs.emulator.stations.rounds import Block, FaultedStation, Groups, Order, Round
-from wncs.protocol.bpsk import Burst
+from wncs.protocol.bpsk import Packet
 from wncs.protocol.coding import full_scale
 from wncs.protocol.header import HeaderFormat
 from wncs.protocol.settings import Mode, Settings
@@ -70,7 +70,7 @@ class ControllerRound(Round):
         self.station = station
         self.plugins = station.plugins.bound
         self._unheard = set(order.online)
-        self._pilots: list[Burst] = []
+        self._pilots: list[Packet] = []
         self._sender: Sender | None = None
         self._warnings: list[str] = []
         self._faults = station.acting("sensor", order)

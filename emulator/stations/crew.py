@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from wncs.actuator.receiver import ActuatorSettings
+from wncs.actuator.handshake import ActuatorSettings
 from wncs.emulator.stations.actuator import ActuatorStation
 from wncs.emulator.stations.channel import ChannelStation
 from wncs.emulator.stations.controller import ControllerStation

@@ -11,7 +11,7 @@ from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, Buffers, copy_tabl
 from wncs.emulator.stations.plugins import LanePlugins
 from wncs.emulator.stations.rounds import Block, Checkpoints, FaultedStation, Order, Round, Signals
 from wncs.plant.disturbance import Disturbance
-from wncs.plant.dynamics import PlantLane, PlantTapes
+from wncs.plant.kernel import PlantLane, PlantTapes
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import GaussianFill
 from wncs.protocol.wire import Message

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Literal
 
 from wncs.controller.design import Candidate, Policy
-from wncs.emulator.errors import RunError
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.stations.lanes import Table
+from wncs.emulator.support.errors import RunError
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
 

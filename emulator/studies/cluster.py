@@ -12,8 +12,8 @@ from typing import Any
 
 import cloudpickle
 
-from wncs.emulator.errors import InputError, RunError
-from wncs.emulator.workers import Outcome, Task, describe
+from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.workers import Outcome, Task, describe
 
 CONNECT_TIMEOUT_S = 10.0
 WORKER_TIMEOUT_S = 60.0

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import parse_value
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import in_ascii
+from wncs.emulator.support.errors import InputError
 
 MAX_VALUES = 100_000
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, RunError
 
 JOURNAL, POINTS_CSV, RUNS_CSV, PLOT, TRACES = (
     "journal.sqlite",

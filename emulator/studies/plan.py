@@ -12,11 +12,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import wncs.emulator
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.document import key_spelling
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
+from wncs.emulator.support.errors import InputError
 
 MAX_RUNS = 1_000_000
 _MOST_TRIED = 200

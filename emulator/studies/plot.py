@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 
 from wncs.emulator.scenario.text import printable
-from wncs.emulator.studies.pooling import CONFIDENCE
+from wncs.emulator.studies.pooled_figures import CONFIDENCE
 from wncs.emulator.studies.result import SweepResult
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry, log_scale
 

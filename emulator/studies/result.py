@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.studies.journal import Journal, Record
 from wncs.emulator.studies.plan import Plan, Point
-from wncs.emulator.studies.pooling import COUNTS, FIGURES, pool
+from wncs.emulator.studies.pooled_figures import COUNTS, FIGURES, pool
+from wncs.emulator.support.errors import InputError
 
 Row = dict[str, Any]
 

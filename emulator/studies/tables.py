@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from wncs.emulator.exports.spreadsheet import inert
-from wncs.emulator.files import write_whole
+from wncs.emulator.support.files import write_whole
 
 
 def write_table(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.recording.round_events import Reports
+from wncs.emulator.results.round_events import Reports
 from wncs.emulator.timing.histogram import Histogram
 from wncs.protocol.wire import CONTROLLER, ROLES, Address
 

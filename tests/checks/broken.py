@@ -4,11 +4,11 @@ import hmac
 from dataclasses import replace
 from types import SimpleNamespace
 
-from wncs.actuator.action import actuate
-from wncs.actuator.receiver import Receiver
+from wncs.actuator.handshake import Receiver
+from wncs.actuator.kernel import actuate
 from wncs.controller.design import Designer
-from wncs.controller.sender import Exchange, Sender
-from wncs.emulator.engines import local, local_loop
+from wncs.controller.handshake import Exchange, Sender
+from wncs.emulator.runtime import local, local_loop
 from wncs.protocol.header import Rejection
 from wncs.protocol.slots import EMPTY, SELF_CONTROL
 

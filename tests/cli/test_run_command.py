@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 from processes import WNCS
 
-from wncs.emulator import api, load_run
+from wncs.emulator import load_run
+from wncs.emulator.api import runs as api
 from wncs.emulator.cli import main
 
 LOCAL = ["--engine", "local", "--set", "run.rounds=4", "--set", "run.symbols=50"]

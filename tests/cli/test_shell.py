@@ -12,7 +12,7 @@ import pytest
 from processes import WNCS
 
 from wncs.emulator.cli import COMMANDS, main
-from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.terminal.console import out, plain, progress_bar
 
 

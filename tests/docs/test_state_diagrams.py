@@ -1,8 +1,8 @@
 import re
 from pathlib import Path
 
-from wncs.actuator import receiver
-from wncs.controller import sender
+from wncs.actuator import handshake as receiver
+from wncs.controller import handshake as sender
 
 
 def test_the_docs_draw_exactly_the_transitions_of_the_code():

@@ -9,11 +9,11 @@ import numba
 import numpy as np
 import pytest
 
-from wncs.emulator.errors import RunError
 from wncs.emulator.plugins import Candidate
 from wncs.emulator.plugins.binding import bind, restart_plugins, selection_policy
 from wncs.emulator.plugins.snapshot import Snapshot
 from wncs.emulator.scenario.model import Scenario, resolve
+from wncs.emulator.support.errors import RunError
 from wncs.protocol.settings import Plugin
 
 ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)

@@ -4,9 +4,9 @@ import math
 import numpy as np
 import pytest
 
+from wncs.emulator.api.designs import design
 from wncs.emulator.cli import main
-from wncs.emulator.designing import design
-from wncs.emulator.errors import InputError
+from wncs.emulator.support.errors import InputError
 
 TWO = [{"name": "far", "power_gain": 1e-4}, {"name": "near", "power_gain": 4e-4}]
 

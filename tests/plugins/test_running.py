@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from wncs.emulator import run
-from wncs.emulator.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, RunError
 
 SHORT = {"rounds": 3, "symbols": 60}
 MODEL = """\
@@ -158,7 +158,7 @@ def test_a_law_with_memory_starts_afresh_in_each_run():
 def test_functions_of_a_script_reach_the_nodes_and_show_its_lines(tmp_path):
     script = """\
 from wncs.emulator import run
-from wncs.emulator.errors import RunError
+from wncs.emulator.support.errors import RunError
 LIMIT = 50
 def checked(u):
     assert u < LIMIT

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wncs.emulator.engines.compiled_noise import compiled_fill
+from wncs.emulator.runtime.compiled_noise import compiled_fill
 from wncs.protocol import streams
 from wncs.protocol.streams import gaussians, stream_keys, subkeys, uniforms
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wncs.protocol import wire
-from wncs.protocol.bpsk import Burst
+from wncs.protocol.bpsk import Packet
 from wncs.protocol.wire import BadMessageError, Message
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
@@ -109,7 +109,7 @@ def test_nested_claims_of_length_allocate_little():
 
 def test_bursts_cross_the_wire_bit_for_bit():
     samples = np.random.default_rng(1).normal(size=176)
-    sent = Message("header", "channel", body=[Burst(2, samples)])
+    sent = Message("header", "channel", body=[Packet(2, samples)])
     [burst] = wire.unpack_bursts(wire.unpack(wire.pack(sent)).body, range(3))
     assert (burst.plant, burst.samples.tolist()) == (2, samples.tolist())
 

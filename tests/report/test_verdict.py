@@ -6,7 +6,7 @@ import pytest
 from report.pages import ARM, BELT, Opening, ran
 
 from wncs.emulator import load_run, run
-from wncs.emulator.errors import InputError
+from wncs.emulator.support.errors import InputError
 
 
 def test_plants_that_match_theory_held(tmp_path):

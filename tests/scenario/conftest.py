@@ -1,7 +1,7 @@
 import pytest
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, load_scenario
+from wncs.emulator.support.errors import InputError
 
 
 @pytest.fixture

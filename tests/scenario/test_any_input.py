@@ -13,9 +13,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, load_scenario, resolve, write_resolved
 from wncs.emulator.scenario.tables import DESIGNS, FADINGS, FAULT_TARGETS, KEYS, LINKS, LISTS
+from wncs.emulator.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 examples = settings(

@@ -7,9 +7,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from wncs.emulator.errors import InputError
-from wncs.emulator.plugins.loading import load_plugin
+from wncs.emulator.plugins.loader import load_plugin
 from wncs.emulator.scenario import Scenario, load_scenario, resolve, write_resolved
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import settings_from_wire
 
 CELL = {"plants": [{"name": "arm"}, {"name": "agv", "count": 3}], "faults": [{"kind": "drop"}]}

@@ -1,7 +1,7 @@
 import pytest
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, add_fault, lift_fault, resolve, write_resolved
+from wncs.emulator.support.errors import InputError
 
 PLANTS = [{"name": "arm"}, {"name": "agv", "count": 2}]
 

@@ -3,8 +3,8 @@ import unicodedata
 
 import pytest
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, limits, resolve
+from wncs.emulator.support.errors import InputError
 
 TEXT = """# Café
 [run]

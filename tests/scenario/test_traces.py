@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, add_fault, resolve
+from wncs.emulator.support.errors import InputError
 
 DECIBELS = np.array([[-40.5, -35.25], [-41.5, -36.25], [-42.0, -37.125]])
 GAINS = 10 ** (DECIBELS / 10)

@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.scenario import Scenario, load_scenario, plants_named, resolve, spans, units
+from wncs.emulator.support.errors import InputError
 
 SPELT_OUT = """
 [run]

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from wncs.emulator import sweep
-from wncs.emulator.errors import InputError, RunError
 from wncs.emulator.studies import cluster
+from wncs.emulator.support.errors import InputError, RunError
 
 distributed = pytest.importorskip("distributed")
 

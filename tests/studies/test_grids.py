@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from wncs.emulator.errors import InputError
 from wncs.emulator.studies.grids import read_axis, read_seeds
+from wncs.emulator.support.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ import pytest
 from scipy.optimize import brentq
 
 from wncs.emulator.cli import main
-from wncs.emulator.errors import RunError
 from wncs.emulator.studies.paper import (
     coding,
     common,
@@ -21,6 +20,7 @@ from wncs.emulator.studies.paper import (
 )
 from wncs.emulator.studies.paper.common import columns
 from wncs.emulator.studies.paper.two_plants import FAST, SLOW
+from wncs.emulator.support.errors import RunError
 
 
 def test_the_running_cost_follows_its_curve_down_to_the_long_term_cost(monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wncs.emulator.studies.pooling import ENTRY_KEYS, pool
+from wncs.emulator.studies.pooled_figures import ENTRY_KEYS, pool
 
 
 def entry(round_costs, **changes):

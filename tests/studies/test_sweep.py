@@ -11,10 +11,10 @@ import pytest
 
 from wncs.emulator import Scenario, load_run, run, sweep
 from wncs.emulator.cli import main
-from wncs.emulator.errors import InputError
-from wncs.emulator.studies import sweeping
+from wncs.emulator.studies import sweeps as sweeping
 from wncs.emulator.studies.journal import open_journal
-from wncs.emulator.workers import Outcome
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.workers import Outcome
 
 POWERS = {"controller.power": "0 dBm to 10 dBm step 5 dB"}
 SHORT = ["--set", "run.rounds=3", "--set", "run.symbols=20"]

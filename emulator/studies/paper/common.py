@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from wncs.controller.design import Assignment, Designer
-from wncs.emulator.api import run
-from wncs.emulator.recording.result import RunResult
+from wncs.emulator.api.runs import run
+from wncs.emulator.results.result import RunResult
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.studies.pooling import plant_entries, pool
+from wncs.emulator.studies.pooled_figures import plant_entries, pool
 from wncs.protocol.streams import Floats
 
 A = 1.5

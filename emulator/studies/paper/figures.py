@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
-from wncs.emulator.errors import InputError, RunError
-from wncs.emulator.files import check_destination
 from wncs.emulator.studies.paper import coding, dynamics, selected, theorems, two_plants
 from wncs.emulator.studies.paper.common import Job, Row
 from wncs.emulator.studies.tables import write_table
+from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.files import check_destination
+from wncs.emulator.support.workers import run_tasks, usable_cores
 from wncs.emulator.terminal.console import progress_bar
-from wncs.emulator.workers import run_tasks, usable_cores
 
 _MOST_WORKERS = 4  # more would cost memory and save no time
 

@@ -11,7 +11,7 @@ import numpy as np
 from wncs.controller.design import count_selected, least_snr
 from wncs.emulator.studies.paper import common
 from wncs.emulator.studies.paper.common import Job, Row, columns
-from wncs.emulator.studies.pooling import half_width
+from wncs.emulator.studies.pooled_figures import half_width
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
 
 A = 1.1

@@ -14,6 +14,7 @@ from wncs.emulator.scenario import Scenario
 from wncs.emulator.studies.paper import common
 from wncs.emulator.studies.paper.common import Job, Row, columns
 from wncs.emulator.studies.style import COLOURS, GREY, MARKERS, drawing, legend_entry, log_scale
+from wncs.protocol.choices import FadingModel
 from wncs.protocol.gains import coherence
 from wncs.protocol.settings import ChannelSettings, Mode
 
@@ -37,7 +38,7 @@ class TwoPlants:
 
     @property
     def coherence(self) -> float:
-        return coherence(ChannelSettings(self.fading))
+        return coherence(ChannelSettings(FadingModel(self.fading)))
 
     @property
     def least_powers_w(self) -> list[float]:

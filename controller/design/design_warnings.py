@@ -1,0 +1,70 @@
+"""Where a plan's predictions should not be taken at face value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from wncs.controller.design.assignment import Assignment, dbm_text
+from wncs.protocol.coding import SCHEMES, codebook
+from wncs.protocol.settings import Mode, Settings
+
+_NOTICEABLE_CLIPPING = 1e-3  # as a share of the symbols
+_NAMES_SHOWN = 3
+
+
+def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]:
+    """One sentence for each kind of trouble, naming the plants that have it."""
+    controller = settings.controller
+    found = []
+
+    def note(applies: Callable[[Assignment], bool], text: str) -> None:
+        names = [p.name for p, given in zip(settings.plants, plan, strict=True) if applies(given)]
+        if names:
+            others = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+            found.append(f"{', '.join(names[:_NAMES_SHOWN])}{others}: {text}")
+
+    note(
+        lambda given: given.heavy_tails and given.predicted_cost is not None,
+        "the state has heavy tails (no fourth moment), so the measured cost converges slowly, "
+        "mostly from below, and has no confidence interval",
+    )
+    note(
+        lambda given: given.power_w is None,
+        "the manual gains are unstable on this channel, so cost and power grow without bound",
+    )
+    risk = "unstable" if controller.quantiser == "ideal" else "unstable or apt to saturate"
+    note(
+        lambda given: given.mode in SCHEMES and given.predicted_cost is None,
+        f"the coded scheme is {risk} at this power; raise the power or pick another scheme",
+    )
+    total_w = math.fsum(given.power_w or 0.0 for given in plan)
+    if controller.design == "manual" and total_w > controller.power_w * (1.0 + 1e-6):
+        limit = dbm_text(controller.power_w)
+        found.append(f"the manual gains use {dbm_text(total_w)}, above the limit of {limit}")
+    if (peak_w := controller.peak_power_w) is not None:
+        note(
+            lambda given: _clips(given, peak_w),
+            f"the peak limit of {dbm_text(peak_w)} clips more than {_NOTICEABLE_CLIPPING:.1%} of "
+            "the symbols, which the predicted cost leaves out; an unstable plant may not recover",
+        )
+    if controller.design == "adaptive" and controller.quantiser == "uniform":
+        found.append(
+            "with the uniform quantiser the adaptive design stays coding-free, "
+            "because one wrong command can put a plant beyond the quantiser's range"
+        )
+    return found
+
+
+def _clips(given: Assignment, peak_w: float) -> bool:
+    if not given.power_w:
+        return False
+    if given.mode is Mode.ANALOG:
+        return math.erfc(math.sqrt(peak_w / (2.0 * given.power_w))) > _NOTICEABLE_CLIPPING
+    return given.power_w * _peak_to_mean(given.mode) > peak_w
+
+
+@cache
+def _peak_to_mean(mode: Mode) -> float:
+    return float((codebook(mode).reshape(-1, 2) ** 2).sum(axis=1).max())

@@ -1,0 +1,1 @@
+"""The Python functions that run a scenario and design for one."""

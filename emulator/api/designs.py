@@ -1,0 +1,134 @@
+"""What the controller would decide for a scenario, without running it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from wncs.channel.fading import Fading
+from wncs.controller.design import Assignment, Designer
+from wncs.emulator.plugins.binding import selection_policy
+from wncs.emulator.scenario.model import Scenario, load_scenario, resolve
+from wncs.emulator.scenario.names import Directory
+from wncs.emulator.support.errors import InputError, RunError
+from wncs.protocol.coding import SCHEMES
+from wncs.protocol.settings import Mode, PlantSettings, Plugin, Settings
+
+_AT_THE_MEAN = (
+    "A run designs anew each round from that round's gains, so it may leave a plant out in a "
+    "fade, and its mean cost is usually higher."
+)
+_ASSUMED_GAINS = {
+    "rayleigh": f"Rayleigh fading: this is the design at each mean power gain. {_AT_THE_MEAN}",
+    "rician": f"Rician fading: this is the design at each mean power gain. {_AT_THE_MEAN}",
+    "trace": f"This is the design at each plant's mean power gain in the trace. {_AT_THE_MEAN}",
+    "fast": "Fast fading: the power gain is the coefficient's variance, and every round is alike.",
+}
+
+
+@dataclass(frozen=True)
+class PlantDesign:
+    """One plant's part of a design. A value that does not exist is None."""
+
+    name: str
+    mode: Literal["remote", "self-control"]
+    scheme: str | None  # "coding-free", or such as "bch(7,4)/16qam"
+    reason: str
+    power_gain: float  # the H² that was assumed
+    power_w: float | None  # None for manual gains that are unstable
+    k: float | list[float] | None  # a list for several states
+    g: float | None
+    predicted_cost: float | None  # in self-control, that of a stable plant left alone
+    heavy_tails: bool
+
+
+@dataclass(frozen=True)
+class Design:
+    """Who is selected and why, with power, gains and predicted cost."""
+
+    design: str
+    power_limit_w: float
+    plants: list[PlantDesign]
+    assumptions: list[str]
+    warnings: list[str]
+
+    def plant(self, name: str) -> PlantDesign:
+        """One plant, by name."""
+        members = Directory("plant", [plant.name for plant in self.plants]).family(name)
+        if len(members) > 1:
+            raise InputError(f"{name} is several plants; name one, such as {name}-1")
+        return self.plants[members[0]]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `wncs design --json` prints."""
+        return asdict(self)
+
+
+def design(
+    scenario: Scenario | str | os.PathLike[str] | Mapping[str, Any] | None = None,
+) -> Design:
+    """Design one round of a Scenario, a scenario file, a dict, or the built-in scenario.
+
+    Where the channel changes from round to round, this takes each plant's mean power gain.
+    """
+    settings = resolve(load_scenario(scenario))
+    gains = Fading(settings, round_duration_s=0.0).mean_gains().tolist()
+    selection, names = settings.controller.selection, [plant.name for plant in settings.plants]
+    try:
+        designer = Designer(settings, selection_policy(selection, names) if selection else None)
+        plan = designer.plan(gains)
+    except RunError as error:  # the user's policy failed, and nothing was started
+        raise InputError(str(error)) from None
+    return Design(
+        design=settings.controller.design,
+        power_limit_w=settings.controller.power_w,
+        plants=list(map(_plant_design, settings.plants, gains, plan)),
+        assumptions=list(_assumptions(settings)),
+        warnings=designer.warnings(),
+    )
+
+
+def _plant_design(plant: PlantSettings, gain: float, given: Assignment) -> PlantDesign:
+    is_remote = given.mode is not Mode.SELF_CONTROL
+    scheme = "/".join(SCHEMES[given.mode]) if given.mode in SCHEMES else "coding-free"
+    k = [float(entry) for entry in given.k]
+    return PlantDesign(
+        name=plant.name,
+        mode="remote" if is_remote else "self-control",
+        scheme=scheme if is_remote else None,
+        reason=given.reason,
+        power_gain=gain,
+        power_w=given.power_w,
+        k=None if not is_remote else k[0] if plant.states == 1 else k,
+        g=given.g if is_remote else None,
+        predicted_cost=given.predicted_cost,
+        heavy_tails=bool(given.heavy_tails),
+    )
+
+
+def _assumptions(settings: Settings) -> Iterator[str]:
+    """Each way in which a run of this scenario differs from what was designed for."""
+    channel = settings.channel
+    if channel.fading in _ASSUMED_GAINS:
+        yield _ASSUMED_GAINS[channel.fading]
+    if channel.antennas > 1:
+        yield f"Each power gain is the sum over {channel.antennas} antennas."
+    if channel.pilots:
+        yield "The gains are taken as known exactly; a run estimates them from noisy pilots."
+    for dynamics in dict.fromkeys(plant.dynamics for plant in settings.plants):
+        if dynamics:
+            yield f"{_named(dynamics)} is taken as linear, which holds for small states only."
+    for law in dict.fromkeys(plant.law for plant in settings.plants):
+        if law:
+            yield f"Power and cost are those of v = k·x; {_named(law)} may change both."
+    if policy := settings.controller.selection:
+        yield f"The selection is that of {_named(policy)} in its first round."
+    if settings.faults:
+        yield "The scenario's faults are left out."
+
+
+def _named(plugin: Plugin) -> str:
+    return f"{Path(plugin.path).name}:{plugin.name}" if plugin.source else plugin.name

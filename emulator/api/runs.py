@@ -1,0 +1,156 @@
+"""`run` and `run_async`."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+from wncs.emulator.results.recorder import Observer, Recorder
+from wncs.emulator.results.result import RunResult
+from wncs.emulator.results.run_end import close_run
+from wncs.emulator.runtime.options import Options
+from wncs.emulator.scenario import Scenario, load_scenario, resolve
+from wncs.emulator.scenario.problems import suggestion
+from wncs.emulator.support.errors import InputError, RunError, WncsError
+from wncs.emulator.support.interrupts import Interrupts
+
+ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any] | None
+Engine = Callable[[Recorder, Interrupts], None]
+
+
+class RunOptions(TypedDict, total=False):
+    out: str | os.PathLike[str] | None
+    overwrite: bool
+    engine: str
+    group: int
+    pace: float | Literal["auto"] | None
+    pack: bool | None
+    cores: Iterable[int] | None
+    priority: bool
+    listen: str | None
+    external: str | Iterable[str]
+    key: str | os.PathLike[str] | None
+    insecure: bool
+    on_event: Observer | None
+
+
+def run(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunResult:
+    """Run a Scenario, a scenario file, a dict of its tables, or the built-in scenario.
+
+    The options are those of `wncs run`: out, overwrite, engine, group, pace, pack, cores,
+    priority, listen, external, key and insecure. Without `out` the run is kept in memory.
+    `on_event` is called with each event as it is recorded.
+
+    Bad input raises InputError. A run that breaks raises RunError, whose `result` holds the
+    finished rounds. A failed expectation raises nothing: see `RunResult.passed`.
+    """
+    interrupts = Interrupts()
+    with interrupts.from_signals():
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            pass
+        else:  # a notebook: its event loop cannot be entered twice
+            with ThreadPoolExecutor(1) as thread:
+                return thread.submit(_run, scenario, options, interrupts).result()
+        return _run(scenario, options, interrupts)
+
+
+async def run_async(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunResult:
+    """`run`, without blocking the event loop. Cancelling it ends the run as `interrupted`.
+
+    The coordinator has an event loop and a thread of its own, so that neither it nor the caller
+    can hold the other up. `on_event` is called on the caller's loop.
+    """
+    loop, interrupts = asyncio.get_running_loop(), Interrupts()
+    failures: list[Exception] = []
+    if observer := options.get("on_event"):
+
+        def deliver(event: dict[str, Any]) -> None:
+            try:
+                observer(event)
+            except Exception as error:
+                failures.append(error)
+                interrupts.request()
+
+        options["on_event"] = lambda event: loop.call_soon_threadsafe(deliver, event)
+
+    def run_to_the_end() -> RunResult | None:
+        with contextlib.suppress(KeyboardInterrupt):
+            return _run(scenario, options, interrupts)
+        return None
+
+    with ThreadPoolExecutor(1) as thread:
+        running = loop.run_in_executor(thread, run_to_the_end)
+        try:
+            result = await asyncio.shield(running)
+        except asyncio.CancelledError:
+            interrupts.request()
+            await asyncio.gather(running, return_exceptions=True)
+            raise
+    if result is None or failures:
+        raise failures[0]
+    return result
+
+
+def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> RunResult:
+    fields: dict[str, Any] = dict(given)
+    for unknown in fields.keys() - RunOptions.__optional_keys__:
+        hint = suggestion(unknown, sorted(RunOptions.__optional_keys__))
+        raise InputError(f"a run has no option {unknown!r}; {hint}")
+    out, overwrite = fields.pop("out", None), fields.pop("overwrite", False)
+    observer, options = fields.pop("on_event", None), Options(**fields)
+    if out == "":
+        raise InputError("out is empty; name a folder, or leave it out to keep the run in memory")
+    with contextlib.ExitStack() as resources:
+        with interrupts.at_once():
+            scenario = load_scenario(source)
+            options.check(scenario)
+            engine = resources.enter_context(_engine(scenario, options))
+        folder = None if out is None else Path(out)
+        recorder = Recorder(scenario, folder, overwrite, observer, interrupts)
+        resources.callback(recorder.store.close)
+        try:
+            recorder.start(options.engine)
+            if scenario.run.max_late_ratio is not None and options.pace is None:
+                recorder.notice("run.max_late_ratio is not judged, as the run has no --pace")
+            engine(recorder, interrupts)
+            return close_run(recorder, "completed", None)
+        except KeyboardInterrupt:
+            close_run(recorder, "interrupted", "the run was interrupted")
+            raise
+        except (WncsError, OSError) as cause:
+            error = RunError(_describe(cause, recorder.folder))
+            error.result = close_run(recorder, "failed", str(error))
+            raise error from None
+        except Exception as cause:
+            close_run(recorder, "failed", f"{type(cause).__name__}: {cause}")
+            raise
+
+
+@contextlib.contextmanager
+def _engine(scenario: Scenario, options: Options) -> Iterator[Engine]:
+    """Whatever can still refuse the run does so here, before its folder is touched."""
+    if options.engine == "local":
+        from wncs.emulator.runtime.local import run_local
+
+        yield lambda recorder, interrupts: run_local(resolve(scenario), recorder, interrupts)
+    else:
+        from wncs.emulator.coordinator.network_run import prepare_network
+
+        with prepare_network(scenario, options) as engine:
+            yield engine
+
+
+def _describe(cause: Exception, folder: Path | None) -> str:
+    if not isinstance(cause, OSError):
+        return str(cause)
+    reason = cause.strerror or str(cause)
+    if folder is not None and reason.startswith(("No space", "Disk quota", "File too large")):
+        return f"{folder} cannot be written ({reason}); free some space, or set run.trace = false"
+    return f"the system refused the run something: {reason}"

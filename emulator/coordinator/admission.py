@@ -1,0 +1,122 @@
+"""Let nodes in: welcome, refusal, and the claim that must wait to see if a seat's holder lives."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from typing import Any, NamedTuple
+
+import zmq
+
+from wncs.emulator.coordinator.node_registry import (
+    Hello,
+    NodeRegistry,
+    Occupant,
+    RefusalError,
+    Seat,
+)
+from wncs.emulator.coordinator.router import Peer, Router
+from wncs.emulator.coordinator.shared_memory import SharedMemory
+from wncs.emulator.node.welcome import Welcome, briefing_to_wire
+from wncs.emulator.runtime.options import Options
+from wncs.emulator.stations.crew import briefing
+from wncs.emulator.stations.rounds import block_slots
+from wncs.protocol.settings import Settings
+from wncs.protocol.wire import TURN_BITS, Message
+
+_MOST_WAITING_CLAIMS = 1024
+_IN_FLIGHT_S = 0.3  # a dead node's last message may come this long after its successor's hello
+
+
+class _Claim(NamedTuple):
+    hello: Hello
+    made_s: float
+
+
+class Admission:
+    def __init__(
+        self,
+        settings: Settings,
+        options: Options,
+        timeout_s: float,
+        registry: NodeRegistry,
+        switchboard: Router,
+        memory: SharedMemory | None,
+    ) -> None:
+        self._settings, self._options, self._timeout_s = settings, options, timeout_s
+        self._registry, self._switchboard, self._memory = registry, switchboard, memory
+        self._run = secrets.token_hex(8)
+        self._link_key = zmq.curve_keypair() if switchboard.uses_keys else None
+        self._claims: dict[Peer, _Claim] = {}
+        self.first_turn = (1 + secrets.randbelow((1 << 20) - 1)) << TURN_BITS
+        self.refusals: list[str] = []
+
+    def greet(self, peer: Peer, body: dict[str, Any]) -> None:
+        if peer in self._registry.by_peer or len(self._claims) >= _MOST_WAITING_CLAIMS:
+            return
+        try:
+            self._consider(peer, _Claim(Hello.read(body), time.monotonic()))
+        except RefusalError as refusal:
+            self._refuse(peer, refusal)
+
+    def review_claims(self) -> None:
+        claims, self._claims = self._claims, {}
+        for peer, claim in claims.items():
+            try:
+                self._consider(peer, claim)
+            except RefusalError as refusal:
+                self._refuse(peer, refusal)
+
+    def _consider(self, peer: Peer, claim: _Claim) -> None:
+        is_private = peer.router is self._switchboard.private
+        seat = self._registry.claimed_by(claim.hello, self._run, is_private)
+        if seat.occupant is None:
+            self._welcome(peer, claim.hello, seat, is_private)
+        elif seat.occupant.heard_s < claim.made_s + _IN_FLIGHT_S:
+            self._claims[peer] = claim  # it may be the successor of a node that has just died
+        else:
+            holder = seat.occupant.hello
+            raise RefusalError(
+                "taken",
+                f"the place of {seat.title} is already taken, by process {holder.pid} on "
+                f"{holder.host}; stop that one first, or name another --plant",
+            )
+
+    def _welcome(self, peer: Peer, hello: Hello, seat: Seat, is_private: bool) -> None:
+        settings, process = self._settings, seat.process
+        briefings = {role: briefing(settings, role, seat.members) for role in process.roles}
+        needs_code = any(isinstance(b, Settings) and b.has_plugins for b in briefings.values())
+        if needs_code and not hello.plugins:
+            raise RefusalError(
+                "plugins",
+                f"{seat.title} runs a plug-in, which is code that the run would send it; "
+                "if you trust the run, start the node with --allow-plugins",
+            )
+        if self._memory and not is_private:
+            raise RefusalError("engine", "an shm run shares memory; join it by its folder")
+        welcome = Welcome(
+            run=self._run,
+            title=seat.title,
+            group=process.group,
+            group_size=self._registry.groups.size,
+            plants=len(settings.plants),
+            resets=settings.run.between_rounds == "reset",
+            settings={role: briefing_to_wire(told) for role, told in briefings.items()},
+            block_slots=block_slots(settings),
+            timeout_s=self._timeout_s,
+            link_key=self._link_key,
+            cores=process.cores if is_private else (),
+            priority=self._options.priority and is_private,
+            shared_memory=self._memory.directions(process) if self._memory else None,
+        )
+        now_s = time.monotonic()
+        seat.occupant = Occupant(peer, hello, now_s, now_s)
+        self._registry.by_peer[peer] = seat
+        message = Message("welcome", hello.role, process.group, self.first_turn, 0, vars(welcome))
+        self._switchboard.send(peer, message)
+
+    def _refuse(self, peer: Peer, refusal: RefusalError) -> None:
+        body = {"reason": refusal.reason, "text": refusal.text}
+        self._switchboard.send(peer, Message("refused", "node", body=body))
+        if refusal.reason != "spare":
+            self.refusals.append(f"a node was refused: {refusal.text}")

@@ -1,0 +1,39 @@
+"""Wait for every node to join, saying who is missing."""
+
+from __future__ import annotations
+
+import time
+
+from wncs.emulator.coordinator.network import Network
+from wncs.emulator.results.recorder import Recorder
+from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.wording import listed
+
+_COMPILING = "the compiler, which the first shm run needs"
+_LONGEST_COMPILING_S = 300.0
+
+
+async def await_nodes(network: Network, recorder: Recorder, compiles: bool) -> None:
+    timeout_s, began_s = recorder.scenario.run.join_timeout_s, time.monotonic()
+    deadline_s, next_word_s = began_s + timeout_s, 0.0
+    seats, address = network.registry.seats, network.switchboard.address
+
+    def all_have_joined() -> bool:
+        nonlocal deadline_s, next_word_s
+        missing, now_s = [seat.title for seat in seats if not seat.is_ready], time.monotonic()
+        if compiles and not any(seat.child for seat in seats):
+            missing = [_COMPILING]
+            deadline_s = min(now_s, began_s + _LONGEST_COMPILING_S) + timeout_s
+        if missing and now_s > deadline_s:
+            how = f"start each with `wncs node ROLE --join {address}`, or " * bool(address)
+            raise RunError(
+                f"gave up after {timeout_s:g} s, still missing {listed(missing, 8)}; "
+                f"{how}raise run.join_timeout"
+            )
+        if missing and now_s > next_word_s:
+            next_word_s = now_s + 0.5
+            waiting = {"event": "waiting", "missing": missing, "seconds_left": deadline_s - now_s}
+            recorder.tell(waiting | {"address": address and str(address)})
+        return not missing
+
+    await network.until(all_have_joined)

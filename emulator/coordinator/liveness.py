@@ -1,0 +1,66 @@
+"""Tell dead, frozen and hung nodes from busy ones. Wall time decides nothing else."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import psutil
+
+from wncs.emulator.coordinator.node_registry import Occupant, Seat
+
+_TIMEOUTS_FOR_A_HANG = 10  # compiling a plug-in, or designing for many plants, takes its time
+
+
+class LivenessMonitor:
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._looked_s = self._awake_since_s = self.progressed_s = time.monotonic()
+
+    def hear_beat(self, occupant: Occupant, vitals: Any) -> None:
+        """A node that sends no vitals beats from its own loop, so its beat is its pulse."""
+        now_s = time.monotonic()
+        if vitals is None:
+            occupant.pulsed_s = now_s
+            return
+        pulse, progress, _, dropped = map(int, vitals)
+        if pulse != occupant.pulse:
+            occupant.pulse, occupant.pulsed_s = pulse, now_s
+        if progress != occupant.progress:
+            occupant.progress, self.progressed_s = progress, now_s
+        occupant.dropped = max(occupant.dropped, dropped)
+
+    def losses(self, seats: Iterable[Seat]) -> Iterator[tuple[Seat, str]]:
+        now_s = time.monotonic()
+        if now_s - self._looked_s > max(0.3, self._timeout_s / 3):  # it was we who were away
+            self._awake_since_s = self.progressed_s = now_s
+        self._looked_s = now_s
+        for seat in seats:
+            if not (occupant := seat.occupant):
+                continue
+            silent_s = now_s - max(occupant.heard_s, self._awake_since_s)
+            busy_s = now_s - max(occupant.pulsed_s, self._awake_since_s)
+            hang_s = _TIMEOUTS_FOR_A_HANG * self._timeout_s
+            if silent_s > self._timeout_s and not (seat.is_child and _may_run(seat.child)):
+                yield seat, f"it has been silent for {self._timeout_s:g} s"
+            elif occupant.ready and busy_s > hang_s:
+                yield (
+                    seat,
+                    f"it has hung for {hang_s:g} s; if it is only slow, raise run.node_timeout",
+                )
+            elif occupant.ready and busy_s > self._timeout_s / 2:
+                self.progressed_s = now_s  # the others are right to wait for it
+
+    def is_stalled(self) -> bool:
+        """Whether every node is alive and waiting, so that a message must have gone astray."""
+        return time.monotonic() - self.progressed_s > 2 * max(1.0, self._timeout_s)
+
+
+def _may_run(pid: int | None) -> bool:
+    """Whether a silent process of ours may only be waiting for a crowded core."""
+    with contextlib.suppress(psutil.Error):
+        stopped = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_ZOMBIE)
+        return psutil.Process(pid).status() not in stopped
+    return False

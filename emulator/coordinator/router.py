@@ -1,0 +1,147 @@
+"""The coordinator's sockets: a private one for this host, and the one that --listen opens."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import errno
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import zmq
+
+from wncs.emulator.runtime.options import Options
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.transport.addresses import HostPort, parse_address
+from wncs.emulator.transport.keys import read_coordinator_key
+from wncs.emulator.transport.parts import pack_in_parts
+from wncs.emulator.transport.private import bind_private
+from wncs.emulator.transport.sockets import (
+    Socket,
+    ZapAuthenticator,
+    has_input,
+    new_context,
+    new_socket,
+)
+from wncs.protocol.wire import Message
+
+_MESSAGES_AT_A_TIME = 256  # so that a flood cannot keep the watch from its rounds
+_QUEUED_MESSAGES = 8
+_LAST_WORDS_MS = 300
+_DONTWAIT = int(zmq.DONTWAIT)
+
+
+class Peer(NamedTuple):
+    router: Socket
+    identity: bytes
+
+
+class Router:
+    def __init__(self, options: Options) -> None:
+        self._context = new_context()
+        self._doorman: ZapAuthenticator | None = None
+        self._woken: asyncio.Future[None] | None = None
+        self.address: HostPort | None = None  # as others must give it
+        self.turned_away: list[str] = []
+        self.private = self._router()
+        self._routers = [self.private]
+        try:
+            self.private_endpoint = bind_private(self.private)
+            if options.listen:
+                self._listen(parse_address(options.listen, listening=True), options)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def uses_keys(self) -> bool:
+        return self._doorman is not None
+
+    def send(self, peer: Peer, message: Message) -> None:
+        for data in pack_in_parts(message):
+            self.forward(peer, data)
+
+    def forward(self, peer: Peer, data: bytes) -> None:
+        with contextlib.suppress(zmq.ZMQError):  # gone or frozen: its silence will tell
+            peer.router.send_multipart((peer.identity, data), _DONTWAIT)
+
+    def received(self) -> Iterator[tuple[Peer, bytes]]:
+        """What is waiting. A message of several frames comes as an empty one."""
+        while self._doorman and has_input(self._doorman.socket):
+            if address := self._doorman.answer():
+                self.turned_away.append(address)
+        for router in self._routers:
+            for _ in range(_MESSAGES_AT_A_TIME):
+                if not has_input(router):
+                    break
+                identity, *frames = router.recv_multipart()
+                # A node may send on a second socket, whose identity has a + at its end.
+                peer = Peer(router, identity.removesuffix(b"+"))
+                yield peer, frames[0] if len(frames) == 1 else b""
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        loop = asyncio.get_running_loop()
+        for socket in self._sockets():
+            loop.add_reader(socket.fileno(), self.wake)
+        try:
+            yield
+        finally:
+            for socket in self._sockets():
+                loop.remove_reader(socket.fileno())
+
+    async def wait(self, timeout_s: float) -> None:
+        # ZeroMQ's descriptors signal only changes, so look before sleeping.
+        if any(map(has_input, self._sockets())):
+            return await asyncio.sleep(0)
+        loop = asyncio.get_running_loop()
+        self._woken = loop.create_future()
+        timer = loop.call_later(timeout_s, self.wake)
+        await self._woken
+        return timer.cancel()
+
+    def wake(self) -> None:
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
+
+    def close(self) -> None:
+        self._context.destroy(linger=_LAST_WORDS_MS)
+
+    def _sockets(self) -> list[Socket]:
+        return self._routers + ([self._doorman.socket] if self._doorman else [])
+
+    def _router(self) -> Socket:
+        router = new_socket(self._context, zmq.ROUTER)
+        router.router_mandatory = router.router_handover = True
+        router.rcvhwm, router.backlog = _QUEUED_MESSAGES, 4096
+        return router
+
+    def _listen(self, address: HostPort, options: Options) -> None:
+        if not (address.is_loopback or options.key or options.insecure):
+            raise InputError(
+                f"--listen {address} is open beyond loopback, so it needs keys: make them with "
+                "`wncs keys` and add --key keys/coordinator.key, or turn them off with --insecure"
+            )
+        router = self._router()
+        self._routers.append(router)
+        if options.key:
+            key = read_coordinator_key(options.key)
+            self._doorman = ZapAuthenticator(self._context, key.allowed)
+            self._doorman.guard(router, key.secret)
+        router.ipv6 = address.resolved().is_ipv6
+        try:
+            router.bind(address.bind_url())
+        except zmq.ZMQError as error:
+            raise InputError(f"--listen {address}: {_bind_problem(error, address)}") from None
+        port = router.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
+        self.address = HostPort(address.host, int(port)).for_others()
+
+
+def _bind_problem(error: zmq.ZMQError, address: HostPort) -> str:
+    if error.errno == errno.EADDRINUSE:
+        return f"port {address.port} is already in use; choose another, or 0 for any free one"
+    if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
+        return "this host has no such address; give one of its own, or * for all"
+    if error.errno == errno.EACCES:
+        return "this user may not open that port; choose one above 1023"
+    return f"it cannot be opened ({error.strerror}); choose another address"

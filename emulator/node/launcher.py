@@ -1,0 +1,119 @@
+"""Start a run's own nodes, and see that none outlives it.
+
+The coordinator runs this as a program. It imports what nodes need once and forks them, which is
+much faster than starting each anew. It reads one line of JSON, reports each node's start and end
+as a line of JSON, and ends them all as soon as anything more, or nothing, comes on its input.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import json
+import os
+import select
+import signal
+import sys
+import time
+import traceback
+from typing import Any
+
+from setproctitle import setproctitle
+
+from wncs.emulator.node.lifecycle import Node
+from wncs.emulator.support.errors import WncsError
+from wncs.emulator.transport.connection import Target
+
+_GRACE_S = 0.5
+_PR_SET_PDEATHSIG = 1
+
+
+def main() -> None:
+    parent = os.getppid()
+    line = sys.stdin.buffer.readline()
+    if not line:
+        return
+    job = json.loads(line)
+    sys.path += [folder for folder in job["path"] if folder not in sys.path]
+    woken, wake = os.pipe()
+    os.set_blocking(wake, False)
+    signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    if job["engine"] == "shm":
+        from wncs.emulator.node.shm_transport import compile_all
+
+        _die_with_parent(signal.SIGKILL)  # the first time takes seconds, and hears nothing
+        compile_all()
+        _die_with_parent(0)
+    children: dict[int, int] = {}
+    try:
+        for index, node in enumerate(job["nodes"]):
+            if select.select([0], [], [], 0)[0]:
+                break
+            children[pid := _fork(job, node)] = index
+            _report(index=index, pid=pid)
+        while os.getppid() == parent and 0 not in (
+            ready := select.select([0, woken], [], [], 1)[0]
+        ):
+            if ready:
+                os.read(woken, 4096)
+            _reap(children)
+        deadline_s = time.monotonic() + _GRACE_S
+        while _reap(children) and time.monotonic() < deadline_s:
+            time.sleep(0.002)
+    except OSError as error:
+        _report(error=f"a node could not be started ({error.strerror}); try a larger --group")
+    finally:
+        for pid in children:
+            os.kill(pid, signal.SIGKILL)
+        for pid in children:
+            os.waitpid(pid, 0)
+
+
+def _fork(job: dict[str, Any], node: dict[str, Any]) -> int:
+    launcher = os.getpid()
+    if pid := os.fork():
+        return pid
+    status = 3
+    try:
+        _die_with_parent(signal.SIGKILL)
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)
+        setproctitle(f"wncs node {node['title']}")
+        if os.getppid() == launcher:
+            target = Target(job["endpoint"])
+            Node(node["role"], target, node["plant"], True, job["timeout_s"], launched=True).serve()
+        status = 0
+    except WncsError:
+        pass  # the coordinator tells the user
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
+        os._exit(status)
+
+
+def _die_with_parent(signal_number: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal_number))
+
+
+def _reap(children: dict[int, int]) -> bool:
+    """Report the nodes that have ended, and say whether any is left."""
+    while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+        _report(index=children.pop(ended[0]), status=os.waitstatus_to_exitcode(ended[1]))
+    return bool(children)
+
+
+def _report(**fields: Any) -> None:
+    with contextlib.suppress(BrokenPipeError):
+        os.write(1, json.dumps(fields).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    main()
+    os._exit(0)  # there is nothing to clean up, and the coordinator is waiting

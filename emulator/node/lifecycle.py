@@ -1,0 +1,170 @@
+"""A node's life: join, serve until the run ends, and join again after being cut off."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import socket
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zmq
+
+from wncs.emulator.node.coordinator_connection import (
+    ALARM,
+    CoordinatorConnection,
+    CutOffError,
+    beat_interval_s,
+)
+from wncs.emulator.node.inbox import Inbox
+from wncs.emulator.node.peers import Peers
+from wncs.emulator.node.server import Server
+from wncs.emulator.node.welcome import Welcome
+from wncs.emulator.stations.crew import Briefing
+from wncs.emulator.support.errors import InputError, RunError, WncsError
+from wncs.emulator.support.version import __version__
+from wncs.emulator.timing.affinity import schedule
+from wncs.emulator.transport.addresses import HostPort
+from wncs.emulator.transport.connection import Target, hang_up, own_address, request
+from wncs.emulator.transport.private import bind_private, clock_id, network_id
+from wncs.emulator.transport.sockets import (
+    Context,
+    Socket,
+    ZapAuthenticator,
+    allow_files,
+    new_context,
+)
+from wncs.protocol.settings import Settings
+from wncs.protocol.wire import COORDINATOR, MALFORMED_BODY, VERSION, Message
+
+_MOST_PEERS = 10_000
+_REDIAL_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
+
+
+@dataclass
+class Node:
+    role: str
+    target: Target
+    plant: str | None = None
+    allow_plugins: bool = False
+    timeout_s: float = 60.0
+    launched: bool = False  # by the coordinator, which then sees to its end
+    say: Callable[[str], object] = lambda text: None
+
+    def serve(self) -> None:
+        """Return when the run ends. Raises InputError if refused, RunError if the run breaks."""
+        run, timeout_s = None, self.timeout_s
+        while True:
+            with contextlib.ExitStack() as resources, np.errstate(all="ignore"):
+                context = new_context(_MOST_PEERS)
+                resources.callback(context.destroy)
+                try:
+                    hello = self._hello(run)
+                    dealer, answer = request(context, self.target, hello, timeout_s, self.timeout_s)
+                except RunError:
+                    if run is None:
+                        raise
+                    raise RunError(f"the run at {self.target.address} has vanished") from None
+                resources.callback(hang_up, dealer)
+                welcome = self._read(answer)
+                if welcome is None:
+                    return None
+                run = welcome.run
+                try:
+                    return self._take_part(resources, context, dealer, welcome, answer.turn)
+                except CutOffError:
+                    timeout_s = _REDIAL_S
+                    self.say("lost the run; trying to join it again")
+
+    def _hello(self, run: str | None) -> Message:
+        body = {
+            "version": VERSION,
+            "release": __version__,
+            "role": self.role,
+            "plant": self.plant,
+            "run": run,
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "network": network_id(),
+            "clock": clock_id(),
+            "plugins": self.allow_plugins,
+        }
+        return Message("hello", COORDINATOR, body=body)
+
+    def _read(self, answer: Message) -> Welcome | None:
+        try:
+            if answer.kind == "welcome":
+                return Welcome(**answer.body)
+            reason, text = answer.body["reason"], str(answer.body["text"])
+        except MALFORMED_BODY:
+            raise RunError(f"what answers at {self.target.address} is not a run") from None
+        if reason != "spare":
+            raise InputError(f"the run at {self.target.address} refused this node: {text}")
+        self.say(text)
+        return None
+
+    def _take_part(
+        self,
+        resources: contextlib.ExitStack,
+        context: Context,
+        dealer: Socket,
+        welcome: Welcome,
+        turn: int,
+    ) -> None:
+        allow_files(3 * welcome.plants // welcome.group_size + 256)
+        patience_s = 0.0 if self.launched else self.timeout_s
+        dealer.rcvtimeo = -1 if self.launched else int(1000 * welcome.timeout_s)
+        dealer.bind(ALARM)
+        authenticator, endpoint = self._listen(context, dealer, welcome)
+        identity = dealer.getsockopt_string(zmq.ROUTING_ID).encode()
+        coordinator = CoordinatorConnection(context, self.target, identity, patience_s)
+        resources.callback(coordinator.close, linger_s=0.5)
+        coordinator.start_beating(turn, beat_interval_s(welcome.timeout_s), authenticator)
+        peers = Peers(context, coordinator, welcome.link_key)
+        resources.callback(peers.close)
+
+        def tell(kind: str, body: Any) -> None:
+            coordinator.send(Message(kind, COORDINATOR, welcome.group, turn, 0, body))
+
+        try:
+            briefings = welcome.briefings()
+            self._check_plugins(briefings.values())
+            inbox = Inbox(dealer, coordinator, welcome.settings, turn)
+            server = Server(welcome, briefings, inbox, peers, coordinator)
+            refusals = schedule(welcome.cores, welcome.priority)
+            tell("ready", {"endpoint": endpoint, "refusals": refusals})
+            self.say(f"joined the run at {self.target.address} as {welcome.title}")
+            ending = server.serve()
+        except (WncsError, OSError, MemoryError) as error:
+            tell("failure", {"text": str(error) or "a node ran out of memory"})
+            raise
+        if ending["status"] not in ("completed", "degraded"):
+            raise RunError(f"the run ended early: {ending['error']}")
+
+    def _listen(
+        self, context: Context, inbox: Socket, welcome: Welcome
+    ) -> tuple[ZapAuthenticator | None, str | None]:
+        """Open the inbox to peers, on the address by which this node reaches the coordinator."""
+        if not isinstance(self.target.address, HostPort):
+            return None, bind_private(inbox)
+        authenticator = None
+        if self.target.key:
+            if not welcome.link_key:
+                return None, None
+            authenticator = ZapAuthenticator(context, [welcome.link_key[0]])
+            authenticator.guard(inbox, welcome.link_key[1])
+        try:
+            inbox.bind(own_address(self.target.address).url)
+        except (OSError, zmq.ZMQError):
+            return authenticator, None
+        return authenticator, inbox.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def _check_plugins(self, briefings: Iterable[Briefing]) -> None:
+        """The coordinator checks this too, but it is not for the coordinator to decide."""
+        for told in briefings:
+            if isinstance(told, Settings) and told.has_plugins and not self.allow_plugins:
+                raise InputError(
+                    "the run sent code, which this node runs only with --allow-plugins"
+                )

@@ -1,0 +1,220 @@
+"""Record a run round by round, the same way for every engine."""
+
+from __future__ import annotations
+
+import os
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from wncs.emulator.results.firings import Packed, count, unpack
+from wncs.emulator.results.folders import claim_folder
+from wncs.emulator.results.result import UNFINISHED, RunResult
+from wncs.emulator.results.round_events import Reports, handshake_events, plant_events
+from wncs.emulator.results.stores import SUMMARY, Event, MemoryStore, Store
+from wncs.emulator.results.summary import FORMAT, SummaryBuilder
+from wncs.emulator.scenario import Scenario, resolve, write_resolved
+from wncs.emulator.stations.rounds import Groups, Signals
+from wncs.emulator.support.interrupts import Interrupts
+from wncs.emulator.support.version import __version__
+from wncs.protocol.wire import CONTROLLER
+
+Observer = Callable[[Event], object]
+
+_WALL_FIELDS = (
+    "payload_wall_s",
+    "handshake_wall_s",
+    "gap_wall_s",
+    "late_slots",
+    "worst_lateness_us",
+    "worst_loop_us",
+)
+_MOST_DESIGN_WARNINGS = 10
+_PROGRESS_INTERVAL_S = 0.1
+
+
+class Recorder:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path | None,
+        overwrite: bool,
+        observer: Observer | None,
+        interrupts: Interrupts,
+    ) -> None:
+        self._interrupts = interrupts
+        self.scenario, self.folder, self._observer = scenario, folder, observer
+        self.names = [plant.name for plant in resolve(scenario).plants]
+        self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
+        self.timing: dict[str, Any] = {}
+        """What the engine measured beyond each round's wall times."""
+        self.dropped_messages = 0
+        self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
+        self._firings: list[Packed] = []
+        self._digest = b""
+        self._held: list[Event] | None = None  # while a round is half written
+        self._warned: set[str] = set()
+        self._next_progress_s = 0.0
+
+    @property
+    def tick(self) -> int:
+        return self._summary_builder.tick
+
+    @property
+    def rounds(self) -> int:
+        return self._summary_builder.rounds
+
+    def start(self, engine: str) -> None:
+        settings = resolve(self.scenario)
+        signals = ["x", "v", "r", "u", "status", "arrival"]
+        signals += ["v_quadrature", "r_quadrature"] * settings.uses_quadrature
+        started = {
+            "event": "run_started",
+            "format": FORMAT,
+            "version": __version__,
+            "engine": engine,
+            "seed": settings.run.seed,
+            "rounds": settings.run.rounds,
+            "symbols": settings.run.symbols,
+            "symbol_time_s": settings.run.symbol_time_s,
+            "plants": self.names,
+            "states": [plant.states for plant in settings.plants],
+            "faults": [{"name": fault.name, "kind": fault.kind} for fault in settings.faults],
+            "signals": signals if settings.run.trace else [],
+        }
+        self._summary_builder = SummaryBuilder(started)
+        self._traced = settings.run.trace
+        self.note(started)
+        self.store.write_json(SUMMARY, self._summary_builder.summary("failed", UNFINISHED))
+        self.change_scenario(self.scenario)
+
+    def change_scenario(self, scenario: Scenario) -> None:
+        if self.folder is not None:
+            write_resolved(scenario, self.folder)
+        self.scenario = scenario
+
+    def tell(self, event: Event) -> None:
+        """Show an event without recording it."""
+        if self._observer:
+            self._observer(event)
+
+    def note(self, event: Event) -> None:
+        """Record an event that belongs to no round's records."""
+        if self._held is None:
+            self.store.append_events([event])
+            self.store.commit()
+        else:
+            self._held.append(event)
+        self._summary_builder.add(event)
+        self.tell(event)
+
+    def notice(self, text: str) -> None:
+        self.note({"event": "notice", "text": text})
+
+    def node_joined(self, role: str, members: range, host: str = "", pid: int = 0) -> None:
+        where = {"host": host or socket.gethostname(), "pid": pid if host else os.getpid()}
+        self.note(self.node_event("node_joined", role, members) | where)
+
+    def node_event(self, kind: str, role: str, members: range) -> Event:
+        plants = self.names[members.start : members.stop]
+        return {"event": kind, "role": role, "plants": plants, "round": self.rounds}
+
+    def progress(self, symbol: int) -> None:
+        if self._observer and (now_s := time.monotonic()) > self._next_progress_s:
+            self._next_progress_s = now_s + _PROGRESS_INTERVAL_S
+            self.tell({"event": "progress", "round": self.rounds, "symbol": symbol})
+
+    def add_signals(self, signals: Signals) -> None:
+        """The next slots of the round, for all plants."""
+        if self._held is None:
+            self._held = []
+        for name, values in signals.items():
+            if values.itemsize > 1:  # the codes follow from the values
+                self._hashes[name].update(values.data)
+            if self._traced:
+                self.store.append_signal(name, values)
+
+    def add_firings(self, firings: list[Packed]) -> None:
+        self._firings += firings
+
+    def discard_round(self) -> None:
+        self.store.roll_back()
+        self._close_round()
+
+    def finish_round(self, groups: Groups, reports: Reports, wall: dict[str, Any]) -> None:
+        index, controller = self.rounds, reports[CONTROLLER, 0]
+        handshake = handshake_events(self.names, index, reports)
+        plants = plant_events(self.names, index, groups, reports)
+        digest = self._digest_with(plants)
+        closing = {
+            "event": "round",
+            "round": index,
+            "tick": controller["tick"],
+            "airtime_symbols": controller["airtime_symbols"],
+            "digest": digest.hex(),
+        } | {field: wall.get(field) for field in _WALL_FIELDS}
+        events = [*handshake, *plants, closing]
+
+        firings = self._firings
+        if firings:
+            self.store.append_events(handshake)
+            for event, symbols in self._unpacked(firings, index):
+                self.store.append_firings(event, symbols)
+        self.store.append_events(events[len(handshake) :] if firings else events)
+        self.store.commit()
+
+        self._digest = digest
+        for packed in firings:
+            self._summary_builder.add_firings(packed["fault"], count(packed))
+        for event in events:
+            self._summary_builder.add(event)
+        self._close_round()
+        self._warn(controller["warnings"])
+        if self._observer:
+            for event, symbols in self._unpacked(firings, index):
+                for symbol in symbols:
+                    self._observer(event | {"symbol": symbol})
+            for event in events:
+                self._observer(event)
+
+    def result(self, status: str, error: str | None) -> RunResult:
+        """The finished rounds. The status is `degraded` rather than `completed` after a loss."""
+        if status == "completed" and self._summary_builder.lost_a_node:
+            status = "degraded"
+        summary = self._summary_builder.summary(status, error)
+        summary["timing"] |= self.timing
+        summary["dropped_messages"] = self.dropped_messages
+        return RunResult(summary, self.store, self.folder, self.scenario)
+
+    def _close_round(self) -> None:
+        held, self._held, self._firings = self._held, None, []
+        self._hashes.clear()
+        if held:
+            self.store.append_events(held)
+            self.store.commit()
+
+    def _digest_with(self, plants: list[Event]) -> bytes:
+        """Each signal is hashed apart, so the size of the blocks does not matter."""
+        modes = bytes(
+            16 * event.get("controller_mode", 15) + event.get("actuator_mode", 15)
+            for event in plants
+            if event["event"] == "plant_round"
+        )
+        signals = b"".join(self._hashes[name].digest() for name in sorted(self._hashes))
+        return xxhash.xxh3_128_digest(self._digest + modes + signals)
+
+    def _unpacked(self, firings: list[Packed], index: int) -> Iterator[tuple[Event, list[int]]]:
+        for stretch in unpack(firings, index, self.names):
+            self._interrupts.check()
+            yield stretch
+
+    def _warn(self, warnings: list[str]) -> None:
+        for text in warnings:
+            if text not in self._warned and len(self._warned) < _MOST_DESIGN_WARNINGS:
+                self._warned.add(text)
+                self.notice(text)

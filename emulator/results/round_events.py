@@ -1,0 +1,85 @@
+"""Turn the stations' reports of a round into its events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from wncs.controller.design.assignment import Assignment, finite
+from wncs.emulator.results.stores import Event
+from wncs.emulator.stations.rounds import Groups
+from wncs.protocol.coding import SCHEMES
+from wncs.protocol.settings import Mode
+from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, Address
+
+Reports = Mapping[Address, dict[str, Any]]
+
+_SCHEMES = {int(Mode.ANALOG): "coding-free"} | {int(m): "/".join(s) for m, s in SCHEMES.items()}
+_STEPS = {"header_sent": 0, "header": 1, "header_accepted": 2, "header_rejected": 2, "ack": 3}
+_OFFLINE = "its actuator or plant node was lost"
+
+
+def handshake_events(names: Sequence[str], round_index: int, reports: Reports) -> list[Event]:
+    """Plant by plant, in the order in which they happened."""
+    events = [event for report in reports.values() for event in report.get("events", ())]
+    events.sort(key=_place)
+    return [
+        {"event": event["event"], "round": round_index, **event, "plant": names[event["plant"]]}
+        for event in events
+    ]
+
+
+def _place(event: Event) -> tuple[int, int, int]:
+    attempt = -1 if event["attempt"] is None else event["attempt"]
+    return event["plant"], attempt, _STEPS.get(event.get("target") or event["event"], 4)
+
+
+def plant_events(
+    names: Sequence[str], round_index: int, groups: Groups, reports: Reports
+) -> list[Event]:
+    controller, channel = reports[CONTROLLER, 0]["plants"], reports[CHANNEL, 0]
+    events = []
+    for index, name in enumerate(names):
+        group, row = divmod(index, groups.size)
+        head = {"event": "plant_round", "round": round_index, "plant": name}
+        if (PLANT, group) not in reports:
+            events.append(head | {"mode": "offline", "reason": _OFFLINE})
+            continue
+        controller_mode, gain, attempts, planned = controller[index]
+        plan = Assignment._make(planned)
+        actuator_mode, actuator_g = reports[ACTUATOR, group]["plants"][row]
+        cost, steps, applied, trip_symbol = reports[PLANT, group]["plants"][row]
+        if trip_symbol is not None:
+            events.append(head | {"event": "trip", "symbol": trip_symbol})
+        remote = controller_mode and actuator_mode
+        events.append(
+            {
+                **head,
+                "mode": "remote" if remote else "self-control",
+                "scheme": _SCHEMES[controller_mode] if remote else None,
+                "reason": plan.reason if remote or not plan.mode else _failure(controller_mode),
+                "controller_mode": controller_mode,
+                "actuator_mode": actuator_mode,
+                "gain": gain,
+                "allocated_power_w": plan.power_w,
+                "k": list(plan.k),
+                "g": plan.g,
+                "actuator_g": actuator_g,
+                "predicted_cost": plan.predicted_cost if remote or not plan.mode else None,
+                "heavy_tails": bool(plan.heavy_tails),
+                "attempts": attempts,
+                "cost": finite(cost / steps) if steps else None,
+                "power_w": finite(channel["energy"][index] / steps) if steps else None,
+                "live_symbols": int(steps),
+                "tripped": trip_symbol is not None,
+                "delivered": int(channel["delivered"][index]),
+                "applied": int(applied),
+            }
+        )
+    return events
+
+
+def _failure(controller_mode: int) -> str:
+    if controller_mode:
+        return "its handshake failed: the actuator took no header, but a NACK was heard as an ACK"
+    return "its handshake failed: no attempt was acknowledged"

@@ -1,0 +1,36 @@
+"""End a run's records, however the run itself ended."""
+
+from __future__ import annotations
+
+import contextlib
+
+from wncs.emulator.results.recorder import Recorder
+from wncs.emulator.results.result import RunResult
+from wncs.emulator.results.stores import SUMMARY
+
+
+def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
+    """A broken run's disk may be full. Its events then still give `load_run` the summary."""
+    tolerated = () if status == "completed" else (OSError,)
+    with contextlib.suppress(*tolerated):
+        recorder.discard_round()
+    result = recorder.result(status, error)
+    if status == "completed":
+        _judge(result)
+    with contextlib.suppress(*tolerated):
+        recorder.store.write_json(SUMMARY, result.summary)
+    with contextlib.suppress(*tolerated):
+        recorder.note({"event": "run_ended", "status": result.status, "error": error})
+    return result
+
+
+def _judge(result: RunResult) -> None:
+    verdicts = result.summary["expectations"]
+    if result.scenario.expect:
+        from wncs.emulator.results.expectations import judge
+
+        verdicts += judge(result)
+    allowed, on_time = result.scenario.run.max_late_ratio, result.summary["timing"]["on_time_ratio"]
+    if allowed is not None and on_time is not None:
+        text = f"at most {100 * allowed:g}% of slots may be late; {1 - on_time:.3%} were"
+        verdicts.append({"passed": 1 - on_time <= allowed + 1e-12, "text": text})

@@ -1,0 +1,187 @@
+"""Where a run is kept while it is written and when it is read: a folder, or memory.
+
+Everything is appended. A round counts once its `round` event is stored, after its trace.
+"""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.files import replace_file
+
+Event = dict[str, Any]
+
+EVENTS = "events.jsonl"
+SUMMARY = "summary.json"
+SCENARIO = "scenario.toml"
+TIMELINE = "timeline.json"
+TRACE = "trace"
+
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+
+
+@functools.cache
+def signal_dtype(name: str) -> np.dtype[Any]:
+    return np.dtype("u1" if name in ("status", "arrival") else "<f8")
+
+
+class Store(Protocol):
+    def append_signal(self, name: str, values: NDArray[Any]) -> None: ...
+
+    def append_events(self, events: list[Event]) -> None: ...
+
+    def append_firings(self, event: Event, symbols: list[int]) -> None:
+        """The event once for each symbol."""
+
+    def commit(self) -> None: ...
+
+    def roll_back(self) -> None:
+        """Drop all that was appended since the last commit."""
+
+    def write_json(self, name: str, content: dict[str, Any]) -> None: ...
+
+    def close(self) -> None: ...
+
+    def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
+        """Those of these kinds, or all if none is named."""
+
+    def read_signal(self, name: str, values: int) -> NDArray[Any]: ...
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self._signals: dict[str, bytearray] = defaultdict(bytearray)
+        self._batches: list[bytes] = []  # packed, as dictionaries take three times the room
+        self._committed: dict[str, int] = {}
+
+    def append_signal(self, name: str, values: NDArray[Any]) -> None:
+        self._signals[name] += values.data
+
+    def append_events(self, events: list[Event]) -> None:
+        self._batches.append(msgpack.packb((events, None)))
+
+    def append_firings(self, event: Event, symbols: list[int]) -> None:
+        self._batches.append(msgpack.packb((event, symbols)))
+
+    def commit(self) -> None:
+        self._committed = {name: len(data) for name, data in self._signals.items()}
+        self._committed[EVENTS] = len(self._batches)
+
+    def roll_back(self) -> None:
+        del self._batches[self._committed.get(EVENTS, 0) :]
+        for name, data in self._signals.items():
+            del data[self._committed.get(name, 0) :]
+
+    def write_json(self, name: str, content: dict[str, Any]) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
+        for batch in self._batches:
+            content, symbols = msgpack.unpackb(batch)
+            if symbols is None:
+                yield from (event for event in content if not kinds or event["event"] in kinds)
+            elif not kinds or content["event"] in kinds:
+                yield from (content | {"symbol": symbol} for symbol in symbols)
+
+    def read_signal(self, name: str, values: int) -> NDArray[Any]:
+        return np.frombuffer(
+            memoryview(self._signals[name]).toreadonly(), signal_dtype(name), values
+        )
+
+
+class FolderStore:
+    def __init__(self, folder: Path, events: BinaryIO | None = None) -> None:
+        """`events` is the events file of a new run, open and unbuffered."""
+        self._folder = folder
+        self._files: dict[str, BinaryIO] = {EVENTS: events} if events else {}
+        self._written: dict[str, int] = defaultdict(int)
+        self._committed: dict[str, int] = {}
+
+    def append_signal(self, name: str, values: NDArray[Any]) -> None:
+        if name not in self._files:
+            (self._folder / TRACE).mkdir(exist_ok=True)
+            self._files[name] = self._signal_path(name).open("wb", buffering=0)
+        self._append(name, values.data.cast("B"))
+
+    def append_events(self, events: list[Event]) -> None:
+        # One call for all is twice as quick. Within a string, these quotes would be escaped.
+        if events:
+            self._append_text(_encode(events)[1:-1].replace(',{"event":', '\n{"event":') + "\n")
+
+    def append_firings(self, event: Event, symbols: list[int]) -> None:
+        head = _encode(event)[:-1] + ',"symbol":'
+        self._append_text(head + f"}}\n{head}".join(map(str, symbols)) + "}\n")
+
+    def commit(self) -> None:
+        self._committed = dict(self._written)
+
+    def roll_back(self) -> None:
+        for name, file in self._files.items():
+            self._written[name] = file.seek(self._committed.get(name, 0))
+            file.truncate()
+
+    def write_json(self, name: str, content: dict[str, Any]) -> None:
+        indent = 2 if name == SUMMARY else None
+        text = json.dumps(content, indent=indent, ensure_ascii=False, allow_nan=False)
+        replace_file(self._folder / name, text.encode(errors="replace") + b"\n")
+
+    def close(self) -> None:
+        while self._files:
+            self._files.popitem()[1].close()
+
+    def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
+        path = self._folder / EVENTS
+        quoted = [f'"{kind}"'.encode() for kind in kinds]
+        try:
+            with path.open("rb") as file:
+                for number, line in enumerate(file, 1):
+                    if line.isspace() or (quoted and not any(kind in line for kind in quoted)):
+                        continue
+                    try:
+                        event = json.loads(line)
+                        kind = event["event"]
+                    except (ValueError, TypeError, KeyError, RecursionError):
+                        if not line.endswith(b"\n"):  # the run was killed as it wrote this
+                            return
+                        raise InputError(
+                            f"{path}, line {number}: this is not an event; restore the file, "
+                            f"or run {self._folder / SCENARIO} again"
+                        ) from None
+                    if not kinds or kind in kinds:
+                        yield event
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; copy the run's whole folder") from None
+
+    def read_signal(self, name: str, values: int) -> NDArray[Any]:
+        if not values:
+            return np.empty(0, signal_dtype(name))
+        path = self._signal_path(name)
+        try:
+            return np.asarray(np.memmap(path, signal_dtype(name), "r", shape=(values,)))
+        except (OSError, ValueError):
+            raise InputError(f"{path}: missing or cut short; copy the run's whole folder") from None
+
+    def _signal_path(self, name: str) -> Path:
+        return self._folder / TRACE / f"{name}.{'u8' if signal_dtype(name) == 'u1' else 'f64'}"
+
+    def _append_text(self, text: str) -> None:
+        self._append(EVENTS, memoryview(text.encode()))
+
+    def _append(self, name: str, data: memoryview) -> None:
+        while data:
+            written = self._files[name].write(data)
+            self._written[name] += written
+            data = data[written:]

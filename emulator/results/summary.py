@@ -1,0 +1,191 @@
+"""The summary, worked out from the events alone, so that a killed run's can be rebuilt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from wncs.emulator.results.stores import Event
+
+FORMAT = 1
+
+_MEASURED_BY_ENGINE = (
+    "pace",
+    "placement",
+    "longest_late_run",
+    "loop_us",
+    "lateness_us",
+    "jitter_us",
+    "handshake_us",
+    "gap_us",
+    "hop_shares",
+    "histograms",
+)
+
+
+@dataclass(slots=True)
+class _Mean:
+    """A weighted mean, updated in a way that cannot overflow."""
+
+    weight: float = 0.0
+    mean: float = 0.0
+
+    def add(self, value: float | None, weight: float = 1.0) -> None:
+        if value is not None and weight:
+            self.weight += weight
+            self.mean += (value - self.mean) * (weight / self.weight)
+
+    @property
+    def value(self) -> float | None:
+        return self.mean if self.weight and math.isfinite(self.mean) else None
+
+
+class _PlantSummary:
+    def __init__(self, name: str, states: int) -> None:
+        self._name, self._states = name, states
+        self._cost, self._squared_cost, self._idle_cost = _Mean(), _Mean(), _Mean()
+        self._power, self._allocated, self._predicted = _Mean(), _Mean(), _Mean()
+        self._rounds = {"remote": 0, "self-control": 0, "offline": 0}
+        self._heavy_tails = self._unpredicted = False
+        self._reason: str | None = None
+        self._trips = self._attempts = 0
+        self.crc_failures = self.auth_failures = 0
+
+    def add_round(self, event: Event) -> None:
+        mode = event["mode"]
+        self._rounds[mode] += 1
+        if mode != "remote":
+            self._reason = event["reason"]
+        if mode == "offline":
+            return
+        self._trips += event["tripped"]
+        self._attempts += event["attempts"]
+        cost, symbols = event["cost"], event["live_symbols"]
+        if mode != "remote":
+            self._idle_cost.add(cost, symbols)
+            return
+        self._cost.add(cost, symbols)
+        self._squared_cost.add(cost and cost * cost, symbols)
+        self._power.add(event["power_w"], symbols)
+        self._allocated.add(event["allocated_power_w"])
+        self._predicted.add(event["predicted_cost"])
+        self._unpredicted |= event["predicted_cost"] is None
+        self._heavy_tails |= event["heavy_tails"]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "name": self._name,
+            "states": self._states,
+            "cost": self._cost.value,
+            "cost_stderr": self._standard_error(),
+            "predicted_cost": None if self._unpredicted else self._predicted.value,
+            "heavy_tails": self._heavy_tails,
+            "self_control_cost": self._idle_cost.value,
+            "power_w": self._power.value,
+            "allocated_power_w": self._allocated.value,
+            "remote_rounds": self._rounds["remote"],
+            "self_control_rounds": self._rounds["self-control"],
+            "offline_rounds": self._rounds["offline"],
+            "trips": self._trips,
+            "header_attempts": self._attempts,
+            "crc_failures": self.crc_failures,
+            "auth_failures": self.auth_failures,
+            "reason": self._reason,
+        }
+
+    def _standard_error(self) -> float | None:
+        mean, square, rounds = self._cost.value, self._squared_cost.value, self._rounds["remote"]
+        if mean is None or square is None or rounds < 2 or self._heavy_tails or self._unpredicted:
+            return None
+        return math.sqrt(max(0.0, square - mean * mean) / (rounds - 1))
+
+
+class SummaryBuilder:
+    def __init__(self, started: Event) -> None:
+        self._started = started
+        pairs = zip(started["plants"], started["states"], strict=True)
+        self._plants = {name: _PlantSummary(name, states) for name, states in pairs}
+        self._faults = {f["name"]: f | {"fired": 0} for f in started["faults"]}
+        self._nodes: dict[tuple[str, str], dict[str, Any]] = {}
+        self._warnings: list[str] = []
+        self._digest: str | None = None
+        self._payload_wall_s = self._gaps_wall_s = 0.0
+        self._late_slots: int | None = None
+        self.rounds = self.tick = 0
+        self.lost_a_node = False
+
+    def add(self, event: Event) -> None:
+        match event["event"]:
+            case "plant_round":
+                self._plants[event["plant"]].add_round(event)
+            case "header_rejected":
+                plant = self._plants[event["plant"]]
+                plant.crc_failures += event["reason"] == "crc"
+                plant.auth_failures += event["reason"] in ("tag", "stale")
+            case "fault":
+                self.add_firings(event["fault"], 1)
+            case "round":
+                self._add_round(event)
+            case "fault_added":
+                added = {"name": event["fault"], "kind": event["kind"], "fired": 0}
+                self._faults.setdefault(event["fault"], added)
+            case "node_joined":
+                node = {key: event[key] for key in ("role", "plants", "host", "pid")}
+                self._nodes[event["role"], event["plants"][0]] = node
+            case "node_lost":
+                self.lost_a_node = True
+            case "notice":
+                self._warnings.append(event["text"])
+
+    def add_firings(self, fault: str, count: int) -> None:
+        self._faults[fault]["fired"] += count
+
+    def summary(self, status: str, error: str | None) -> dict[str, Any]:
+        started = self._started
+        return {
+            "format": FORMAT,
+            "version": started["version"],
+            "status": status,
+            "error": error,
+            "engine": started["engine"],
+            "digest": self._digest,
+            "seed": started["seed"],
+            "rounds": self.rounds,
+            "planned_rounds": started["rounds"],
+            "symbols": started["symbols"],
+            "symbol_time_s": started["symbol_time_s"],
+            "signals": started["signals"],
+            "plants": [plant.summary() for plant in self._plants.values()],
+            "faults": list(self._faults.values()),
+            "expectations": [],
+            "warnings": self._warnings,
+            "dropped_messages": None,
+            "timing": self._timing(),
+            "nodes": list(self._nodes.values()),
+        }
+
+    def _add_round(self, event: Event) -> None:
+        self.rounds += 1
+        self.tick = event["tick"] + self._started["symbols"]
+        self._digest = event["digest"]
+        self._payload_wall_s += event["payload_wall_s"]
+        self._gaps_wall_s += event["gap_wall_s"] or event["handshake_wall_s"] or 0.0
+        if event["late_slots"] is not None:
+            self._late_slots = (self._late_slots or 0) + event["late_slots"]
+
+    def _timing(self) -> dict[str, Any]:
+        symbol_time_s, slots = (
+            self._started["symbol_time_s"],
+            self.rounds * self._started["symbols"],
+        )
+        emulated_s, payload_s = self.tick * symbol_time_s, self._payload_wall_s
+        wall_s = payload_s + self._gaps_wall_s
+        return {
+            "emulated_seconds": emulated_s,
+            "wall_seconds": wall_s,
+            "wall_us_per_symbol": 1e6 * payload_s / slots if slots else None,
+            "on_time_ratio": None if self._late_slots is None else 1 - self._late_slots / slots,
+            "real_time_factor": emulated_s / wall_s if wall_s else None,
+            "payload_real_time_factor": slots * symbol_time_s / payload_s if payload_s else None,
+        } | dict.fromkeys(_MEASURED_BY_ENGINE)

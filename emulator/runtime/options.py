@@ -1,0 +1,77 @@
+"""How to run a scenario. Nothing here changes its results."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.problems import shown, suggestion
+from wncs.emulator.support.errors import InputError
+from wncs.protocol.settings import Settings
+from wncs.protocol.wire import MAX_MESSAGE_BYTES
+
+ENGINES = ("zmq", "shm", "local")
+_FASTEST_PACE, _LONGEST_SLOT_S = 1e-6, 3600
+
+
+def largest_group(settings: Settings) -> int:
+    return MAX_MESSAGE_BYTES // (8 * settings.channel.pilots + 200)
+
+
+@dataclass(frozen=True)
+class Options:
+    engine: str = "zmq"
+    group: int = 1
+    pace: float | Literal["auto"] | None = None
+    pack: bool | None = None
+    cores: Iterable[int] | None = None
+    priority: bool = False
+    listen: str | None = None
+    external: str | Iterable[str] = ()
+    key: str | os.PathLike[str] | None = None
+    insecure: bool = False
+
+    def check(self, scenario: Scenario) -> None:
+        if problems := [*self._bad_values(scenario), *self._misfits(scenario)]:
+            raise InputError("\n".join(problems))
+
+    def _bad_values(self, scenario: Scenario) -> Iterable[str]:
+        if self.engine not in ENGINES:
+            hint = suggestion(str(self.engine), ENGINES)
+            yield f"--engine: there is no {shown(self.engine)}; {hint}"
+        settings = resolve(scenario)
+        most, symbol_s = largest_group(settings), settings.run.symbol_time_s
+        if not isinstance(self.group, numbers.Integral) or self.group < 1:
+            yield f"--group: {self.group!r} is not a number of plants; give 1 or more"
+        elif self.engine != "local" and min(self.group, len(settings.plants)) > most:
+            yield f"--group: so many plants' pilots do not fit a message; give at most {most}"
+        if self.pace not in (None, "auto") and not (
+            isinstance(self.pace, numbers.Real) and float(self.pace) >= _FASTEST_PACE
+        ):
+            yield f"--pace: {self.pace!r} is no slowdown; give 1 for real time, more, or auto"
+        elif isinstance(self.pace, numbers.Real) and self.pace * symbol_s > _LONGEST_SLOT_S:
+            slowest = _LONGEST_SLOT_S / symbol_s
+            yield f"--pace: a slot would last over an hour; give at most {slowest:g}"
+
+    def _misfits(self, scenario: Scenario) -> Iterable[str]:
+        if self.engine == "local":
+            for name in ("pace", "cores", "priority", "listen", "external"):
+                if getattr(self, name):
+                    yield f"--{name}: the local engine is one unpaced process; use zmq or shm"
+        if self.engine == "zmq" and sys.platform == "win32":
+            yield "--engine: zmq forks its nodes, which Windows cannot; use local, WSL or compose"
+        if self.engine == "shm" and sys.platform != "linux":
+            yield "--engine: shm needs Linux; use zmq or local"
+        if self.engine == "shm" and self.external:
+            yield "--external: shm starts its own nodes, since they share memory; use --engine zmq"
+        if self.pack and self.engine != "shm":
+            yield "--pack: only shm packs roles together; add --engine shm, or use --group"
+        if self.external and not self.listen:
+            yield "--external: those nodes need an address to join; add --listen HOST:PORT"
+        if self.insecure and self.key:
+            yield "--insecure: this contradicts --key (or WNCS_KEY); give one of them"

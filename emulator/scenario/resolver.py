@@ -1,0 +1,142 @@
+"""Check a scenario's tables against each other, and turn them into the nodes' settings."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+from wncs.emulator.scenario import limits, units
+from wncs.emulator.scenario.document import Document
+from wncs.emulator.scenario.expectations import checked_expectations
+from wncs.emulator.scenario.faults import resolve_faults
+from wncs.emulator.scenario.names import Directory, member_names
+from wncs.emulator.scenario.plants import resolve_plants
+from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.scenario.reader import read_tables
+from wncs.emulator.scenario.relevance import check_relevance
+from wncs.emulator.scenario.tables import SECTIONS, Tables
+from wncs.emulator.scenario.traces import TraceRequest, power_gains
+from wncs.emulator.support.errors import InputError
+from wncs.protocol.choices import (
+    BetweenRounds,
+    Design,
+    FadingModel,
+    HeaderLink,
+    Knowledge,
+    Quantiser,
+)
+from wncs.protocol.coding import coded_mode
+from wncs.protocol.settings import (
+    ChannelSettings,
+    ControllerSettings,
+    HeaderSettings,
+    RunSettings,
+    Settings,
+)
+
+
+def check(
+    document: Document, problems: Problems, known_gains: bytes = b""
+) -> tuple[dict[str, Any], Settings]:
+    """A scenario's fields and settings, or an InputError with every problem.
+
+    `known_gains` stands in for the trace file, when nothing that decides them has changed.
+    """
+    fields = read_tables(document, problems)
+    tables = Tables.model_construct(**fields)
+    for name in SECTIONS:
+        check_relevance(tables, name, [(name, fields[name])], problems)
+    members = member_names((plant.name, plant.count) for plant in tables.plants)
+    plants = Directory("plant", [name for names in members for name in names])
+    run = tables.run
+    symbol_time_s = units.parse_duration(run.symbol_time)
+    settings = Settings(
+        run=RunSettings(
+            run.seed,
+            run.rounds,
+            run.symbols,
+            symbol_time_s,
+            BetweenRounds(run.between_rounds),
+            run.trace,
+        ),
+        controller=_controller(tables, problems),
+        channel=_channel(tables, known_gains or _gains(tables, plants, problems)),
+        header=_header(tables, problems),
+        plants=resolve_plants(tables, members, symbol_time_s, problems),
+        faults=resolve_faults(tables, plants, symbol_time_s, problems),
+    )
+    fields["expect"] = checked_expectations(tables, plants, problems)
+    problems.raise_any()
+    return fields, settings
+
+
+def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
+    controller = tables.controller
+    for key, gain in (("g", controller.g), ("k", controller.k)):
+        if gain is not None and abs(gain) < 1 / limits.MAX_FACTOR:
+            problems.add(f"controller.{key}", f"a gain of {gain:g} controls nothing; raise it")
+    if controller.design == "coded" and tables.channel.fading == "fast":
+        cause = 'decoding needs to know the channel, which fading = "fast" rules out'
+        problems.add("controller.design", f'{cause}; use "optimal", or a slow fading')
+    peak = controller.peak_power
+    return ControllerSettings(
+        power_w=units.parse_power(controller.power),
+        design=Design(controller.design),
+        g=controller.g,
+        k=controller.k,
+        coded_mode=coded_mode(controller.code, controller.modulation).value,
+        quantiser=Quantiser(controller.quantiser),
+        margin=units.parse_decibels(controller.margin),
+        peak_power_w=None if peak is None else units.parse_power(peak),
+        selection=controller.selection,
+    )
+
+
+def _channel(tables: Tables, gains: bytes) -> ChannelSettings:
+    channel = tables.channel
+    return ChannelSettings(
+        fading=FadingModel(channel.fading),
+        noise_w=units.parse_power(channel.noise),
+        k_factor=units.parse_ratio(channel.k_factor or 0.0),
+        doppler_hz=None if channel.doppler is None else units.parse_frequency(channel.doppler),
+        antennas=channel.antennas,
+        pilots=channel.pilots,
+        knowledge=Knowledge(channel.knowledge),
+        sign_error=channel.sign_error,
+        trace=gains,
+    )
+
+
+def _gains(tables: Tables, plants: Directory, problems: Problems) -> bytes:
+    channel = tables.channel
+    if channel.fading != "trace" or channel.trace is None or not plants.names:
+        return b""
+    request = TraceRequest(
+        plants=tuple(plants.names),
+        rounds=tables.run.rounds,
+        unit=channel.trace_unit,
+        repeat=channel.trace_repeat,
+        variable=channel.trace_variable,
+    )
+    try:
+        return power_gains(channel.trace, request)
+    except InputError as error:
+        relies_on = (f"channel.trace_{key}" for key in ("unit", "repeat", "variable"))
+        problems.add(
+            "channel.trace", str(error), "run.rounds", "plants.name", "plants.count", *relies_on
+        )
+        return b""
+
+
+def _header(tables: Tables, problems: Problems) -> HeaderSettings:
+    header = tables.header
+    if header.repetition and header.max_repetition != HeaderSettings.max_repetition:
+        problems.add("header.max_repetition", "this has no effect beside repetition; keep one")
+    secret = f"seed\0{tables.run.seed}" if header.key is None else f"key\0{header.key}"
+    return HeaderSettings(
+        link=HeaderLink(header.link),
+        retries=header.retries,
+        max_repetition=max(header.max_repetition, header.repetition or 1),
+        repetition=header.repetition,
+        key=hashlib.sha256(secret.encode()).digest(),
+    )

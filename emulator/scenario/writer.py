@@ -1,0 +1,172 @@
+"""Write a scenario as TOML, with the files that it needs."""
+
+from __future__ import annotations
+
+import ast
+import contextlib
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from wncs.emulator.scenario.document import PLUGIN_KEYS, Document, Entry, entries_of, tidy
+from wncs.emulator.scenario.faults import with_defaults
+from wncs.emulator.scenario.functions import PICKLE_SUFFIX
+from wncs.emulator.scenario.plant_models import DEFAULT_A, DEFAULT_B, is_linearised
+from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.scenario.tables import LISTS, SECTIONS, Tables
+from wncs.emulator.scenario.traces import TraceArray
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.files import replace_file
+from wncs.protocol.settings import Plugin, Settings
+
+
+def save(tables: Tables, path: Path) -> None:
+    """Write the keys that differ from their defaults, and refer to files where they are."""
+    document = tidy(tables, Problems(str(path)))
+    for name, table in (SECTIONS | LISTS).items():
+        defaults = {key: field.default for key, field in table.model_fields.items()}
+        for entry in entries_of(document, name):
+            for key in [key for key, value in entry.items() if value == defaults[key]]:
+                del entry[key]
+    try:
+        _write(document, path, copy_files=False)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); check the path") from None
+
+
+def save_resolved(tables: Tables, settings: Settings, path: Path) -> None:
+    """Write every key that has a value, and copies of all files."""
+    document = tidy(
+        vars(tables) | {"faults": [with_defaults(fault) for fault in tables.faults]},
+        Problems(str(path)),
+    )
+    index = 0
+    for entry, plant in zip(document["plants"], tables.plants, strict=True):
+        resolved = settings.plants[index]
+        index += plant.count
+        if plant.count == 1:
+            entry["name"] = resolved.name
+        if is_linearised(plant):
+            a = np.reshape(resolved.a, (resolved.states, -1)).tolist()
+            entry.update(a=a, b=resolved.b)
+        elif plant.system is None:
+            entry.setdefault("a", DEFAULT_A)
+            entry.setdefault("b", DEFAULT_B)
+    if settings.channel.trace:
+        # The gains that were played: the original may be huge, or have changed since it was read.
+        gains = np.frombuffer(settings.channel.trace, "<f8").reshape(-1, len(settings.plants))
+        document["channel"].update(trace=TraceArray.of(gains), trace_unit="power")
+        document["channel"].pop("trace_variable", None)
+    _write(document, path, copy_files=True)
+
+
+def _write(document: Document, path: Path, copy_files: bool) -> None:
+    files = _Files(path.absolute(), copy_files)
+    for entry in document["plants"]:
+        if system := entry.pop("system", None):
+            entry.update(a=system.a, b=system.b, continuous=system.continuous)
+    for table, key in PLUGIN_KEYS:
+        for entry in entries_of(document, table):
+            if key in entry:
+                entry[key] = files.plugin(entry[key])
+    if "trace" in document["channel"]:
+        document["channel"]["trace"] = files.trace(document["channel"]["trace"])
+    blocks = [_block(name, document[name]) for name in SECTIONS if document[name]]
+    blocks += [_block(name, entry) for name in LISTS for entry in document[name]]
+    _replace(path, "\n".join(blocks).encode())
+
+
+def _block(name: str, entry: Entry) -> str:
+    heading = f"[[{name}]]\n" if name in LISTS else f"[{name}]\n"
+    keys = (SECTIONS.get(name) or LISTS[name]).model_fields
+    return heading + "".join(_line(key, entry[key]) for key in keys if key in entry)
+
+
+def _line(key: str, value: Any) -> str:
+    if isinstance(value, list | tuple):  # tomli_w would give each number of a matrix a line
+        return f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+    return tomli_w.dumps({key: value})
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    replace_file(path, content)
+
+
+class _Files:
+    """Stores what a scenario file refers to, under names that differ when the content does."""
+
+    def __init__(self, scenario: Path, copy: bool) -> None:
+        self._home = scenario.parent
+        self._folder = scenario.parent / f"{scenario.stem}-files"
+        self._copy = copy
+        self._references: dict[Plugin, str] = {}
+
+    def trace(self, trace: str | TraceArray) -> str:
+        if isinstance(trace, str):
+            return self._reference(Path(trace))
+        return self._store(f"gains-{_digest(trace.npy)}.npy", trace.npy)
+
+    def plugin(self, plugin: Plugin) -> str:
+        if plugin not in self._references:
+            self._references[plugin] = f"{self._plugin_file(plugin)}:{plugin.name}"
+        return self._references[plugin]
+
+    def _plugin_file(self, plugin: Plugin) -> str:
+        original = Path(plugin.path)
+        if plugin.pickled:
+            return self._store(f"function-{_digest(plugin.pickled)}{PICKLE_SUFFIX}", plugin.pickled)
+        if not self._copy:
+            return self._reference(original)
+        source = plugin.source.encode()
+        files = _imported_neighbours(source, original.parent) | {original.name: source}
+        folder = f"code-{_digest(repr(sorted(files.items())).encode())}"
+        stored = {name: self._store(f"{folder}/{name}", content) for name, content in files.items()}
+        return stored[original.name]
+
+    def _store(self, name: str, content: bytes) -> str:
+        if not (self._folder / name).exists():
+            _replace(self._folder / name, content)
+        return self._reference(self._folder / name)
+
+    def _reference(self, path: Path) -> str:
+        try:
+            real = path.parent.resolve() / path.name
+            return Path(os.path.relpath(real, self._home.resolve())).as_posix()
+        except ValueError:  # on another Windows drive
+            return path.as_posix()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def _imported_neighbours(source: bytes, folder: Path) -> dict[str, bytes]:
+    """The modules and packages beside a plug-in that it imports, directly or not."""
+    found: dict[str, bytes] = {}
+    waiting = [source]
+    while waiting:
+        for module in _imported_names(waiting.pop()):
+            for path in (folder / f"{module}.py", *(folder / module).rglob("*.py")):
+                name = path.relative_to(folder).as_posix()
+                if name not in found:
+                    with contextlib.suppress(OSError):
+                        found[name] = path.read_bytes()
+                        waiting.append(found[name])
+    return found
+
+
+def _imported_names(source: bytes) -> set[str]:
+    names: set[str] = set()
+    with contextlib.suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                names.add(node.module)
+    return {name.partition(".")[0] for name in names}

@@ -1,0 +1,241 @@
+"""What `wncs run` prints when a run is over, all of it from the summary."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from wncs.emulator.support.wording import counted, listed, microseconds, number, percent, quantity
+from wncs.emulator.terminal.console import plain
+from wncs.emulator.terminal.layout import columns
+
+Entry = dict[str, Any]
+Item = str | tuple[str, str]  # a text, perhaps with its style
+
+_ALL_PLANTS_UP_TO = 30
+_PLANTS_OF_MANY = 15
+_MOST_ITEMS = 10
+_LABEL_WIDTH = 10
+_STATUS_STYLES = {"completed": "green", "degraded": "yellow", "interrupted": "yellow"}
+_SPREADS = ("loop", "lateness", "jitter", "handshake", "gap")
+_QUANTILES = {"median": "median", "p99": "99%", "p999": "99.9%", "worst": "worst"}
+
+
+def print_closing(console: Console, summary: Entry, told: Collection[str] = ()) -> None:
+    """Print the outcome, leaving out warnings that were `told` on this screen already."""
+    page = _Page(console)
+    status = summary["status"]
+    page.line(_headline(summary), f"bold {_STATUS_STYLES.get(status, 'red')}")
+    if summary["rounds"]:
+        page.line()
+        _plants(page, summary["plants"], summary["rounds"], summary["warnings"])
+        faults = sorted(summary["faults"], key=lambda fault: fault["fired"] > 0)
+        page.items("faults", map(_fault, faults))
+    expectations = sorted(summary["expectations"], key=lambda each: each["passed"])
+    page.items("expected", map(_expectation, expectations))
+    page.items("warnings", [(text, "yellow") for text in summary["warnings"] if text not in told])
+    if summary["rounds"]:
+        _timing(page, summary["timing"])
+        print_fact(console, "digest", summary["digest"])
+
+
+def print_fact(console: Console, label: str, value: object) -> None:
+    """A line that is never broken, so that it can be copied."""
+    console.print(Text.assemble((f"{label:{_LABEL_WIDTH}}", "bold"), plain(value)))
+
+
+class _Page:
+    """Wraps prose for a terminal. In a file or pipe, each fact stays on one line."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._width = console.width if console.is_terminal else None
+
+    def line(self, text: str = "", style: str = "") -> None:
+        self._wrapped("", text, style, 0)
+
+    def items(self, label: str, entries: Iterable[Item], most: int = _MOST_ITEMS) -> None:
+        items = [(entry, "") if isinstance(entry, str) else entry for entry in entries]
+        if len(items) > most + 1:
+            items[most:] = [(f"and {len(items) - most:,} more in summary.json", "dim")]
+        for index, (text, style) in enumerate(items):
+            self._wrapped("" if index else label, text, style, _LABEL_WIDTH)
+
+    def table(self, rows: Sequence[Sequence[str]], left: Collection[int]) -> None:
+        for index, line in enumerate(columns(rows, left, self._width)):
+            self._console.print(Text(line, "" if index else "bold"))
+
+    def _wrapped(self, label: str, text: str, style: str, indent: int) -> None:
+        lines = [Text(plain(text))]
+        if self._width is not None:
+            lines = list(lines[0].wrap(self._console, max(self._width - indent, 20)))
+        for index, line in enumerate(lines):
+            margin = f"{'' if index else label:{indent}}"
+            self._console.print(Text.assemble((margin, "bold"), (line.plain.rstrip(), style)))
+
+
+def _headline(summary: Entry) -> str:
+    rounds = counted(summary["planned_rounds"], "round")
+    if summary["rounds"] != summary["planned_rounds"]:
+        rounds = f"{summary['rounds']:,} of {rounds}"
+    verdict = summary["status"]
+    if missed := sum(not each["passed"] for each in summary["expectations"]):
+        verdict += f", but {counted(missed, 'expectation')} failed"
+    return (
+        f"{verdict}: {rounds} of {counted(summary['symbols'], 'symbol')}, "
+        f"{counted(len(summary['plants']), 'plant')}, engine {summary['engine']}, "
+        f"seed {summary['seed']}"
+    )
+
+
+def _plants(page: _Page, plants: Sequence[Entry], rounds: int, warnings: Sequence[str]) -> None:
+    worst_first = sorted(plants, key=_trouble, reverse=True)
+    shown = plants if len(plants) <= _ALL_PLANTS_UP_TO else worst_first[:_PLANTS_OF_MANY]
+    heading = ("plant", "mode", "cost", "predicted", "power", "attempts", "trips")
+    page.table([heading, *(_plant_row(plant, rounds) for plant in shown)], {0, 1, 2})
+    if any(plant["cost_stderr"] is not None for plant in shown):
+        page.line("Cost is the mean over remote rounds, ± two standard errors.", "dim")
+    if len(shown) < len(plants):
+        page.line(f"These are the {len(shown)} that fared worst; summary.json has all.", "dim")
+    page.line()
+    if len(shown) < len(plants):
+        page.items("in all", _totals(plants, rounds))
+    page.items(
+        "left out", _left_out(worst_first, rounds), most=len(shown) if shown is plants else 4
+    )
+    page.items("caution", _cautions(plants, warnings))
+    page.items("headers", _rejected_headers(plants))
+
+
+def _cautions(plants: Sequence[Entry], warnings: Sequence[str]) -> Iterator[str]:
+    """Why a cost, or its interval, is missing from the table."""
+    heavy = [plant["name"] for plant in plants if plant["heavy_tails"]]
+    if heavy and not any("heavy tails" in text for text in warnings):
+        yield f"{listed(heavy)}: heavy tails, so the cost converges slowly and has no interval"
+    if early := [p["name"] for p in plants if p["remote_rounds"] and p["cost"] is None]:
+        yield (
+            f"{listed(early)}: no cost, as every remote round tripped before its payload; "
+            'with run.between_rounds = "evolve" nothing controls a plant during the handshake'
+        )
+
+
+def _trouble(plant: Entry) -> tuple[float, ...]:
+    return plant["trips"], -plant["remote_rounds"], plant["cost"] or 0.0
+
+
+def _plant_row(plant: Entry, rounds: int) -> tuple[str, ...]:
+    cost = number(plant["cost"])
+    if plant["cost_stderr"] is not None:
+        cost += f" ± {number(2 * plant['cost_stderr'], 2)}"
+    return (
+        plant["name"],
+        _mode(plant, rounds),
+        cost,
+        number(plant["predicted_cost"]),
+        quantity(plant["power_w"], "W"),
+        f"{plant['header_attempts']:,}",
+        f"{plant['trips']:,}",
+    )
+
+
+def _mode(plant: Entry, rounds: int) -> str:
+    remote = plant["remote_rounds"]
+    if not remote:
+        return "self-control" if plant["self_control_rounds"] else "offline"
+    if remote == rounds:
+        return "remote"
+    if rounds < 100:
+        return f"remote {remote}/{rounds}"
+    return f"remote {100 * remote // rounds or '<1'}%"
+
+
+def _totals(plants: Sequence[Entry], rounds: int) -> Iterator[str]:
+    always = sum(plant["remote_rounds"] == rounds for plant in plants)
+    never = sum(plant["remote_rounds"] == 0 for plant in plants)
+    yield f"{always:,} always remote, {len(plants) - always - never:,} sometimes, {never:,} never"
+    if both := [p for p in plants if p["cost"] is not None and p["predicted_cost"] is not None]:
+        cost, predicted = (sum(p[k] for p in both) / len(both) for k in ("cost", "predicted_cost"))
+        yield f"mean cost {number(cost)}, predicted {number(predicted)}"
+    attempts, trips = (sum(plant[key] for plant in plants) for key in ("header_attempts", "trips"))
+    yield f"{counted(attempts, 'header attempt')}, {counted(trips, 'trip')}"
+
+
+def _left_out(plants: Sequence[Entry], rounds: int) -> list[str]:
+    """One line for all the plants that were left out alike."""
+    names = defaultdict(list)
+    for plant in plants:
+        if plant["remote_rounds"] < rounds:
+            names[_absence(plant, rounds)].append(plant["name"])
+    return [f"{listed(group)}: {text}" for text, group in names.items()]
+
+
+def _absence(plant: Entry, rounds: int) -> str:
+    spells = {"self-control": plant["self_control_rounds"], "offline": plant["offline_rounds"]}
+    text = " and ".join(
+        f"{mode} in {'every round' if count == rounds else counted(count, 'round')}"
+        for mode, count in spells.items()
+        if count
+    )
+    which = "last " if sum(spells.values()) > 1 else ""
+    return f"{text}; {which}reason: {plant['reason']}" if plant["reason"] else text
+
+
+def _rejected_headers(plants: Sequence[Entry]) -> Iterator[str]:
+    for key, noun in (("crc_failures", "CRC failure"), ("auth_failures", "authentication failure")):
+        if struck := sorted((p for p in plants if p[key]), key=itemgetter(key), reverse=True):
+            shares = listed([f"{plant[key]:,} at {plant['name']}" for plant in struck])
+            total = counted(sum(plant[key] for plant in struck), noun)
+            yield f"{total}: {shares}" if struck[1:] else f"{total} at {struck[0]['name']}"
+
+
+def _fault(fault: Entry) -> Item:
+    name = fault["name"]
+    if not name.startswith(fault["kind"]):
+        name += f" ({fault['kind']})"
+    if fault["fired"]:
+        return f"{name} fired {counted(fault['fired'], 'time')}"
+    return f"{name} never fired", "yellow"
+
+
+def _expectation(expectation: Entry) -> Item:
+    if expectation["passed"]:
+        return f"ok: {expectation['text']}", "green"
+    return f"FAILED: {expectation['text']}", "bold red"
+
+
+def _timing(page: _Page, timing: Entry) -> None:
+    page.items("emulated", [quantity(timing["emulated_seconds"], "s")])
+    page.items("wall", _wall_time(timing))
+    if timing["on_time_ratio"] is not None:
+        text = f"{percent(timing['on_time_ratio'])} of slots on time at --pace {timing['pace']:g}"
+        if timing["longest_late_run"]:
+            text += f"; up to {timing['longest_late_run']:,} late in a row"
+        page.items("paced", [text])
+    if timing["placement"]:
+        page.items("placement", [timing["placement"]])
+    if shares := timing["hop_shares"]:
+        page.items("hops", [f"{share:3.0%} {hop}" for hop, share in shares.items()])
+    rows = [
+        (name, *(microseconds(spread[key]) for key in _QUANTILES))
+        for name in _SPREADS
+        if (spread := timing[f"{name}_us"])
+    ]
+    if rows:
+        page.line()
+        page.table([("wall time", *_QUANTILES.values()), *rows], {0})
+        page.line()
+
+
+def _wall_time(timing: Entry) -> Iterator[str]:
+    text = quantity(timing["wall_seconds"], "s")
+    if timing["wall_us_per_symbol"] is not None:
+        text += f"; {microseconds(timing['wall_us_per_symbol'])} a payload symbol"
+    yield text
+    overall, payload = timing["real_time_factor"], timing["payload_real_time_factor"]
+    if overall is not None and payload is not None:
+        yield f"real-time factor {number(overall, 3)} overall, {number(payload, 3)} within payloads"

@@ -1,0 +1,63 @@
+"""The choices that a scenario makes. Each value is the word used in scenarios and on the wire."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+
+
+class BetweenRounds(StrEnum):
+    """What a plant's state does from one payload to the next."""
+
+    RESET = "reset"
+    HOLD = "hold"
+    EVOLVE = "evolve"
+
+
+class Design(StrEnum):
+    """How the controller chooses gains and modes."""
+
+    OPTIMAL = "optimal"
+    FIXED_G = "fixed-g"
+    FIXED_K = "fixed-k"
+    MANUAL = "manual"
+    CODED = "coded"
+    ADAPTIVE = "adaptive"
+
+
+class FadingModel(StrEnum):
+    """How a plant's channel varies."""
+
+    STATIC = "static"
+    RAYLEIGH = "rayleigh"
+    RICIAN = "rician"
+    FAST = "fast"
+    TRACE = "trace"
+
+
+class HeaderLink(StrEnum):
+    """Whether headers and ACKs suffer the radio's noise."""
+
+    RADIO = "radio"
+    IDEAL = "ideal"
+
+
+class Knowledge(StrEnum):
+    """What the controller knows of each symbol's coefficient in fast fading."""
+
+    SIGN = "sign"
+    NONE = "none"
+
+
+class Quantiser(StrEnum):
+    """How a command becomes the message of a coded word."""
+
+    IDEAL = "ideal"
+    UNIFORM = "uniform"
+
+
+class SelfControl(StrEnum):
+    """What an actuator does in a slot that brings it no command."""
+
+    ZERO = "zero"
+    HOLD = "hold"
+    PREDICT = "predict"

@@ -1,0 +1,94 @@
+"""Paced runs. These hold on any host: nothing here depends on its being fast."""
+
+import contextlib
+import os
+import resource
+
+import pytest
+from processes import ENDLESS, Coordinator, two_plants
+
+from wncs.emulator import Scenario, run
+from wncs.emulator.coordinator import placement
+from wncs.emulator.runtime.options import Options
+from wncs.emulator.scenario import resolve
+
+ENGINES = pytest.mark.parametrize("engine", ["zmq", "shm"])
+
+
+@ENGINES
+def test_a_paced_run_is_never_ahead_of_its_schedule(engine):
+    result = run(two_plants(rounds=3, symbols=20), engine=engine, pace=250)
+    timing = result.summary["timing"]
+    assert result.digest == run(two_plants(rounds=3, symbols=20), engine="local").digest
+    assert timing["wall_us_per_symbol"] >= 1000
+    assert timing["wall_seconds"] >= 250 * timing["emulated_seconds"] * (1 - 1e-9)
+    late = sum(event["late_slots"] for event in result.events("round"))
+    assert timing["on_time_ratio"] == pytest.approx(1 - late / 60)
+    assert sum(timing["hop_shares"].values()) == pytest.approx(1)
+
+
+@ENGINES
+def test_an_impossible_pace_is_reported_first_and_a_strict_run_fails(engine):
+    result = run(two_plants(max_late_ratio=0.5), engine=engine, pace=0.001)
+    kinds = [
+        e["event"] for e in result.iter_events() if "cannot hold --pace" in str(e) or "tick" in e
+    ]
+    assert kinds == ["notice"] + ["round"] * 4
+    assert result.summary["timing"]["on_time_ratio"] == 0
+    assert (result.status, result.passed) == ("completed", False)
+    assert result.digest == run(two_plants(), engine="local").digest
+
+
+def test_auto_finds_a_pace_and_an_unpaced_run_has_no_share_on_time():
+    assert run(two_plants(rounds=1), pace="auto").summary["timing"]["pace"] > 1
+    assert run(two_plants(rounds=1)).summary["timing"]["on_time_ratio"] is None
+
+
+def test_refused_priority_is_reported():
+    def give_up_the_right():
+        resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
+
+    with Coordinator(two_plants(rounds=ENDLESS), give_up_the_right, priority=True) as coordinator:
+        pid = coordinator.until("node_joined")["pid"]
+        granted = os.sched_getscheduler(pid) == os.SCHED_FIFO  # root needs no right
+        coordinator.until("round")
+    assert any("refused real-time" in str(event) for event in coordinator.events) != granted
+
+
+@pytest.fixture
+def place_on_idle_cores(monkeypatch):
+    def place(cores, claims, plants=2, **options):
+        # Numbers that no real run beside this test can have claimed.
+        numbers = range(1000 + 10 * os.getpid(), 1000 + 10 * os.getpid() + cores)
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(numbers))
+        settings = resolve(Scenario(plants=[{"count": plants}]))
+        return placement.place(settings, Options(**options), claims)
+
+    return place
+
+
+def test_two_runs_do_not_pile_onto_one_core(place_on_idle_cores):
+    with contextlib.ExitStack() as claims:
+        cores = [place_on_idle_cores(2, claims, plants=1).processes[0].cores for _ in range(3)]
+    assert len(cores[0]) == len(cores[1]) == 1
+    assert cores[0] != cores[1]
+    assert cores[2] == ()
+
+
+@pytest.mark.parametrize(
+    ("cores", "options", "processes", "says_so"),
+    [
+        (2, {"pace": 1}, 2, True),
+        (3, {"pace": 1}, 3, True),
+        (6, {"pace": 1}, 6, False),
+        (2, {"pace": 100}, 6, False),
+        (2, {"pace": 1, "pack": False}, 6, False),
+        (1, {"pack": True}, 1, False),
+    ],
+)
+def test_roles_are_packed_when_they_must_be(
+    place_on_idle_cores, cores, options, processes, says_so
+):
+    with contextlib.ExitStack() as claims:
+        placed = place_on_idle_cores(cores, claims, engine="shm", **options)
+    assert (len(placed.processes), placed.notice is not None) == (processes, says_so)

@@ -1,0 +1,57 @@
+import ast
+import sys
+from pathlib import Path
+
+import pytest
+
+from wncs.emulator import Scenario, run_async
+from wncs.emulator.transport.key_generation import make_keys
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples/foreign-actuator/actuator.py"
+FAULTS = [
+    {"kind": "corrupt", "target": "header", "rounds": [0, 3], "attempts": [0]},
+    {"kind": "forge", "target": "header", "rounds": [1]},
+    {"kind": "replay", "target": "header", "rounds": [2]},
+    {"kind": "drop", "target": "ack", "rounds": [3], "attempts": [1]},
+    {"kind": "drop", "target": "header", "rounds": [4]},
+    {"kind": "drop", "target": "payload", "probability": 0.1},
+    {"kind": "delay", "target": "payload", "probability": 0.1},
+    {"kind": "duplicate", "target": "payload", "probability": 0.1},
+]
+
+
+def test_it_imports_nothing_of_ours():
+    nodes = list(ast.walk(ast.parse(EXAMPLE.read_text())))
+    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    names |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    packages = {name.partition(".")[0] for name in names}
+    assert packages - sys.stdlib_module_names == {"crcmod", "msgpack", "zmq"}
+
+
+@pytest.mark.parametrize(
+    ("controller", "between_rounds", "options"),
+    [({}, "evolve", {}), ({"design": "fixed-g", "g": 100.0}, "reset", {"pace": 1})],
+)
+async def test_it_gives_the_local_digest_and_events(
+    lab, tmp_path, controller, between_rounds, options
+):
+    scenario = Scenario(
+        run={"rounds": 6, "symbols": 40, "between_rounds": between_rounds},
+        controller=controller,
+        plants=[{"a": 1.02, "self_control": way} for way in ("zero", "hold", "predict")],
+        faults=FAULTS,
+    )
+    coordinator_key, node_key = make_keys(tmp_path)
+    await lab.listen(scenario, group=3, external="actuator:plant-1", key=coordinator_key, **options)
+    actuator = await lab.spawn(sys.executable, "-I", EXAMPLE, lab.address, "plant-1", node_key)
+    result = await lab.assert_local_digest(actuator)
+
+    ours = await run_async(scenario, engine="local")
+    for kind in ("header_accepted", "header_rejected"):
+        assert result.events(kind) == ours.events(kind)
+    assert {event["reason"] for event in result.events("header_rejected")} >= {
+        "crc",
+        "tag",
+        "stale",
+    }
+    assert all(fault["fired"] for fault in result.summary["faults"])
