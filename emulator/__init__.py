@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
+from wncs.emulator.support import module_aliases as _module_aliases
 from wncs.emulator.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -15,8 +16,16 @@ if TYPE_CHECKING:
     from wncs.emulator.api.runs import run, run_async
     from wncs.emulator.results.result import RunResult, load_run
     from wncs.emulator.scenario import Scenario
-    from wncs.emulator.studies.sweeps import sweep
-    from wncs.emulator.support.errors import InputError, RunError, WncsError
+    from wncs.emulator.support import errors as _errors
+    from wncs.emulator.support.errors import InputError, WncsError
+    from wncs.emulator.sweep_api import sweep
+
+    # The real class is in the lowest layer, which cannot name RunResult.
+    class RunError(_errors.RunError):
+        """A run failed after it had started. `result` holds its finished rounds."""
+
+        result: RunResult | None
+
 
 __all__ = [
     "InputError",
@@ -31,7 +40,7 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {
+_MODULES = {
     "InputError": "support.errors",
     "RunError": "support.errors",
     "RunResult": "results.result",
@@ -41,15 +50,17 @@ _HOMES = {
     "load_run": "results.result",
     "run": "api.runs",
     "run_async": "api.runs",
-    "sweep": "studies.sweeps",
+    "sweep": "sweep_api",
 }
+
+_module_aliases.install()
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -5,10 +5,10 @@ import sys
 
 def main() -> int:
     try:
-        from wncs.emulator import cli
+        from wncs.emulator.cli import main as run_command
     except KeyboardInterrupt:  # a traceback of our imports would tell the user nothing
         return 130
-    return cli.main()
+    return run_command()
 
 
 if __name__ == "__main__":

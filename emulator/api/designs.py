@@ -14,6 +14,7 @@ from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.scenario.model import Scenario, load_scenario, resolve
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.support.errors import InputError, RunError
+from wncs.protocol.choices import FadingModel
 from wncs.protocol.coding import SCHEMES
 from wncs.protocol.settings import Mode, PlantSettings, Plugin, Settings
 
@@ -22,10 +23,18 @@ _AT_THE_MEAN = (
     "fade, and its mean cost is usually higher."
 )
 _ASSUMED_GAINS = {
-    "rayleigh": f"Rayleigh fading: this is the design at each mean power gain. {_AT_THE_MEAN}",
-    "rician": f"Rician fading: this is the design at each mean power gain. {_AT_THE_MEAN}",
-    "trace": f"This is the design at each plant's mean power gain in the trace. {_AT_THE_MEAN}",
-    "fast": "Fast fading: the power gain is the coefficient's variance, and every round is alike.",
+    FadingModel.RAYLEIGH: (
+        f"Rayleigh fading: this is the design at each mean power gain. {_AT_THE_MEAN}"
+    ),
+    FadingModel.RICIAN: (
+        f"Rician fading: this is the design at each mean power gain. {_AT_THE_MEAN}"
+    ),
+    FadingModel.TRACE: (
+        f"This is the design at each plant's mean power gain in the trace. {_AT_THE_MEAN}"
+    ),
+    FadingModel.FAST: (
+        "Fast fading: the power gain is the coefficient's variance, and every round is alike."
+    ),
 }
 
 
@@ -83,7 +92,7 @@ def design(
     except RunError as error:  # the user's policy failed, and nothing was started
         raise InputError(str(error)) from None
     return Design(
-        design=settings.controller.design,
+        design=str(settings.controller.design),
         power_limit_w=settings.controller.power_w,
         plants=list(map(_plant_design, settings.plants, gains, plan)),
         assumptions=list(_assumptions(settings)),

@@ -57,7 +57,7 @@ def examine(scenario: Scenario, engine: str, number: int = 0) -> Findings:
     try:
         return examine_result(run(scenario, engine=engine), number)
     except RunError as error:
-        rounds = error.result.rounds if error.result else 0
+        rounds = error.result.rounds if isinstance(error.result, RunResult) else 0
         broke = Violation(RUN_BROKE, rounds, None, str(error))
         return Findings(1, rounds, failure=Failure(number, scenario, [broke]))
 

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wncs.emulator.checks.round_records import Event, Link, Mask, Round, Slots, rounds_of
+from wncs.protocol.choices import BetweenRounds, Design, SelfControl
 from wncs.protocol.coding import WORD_SYMBOLS
 from wncs.protocol.settings import Mode
 from wncs.protocol.slots import AWAITING_WORD, OVERRIDDEN, SELF_CONTROL, WORD_ERROR
@@ -119,7 +120,8 @@ def _safe_fallback(link: Link) -> Iterator[str]:
             ends = f"the controller is in mode {controller} and the actuator in {actuator}"
             yield f"{ends}, yet {_applied(link)}"
     if link.slots is not None:
-        policy, resets = link.plant.self_control, link.settings.run.between_rounds == "reset"
+        policy = link.plant.self_control
+        resets = link.settings.run.between_rounds == BetweenRounds.RESET
         text = f'with no symbol to apply, the action is not that of self_control = "{policy}"'
         yield from _slots_where(_unsafe_actions(link.slots, policy, resets), text)
 
@@ -128,7 +130,7 @@ def _power_limit(record: Round) -> Iterator[str]:
     controller = record.settings.controller
     uses_w = defaultdict(list)
     for link in record.links:
-        if controller.design != "manual":  # there the gains, and so the power, are the user's
+        if controller.design != Design.MANUAL:  # manual gains may exceed the limit
             uses_w["the payload"].append(link.outcome["allocated_power_w"] or 0.0)
         for header in link.events["header_sent"]:
             uses_w[f"the headers of attempt {header['attempt']}"].append(header["power_w"])
@@ -192,7 +194,7 @@ def _ordered_gain(link: Link) -> float:
     if carried is not None:
         return float(carried)
     measured_apart = link.settings.channel.pilots or link.firings("pilot")
-    if link.settings.controller.design == "fixed-k" and measured_apart:
+    if link.settings.controller.design == Design.FIXED_K and measured_apart:
         # Each end has its own estimate of H, so only the actuator's first choice can bind it.
         accepted = link.events["header_accepted"]
         return float(accepted[0]["g"] if accepted else link.outcome["actuator_g"])
@@ -212,10 +214,10 @@ def _struck(slots: Slots, firings: list[Event]) -> Mask:
     return mask
 
 
-def _unsafe_actions(slots: Slots, policy: str, resets: bool) -> Mask:
+def _unsafe_actions(slots: Slots, policy: SelfControl, resets: bool) -> Mask:
     awaiting = slots.has_status(AWAITING_WORD)
     fallback = slots.has_status(SELF_CONTROL, WORD_ERROR)
-    if policy == "zero":
+    if policy == SelfControl.ZERO:
         return np.asarray((awaiting | fallback) & (slots.u != 0))
     unsafe = np.asarray(awaiting & (slots.u != 0))
     decided = np.flatnonzero(~awaiting)
@@ -223,7 +225,7 @@ def _unsafe_actions(slots: Slots, policy: str, resets: bool) -> Mask:
         unsafe[decided[:1]] = (fallback & (slots.u != 0))[decided[:1]]
     now, before = decided[1:], decided[:-1]
     u, last_u = slots.u[now], slots.u[before]
-    strays = u != last_u if policy == "hold" else abs(u) > abs(last_u)
+    strays = u != last_u if policy == SelfControl.HOLD else abs(u) > abs(last_u)
     # Where a fault overrode the action, the plant never saw what the actuator had chosen.
     unsafe[now] = strays & fallback[now] & ~slots.has_status(OVERRIDDEN)[before]
     return unsafe

@@ -27,5 +27,5 @@ def command(
     """
     from wncs.emulator.studies.paper.figures import FIGURES, redraw
 
-    for picture in redraw(out, overwrite, FIGURES):
+    for picture in redraw(out, overwrite, FIGURES, console.progress_bar):
         console.out().print(console.plain(f"{picture}  {picture.with_suffix('.csv')}"))

@@ -71,7 +71,7 @@ def command(
         wncs run cell.toml --listen 127.0.0.1:5555 --external actuator:arm
     """
     from wncs.emulator.api.runs import run
-    from wncs.emulator.results.result import load_run
+    from wncs.emulator.results.result import RunResult, load_run
     from wncs.emulator.scenario import load_scenario, resolve
     from wncs.emulator.terminal.live_view import Watcher
     from wncs.emulator.terminal.progress import RunProgress
@@ -102,7 +102,7 @@ def command(
                     on_event=watcher.on_event,
                 )
         except RunError as error:
-            if error.result is not None:
+            if isinstance(error.result, RunResult):
                 _conclude(error.result, folder, watcher.notices, as_json, report)
             raise
         except KeyboardInterrupt:

@@ -60,7 +60,7 @@ def command(
         wncs sweep cell.toml --seeds 1000 --scheduler tcp://127.0.0.1:8786
     """
     from wncs.emulator.studies.plan import Plan
-    from wncs.emulator.studies.sweeps import carry_out, default_folder
+    from wncs.emulator.studies.sweeps import default_folder, run_plan
     from wncs.emulator.terminal.sweep_outcome import print_files, print_sweep
 
     if not vary and seeds is None:
@@ -71,7 +71,9 @@ def command(
     plan = Plan(_load_base(scenario, assignments or [], varied), varied, seeds, trace)
     folder = out or default_folder(plan)
     try:
-        result = carry_out(plan, folder, overwrite, parse_engine(engine), workers, scheduler)
+        result = run_plan(
+            plan, folder, overwrite, parse_engine(engine), workers, scheduler, console.progress_bar
+        )
     except KeyboardInterrupt:
         again = "the same command" + (", without --overwrite," if overwrite else "")
         console.err().print(console.plain(f"interrupted; {again} resumes from {folder}"))

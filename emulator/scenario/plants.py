@@ -11,6 +11,7 @@ from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import Plant, Tables
 from wncs.emulator.scenario.text import fold
 from wncs.emulator.scenario.units import parse_ratio
+from wncs.protocol.choices import Design, FadingModel, SelfControl
 from wncs.protocol.settings import PlantSettings
 
 _MODEL_KEYS = ("a", "b", "system", "continuous", "dynamics")
@@ -79,7 +80,7 @@ def _fields(
         "r": plant.r,
         "initial_state": start,
         "power_gain": gain if isinstance(gain, float) else parse_ratio(gain),
-        "self_control": plant.self_control,
+        "self_control": SelfControl(plant.self_control),
         "trip_limit": plant.trip_limit,
         "k": k,
         "g": plant.g,
@@ -91,13 +92,13 @@ def _fields(
 
 def _check_design(plant: PlantSettings, label: str, tables: Tables, problems: Problems) -> None:
     design = tables.controller.design
-    if plant.law and design in ("coded", "adaptive"):
+    if plant.law and design in (Design.CODED, Design.ADAPTIVE):
         text = f'design = "{design}" makes its own commands; remove law, or use another design'
         problems.add(f"{label}.law", text)
     if plant.is_scalar:
         return
     cause = "is only for plants with one state, b = 1, q = 1 and r = 0, not state-space ones"
-    if tables.channel.fading == "fast":
+    if tables.channel.fading == FadingModel.FAST:
         problems.add(label, f'fading = "fast" {cause}; use a slow fading such as "rayleigh"')
-    if design in ("fixed-g", "fixed-k", "coded"):
+    if design in (Design.FIXED_G, Design.FIXED_K, Design.CODED):
         problems.add(label, f'design = "{design}" {cause}; use "optimal" or "manual"')

@@ -11,12 +11,12 @@ import random
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import wncs.emulator
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.document import key_spelling
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.version import __version__
 
 MAX_RUNS = 1_000_000
 _MOST_TRIED = 200
@@ -48,7 +48,7 @@ class Plan:
                 "take fewer values or seeds"
             )
         self.identity = {
-            "version": wncs.emulator.__version__,
+            "version": __version__,
             "varied values": [[axis.key, axis.labels()] for axis in self.axes],
             "seeds": list(self.seeds),
             "choice of tracing": trace,

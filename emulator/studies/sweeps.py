@@ -7,16 +7,15 @@ import hashlib
 import itertools
 import json
 import numbers
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import wncs.emulator
+from wncs.emulator.api.runs import run
 from wncs.emulator.exports.spreadsheet import encoding_for
 from wncs.emulator.runtime.options import Options
-from wncs.emulator.scenario import Scenario, load_scenario, resolve
+from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies import cluster
 from wncs.emulator.studies.journal import (
@@ -34,8 +33,10 @@ from wncs.emulator.studies.result import SweepResult, run_rows
 from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.interrupts import Interrupts
+from wncs.emulator.support.progress import Progress
+from wncs.emulator.support.version import __version__
 from wncs.emulator.support.workers import run_tasks
-from wncs.emulator.terminal.console import progress_bar
+from wncs.protocol.choices import BetweenRounds, Design, FadingModel
 from wncs.protocol.settings import Settings
 
 _MOST_WORKERS = 1024
@@ -51,56 +52,20 @@ class _Run(NamedTuple):
     folder: Path | None
 
 
-def sweep(
-    scenario: Scenario | str | os.PathLike[str] | Mapping[str, Any] | None = None,
-    vary: Mapping[str, str | Iterable[Any]] | None = None,
-    *,
-    seeds: int | str | Iterable[int] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    trace: bool = False,
-    engine: str = "local",
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> SweepResult:
-    """Run every combination of some keys' values, once for each seed.
-
-        result = sweep("cell.toml", {"controller.power": "0 dBm to 20 dBm step 2 dB"}, seeds=5)
-        result["cost"]  # by power, then by plant
-
-    A run that fails is listed in the result's `failures`, and the others go on.
-
-    Args:
-        scenario: as for `run`.
-        vary: each key's values, as a sequence or as the text that `--vary` takes.
-        seeds: how many, counting up from the scenario's own, or a list of them.
-        out: a folder for the tables and the plot. The same sweep resumes from it.
-        overwrite: start again, in place of whatever sweep the folder holds.
-        trace: keep each run's own folder, with its trace, under `out`.
-        engine: as for `run`. All give the same numbers, and "local" is the fastest.
-        workers: how many processes; by default one for each core.
-        scheduler: the address of a Dask scheduler, whose workers then make the runs.
-    """
-    if out == "" or not isinstance(out, str | os.PathLike | None):
-        raise InputError(f"out: {shown(out)} is not a path; name a folder")
-    plan = Plan(load_scenario(scenario), vary, seeds, bool(trace))
-    folder = None if out is None else Path(out)
-    return carry_out(plan, folder, overwrite, engine, workers, scheduler)
-
-
 def default_folder(plan: Plan) -> Path:
     """A name that follows from the sweep, so that the same command resumes."""
     digest = hashlib.sha256(json.dumps(plan.identity).encode()).hexdigest()
     return Path("runs", f"sweep-{digest[:8]}")
 
 
-def carry_out(
+def run_plan(
     plan: Plan,
     folder: Path | None,
     overwrite: bool,
     engine: str,
     workers: int | None,
     scheduler: str | None,
+    progress: Progress,
 ) -> SweepResult:
     _check_options(plan, folder, engine, workers, scheduler)
     with contextlib.ExitStack() as stack:
@@ -115,7 +80,7 @@ def carry_out(
             with (
                 interrupts.from_signals(),
                 interrupts.at_once(),
-                progress_bar("Resuming" if finished else "Sweeping", plan.runs) as advance,
+                progress("Resuming" if finished else "Sweeping", plan.runs) as advance,
             ):
                 advance(len(finished))
 
@@ -123,10 +88,10 @@ def carry_out(
                     journal.add(number, outcome)
                     advance()
 
-                function = partial(_make_run, engine, wncs.emulator.__version__)
+                function = partial(_make_run, engine, __version__)
                 with start(function, _runs(plan, finished, traces, record)) as outcomes:
-                    for run, value, error in outcomes:
-                        record(run.number, value if error is None else {"error": error})
+                    for task, value, error in outcomes:
+                        record(task.number, value if error is None else {"error": error})
         finally:
             result = SweepResult(plan, journal, folder, len(finished))
             if folder:
@@ -168,19 +133,18 @@ def _runs(
                 yield _Run(number, scenario, traces and traces / f"point-{place}-seed-{seed}")
 
 
-def _make_run(engine: str, version: str, run: _Run) -> Record:
-    if wncs.emulator.__version__ != version:
-        found = wncs.emulator.__version__
-        raise RunError(f"a worker has wncs-emulator {found}; install {version} there")
-    result = wncs.emulator.run(run.scenario, engine=engine, out=run.folder, overwrite=True)
+def _make_run(engine: str, version: str, task: _Run) -> Record:
+    if __version__ != version:
+        raise RunError(f"a worker has wncs-emulator {__version__}; install {version} there")
+    result = run(task.scenario, engine=engine, out=task.folder, overwrite=True)
     if result.status != "completed":
         raise RunError(f"the run was {result.status}, as it lost a node")
-    settings = resolve(run.scenario)
+    settings = resolve(task.scenario)
     return {
         "digest": result.digest,
         "passed": result.passed,
         "warnings": result.summary["warnings"] + [_NO_MEAN] * _fades_to_the_edge(settings),
-        "independent_rounds": settings.run.between_rounds == "reset"
+        "independent_rounds": settings.run.between_rounds == BetweenRounds.RESET
         and settings.channel.doppler_hz is None,
         "plants": plant_entries(result),
     }
@@ -189,8 +153,8 @@ def _make_run(engine: str, version: str, run: _Run) -> Record:
 def _fades_to_the_edge(settings: Settings) -> bool:
     """Whether a plant may be selected any distance from the edge, where its cost has a pole."""
     return (
-        settings.channel.fading in ("rayleigh", "rician")
-        and settings.controller.design in ("optimal", "adaptive")
+        settings.channel.fading in (FadingModel.RAYLEIGH, FadingModel.RICIAN)
+        and settings.controller.design in (Design.OPTIMAL, Design.ADAPTIVE)
         and settings.controller.margin == 1.0
         and any(not plant.is_scalar or abs(plant.a[0]) > 1.0 for plant in settings.plants)
     )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 
 class WncsError(Exception):
     """The base of every error that the emulator raises on purpose."""
@@ -20,4 +18,4 @@ class InputError(WncsError, ValueError):
 class RunError(WncsError):
     """A run broke after it had started. `result` holds its finished rounds."""
 
-    result: Any = None  # a RunResult or None; naming that class here would make an import circle
+    result: object = None  # `wncs.emulator` narrows this to RunResult | None for type checkers

@@ -8,8 +8,9 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import TYPE_CHECKING, Protocol, TextIO
+from typing import TYPE_CHECKING, TextIO
 
+from wncs.emulator.support.progress import Advance
 from wncs.emulator.terminal.streams import SPELL_OUT
 
 if TYPE_CHECKING:
@@ -17,10 +18,6 @@ if TYPE_CHECKING:
 
 # Persian and Indic spelling, and some emoji, need these.
 _JOINERS = "\u200c\u200d"
-
-
-class Advance(Protocol):
-    def __call__(self, n: int = 1) -> None: ...
 
 
 def out() -> Console:

@@ -21,6 +21,7 @@ from wncs.emulator.studies.paper import (
 from wncs.emulator.studies.paper.common import columns
 from wncs.emulator.studies.paper.two_plants import FAST, SLOW
 from wncs.emulator.support.errors import RunError
+from wncs.emulator.terminal.console import progress_bar
 
 
 def test_the_running_cost_follows_its_curve_down_to_the_long_term_cost(monkeypatch):
@@ -110,5 +111,5 @@ def test_each_picture_comes_with_its_table_and_replaces_nothing_unasked(
 def test_a_failed_run_is_named_and_leaves_no_files(tmp_path):
     broken = SimpleNamespace(jobs=lambda: [partial(divmod, 1, 0)])
     with pytest.raises(RunError, match=r"broken\.png failed: ZeroDivisionError"):
-        figures.redraw(tmp_path, False, {"broken": broken})
+        figures.redraw(tmp_path, False, {"broken": broken}, progress_bar)
     assert not any(tmp_path.iterdir())

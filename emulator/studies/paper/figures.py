@@ -12,8 +12,8 @@ from wncs.emulator.studies.paper.common import Job, Row
 from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.files import check_destination
+from wncs.emulator.support.progress import Progress
 from wncs.emulator.support.workers import run_tasks, usable_cores
-from wncs.emulator.terminal.console import progress_bar
 
 _MOST_WORKERS = 4  # more would cost memory and save no time
 
@@ -34,14 +34,16 @@ FIGURES: dict[str, PaperFigure] = {
 }
 
 
-def redraw(folder: Path, overwrite: bool, figures: Mapping[str, PaperFigure]) -> list[Path]:
+def redraw(
+    folder: Path, overwrite: bool, figures: Mapping[str, PaperFigure], progress: Progress
+) -> list[Path]:
     """Write NAME.png and NAME.csv for each figure, and return the pictures."""
     pictures = [folder / f"{name}.png" for name in figures]
     _prepare(folder, [*pictures, *(path.with_suffix(".csv") for path in pictures)], overwrite)
     tasks = [(name, *job) for name, figure in figures.items() for job in enumerate(figure.jobs())]
     parts: dict[str, dict[int, list[Row]]] = {name: {} for name in figures}
     with (
-        progress_bar("Running", len(tasks)) as advance,
+        progress("Running", len(tasks)) as advance,
         run_tasks(lambda task: task[2](), tasks, min(usable_cores(), _MOST_WORKERS)) as outcomes,
     ):
         for (name, number, _), rows, error in outcomes:
@@ -50,7 +52,7 @@ def redraw(folder: Path, overwrite: bool, figures: Mapping[str, PaperFigure]) ->
             parts[name][number] = rows
             advance()
     # Only now, so that Ctrl-C during the runs leaves nothing that would need --overwrite.
-    with progress_bar("Drawing", len(figures)) as advance:
+    with progress("Drawing", len(figures)) as advance:
         for (name, figure), picture in zip(figures.items(), pictures, strict=True):
             rows = [row for _, part in sorted(parts[name].items()) for row in part]
             header = list(dict.fromkeys(key for row in rows for key in row))

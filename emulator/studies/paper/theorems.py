@@ -26,6 +26,7 @@ from wncs.emulator.studies.paper.common import (
 )
 from wncs.emulator.studies.paper.two_plants import FAST, SLOW, TwoPlants
 from wncs.emulator.studies.style import COLOURS, drawing, legend_entry, log_scale
+from wncs.protocol.choices import FadingModel
 
 COST, SLOW_SHARES, FAST_SHARES, FIXED_K = "theorem 1", "theorem 2", "theorem 4", "identical k"
 _LOOKS = {"printed": (COLOURS[1], "--", "s"), "corrected": (COLOURS[0], "-", "o")}
@@ -71,7 +72,7 @@ def printed_powers_w(system: TwoPlants, power_dbm: float) -> list[float]:
     """The allocation of Theorem 2 in slow fading, and of Theorem 4 in fast fading."""
     least_w = system.least_powers_w
     spare_w = common.watts(power_dbm) - math.fsum(least_w)
-    if system.fading == "fast":
+    if system.fading == FadingModel.FAST:
         extras_w = [spare_w / len(least_w)] * len(least_w)
     else:  # γ = max(level/H + (A − 1)/H², (A² − 1)/H²), with level = √(A/λ)
         thresholds = [(A * A - A) / math.sqrt(gain) for gain in POWER_GAINS]

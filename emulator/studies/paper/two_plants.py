@@ -30,7 +30,7 @@ _PANELS = {
 
 @dataclass(frozen=True)
 class TwoPlants:
-    fading: str
+    fading: FadingModel
     first_dbm: int
     last_dbm: int
     printed_edge_dbm: float
@@ -38,7 +38,7 @@ class TwoPlants:
 
     @property
     def coherence(self) -> float:
-        return coherence(ChannelSettings(FadingModel(self.fading)))
+        return coherence(ChannelSettings(self.fading))
 
     @property
     def least_powers_w(self) -> list[float]:
@@ -91,7 +91,7 @@ class TwoPlants:
             self._mark_edges(grid[0, 0])
             channels = (
                 [f"$\\sigma_h^2$ = {gain * 1e4:g}×$10^{{-4}}$" for gain in common.POWER_GAINS]
-                if self.fading == "fast"
+                if self.fading == FadingModel.FAST
                 else [f"$H$ = {math.sqrt(gain):g}" for gain in common.POWER_GAINS]
             )
             entries = [
@@ -136,5 +136,5 @@ class TwoPlants:
         axes.text(self.printed_edge_dbm + 0.25, 0.98, text, ha="left", **place)
 
 
-SLOW = TwoPlants("static", 0, 20, printed_edge_dbm=6.0, symbols=5_000)
-FAST = TwoPlants("fast", 7, 27, printed_edge_dbm=11.0, symbols=50_000)
+SLOW = TwoPlants(FadingModel.STATIC, 0, 20, printed_edge_dbm=6.0, symbols=5_000)
+FAST = TwoPlants(FadingModel.FAST, 7, 27, printed_edge_dbm=11.0, symbols=50_000)
