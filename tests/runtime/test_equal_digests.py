@@ -77,9 +77,10 @@ def random_scenario(seed):
             for fault in draw.sample(FAULTS, draw.choice([0, 3, 6]))
         ]
         between = draw.choice(["reset", "hold", "evolve"])
+        symbols = 50 if faults else 700  # every firing is an event, which takes time
         try:
             return Scenario(
-                run={"seed": seed, "rounds": 3, "symbols": 50, "between_rounds": between},
+                run={"seed": seed, "rounds": 3, "symbols": symbols, "between_rounds": between},
                 controller=controller
                 | {"power": f"{draw.choice([12, 20, 30])} dBm"}
                 | draw.choice([{}, {"peak_power": "22 dBm"}]),
@@ -120,6 +121,24 @@ def test_random_scenario(seed):
 
 def some_core():
     return min(os.sched_getaffinity(0))
+
+
+@pytest.mark.parametrize(("count", "symbols"), [(1, 1300), (40, 1800)])
+@pytest.mark.parametrize("faulted", [False, True])
+def test_memory_is_kept_through_long_rounds(count, symbols, faulted):
+    """An engine works in pieces of 512 to 32,768 values, and no role may forget between them."""
+    loss = {"kind": "drop", "target": "payload", "probability": 0.01}
+    scenario = {
+        "run": {"rounds": 2, "symbols": symbols, "between_rounds": "hold"},
+        "controller": {"power": "35 dBm"},
+        "plants": [{"count": count, "a": 1.1, "self_control": "predict"}],
+        "faults": [loss] if faulted else [],
+    }
+    expected = run(scenario, engine="local")
+    assert all(plant["remote_rounds"] == 2 for plant in expected.summary["plants"])
+    assert not expected.events("trip")
+    assert_same(run(scenario, group=count), expected)
+    assert_same(run(scenario, engine="shm", pack=True), expected)
 
 
 def test_rounds_of_several_blocks():

@@ -1,0 +1,233 @@
+"""Small scenarios that between them use every choice, fault and kind of plug-in."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+ARM = {"name": "arm", "initial_state": 0.5}
+BELT = {"name": "belt", "a": -1.2, "power_gain": 4e-4, "self_control": "hold"}
+FAN = {"name": "fan", "a": 0.9, "power_gain": 2e-5, "self_control": "predict"}
+SCALARS = [ARM, BELT, FAN]
+CART = {
+    "name": "cart",
+    "a": [[1.05, 0.1], [0, 0.95]],
+    "b": [0, 1],
+    "r": 0.1,
+    "initial_state": [1, 0],
+}
+CHAIN = {
+    "name": "chain",
+    "a": (np.diag(np.linspace(0.3, 1.02, 16)) + 0.05 * np.eye(16, k=1) + 0.01).tolist(),
+    "b": [(1 + state % 3) / 4 for state in range(16)],
+    "initial_state": [state / 16 for state in range(16)],
+}
+GAINS = [[1e-4, 3e-4, 2e-5], [2e-7, 1e-3, 5e-5], [4e-4, 1e-8, 1e-4]]
+LINKS = ("pilot", "header", "ack", "payload", "sensor")
+RADIO = LINKS[:4]
+TARGETS = {
+    "drop": LINKS,
+    "corrupt": LINKS,
+    "delay": LINKS,
+    "duplicate": LINKS[1:],
+    "reorder": LINKS[1:],
+    "jam": RADIO,
+    "fade": RADIO,
+    "forge": ("header",),
+    "replay": ("header",),
+    "inject": ("payload",),
+    "stuck": ("actuator",),
+}
+EVERY_FAULT = [
+    {"kind": kind, "probability": 0.6 if kind in ("forge", "replay") else 0.05}
+    for kind in [*TARGETS, "silent"]
+]
+DESIGNS = {
+    "optimal": {"design": "optimal"},
+    "fixed-g": {"design": "fixed-g", "g": 1000},
+    "fixed-k": {"design": "fixed-k", "k": -0.1},
+    "coded": {"design": "coded"},
+    "coded-uniform": {"design": "coded", "quantiser": "uniform"},
+    "coded-15-11": {"design": "coded", "code": "bch(15,11)", "quantiser": "uniform"},
+    "coded-256qam": {"design": "coded", "modulation": "256qam"},
+    "adaptive": {"design": "adaptive"},
+    "adaptive-uniform": {"design": "adaptive", "quantiser": "uniform"},
+}
+CHANNELS = {
+    "pilots": {"pilots": 4},
+    "antennas": {"antennas": 3},
+    "rayleigh": {"fading": "rayleigh"},
+    "rayleigh-doppler": {"fading": "rayleigh", "doppler": "200 Hz", "pilots": 2},
+    "rician": {"fading": "rician", "k_factor": 3},
+    "rician-doppler": {"fading": "rician", "k_factor": 3, "doppler": "10 Hz", "antennas": 2},
+    "fast": {"fading": "fast"},
+    "fast-sign-error": {"fading": "fast", "sign_error": 0.05},
+    "fast-unknown": {"fading": "fast", "knowledge": "none"},
+}
+
+
+def scenario(plants=SCALARS, faults=(), controller=(), channel=(), header=(), **run):
+    return {
+        "run": {"seed": 5, "rounds": 4, "symbols": 60} | run,
+        "controller": dict(controller),
+        "channel": dict(channel),
+        "header": dict(header),
+        "plants": plants,
+        "faults": list(faults),
+    }
+
+
+def slow(plants):
+    """Plants that survive a coded word's delay, or a handshake without control."""
+    return [plant | {"a": a} for plant, a in zip(plants, (1.005, -1.002, 0.9), strict=True)]
+
+
+def manual(plant):
+    gain = math.sqrt(plant.get("power_gain", 1e-4))
+    if "b" not in plant:
+        return plant | {"k": -0.25, "g": 3.5 * plant.get("a", 1.5) / gain}
+    k = [-0.2, -0.1] if len(plant["b"]) == 2 else [-0.01] * 16
+    return plant | {"k": k, "g": 4 / gain}
+
+
+def bent_dynamics(x, u):
+    return 1.2 * x[0] / (1 + 0.1 * x[0] * x[0]) + u
+
+
+def pendulum(x, u):
+    return x[0] + 0.1 * x[1], x[1] + 0.2 * math.sin(x[0]) + 0.1 * u
+
+
+def clipped_law(x, k):
+    return min(max(k[0] * x[0], -0.3), 0.3)
+
+
+def two_state_law(x, k):
+    return 0.9 * k[0] * x[0] + k[1] * x[1]
+
+
+# Numba cannot compile a Fraction, so these two run in the interpreter.
+def uncompilable_dynamics(x, u):
+    return float(Fraction(5, 4)) * x[0] + u
+
+
+def uncompilable_law(x, k):
+    return float(Fraction(7, 8)) * k[0] * x[0]
+
+
+def last_two(candidates, budget_w):
+    return [candidate.name for candidate in candidates][:-3:-1]
+
+
+def _choices():
+    yield "one-plant", scenario([{}])
+    for name, design in DESIGNS.items():
+        plants = slow(SCALARS) if name.startswith(("coded", "adaptive")) else SCALARS
+        yield f"design-{name}", scenario(plants, controller=design)
+        fading = {"fading": "rayleigh", "pilots": 8}
+        yield f"design-{name}-fading", scenario(plants, (), design | {"power": "8 dBm"}, fading)
+    for dbm in (14, 30):
+        adaptive = {"design": "adaptive", "power": f"{dbm} dBm"}
+        yield (
+            f"design-adaptive-{dbm}-dbm",
+            scenario(slow(SCALARS), (), adaptive, CHANNELS["rician"]),
+        )
+    yield "design-manual", scenario(list(map(manual, SCALARS)), controller={"design": "manual"})
+    for name, channel in CHANNELS.items():
+        yield f"channel-{name}", scenario(channel=channel)
+    traced = [{key: v for key, v in plant.items() if key != "power_gain"} for plant in SCALARS]
+    trace = {"fading": "trace", "trace_unit": "power", "trace_repeat": True}
+    yield "channel-trace", scenario(traced, channel=trace | {"trace": np.array(GAINS)})
+    losses = [{"kind": "drop", "probability": 0.2}]
+    for between in ("reset", "hold", "evolve"):
+        for rule in ("zero", "hold", "predict"):
+            plants = [plant | {"self_control": rule} for plant in slow(SCALARS)]
+            yield f"{between}-{rule}", scenario(plants, losses, between_rounds=between)
+        tripping = [plant | {"trip_limit": 1.5} for plant in SCALARS]
+        yield f"trips-{between}", scenario(tripping, losses, between_rounds=between)
+    yield "margin", scenario(controller={"power": "9 dBm", "margin": "8 dB"})
+    yield "peak-power", scenario(controller={"peak_power": "21 dBm"})
+    yield (
+        "peak-power-coded",
+        scenario(slow(SCALARS), (), DESIGNS["coded"] | {"peak_power": "16 dBm"}),
+    )
+    ranged = [plant | {"quantiser_range": 1.0} for plant in slow(SCALARS)]
+    yield "quantiser-range", scenario(ranged, controller=DESIGNS["coded-uniform"])
+    weak = {"power": "9 dBm"}
+    yield "header-retries", scenario(controller=weak, header={"repetition": 1, "retries": 5})
+    yield "header-no-retries", scenario(SCALARS, losses, header={"retries": 0, "key": "k"})
+    yield "no-trace", scenario(trace=False)
+    fleet = [plant | {"count": 15} for plant in SCALARS]
+    strong = {"power": "35 dBm"}
+    yield "fleet", scenario(fleet, (), strong, CHANNELS["rician-doppler"], between_rounds="hold")
+    yield "fleet-faults", scenario(fleet, EVERY_FAULT, strong, rounds=2)
+    late = [{"kind": "delay", "target": "payload", "jitter": 40, "probability": 0.02}]
+    yield "several-blocks", scenario(fleet, late, strong, rounds=2, symbols=1100)
+    yield "long-round", scenario([ARM], rounds=2, symbols=40_000, between_rounds="hold")
+
+
+def _faults():
+    for kind, targets in TARGETS.items():
+        for target in targets:
+            chance = 0.15 if target in ("payload", "sensor", "actuator") else 0.5
+            fault = {"kind": kind, "target": target, "probability": chance}
+            yield f"{kind}-{target}", scenario(faults=[fault], channel={"pilots": 2})
+    for node in ("actuator", "plant", "controller", "channel"):
+        fault = {"kind": "silent", "node": node, "probability": 0.25}
+        yield f"silent-{node}", scenario(faults=[fault])
+    keyed = {
+        "drop-burst": {"kind": "drop", "burst": 4},
+        "corrupt-sized": {"kind": "corrupt", "bits": 3, "value": 0.002},
+        "delay-jitter": {"kind": "delay", "delay": "8 us", "jitter": 3},
+        "jam-weak": {"kind": "jam", "power": "-30 dBm"},
+        "fade-shallow": {"kind": "fade", "depth": "6 dB"},
+        "inject-value": {"kind": "inject", "value": -0.002},
+        "stuck-value": {"kind": "stuck", "value": 0.25},
+        "chosen-symbols": {"kind": "drop", "plant": "belt", "rounds": "1-2", "symbols": "5-30"},
+        "chosen-attempts": {"kind": "corrupt", "plant": ["arm", "fan"], "attempts": "0-1"},
+    }
+    for name, fault in keyed.items():
+        yield name, scenario(faults=[fault | {"probability": 0.3}])
+    often = [fault | {"probability": 0.12} for fault in EVERY_FAULT[1:-1]]
+    yield "faults-together", scenario(faults=often + EVERY_FAULT, rounds=12)
+    yield "faults-ideal-link", scenario(faults=EVERY_FAULT, header={"link": "ideal"}, rounds=12)
+    yield "faults-fast", scenario(faults=EVERY_FAULT, channel=CHANNELS["fast-sign-error"])
+    yield "faults-evolve", scenario(slow(SCALARS), EVERY_FAULT, between_rounds="evolve")
+    for name in ("coded", "coded-uniform", "adaptive"):
+        yield f"faults-{name}", scenario(slow(SCALARS), EVERY_FAULT, DESIGNS[name])
+
+
+def _plug_ins():
+    yield "dynamics", scenario([ARM | {"a": 1.2, "dynamics": bent_dynamics}, BELT])
+    yield "law", scenario([ARM | {"law": clipped_law}, BELT], EVERY_FAULT)
+    interpreted = {"a": 1.25, "dynamics": uncompilable_dynamics, "law": uncompilable_law}
+    yield "uncompilable", scenario([ARM | interpreted, BELT])
+    yield "selection", scenario(controller={"selection": last_two})
+
+
+def _state_space():
+    mixed = [ARM, CART, BELT, CHAIN]
+    by_hand = {"design": "manual"}
+    yield "states-2", scenario([CART])
+    yield "states-16", scenario([CHAIN])
+    yield "states-mixed", scenario(mixed, channel=CHANNELS["rayleigh-doppler"])
+    yield "states-manual", scenario(list(map(manual, mixed)), controller=by_hand)
+    yield "states-adaptive", scenario(mixed, controller={"design": "adaptive"})
+    for between, rule in (("reset", "zero"), ("hold", "hold"), ("evolve", "predict")):
+        gentle = [ARM | {"a": 1.005}, CART | {"a": [[1.005, 0.1], [0, 0.95]]}, BELT, CHAIN]
+        plants = [plant | {"self_control": rule, "trip_limit": 500} for plant in gentle]
+        yield f"states-faults-{between}", scenario(plants, EVERY_FAULT, between_rounds=between)
+    small = [ARM, CART, BELT, CART | {"name": "crane", "self_control": "predict"}]
+    yield "states-small-mixed", scenario(small, EVERY_FAULT, between_rounds="hold")
+    correlated = {"disturbance_covariance": [[0.1, 0.03], [0.03, 0.05]], "q": [[2, 0.5], [0.5, 1]]}
+    yield "states-correlated", scenario([CART | correlated], controller={"peak_power": "22 dBm"})
+    swing = {"continuous": True, "a": [[0, 1], [20, -0.5]], "b": [0, 1], "r": 1e-4}
+    yield "states-continuous", scenario([swing], symbol_time="2 ms")
+    yield "states-one-with-b", scenario([ARM | {"b": 0.5, "q": 2}, BELT])
+    own = {"name": "pole", "dynamics": pendulum, "law": two_state_law, "initial_state": [0.1, 0]}
+    yield "states-plug-ins", scenario([own, ARM], between_rounds="hold")
+
+
+# These go through LAPACK or a plug-in's sine, whose last bits differ between platforms.
+PLATFORM_DEPENDENT = dict(_state_space())
+SCENARIOS = dict([*_choices(), *_faults(), *_plug_ins()]) | PLATFORM_DEPENDENT
