@@ -1,4 +1,4 @@
-"""`run` and `run_async`."""
+"""The functions `run` and `run_async`, which run a scenario on any engine."""
 
 from __future__ import annotations
 
@@ -135,7 +135,7 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
 
 @contextlib.contextmanager
 def _engine(scenario: Scenario, options: Options) -> Iterator[Engine]:
-    """Whatever can still refuse the run does so here, before its folder is touched."""
+    """Prepare the engine. All checks that can refuse a run come before its folder is touched."""
     if options.engine == "local":
         from wncs.emulator.runtime.local import run_local
 

@@ -1,1 +1,1 @@
-"""Judging runs: expectations, invariants, fault campaigns and the pytest plugin."""
+"""Checks of a run: the protocol's invariants, fault campaigns and the pytest plugin."""

@@ -1,4 +1,4 @@
-"""Put seeded fault schedules through the emulator until one breaks an invariant."""
+"""Run seeded random fault schedules until one of them violates an invariant."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from wncs.emulator.support.errors import RunError
 from wncs.emulator.support.workers import run_tasks
 
 RUN_BROKE = "run-broke"
-"""Stands in the place of an invariant's name for a run that raised an error."""
+"""Reported in place of an invariant's name when a run raises an error."""
 
 _MOST_VIOLATIONS_KEPT = 20
 
@@ -32,7 +32,7 @@ class Failure(NamedTuple):
 
 @dataclass
 class Findings:
-    """What was put to the test, and the earliest schedule that failed it."""
+    """Counts of what was tested, and the earliest schedule that failed."""
 
     runs: int = 0
     rounds: int = 0
@@ -93,7 +93,7 @@ def campaign(
 
 
 def shrunk(failure: Failure, engine: str) -> tuple[Scenario, Violation]:
-    """A small scenario that breaks one of the same invariants, and how it does."""
+    """Return a smaller scenario that violates one of the same invariants, and its violation."""
     broken = {violation.invariant for violation in failure.violations}
 
     def reproduce(engine: str, scenario: Scenario) -> Violation | None:

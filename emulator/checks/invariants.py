@@ -1,8 +1,8 @@
 """What must hold in every round, whatever the faults.
 
-No node is taken at its word. What an actuator says that it accepted is held against what the
-controller sent and the channel let through, and what it says that it did against the action
-that the plant recorded.
+Each node's report is checked against those of the others. The headers that an actuator accepted
+are compared with what the controller sent and the channel delivered. The actions that it reports
+are compared with those that the plant recorded.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
 _ROUNDING = 1e-9
-_HELD_BACK = {"delay", "reorder"}
+_DELAYING_KINDS = {"delay", "reorder"}
 _ANSWERS = ("ack_received", "nack_received", "ack_timeout")
 
 
@@ -66,10 +66,10 @@ def _no_forgery(link: Link) -> Iterator[str]:
     mode, used = link.outcome["actuator_mode"], link.outcome["actuator_g"]
     if not mode or not link.events["header_sent"]:
         return
-    ordered = link.events["header_sent"][0]
-    if mode != ordered["header_mode"]:
-        yield f"the actuator is in mode {mode}, but the controller sent {ordered['header_mode']}"
-    elif not math.isclose(used, gain := _ordered_gain(link), rel_tol=_ROUNDING):
+    commanded = link.events["header_sent"][0]
+    if mode != commanded["header_mode"]:
+        yield f"the actuator is in mode {mode}, but the controller sent {commanded['header_mode']}"
+    elif not math.isclose(used, gain := _commanded_gain(link), rel_tol=_ROUNDING):
         yield f"the actuator has G = {used:g}, but the controller chose {gain:g}"
     elif mode == Mode.ANALOG and (slots := link.slots) is not None:
         wrong = slots.applied & (abs(slots.u - used * slots.r) > _ROUNDING * abs(slots.u))
@@ -92,13 +92,13 @@ def _retry_bound(link: Link) -> Iterator[str]:
 
 
 def _applied_once(link: Link) -> Iterator[str]:
-    """A symbol has one slot, so one that is applied only there is never applied twice."""
+    """Check that each symbol is applied only in its own slot, and so never twice."""
     if (slots := link.slots) is None:
         if link.applied > (delivered := link.outcome["delivered"]):
             yield f"{_applied(link)}, but only {delivered} came on time"
         return
-    timely = slots.sent & slots.on_time & ~_struck(slots, _removals(link))
-    timely |= _struck(slots, link.firings("payload", "inject"))
+    timely = slots.sent & slots.on_time & ~_symbols_hit(slots, _removals(link))
+    timely |= _symbols_hit(slots, link.firings("payload", "inject"))
     word_symbols = max(1, WORD_SYMBOLS[link.outcome["actuator_mode"]])
     whole = timely.copy()
     for back in range(1, word_symbols):
@@ -115,8 +115,8 @@ def _safe_fallback(link: Link) -> Iterator[str]:
         yield f"modes {controller} and {actuator} at the two ends passed for {link.outcome['mode']}"
     if controller != actuator or not actuator:
         # An analog symbol carries no tag, so an armed actuator cannot refuse an injected one.
-        excused = len(link.firings("payload", "inject")) if actuator and not controller else 0
-        if link.applied > excused:
+        injected = len(link.firings("payload", "inject")) if actuator and not controller else 0
+        if link.applied > injected:
             ends = f"the controller is in mode {controller} and the actuator in {actuator}"
             yield f"{ends}, yet {_applied(link)}"
     if link.slots is not None:
@@ -145,7 +145,7 @@ def _round_ends(record: Round) -> Iterator[str]:
 
 
 def _sort_accepted(link: Link) -> tuple[list[Event], list[Event]]:
-    """The accepted headers that can have been this round's from the controller, and the rest."""
+    """Split the accepted headers into those that the controller sent this round, and the rest."""
     sent = {header["attempt"]: header for header in link.events["header_sent"]}
     genuine, others = [], []
     taken: Counter[int] = Counter()
@@ -166,12 +166,15 @@ def _sort_accepted(link: Link) -> tuple[list[Event], list[Event]]:
 
 
 def _genuine_copies(link: Link, attempt: int) -> int:
-    """The most that the channel let through. Noise may undo a corruption, so that one counts."""
+    """How many copies the channel can have delivered.
+
+    A corrupted one counts, since noise may flip its bits back.
+    """
     kinds = link.header_faults(attempt)
     if "silent" in kinds:
         return 0
-    timely = not kinds & (_HELD_BACK | {"drop"})
-    return timely + ("duplicate" in kinds) + bool(link.header_faults(attempt - 1) & _HELD_BACK)
+    timely = not kinds & (_DELAYING_KINDS | {"drop"})
+    return timely + ("duplicate" in kinds) + bool(link.header_faults(attempt - 1) & _DELAYING_KINDS)
 
 
 def _is_under_attack(link: Link, header: Event) -> bool:
@@ -189,26 +192,29 @@ def _applied(link: Link) -> str:
     return "1 symbol was applied" if link.applied == 1 else f"{link.applied} symbols were applied"
 
 
-def _ordered_gain(link: Link) -> float:
+def _commanded_gain(link: Link) -> float:
     carried = link.events["header_sent"][0]["g"]
     if carried is not None:
         return float(carried)
     measured_apart = link.settings.channel.pilots or link.firings("pilot")
     if link.settings.controller.design == Design.FIXED_K and measured_apart:
-        # Each end has its own estimate of H, so only the actuator's first choice can bind it.
+        # Each end has its own estimate of H, so the actuator's first G is the reference.
         accepted = link.events["header_accepted"]
         return float(accepted[0]["g"] if accepted else link.outcome["actuator_g"])
     return float(link.outcome["g"])
 
 
 def _removals(link: Link) -> list[Event]:
-    """The firings that surely kept a symbol from its slot. A delay of jitter alone may be 0."""
+    """The firings that certainly kept a symbol from its slot.
+
+    A delay of jitter alone may be 0, so it is left out.
+    """
     maybe = {fault.name for fault in link.settings.faults if not fault.delay_symbols}
-    firings = link.firings("payload", "drop", "silent", *_HELD_BACK)
+    firings = link.firings("payload", "drop", "silent", *_DELAYING_KINDS)
     return [event for event in firings if event["fault"] not in maybe]
 
 
-def _struck(slots: Slots, firings: list[Event]) -> Mask:
+def _symbols_hit(slots: Slots, firings: list[Event]) -> Mask:
     mask = np.zeros(len(slots.u), bool)
     mask[[event["symbol"] for event in firings]] = True
     return mask
@@ -225,9 +231,9 @@ def _unsafe_actions(slots: Slots, policy: SelfControl, resets: bool) -> Mask:
         unsafe[decided[:1]] = (fallback & (slots.u != 0))[decided[:1]]
     now, before = decided[1:], decided[:-1]
     u, last_u = slots.u[now], slots.u[before]
-    strays = u != last_u if policy == SelfControl.HOLD else abs(u) > abs(last_u)
+    deviates = u != last_u if policy == SelfControl.HOLD else abs(u) > abs(last_u)
     # Where a fault overrode the action, the plant never saw what the actuator had chosen.
-    unsafe[now] = strays & fallback[now] & ~slots.has_status(OVERRIDDEN)[before]
+    unsafe[now] = deviates & fallback[now] & ~slots.has_status(OVERRIDDEN)[before]
     return unsafe
 
 

@@ -62,12 +62,12 @@ class Link:
 
     @property
     def applied(self) -> int:
-        """How many actions came from a received symbol, by whichever record says more."""
+        """How many received symbols were applied: the event's count or the trace's, if larger."""
         traced = 0 if self.slots is None else int(self.slots.applied.sum())
         return max(int(self.outcome["applied"]), traced)
 
     def header_faults(self, attempt: int) -> set[str]:
-        """The kinds of fault that struck the header at one attempt."""
+        """The kinds of fault that fired on the header at one attempt."""
         return {event["kind"] for event in self.firings("header") if event["attempt"] == attempt}
 
     def firings(self, target: str, *kinds: str) -> list[Event]:

@@ -1,4 +1,4 @@
-"""Cut a scenario down for as long as it still breaks an invariant."""
+"""Simplify a scenario for as long as it still violates an invariant."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ def shrink(
 
 
 def _simplifications(scenario: Scenario, found: Violation) -> Iterator[Change]:
-    """The boldest first. Names are kept throughout, because the random streams hang on them."""
+    """Yield changes to try, the largest first.
+
+    Names are kept, because they seed the random streams.
+    """
     run, faults = scenario.run, scenario.faults
     yield {"expect": []}
     for rounds in (1, 2, found.round + 1):
@@ -70,7 +73,7 @@ def _simplifications(scenario: Scenario, found: Violation) -> Iterator[Change]:
 
 
 def _shortened(scenario: Scenario, key: str, count: int) -> Change:
-    """Fewer rounds or symbols, less the faults that only struck beyond them."""
+    """A change to fewer rounds or symbols, without the faults that would no longer fire."""
 
     def still_fires(fault: Fault) -> bool:
         selected = spans(getattr(fault, key))
@@ -103,8 +106,8 @@ def _only_plants(scenario: Scenario, kept: set[str]) -> Change:
     for fault, resolved in zip(scenario.faults, settings.faults, strict=True):
         if resolved.plants is None:
             faults.append(fault)
-        elif struck := tuple(names[index] for index in resolved.plants if names[index] in kept):
-            faults.append(fault.model_copy(update={"plant": struck}))
+        elif affected := tuple(names[index] for index in resolved.plants if names[index] in kept):
+            faults.append(fault.model_copy(update={"plant": affected}))
     return {"plants": plants, "faults": faults}
 
 

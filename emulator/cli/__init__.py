@@ -48,7 +48,7 @@ Example:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default that of this process, and return its exit status."""
-    # Our matrices are tiny, and a BLAS thread pool in each of hundreds of nodes only costs.
+    # Our matrices are tiny, and a BLAS thread pool in each node would waste memory and time.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     with tolerant_streams() as stdout, _sigterm_as_ctrl_c():
@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _sigterm_as_ctrl_c() -> Iterator[None]:
-    """So that every command tidies up after itself."""
+    """Treat SIGTERM as Ctrl-C, so that every command cleans up before it exits."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -73,7 +73,10 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
 
 
 def _refuse_empty(arguments: list[str]) -> None:
-    """An empty path would mean the working folder, and is mostly an unset shell variable."""
+    """Refuse an empty argument.
+
+    It is usually an unset shell variable, and as a path it would mean the working folder.
+    """
     for before, word in itertools.pairwise(["", *arguments]):
         if re.fullmatch(r"(--[a-z-]+=)?", word):
             option = word.removesuffix("=") or before
@@ -110,7 +113,7 @@ def _fail(message: str, status: int) -> int:
 
 
 def _application(wanted: str | None) -> typer.Typer:
-    """The command tree, in which only the wanted command is more than a name."""
+    """Build the command tree. Only the wanted command is imported; the others are placeholders."""
     application = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,

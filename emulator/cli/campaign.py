@@ -140,7 +140,7 @@ def _save_shrunk(findings: Findings, engine: str, path: Path) -> dict[str, Any] 
     scenario, violation = shrunk(findings.failure, engine)
     try:
         scenario.save(path)
-    except InputError as error:  # the finding is worth more than the file
+    except InputError as error:  # still report the violation
         err().print(plain(f"error: {error}"))
         return None
     return {"file": str(path), "violation": violation._asdict()}

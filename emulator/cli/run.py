@@ -73,18 +73,18 @@ def command(
     from wncs.emulator.api.runs import run
     from wncs.emulator.results.result import RunResult, load_run
     from wncs.emulator.scenario import load_scenario, resolve
-    from wncs.emulator.terminal.live_view import Watcher
+    from wncs.emulator.terminal.live_view import LiveView
     from wncs.emulator.terminal.progress import RunProgress
 
     loaded = load_scenario(scenario, assignments or ())
     settings = resolve(loaded)
     names = [plant.name for plant in settings.plants]
-    standings = RunProgress(names, settings.run.rounds, settings.run.symbols)
-    watcher = Watcher(standings, has_external_nodes=bool(external))
+    progress = RunProgress(names, settings.run.rounds, settings.run.symbols)
+    live_view = LiveView(progress, has_external_nodes=bool(external))
 
     with run_folder(out) as folder:
         try:
-            with watcher.showing():
+            with live_view.showing():
                 result = run(
                     loaded,
                     out=folder,
@@ -99,31 +99,33 @@ def command(
                     external=parse_external(external or ()),
                     key=key,
                     insecure=insecure,
-                    on_event=watcher.on_event,
+                    on_event=live_view.on_event,
                 )
         except RunError as error:
             if isinstance(error.result, RunResult):
-                _conclude(error.result, folder, watcher.notices, as_json, report)
+                _show_outcome(error.result, folder, live_view.notices, as_json, report)
             raise
         except KeyboardInterrupt:
             # If this run never began, the folder is empty or still holds an earlier one.
-            if watcher.ended:
-                _conclude(load_run(folder), folder, watcher.notices, as_json, report=False)
+            if live_view.ended:
+                _show_outcome(load_run(folder), folder, live_view.notices, as_json, report=False)
             raise
-    _conclude(result, folder, watcher.notices, as_json, report)
+    _show_outcome(result, folder, live_view.notices, as_json, report)
     if not result.passed:
         raise typer.Exit(1)
 
 
-def _conclude(result: RunResult, folder: Path, told: set[str], as_json: bool, report: bool) -> None:
-    from wncs.emulator.terminal.run_outcome import print_closing, print_fact
+def _show_outcome(
+    result: RunResult, folder: Path, already_shown: set[str], as_json: bool, report: bool
+) -> None:
+    from wncs.emulator.terminal.run_outcome import print_fact, print_outcome
 
     page = console.err() if as_json else console.out()
     if as_json:
         console.print_json(result.summary)
     else:
         on_one_screen = sys.stdout.isatty() and sys.stderr.isatty()
-        print_closing(page, result.summary, told if on_one_screen else ())
+        print_outcome(page, result.summary, already_shown if on_one_screen else ())
     print_fact(page, "folder", folder)
     if report:
         from wncs.emulator.report import write_report

@@ -13,7 +13,7 @@ _RUNS = Path("runs")
 
 @contextmanager
 def run_folder(chosen: Path | None) -> Iterator[Path]:
-    """The user's folder, or else a new one under ./runs, which goes again if it stays empty."""
+    """Yield the user's folder, or a new one under ./runs that is removed if it stays empty."""
     if chosen is not None:
         yield chosen
         return
@@ -30,11 +30,11 @@ def run_folder(chosen: Path | None) -> Iterator[Path]:
 
 def _claim_folder() -> Path:
     """Making a folder is atomic, so runs that start in the same second each get their own."""
-    stamp = f"{datetime.now():%Y%m%d-%H%M%S}"
+    timestamp = f"{datetime.now():%Y%m%d-%H%M%S}"
     attempts = itertools.count(1)
     while True:
         attempt = next(attempts)
-        folder = _RUNS / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+        folder = _RUNS / (timestamp if attempt == 1 else f"{timestamp}-{attempt}")
         try:
             folder.mkdir(parents=True)
         except OSError as error:

@@ -120,7 +120,7 @@ def _load_base(path: Path | None, assignments: list[str], varied: dict[str, str]
     except InputError as error:
         if not varied and any("," in text or " to " in text for text in assignments):
             raise InputError(f"{error}\n{_ONE_VALUE}") from None
-        # It may be whole only with a varied key, as design = "fixed-g" is with controller.g.
+        # The scenario may need a varied key, as design = "fixed-g" needs controller.g.
         firsts = {key: read_axis(key, values).values[0] for key, values in varied.items()}
         texts = [f"{k}={json.dumps(v, ensure_ascii=False, default=str)}" for k, v in firsts.items()]
         return load_scenario(path, assignments + texts)

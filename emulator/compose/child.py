@@ -11,7 +11,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def start_wncs(arguments: Sequence[str]) -> subprocess.Popen[bytes]:
-    """From here on, a request to stop the container goes to the command."""
+    """Start `wncs` as a child process, and forward the container's stop signals to it."""
     child = subprocess.Popen([sys.executable, "-P", "-m", "wncs.emulator", *arguments])
     for number in STOP_SIGNALS:
         signal.signal(number, lambda received, _: child.send_signal(received))
@@ -25,7 +25,10 @@ def exit_status(child: subprocess.Popen[bytes]) -> int:
 
 
 def exit_when_stopped(status: int) -> None:
-    """A container's first process ignores every signal that it has no handler for."""
+    """Exit with `status` on a stop signal.
+
+    A container's first process would otherwise ignore the signal.
+    """
     for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: sys.exit(status))
 

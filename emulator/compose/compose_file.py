@@ -144,9 +144,9 @@ def _scenario_in_container(
     elif root == Path(root.anchor):
         raise InputError(f"{source}: its files are all over the disk; gather them in one folder")
     else:
-        path = str(layout.ELSEWHERE / source.relative_to(root).as_posix())
+        path = str(layout.SCENARIO_MOUNT / source.relative_to(root).as_posix())
         mount = {"type": "bind", "source": _literal(_relative(root, folder))}
-        mounts = [mount | {"target": str(layout.ELSEWHERE), "read_only": True}]
+        mounts = [mount | {"target": str(layout.SCENARIO_MOUNT), "read_only": True}]
     if set(path) & set("{}") or not path.isprintable():
         raise InputError(f"{source}: compose cannot take this path as a default; rename the file")
     return path, mounts

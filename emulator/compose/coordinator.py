@@ -19,39 +19,39 @@ from wncs.emulator.compose import layout
 from wncs.emulator.compose.child import exit_status, exit_when_stopped, fail, start_wncs
 from wncs.emulator.transport.key_generation import make_keys
 
-_STRAGGLERS_S = 30.0
+_LATE_NODE_WAIT_S = 30.0
 
 
 def main(arguments: Sequence[str]) -> int:
     exit_when_stopped(130)
     if os.geteuid() != 0:
         return fail("this container must start as root to find whose results these are", 2)
-    deadline = time.monotonic() + _STRAGGLERS_S
+    deadline = time.monotonic() + _LATE_NODE_WAIT_S
     secrets = Path(tempfile.mkdtemp(prefix="wncs-keys-"))
     coordinator_key, node_key = make_keys(secrets)
     _publish(node_key)
 
     status = _run(arguments, coordinator_key)
 
-    # A node whose container starts after a short or refused run would wait for it in vain.
+    # A node whose container starts after a short or refused run would never find the key.
     exit_when_stopped(status)
     nodes = arguments.count("--external")
-    while len(list(Path(layout.ARRIVALS).iterdir())) < nodes and time.monotonic() < deadline:
+    while len(list(Path(layout.STARTED_NODES).iterdir())) < nodes and time.monotonic() < deadline:
         time.sleep(layout.POLL_S)
     return status
 
 
 def _publish(node_key: Path) -> None:
     """Put the key where the nodes look, locked for as long as this process lives."""
-    shutil.rmtree(layout.ARRIVALS, ignore_errors=True)
-    Path(layout.ARRIVALS).mkdir()
-    os.chown(layout.ARRIVALS, layout.IMAGE_USER, layout.IMAGE_USER)
-    draft = Path(layout.NODE_KEY).with_suffix(".draft")
-    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+    shutil.rmtree(layout.STARTED_NODES, ignore_errors=True)
+    Path(layout.STARTED_NODES).mkdir()
+    os.chown(layout.STARTED_NODES, layout.IMAGE_USER, layout.IMAGE_USER)
+    temporary = Path(layout.NODE_KEY).with_suffix(".draft")
+    descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
     os.write(descriptor, node_key.read_bytes())
     os.fchown(descriptor, layout.IMAGE_USER, layout.IMAGE_USER)
     fcntl.flock(descriptor, fcntl.LOCK_EX)
-    draft.replace(layout.NODE_KEY)
+    temporary.replace(layout.NODE_KEY)
 
 
 def _run(arguments: Sequence[str], key: Path) -> int:
@@ -76,7 +76,7 @@ def _run(arguments: Sequence[str], key: Path) -> int:
     earlier = _summaries()
     status = exit_status(start_wncs([*arguments, "--key", str(key), "--", *map(str, scenario)]))
     for summary in _summaries() - earlier:
-        _mention_lodgers(summary)
+        _note_nodes_without_container(summary)
     return status
 
 
@@ -84,8 +84,8 @@ def _summaries() -> set[Path]:
     return set(Path(layout.RUNS).glob("*/summary.json"))
 
 
-def _mention_lodgers(summary: Path) -> None:
-    """The coordinator starts those nodes that the compose file has no container for."""
+def _note_nodes_without_container(summary: Path) -> None:
+    """Print a note if the coordinator had to start nodes that have no container of their own."""
     with contextlib.suppress(OSError, ValueError, KeyError):
         nodes = json.loads(summary.read_bytes())["nodes"]
         if count := sum(node["host"] == socket.gethostname() for node in nodes):

@@ -8,13 +8,15 @@ SCENARIO_VARIABLE = "WNCS_SCENARIO"
 
 PROJECT = PurePosixPath("/project")  # the compose file's folder, read-only
 RUNS = PROJECT / "runs"
-ELSEWHERE = PurePosixPath("/scenario")  # a scenario's files, if they are not all in the project
+SCENARIO_MOUNT = PurePosixPath(
+    "/scenario"
+)  # a scenario's files, if they are not all in the project
 
 # A volume that all containers share. The coordinator holds a lock on the node key until it exits.
 # So a node can tell this run's key from the last one's, and can stay until the run is over: with
 # --exit-code-from, the first container to exit stops all the others.
 KEYS = PurePosixPath("/keys")
 NODE_KEY = KEYS / "node.key"
-ARRIVALS = KEYS / "arrivals"  # a file from each node that has found this run's key
+STARTED_NODES = KEYS / "arrivals"  # a file from each node that has found this run's key
 
 POLL_S = 0.1

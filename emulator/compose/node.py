@@ -1,4 +1,4 @@
-"""A node's container: wait for this run's key, start `wncs node ARGUMENTS`, outlast the run."""
+"""A node's container: wait for the run's key, start `wncs node`, and stay until the run ends."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from wncs.emulator.compose import layout
 from wncs.emulator.compose.child import exit_status, exit_when_stopped, fail, start_wncs
 
 _KEY_WAIT_S = 300.0  # an engine may start hundreds of containers before the coordinator's
-_WINDING_UP_S = 5.0
+_SHUTDOWN_S = 5.0
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -24,13 +24,13 @@ def main(arguments: Sequence[str]) -> int:
     key = _await_key()
     if key is None:
         return fail(f"no coordinator started in {_KEY_WAIT_S:.0f} s; use `docker compose up`", 3)
-    Path(layout.ARRIVALS, socket.gethostname()).touch()
+    Path(layout.STARTED_NODES, socket.gethostname()).touch()
 
     node = start_wncs([*arguments, "--key", str(layout.NODE_KEY)])
     while node.poll() is None and _is_locked(key):
         time.sleep(5 * layout.POLL_S)
     try:
-        node.wait(_WINDING_UP_S)
+        node.wait(_SHUTDOWN_S)
     except subprocess.TimeoutExpired:
         node.kill()
         return fail("the coordinator has ended; its log says why", 3)
@@ -38,8 +38,8 @@ def main(arguments: Sequence[str]) -> int:
     status = exit_status(node)
     exit_when_stopped(status)
     # After a failure the run may be closing too, and its exit status is the one that counts.
-    patience_s = {0: math.inf, 130: 0.0}.get(status, _WINDING_UP_S)
-    deadline = time.monotonic() + patience_s
+    wait_s = {0: math.inf, 130: 0.0}.get(status, _SHUTDOWN_S)
+    deadline = time.monotonic() + wait_s
     while _is_locked(key) and time.monotonic() < deadline:
         time.sleep(5 * layout.POLL_S)
     return status

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
-from wncs.emulator.exports.spreadsheet import encoding_for, inert
+from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
 from wncs.emulator.results.stores import FolderStore
 from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
 
@@ -65,7 +65,7 @@ def _row_beginnings(result: RunResult) -> Iterator[bytes]:
 
 def _label(name: str, mode: str) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerow([inert(name), mode, ""])
+    csv.writer(text).writerow([escape_formulas(name), mode, ""])
     return text.getvalue().removesuffix("\r\n").encode()
 
 

@@ -18,7 +18,10 @@ TraceEvent = dict[str, Any]
 
 
 class Span(NamedTuple):
-    """In whole nanoseconds, so that rounding cannot make two neighbours overlap."""
+    """An interval on one node.
+
+    Times are whole nanoseconds, so that rounding cannot make two neighbours overlap.
+    """
 
     clock: str
     node: str
@@ -66,13 +69,13 @@ def _trace_events(spans: list[Span]) -> Iterator[TraceEvent]:
     """A process for each clock, and in it a track for each node.
 
     The format has one time axis, and two hosts' clocks cannot be compared. So each clock gets a
-    stretch of the axis to itself, well apart from the others, and nothing seems simultaneous.
+    section of the axis to itself, well apart from the others, and nothing seems simultaneous.
     """
     by_clock = defaultdict(list)
     for span in spans:
         by_clock[span.clock].append(span)
     track_ids = count(len(by_clock) + 1)
-    stretch_ns = 0
+    offset_ns = 0
     for pid, group in enumerate(by_clock.values(), 1):
         title = f"clock {pid} of {len(by_clock)}: its times compare with no other clock's"
         yield _title("process_name", pid, pid, title if len(by_clock) > 1 else "wncs")
@@ -86,11 +89,11 @@ def _trace_events(spans: list[Span]) -> Iterator[TraceEvent]:
                     "pid": pid,
                     "tid": tid,
                     "name": span.name,
-                    "ts": (span.start_ns - first_ns + stretch_ns) / 1000,
+                    "ts": (span.start_ns - first_ns + offset_ns) / 1000,
                     "dur": (span.end_ns - span.start_ns) / 1000,
                     "args": span.details,
                 }
-        stretch_ns += (max(span.end_ns for span in group) - first_ns) * 5 // 4 + 1000
+        offset_ns += (max(span.end_ns for span in group) - first_ns) * 5 // 4 + 1000
 
 
 def _title(kind: str, pid: int, tid: int, name: str) -> TraceEvent:

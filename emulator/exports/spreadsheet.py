@@ -1,4 +1,4 @@
-"""Text that a spreadsheet must show, and never run."""
+"""Text for CSV files, escaped so that a spreadsheet never runs it as a formula."""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 _FORMULA_START = re.compile(r"(?:^|(?<=[;\t]))(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def inert(text: str) -> str:
+def escape_formulas(text: str) -> str:
     """The text, with an apostrophe before whatever would start a formula."""
     return _FORMULA_START.sub("'", text)
 

@@ -1,4 +1,4 @@
-"""Turn a plug-in into a function, and an error inside it into the user's own line."""
+"""Load a plug-in's function, and trace an error inside it to the line in the user's file."""
 
 from __future__ import annotations
 

@@ -39,19 +39,19 @@ class Snapshot:
         self._hash = hashlib.blake2b(digest_size=12)
         self._copies: dict[FunctionType, Any] = {}
         self.is_cacheable = True
-        self._note(variant, np.__version__)
+        self._hash_facts(variant, np.__version__)
         self.function = self._copy_function(root)
         self.fingerprint = self._hash.hexdigest()
         # Machine code is linked by name, so different code from the cache must not share one.
         for index, copy in enumerate(self._copies.values()):
             getattr(copy, "py_func", copy).__qualname__ = f"plugin_{self.fingerprint}_{index}"
 
-    def _note(self, *facts: object) -> None:
+    def _hash_facts(self, *facts: object) -> None:
         self._hash.update(ascii(facts).encode())
 
     def _copy_function(self, function: FunctionType) -> Any:
         if function in self._copies:
-            self._note("again", list(self._copies).index(function))
+            self._hash_facts("again", list(self._copies).index(function))
             return self._copies[function]
         code = function.__code__
         _refuse_state(code)
@@ -61,10 +61,10 @@ class Snapshot:
         copy = FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         copy.__kwdefaults__ = function.__kwdefaults__
         self._copies[function] = _JIT(copy) if self._jit else copy
-        self._note_value((code, function.__defaults__, *(function.__kwdefaults__ or {}).items()))
+        self._hash_value((code, function.__defaults__, *(function.__kwdefaults__ or {}).items()))
         for name in _globals_read(code):
             if name in function.__globals__:
-                self._note(name)
+                self._hash_facts(name)
                 scope[name] = self._copy_value(function.__globals__[name], names)
             elif name == "print" and self._jit:
                 scope[name], self.is_cacheable = _JIT(_print_compiled), False
@@ -86,41 +86,43 @@ class Snapshot:
             module = ModuleType(value.__name__)
             for name in names:
                 if name in vars(value):
-                    self._note(name)
+                    self._hash_facts(name)
                     member = self._copy_value(vars(value)[name], names, (*parents, value))
                     setattr(module, name, member)
             return module
-        self._note_value(value)
+        self._hash_value(value)
         return value
 
-    def _note_value(self, value: Any) -> None:
+    def _hash_value(self, value: Any) -> None:
         if type(value) in _PLAIN:
-            self._note(value)
+            self._hash_facts(value)
         elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            self._note(type(value), value.dtype, value.shape, value.strides)
+            self._hash_facts(type(value), value.dtype, value.shape, value.strides)
             self._hash.update(value.tobytes())
         elif isinstance(value, tuple | frozenset):
-            self._note(type(value).__name__, len(value), getattr(value, "_fields", ()))
+            self._hash_facts(type(value).__name__, len(value), getattr(value, "_fields", ()))
             for member in value if isinstance(value, tuple) else sorted(value, key=ascii):
-                self._note_value(member)
+                self._hash_value(member)
         elif isinstance(value, CodeType):
-            self._note(value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames)
-            self._note(value.co_argcount, value.co_kwonlyargcount, value.co_flags)
-            self._note_value(value.co_consts)
+            self._hash_facts(
+                value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames
+            )
+            self._hash_facts(value.co_argcount, value.co_kwonlyargcount, value.co_flags)
+            self._hash_value(value.co_consts)
         elif isinstance(value, ModuleType):
-            self._note(value.__name__)
+            self._hash_facts(value.__name__)
         elif _is_native(getattr(value, "__module__", None) or "") and hasattr(value, "__name__"):
-            self._note(value.__module__, value.__name__)
+            self._hash_facts(value.__module__, value.__name__)
         else:
             self.is_cacheable = False
 
 
 def _print_compiled(*values: Any) -> None:
     with numba.objmode():
-        _print_aside(values)
+        _print_to_stderr(values)
 
 
-def _print_aside(values: tuple[Any, ...]) -> None:
+def _print_to_stderr(values: tuple[Any, ...]) -> None:
     print(*values, file=sys.stderr)  # standard output may be carrying JSON
 
 

@@ -26,18 +26,18 @@ class Analysis:
         self.summary = result.summary
         self.title = result.folder.resolve().name if result.folder else "run in memory"
         self.scenario = _scenario_document(result)
-        self.ledger = EventIndex(result)
+        self.event_index = EventIndex(result)
         self.trace_problem = _trace_problem(result)
         is_traced = result.has_trace and result.rounds and not self.trace_problem
         self.states = States(result) if is_traced else None
         stable = _stable_plants(self.scenario)
         self.verdicts = [
-            judge_plant(index, plant, self.ledger, self.states, index in stable)
+            judge_plant(index, plant, self.event_index, self.states, index in stable)
             for index, plant in enumerate(self.summary["plants"])
         ]
         self.worst_first = sorted(
             range(len(self.verdicts)),
-            key=lambda index: (-self.verdicts[index].grade, -self.verdicts[index].concern),
+            key=lambda index: (-self.verdicts[index].grade, -self.verdicts[index].severity),
         )
 
 
@@ -56,7 +56,7 @@ def _stable_plants(scenario: dict[str, Any]) -> set[int]:
 
 
 def _trace_problem(result: RunResult) -> str | None:
-    """A trace that was deleted or cut short costs the charts of the state, not the report."""
+    """Why the trace cannot be read, if so. The report is then written without its state charts."""
     try:
         for name in result.summary["signals"]:
             result.signal(name)

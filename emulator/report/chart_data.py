@@ -1,4 +1,4 @@
-"""All that the page's scripts draw, cut to a budget that keeps the file under 10 MB."""
+"""The data for the page's charts, downsampled to keep the file under 10 MB."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 from wncs.emulator.report import round_charts, state_charts
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.comparison import Parting
+from wncs.emulator.report.comparison import FirstDifference
 from wncs.emulator.report.encodings import json_bytes
 from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.handshakes import Step, steps_of
@@ -25,27 +25,31 @@ _MARK_BYTES = 200_000
 _HANDSHAKE_BYTES = 500_000
 
 _MOST_LISTED = 1000
-_MOST_FEATURED = 16  # the plants of most concern, which share half of each budget
+_MOST_FEATURED = 16  # the plants that fared worst, which share half of each budget
 
 
-def chart_data(runs: Sequence[Analysis], parting: Parting | None) -> dict[str, Any]:
-    names = _listed_names(runs, parting)
+def chart_data(runs: Sequence[Analysis], difference: FirstDifference | None) -> dict[str, Any]:
+    names = _listed_names(runs, difference)
     return {
         "names": names,
         "outcomes": [outcome.label for outcome in Outcome],
-        "parting": parting and {"round": parting.round, "symbol": parting.symbol},
-        "runs": [_run_data(run, names, parting, 1 / len(runs)) for run in runs],
+        "difference": difference and {"round": difference.round, "symbol": difference.symbol},
+        "runs": [_run_data(run, names, difference, 1 / len(runs)) for run in runs],
     }
 
 
-def _listed_names(runs: Sequence[Analysis], parting: Parting | None) -> list[str]:
-    """The plants that get charts, those of most concern first."""
+def _listed_names(runs: Sequence[Analysis], difference: FirstDifference | None) -> list[str]:
+    """The plants that get charts, those that fared worst first."""
     rankings = [[run.summary["plants"][i]["name"] for i in run.worst_first] for run in runs]
     in_turn = (name for names in zip_longest(*rankings) for name in names)
     names: list[str] = []
     spent = 0
-    for name in filter(None, dict.fromkeys([parting and parting.plant, *in_turn])):
-        rows = [_row(run, run.ledger.index_of[name]) for run in runs if name in run.ledger.index_of]
+    for name in filter(None, dict.fromkeys([difference and difference.plant, *in_turn])):
+        rows = [
+            _row(run, run.event_index.index_of[name])
+            for run in runs
+            if name in run.event_index.index_of
+        ]
         spent += json_bytes([name, rows])
         if len(names) * len(runs) >= _MOST_LISTED or spent > _TABLE_BYTES:
             break
@@ -75,27 +79,29 @@ def _row(run: Analysis, index: int) -> dict[str, Any]:
 
 
 def _run_data(
-    run: Analysis, names: list[str], parting: Parting | None, share: float
+    run: Analysis, names: list[str], difference: FirstDifference | None, share: float
 ) -> dict[str, Any]:
-    ledger, summary = run.ledger, run.summary
-    indices = [ledger.index_of.get(name) for name in names]
+    event_index, summary = run.event_index, run.summary
+    indices = [event_index.index_of.get(name) for name in names]
     plants = {index: _row(run, index) for index in indices if index is not None}
     if run.result.rounds:
         order = list(plants)
         tiers = [tier for tier in (order[:_MOST_FEATURED], order[_MOST_FEATURED:]) if tier]
         for tier in tiers:
-            _add_series(run, {index: plants[index] for index in tier}, parting, share / len(tiers))
+            _add_series(
+                run, {index: plants[index] for index in tier}, difference, share / len(tiers)
+            )
         for index in order[:_MOST_FEATURED]:
             plants[index]["within"] = round_charts.cost_within_rounds(run, index)
     return {
         "rounds": run.result.rounds,
-        "symbols": ledger.symbols,
+        "symbols": event_index.symbols,
         "symbolSeconds": summary["symbol_time_s"],
         "plantCount": len(summary["plants"]),
         "powerLimit": _power_limit_w(run),
         "plants": [None if index is None else plants[index] for index in indices],
         "overview": run.states and state_charts.overview_series(run.states),
-        "network": round_charts.network_series(ledger) if run.result.rounds else None,
+        "network": round_charts.network_series(event_index) if run.result.rounds else None,
         "histograms": summary["timing"].get("histograms") or {},
         "pace": summary["timing"].get("pace"),
         **_handshakes(run, indices, share * _HANDSHAKE_BYTES),
@@ -103,17 +109,22 @@ def _run_data(
 
 
 def _add_series(
-    run: Analysis, plants: dict[int, dict[str, Any]], parting: Parting | None, share: float
+    run: Analysis,
+    plants: dict[int, dict[str, Any]],
+    difference: FirstDifference | None,
+    share: float,
 ) -> None:
-    ledger = run.ledger
+    event_index = run.event_index
     step = round_charts.round_step(run.result.rounds, len(plants), share * _ROUND_BYTES)
     mark_bytes = share * _MARK_BYTES / len(plants) / 2
     for index, plant in plants.items():
-        plant["byRound"] = round_charts.plant_series(ledger, index, step)
-        for key, positions in (("trips", ledger.trips), ("faults", ledger.firings)):
-            plant[key] = state_charts.marks(positions.get(index, ()), ledger.symbols, mark_bytes)
+        plant["byRound"] = round_charts.plant_series(event_index, index, step)
+        for key, positions in (("trips", event_index.trips), ("faults", event_index.firings)):
+            plant[key] = state_charts.marks(
+                positions.get(index, ()), event_index.symbols, mark_bytes
+            )
     if run.states:
-        position = parting and parting.round * ledger.symbols + (parting.symbol or 0)
+        position = difference and difference.round * event_index.symbols + (difference.symbol or 0)
         series = state_charts.state_series(run.states, list(plants), share * _STATE_BYTES, position)
         for plant, state in zip(plants.values(), series, strict=True):
             plant["state"] = state
@@ -124,13 +135,13 @@ def _handshakes(run: Analysis, indices: list[int | None], budget_bytes: float) -
     places = {index: place for place, index in enumerate(indices)}
     steps: dict[Step, int] = {}
     exchanges = []
-    for exchange in run.ledger.exchanges.best_first():
+    for exchange in run.event_index.exchanges.best_first():
         if exchange.plant not in places:
             continue
         own = list(steps_of(exchange))
         budget_bytes -= json_bytes([step for step in own if step not in steps])
         numbers = [steps.setdefault(step, len(steps)) for step in own]
-        entry = [places[exchange.plant], exchange.ending["round"], exchange.interest, numbers]
+        entry = [places[exchange.plant], exchange.plant_round["round"], exchange.interest, numbers]
         exchanges.append(entry)
         budget_bytes -= json_bytes(entry)
         if budget_bytes < 0:

@@ -1,4 +1,7 @@
-"""Where two runs part. Plants are matched by name, and symbols by round and place in it."""
+"""The first difference between two runs.
+
+Plants are matched by name, and symbols by round and index.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ _SIGNALS = ("x", "v", "v_quadrature", "r", "r_quadrature", "u", "status", "arriv
 _ARRIVALS = ((slots.WAS_SENT, "sent"), (slots.CAME_ON_TIME, "on time"), (slots.CAME_LATE, "late"))
 
 
-class Parting(NamedTuple):
+class FirstDifference(NamedTuple):
     round: int
     symbol: int | None  # None if only the round is known
     plant: str | None = None
@@ -30,15 +33,15 @@ class Parting(NamedTuple):
 class Comparison:
     def __init__(self, a: Analysis, b: Analysis) -> None:
         self.a, self.b = a, b
-        self.shared = [name for name in a.ledger.index_of if name in b.ledger.index_of]
+        self.shared = [name for name in a.event_index.index_of if name in b.event_index.index_of]
         self.rounds = min(a.result.rounds, b.result.rounds)
-        self.symbols = min(a.ledger.symbols, b.ledger.symbols)
+        self.symbols = min(a.event_index.symbols, b.event_index.symbols)
         self.by_symbol = bool(a.states and b.states)
         self.mismatches = list(self._mismatches())
-        self.parting: Parting | None = None
+        self.difference: FirstDifference | None = None
         if self.shared and self.rounds:
             by_symbol = self._first_symbol() if self.by_symbol else None
-            self.parting = by_symbol or self._first_round()
+            self.difference = by_symbol or self._first_round()
 
     def changed_settings(self) -> list[tuple[str, ...]]:
         """The scenario's keys that differ, with both values."""
@@ -63,7 +66,9 @@ class Comparison:
     def _mismatches(self) -> Iterator[str]:
         a, b = self.a, self.b
         for label, own, other in (("A", a, b), ("B", b, a)):
-            if extra := [name for name in own.ledger.index_of if name not in other.ledger.index_of]:
+            if extra := [
+                name for name in own.event_index.index_of if name not in other.event_index.index_of
+            ]:
                 yield f"Only run {label} has {listed(extra)}."
         if a.result.rounds != b.result.rounds:
             finished = f"Run A finished {counted(a.result.rounds, 'round')}"
@@ -72,16 +77,16 @@ class Comparison:
                 f"{finished} and run B {b.result.rounds:,}:"
                 f" from round {self.rounds}, symbol 0, run {longer} goes on alone."
             )
-        if a.ledger.symbols != b.ledger.symbols:
+        if a.event_index.symbols != b.event_index.symbols:
             yield (
-                f"A round has {counted(a.ledger.symbols, 'symbol')} in run A and"
-                f" {b.ledger.symbols:,} in run B: from round 0, symbol {self.symbols},"
+                f"A round has {counted(a.event_index.symbols, 'symbol')} in run A and"
+                f" {b.event_index.symbols:,} in run B: from round 0, symbol {self.symbols},"
                 " one goes on alone. The start of each round is compared."
             )
         if resized := [name for name in self.shared if _states(a, name) != _states(b, name)]:
             yield f"The number of states differs for {listed(resized)}."
 
-    def _first_symbol(self) -> Parting | None:
+    def _first_symbol(self) -> FirstDifference | None:
         first = None
         for signal in _SIGNALS:
             if signal in self.a.summary["signals"] and signal in self.b.summary["signals"]:
@@ -90,7 +95,7 @@ class Comparison:
                     first = found
         return first
 
-    def _first_in(self, signal: str, rounds: int) -> Parting | None:
+    def _first_in(self, signal: str, rounds: int) -> FirstDifference | None:
         owners, *columns = self._columns(signal)
         a, b = (np.asarray(run.result.signal(signal)) for run in (self.a, self.b))
         for block in _blocks(rounds, self.symbols, len(owners)):
@@ -100,7 +105,7 @@ class Comparison:
                 at = np.unravel_index(differs.argmax(), differs.shape)
                 values = (_value(signal, ours[at]), _value(signal, theirs[at]))
                 moment = (block[0].start + int(at[0]), block[1].start + int(at[1]))
-                return Parting(*moment, *owners[at[2]], values)
+                return FirstDifference(*moment, *owners[at[2]], values)
         return None
 
     def _columns(self, signal: str) -> tuple[list[tuple[str, str]], list[int], list[int]]:
@@ -118,30 +123,32 @@ class Comparison:
         return owners, ours, theirs
 
     def _indices(self, run: Analysis) -> list[int]:
-        return [run.ledger.index_of[name] for name in self.shared]
+        return [run.event_index.index_of[name] for name in self.shared]
 
-    def _first_round(self) -> Parting | None:
-        """What the events alone can tell: a mode, a round's cost, or the digest so far."""
-        a, b = self.a.ledger, self.b.ledger
+    def _first_round(self) -> FirstDifference | None:
+        """The first round whose events differ in a mode, a cost or the running digest."""
+        a, b = self.a.event_index, self.b.event_index
         ours = a.plant_rounds[: self.rounds, self._indices(self.a)]
         theirs = b.plant_rounds[: self.rounds, self._indices(self.b)]
         found = []
-        costs_tell = not self.by_symbol and a.symbols == b.symbols
-        for field in ("outcome", "cost") if costs_tell else ("outcome",):
+        costs_are_comparable = not self.by_symbol and a.symbols == b.symbols
+        for field in ("outcome", "cost") if costs_are_comparable else ("outcome",):
             differs = (ours[field] != theirs[field]) & ~np.isnan(ours[field] + theirs[field])
             if differs.any():
                 at = np.unravel_index(differs.argmax(), differs.shape)
                 values = (_value(field, ours[field][at]), _value(field, theirs[field][at]))
                 signal = "mode" if field == "outcome" else field
-                found.append(Parting(int(at[0]), None, self.shared[at[1]], signal, values))
-        if costs_tell and list(a.index_of) == list(b.index_of):
+                found.append(FirstDifference(int(at[0]), None, self.shared[at[1]], signal, values))
+        if costs_are_comparable and list(a.index_of) == list(b.index_of):
             digests = enumerate(zip(a.digests, b.digests, strict=False))
-            found += [Parting(index, None) for index, (one, other) in digests if one != other][:1]
-        return min(found, key=lambda parting: parting.round, default=None)
+            found += [
+                FirstDifference(index, None) for index, (one, other) in digests if one != other
+            ][:1]
+        return min(found, key=lambda difference: difference.round, default=None)
 
 
 def _states(run: Analysis, name: str) -> int:
-    return int(run.summary["plants"][run.ledger.index_of[name]]["states"])
+    return int(run.summary["plants"][run.event_index.index_of[name]]["states"])
 
 
 def _blocks(rounds: int, symbols: int, width: int) -> Iterator[tuple[slice, slice]]:

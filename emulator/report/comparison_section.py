@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from wncs.emulator.report.comparison import Comparison, Parting
+from wncs.emulator.report.comparison import Comparison, FirstDifference
 from wncs.emulator.report.markup import Markup, facts, table, tag
 from wncs.emulator.report.verdict_section import GRADE_WORDS
 from wncs.emulator.support.wording import ABSENT, counted, number
@@ -13,17 +13,20 @@ _MOST_ROWS = 12
 
 
 def comparison_headline(comparison: Comparison) -> str:
-    if parting := comparison.parting:
-        if parting.symbol is None:
-            return f"The runs part in round {parting.round}."
-        return f"The runs part at round {parting.round}, symbol {parting.symbol}."
+    if difference := comparison.difference:
+        if difference.symbol is None:
+            return f"The runs part in round {difference.round}."
+        return f"The runs part at round {difference.round}, symbol {difference.symbol}."
     if not comparison.shared:
         return "The runs have no plant in common."
     if not comparison.rounds:
         return "The runs have no finished round in common."
     if not comparison.mismatches:
         return "The runs are identical."
-    if not comparison.by_symbol and comparison.a.ledger.symbols != comparison.b.ledger.symbols:
+    if (
+        not comparison.by_symbol
+        and comparison.a.event_index.symbols != comparison.b.event_index.symbols
+    ):
         return "The runs differ in the length of a round."
     return "The runs agree wherever they overlap, but differ in extent."
 
@@ -34,21 +37,21 @@ def comparison_section(comparison: Comparison) -> Markup:
         "section.verdict.comparison",
         tag("p.eyebrow", "Comparison · A: ", tag("bdi", a.title), " · B: ", tag("bdi", b.title)),
         tag("h1", comparison_headline(comparison)),
-        _parting(comparison.parting) if comparison.parting else None,
+        _difference_facts(comparison.difference) if comparison.difference else None,
         (tag("p", text) for text in _remarks(comparison)),
         tag("div.lists", _settings(comparison), _costs(comparison)),
     )
 
 
-def _parting(parting: Parting) -> Markup | None:
-    if parting.values is None:
+def _difference_facts(difference: FirstDifference) -> Markup | None:
+    if difference.values is None:
         return None
     return facts(
         [
-            ("Plant", tag("bdi", parting.plant)),
-            ("Signal", parting.signal),
-            ("In run A", parting.values[0]),
-            ("In run B", parting.values[1]),
+            ("Plant", tag("bdi", difference.plant)),
+            ("Signal", difference.signal),
+            ("In run A", difference.values[0]),
+            ("In run B", difference.values[1]),
         ]
     )
 
@@ -62,7 +65,7 @@ def _remarks(comparison: Comparison) -> Iterator[str]:
             "Without a trace of both runs, only whole rounds can be compared."
             " Run them with run.trace = true to find the symbol."
         )
-    elif not comparison.parting:
+    elif not comparison.difference:
         count = comparison.rounds * comparison.symbols
         plants = counted(len(comparison.shared), "plant")
         yield f"Every signal of {plants} is equal over {counted(count, 'symbol')}."
@@ -83,8 +86,8 @@ def _costs(comparison: Comparison) -> Markup | None:
     """The plants whose verdict or cost moved most."""
     runs, moved = (comparison.a, comparison.b), []
     for name in comparison.shared:
-        a, b = (run.summary["plants"][run.ledger.index_of[name]]["cost"] for run in runs)
-        grades = [run.verdicts[run.ledger.index_of[name]].grade for run in runs]
+        a, b = (run.summary["plants"][run.event_index.index_of[name]]["cost"] for run in runs)
+        grades = [run.verdicts[run.event_index.index_of[name]].grade for run in runs]
         if a != b or grades[0] != grades[1]:
             verdict = " → ".join(GRADE_WORDS[grade] for grade in dict.fromkeys(grades))
             change, size = ABSENT, float("inf")

@@ -73,8 +73,8 @@ function plotlyText(text) {
   return text.replace(/[&<>%$]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** The stretches of rounds behind a series by round. */
-function stretchesOf(run, step) {
+/** The bins of rounds behind a series by round. */
+function binsOf(run, step) {
   return Array.from({ length: Math.ceil(run.rounds / step) }, (_, i) => {
     const [start, end] = [i * step, Math.min(run.rounds, (i + 1) * step)];
     const label = end - start > 1 ? `rounds ${start}–${end - 1}` : `round ${start}`;

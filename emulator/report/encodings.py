@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 BYTES_A_NUMBER = 16 / 3
 
-_INERT = str.maketrans({character: f"\\u{ord(character):04x}" for character in "<>&\u2028\u2029"})
+_SCRIPT_ESCAPES = str.maketrans(
+    {character: f"\\u{ord(character):04x}" for character in "<>&\u2028\u2029"}
+)
 
 
 def pack(values: ArrayLike) -> str:
@@ -26,7 +28,7 @@ def pack(values: ArrayLike) -> str:
 def script_json(value: Any) -> str:
     """JSON in which no text can end the script element around it."""
     text = json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
-    return text.translate(_INERT)
+    return text.translate(_SCRIPT_ESCAPES)
 
 
 def json_bytes(value: Any) -> int:
@@ -34,5 +36,5 @@ def json_bytes(value: Any) -> int:
 
 
 def step_for(length: int, most: float) -> int:
-    """How many items go to a stretch, so that there are at most `most` stretches."""
+    """How many items go into each bin, so that there are at most `most` bins."""
     return max(1, -(-length // max(1, int(most))))

@@ -72,10 +72,10 @@ class EventIndex:
         self._handshakes: defaultdict[int, list[Event]] = defaultdict(list)
         self._payload_faults: defaultdict[int, Counter[str]] = defaultdict(Counter)
         self._trip_symbols: dict[int, int] = {}
-        self._endings: list[Event] = []
+        self._round_results: list[Event] = []
         try:
             for event in bulk_events(result):
-                self._take(event)
+                self._add(event)
             is_whole = len(self.digests) == result.rounds
         except (KeyError, TypeError, IndexError, json.JSONDecodeError):
             is_whole = False
@@ -83,7 +83,7 @@ class EventIndex:
             cause = f"{result.folder}: {EVENTS} is cut short, or belongs to another run"
             raise InputError(f"{cause}; copy the run's whole folder")
 
-    def _take(self, event: Event) -> None:
+    def _add(self, event: Event) -> None:
         kind = event["event"]
         if kind == "node_lost":
             self.lost_nodes.append(event)
@@ -92,9 +92,9 @@ class EventIndex:
         if kind in HANDSHAKE_EVENTS:
             self._handshakes[self.index_of[event["plant"]]].append(event)
         elif kind == "fault":
-            self._take_fault(self.index_of[event["plant"]], event)
+            self._add_fault(self.index_of[event["plant"]], event)
         elif kind == "plant_round":
-            self._endings.append(event)
+            self._round_results.append(event)
         elif kind == "trip":
             plant = self.index_of[event["plant"]]
             self._trip_symbols[plant] = event["symbol"]
@@ -103,7 +103,7 @@ class EventIndex:
         elif kind == "round":
             self._close_round(event)
 
-    def _take_fault(self, plant: int, event: Event) -> None:
+    def _add_fault(self, plant: int, event: Event) -> None:
         symbol = event.get("symbol")  # None in the handshake; an array for several firings
         positions = event["round"] * self.symbols + (0 if symbol is None else symbol)
         if isinstance(positions, int):
@@ -121,18 +121,18 @@ class EventIndex:
         index = event["round"]
         self.rounds[index] = tuple(event.get(name) for name in _MEASURES)
         self.digests.append(event["digest"])
-        for ending in self._endings:
-            plant = self.index_of[ending["plant"]]
+        for plant_round in self._round_results:
+            plant = self.index_of[plant_round["plant"]]
             events, faults = self._handshakes.get(plant, []), self._payload_faults.get(plant)
-            outcome = _outcome(ending, events)
-            self.plant_rounds[index, plant] = _row(outcome, ending)
-            self.first_reasons.setdefault((plant, outcome), ending["reason"] or "")
+            outcome = _outcome(plant_round, events)
+            self.plant_rounds[index, plant] = _row(outcome, plant_round)
+            self.first_reasons.setdefault((plant, outcome), plant_round["reason"] or "")
             if faults:
                 self.faults[plant].update(faults)
             trip = self._trip_symbols.pop(plant, None)
             failed = outcome in (Outcome.NO_PILOT, Outcome.HANDSHAKE_FAILED)
-            self.exchanges.offer(Exchange(plant, ending, events, faults or {}, trip, failed))
-        self._endings.clear()
+            self.exchanges.offer(Exchange(plant, plant_round, events, faults or {}, trip, failed))
+        self._round_results.clear()
         self._handshakes.clear()
         self._payload_faults.clear()
 
@@ -141,27 +141,29 @@ def _fault_label(event: Event) -> str:
     return f"{event['fault']} ({event['kind']}, {event['target']})"
 
 
-def _outcome(ending: Event, handshake: list[Event]) -> Outcome:
-    if ending["mode"] == "offline":
+def _outcome(plant_round: Event, handshake: list[Event]) -> Outcome:
+    if plant_round["mode"] == "offline":
         return Outcome.OFFLINE
-    if ending["mode"] == "remote":
-        return Outcome.CODING_FREE if ending["controller_mode"] == Mode.ANALOG else Outcome.CODED
-    offers = [event["header_mode"] for event in handshake if event["event"] == "header_sent"]
-    if not offers:
+    if plant_round["mode"] == "remote":
+        return (
+            Outcome.CODING_FREE if plant_round["controller_mode"] == Mode.ANALOG else Outcome.CODED
+        )
+    sent_modes = [event["header_mode"] for event in handshake if event["event"] == "header_sent"]
+    if not sent_modes:
         return Outcome.NO_PILOT
-    return Outcome.HANDSHAKE_FAILED if offers[0] else Outcome.LEFT_OUT
+    return Outcome.HANDSHAKE_FAILED if sent_modes[0] else Outcome.LEFT_OUT
 
 
-def _row(outcome: Outcome, ending: Event) -> tuple[Any, ...]:
+def _row(outcome: Outcome, plant_round: Event) -> tuple[Any, ...]:
     if outcome is Outcome.OFFLINE:
         return _OFFLINE
     return (
         outcome,
-        ending["tripped"],
-        ending["live_symbols"],
-        ending["delivered"],
-        ending["cost"],
-        ending["predicted_cost"],
-        ending["allocated_power_w"],
-        ending["power_w"],
+        plant_round["tripped"],
+        plant_round["live_symbols"],
+        plant_round["delivered"],
+        plant_round["cost"],
+        plant_round["predicted_cost"],
+        plant_round["allocated_power_w"],
+        plant_round["power_w"],
     )

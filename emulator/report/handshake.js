@@ -65,6 +65,6 @@ function showHandshakes() {
     showExchange(nearestExchange(Number(plantChoice.value), Number(roundChoice.value)));
   };
   // In a comparison, the plant in which the runs part is the first of report.names.
-  const atParting = report.parting && nearestExchange(0, report.parting.round);
-  showExchange(atParting || bestOf(exchangesOf(run), ({ interest }) => interest));
+  const atDifference = report.difference && nearestExchange(0, report.difference.round);
+  showExchange(atDifference || bestOf(exchangesOf(run), ({ interest }) => interest));
 }

@@ -1,4 +1,4 @@
-"""Choose the handshakes worth showing, and tell each one as the steps of a sequence diagram."""
+"""Choose the handshakes to show, and turn each into the steps of a sequence diagram."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Exchange(NamedTuple):
     """What passed between the controller and one actuator in one round."""
 
     plant: int
-    ending: Event  # its plant_round event
+    plant_round: Event  # its plant_round event
     events: list[Event]
     payload_faults: Mapping[str, int]
     trip_symbol: int | None
@@ -50,19 +50,22 @@ class Exchange(NamedTuple):
     def interest(self) -> Interest:
         if self.failed:
             return Interest.FAILED
-        if self.ending["mode"] == "offline":
+        if self.plant_round["mode"] == "offline":
             return Interest.OFFLINE
-        if self.ending["attempts"] > 1:
+        if self.plant_round["attempts"] > 1:
             return Interest.RETRY
         if any(event["event"] == "fault" for event in self.events):
             return Interest.FAULT
         if self.payload_faults:
             return Interest.PAYLOAD_FAULT
-        return Interest.ROUTINE if self.ending["mode"] == "remote" else Interest.LEFT_OUT
+        return Interest.ROUTINE if self.plant_round["mode"] == "remote" else Interest.LEFT_OUT
 
 
 class ExchangeSample:
-    """A bounded choice: each plant's first of every kind, then mostly the eventful ones."""
+    """A bounded sample of exchanges.
+
+    It keeps each plant's first of every kind, and then prefers those with faults or retries.
+    """
 
     def __init__(self) -> None:
         self._seen: Counter[tuple[int, Interest]] = Counter()
@@ -72,8 +75,8 @@ class ExchangeSample:
         interest = exchange.interest
         earlier = self._seen[exchange.plant, interest]
         self._seen[exchange.plant, interest] += 1
-        dullness = earlier * (1 if interest > Interest.LEFT_OUT else 8)
-        entry = (-dullness, interest, -exchange.ending["round"], -exchange.plant, exchange)
+        penalty = earlier * (1 if interest > Interest.LEFT_OUT else 8)
+        entry = (-penalty, interest, -exchange.plant_round["round"], -exchange.plant, exchange)
         (heapq.heappush if len(self._heap) < _MOST_KEPT else heapq.heappushpop)(self._heap, entry)
 
     def best_first(self) -> list[Exchange]:
@@ -91,12 +94,12 @@ class Step(NamedTuple):
 
 
 def steps_of(exchange: Exchange) -> Iterator[Step]:
-    ending = exchange.ending
-    if ending["mode"] == "offline":
-        yield Step("both", "bad", "Offline", ending["reason"] or "")
+    plant_round = exchange.plant_round
+    if plant_round["mode"] == "offline":
+        yield Step("both", "bad", "Offline", plant_round["reason"] or "")
         return
     pilot_faults = _faults(exchange.events, "pilot")
-    if (gain := ending["gain"]) is None:
+    if (gain := plant_round["gain"]) is None:
         yield Step("up", "lost", "Pilot", "lost", pilot_faults)
     else:
         strength = f"power gain {10 * math.log10(gain):.1f} dB" if gain else "no gain"
@@ -104,49 +107,51 @@ def steps_of(exchange: Exchange) -> Iterator[Step]:
     by_attempt = defaultdict(list)
     for event in exchange.events:
         by_attempt[event["attempt"]].append(event)
-    for attempt in range(ending["attempts"]):
+    for attempt in range(plant_round["attempts"]):
         yield from _attempt(by_attempt[attempt])
-    if ending["controller_mode"] or exchange.payload_faults:
+    if plant_round["controller_mode"] or exchange.payload_faults:
         faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
-        detail = f"{counted(ending['delivered'], 'symbol')} arrived in their slots"
-        tone = "plain" if ending["delivered"] else "lost"
-        yield Step("down", tone, "Payload", f"{detail}, {ending['applied']:,} applied", faults)
-    reason = shortened(ending["reason"] or "")
-    if ending["mode"] == "remote":
-        yield Step("both", "good", f"Remote control, {ending['scheme']}", reason)
+        detail = f"{counted(plant_round['delivered'], 'symbol')} arrived in their slots"
+        tone = "plain" if plant_round["delivered"] else "lost"
+        yield Step("down", tone, "Payload", f"{detail}, {plant_round['applied']:,} applied", faults)
+    reason = shortened(plant_round["reason"] or "")
+    if plant_round["mode"] == "remote":
+        yield Step("both", "good", f"Remote control, {plant_round['scheme']}", reason)
     else:
         yield Step("both", "bad" if exchange.failed else "warn", "Self-control", reason)
     if exchange.trip_symbol is not None:
-        yield Step("both", "bad", "Tripped", moment(ending["round"], exchange.trip_symbol))
+        yield Step("both", "bad", "Tripped", moment(plant_round["round"], exchange.trip_symbol))
 
 
 def _attempt(events: list[Event]) -> Iterator[Step]:
     sent = next(event for event in events if event["event"] == "header_sent")
-    heard = [event for event in events if event["event"] in ("header_accepted", "header_rejected")]
+    received = [
+        event for event in events if event["event"] in ("header_accepted", "header_rejected")
+    ]
     answer = next((_ANSWERS[each["event"]] for each in events if each["event"] in _ANSWERS), None)
 
     title = f"Header, retry {sent['attempt']}" if sent["attempt"] else "Header"
-    order = "remote" if sent["header_mode"] else "self-control"
+    command = "remote" if sent["header_mode"] else "self-control"
     if sent["header_mode"] and sent["g"] is not None:
-        order += f", G\xa0=\xa0{number(sent['g'])}"
-    detail = f"{order} · {sent['bits']} bits × {sent['repetition']} at {power(sent['power_w'])}"
-    yield Step("down", "plain" if heard else "lost", title, detail, _faults(events, "header"))
+        command += f", G\xa0=\xa0{number(sent['g'])}"
+    detail = f"{command} · {sent['bits']} bits × {sent['repetition']} at {power(sent['power_w'])}"
+    yield Step("down", "plain" if received else "lost", title, detail, _faults(events, "header"))
 
-    for event in heard:
+    for event in received:
         if event["event"] == "header_accepted":
             yield Step("actuator", "good", "Accepted")
         else:
             why = _REJECTIONS.get(event["reason"], "")
             yield Step("actuator", "bad", "Rejected", why)
-    if heard:
-        accepted = any(event["event"] == "header_accepted" for event in heard)
-        said, faults = "ACK" if accepted else "NACK", _faults(events, "ack")
+    if received:
+        accepted = any(event["event"] == "header_accepted" for event in received)
+        reply, faults = "ACK" if accepted else "NACK", _faults(events, "ack")
         if answer is None:
-            yield Step("up", "lost", said, "lost", faults)
-        elif answer != said:
-            yield Step("up", "bad", said, f"misheard as {answer}", faults)
+            yield Step("up", "lost", reply, "lost", faults)
+        elif answer != reply:
+            yield Step("up", "bad", reply, f"misheard as {answer}", faults)
         else:
-            yield Step("up", "good" if accepted else "warn", said, "", faults)
+            yield Step("up", "good" if accepted else "warn", reply, "", faults)
     if answer is None:
         yield Step("controller", "warn", "Timed out", "no answer")
 

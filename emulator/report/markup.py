@@ -1,4 +1,4 @@
-"""HTML in which every string is text, unless it was made here."""
+"""HTML builders that escape every string except their own output."""
 
 from __future__ import annotations
 

@@ -43,12 +43,12 @@ def is_report(path: Path) -> bool:
 
 def _render(runs: list[Analysis]) -> str:
     if len(runs) == 1:
-        parting, title, opening = None, headline(runs[0]), verdict_section(runs[0], None)
+        difference, title, opening = None, headline(runs[0]), verdict_section(runs[0], None)
     else:
         comparison = Comparison(*runs)
-        parting, title = comparison.parting, comparison_headline(comparison)
+        difference, title = comparison.difference, comparison_headline(comparison)
         opening = joined(comparison_section(comparison), map(verdict_section, runs, "AB"))
-    data = chart_data(runs, parting)
+    data = chart_data(runs, difference)
     data["grades"] = [[grade.name.lower(), words] for grade, words in GRADE_WORDS.items()]
     return Template(_asset("page.html")).substitute(
         title=joined(title, " · ", " and ".join(run.title for run in runs)),

@@ -165,9 +165,9 @@ function logAxis(values, say = number) {
 /** A series by round, merged by its maximum until no bar is too thin to see at this zoom. */
 function worstBars(step, values, width) {
   const merged = Math.ceil((3 * (view.span[1] - view.span[0])) / step / Math.max(1, width));
-  const stretches = stretchesOf(view.run, step * merged);
+  const bins = binsOf(view.run, step * merged);
   const own = (i) => values.slice(i * merged, (i + 1) * merged).filter(Number.isFinite);
-  return [stretches, stretches.map((_, i) => Math.max(0, ...own(i)))];
+  return [bins, bins.map((_, i) => Math.max(0, ...own(i)))];
 }
 
 function sharedBarHint(step) {
@@ -175,17 +175,17 @@ function sharedBarHint(step) {
   return mayShare && element("span.hint", "the worst, where rounds share a bar");
 }
 
-/** A bar for each stretch of rounds. `say(value)` words its hover label. */
-function bars(stretches, values, tint, say) {
+/** A bar for each bin of rounds. `say(value)` words its hover label. */
+function bars(bins, values, tint, say) {
   const span = view.span[1] - view.span[0];
-  const gap = stretches.length > 80 ? 0 : Math.min(0.14, span / 200);
+  const gap = bins.length > 80 ? 0 : Math.min(0.14, span / 200);
   return {
     type: "bar",
-    x: stretches.map(({ middle }) => middle),
+    x: bins.map(({ middle }) => middle),
     y: values,
-    width: stretches.map(({ start, end }) => end - start - gap),
+    width: bins.map(({ start, end }) => end - start - gap),
     marker: { color: tint, line: { width: 0 } },
-    hovertext: stretches.map(({ label }, i) => `${label}<br>${say(values[i])}`),
+    hovertext: bins.map(({ label }, i) => `${label}<br>${say(values[i])}`),
     hoverinfo: "text",
   };
 }

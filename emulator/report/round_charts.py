@@ -1,4 +1,4 @@
-"""The data of the charts by round. Where rounds share a point, its worst one shows."""
+"""The data of the charts by round. Where several rounds share a point, the worst is drawn."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ def round_step(rounds: int, plants: int, budget_bytes: float) -> int:
     return step_for(rounds, min(_MOST_POINTS, points))
 
 
-def plant_series(ledger: EventIndex, plant: int, step: int) -> dict[str, Any]:
-    rounds = ledger.plant_rounds[:, plant]
+def plant_series(event_index: EventIndex, plant: int, step: int) -> dict[str, Any]:
+    rounds = event_index.plant_rounds[:, plant]
     starts = np.arange(0, len(rounds), step)
     ends = np.minimum(starts + step, len(rounds)) - 1
     remote = rounds["outcome"] <= Outcome.CODED
@@ -41,18 +41,18 @@ def plant_series(ledger: EventIndex, plant: int, step: int) -> dict[str, Any]:
 
 def cost_within_rounds(run: Analysis, plant: int) -> dict[str, str] | None:
     """The running cost between the ends of a few long rounds, for a plant whose cost is x²."""
-    ledger, states = run.ledger, run.states
-    if states is None or len(ledger.rounds) > _FEW_ROUNDS or len(states.columns[plant]) > 1:
+    event_index, states = run.event_index, run.states
+    if states is None or len(event_index.rounds) > _FEW_ROUNDS or len(states.columns[plant]) > 1:
         return None
     x = states.values[:, states.columns[plant].start]
     step = step_for(len(x), _POINTS_WITHIN_ROUNDS)
     ends: list[int] = []
     sizes: list[int] = []
     sums: list[float] = []
-    for index, row in enumerate(ledger.plant_rounds[:, plant]):
+    for index, row in enumerate(event_index.plant_rounds[:, plant]):
         if row["outcome"] > Outcome.CODED:
             continue
-        first, live = index * ledger.symbols, int(row["live_symbols"])
+        first, live = index * event_index.symbols, int(row["live_symbols"])
         starts = range(first, first + live, step)
         pieces = [x[start : min(start + step, first + live)] for start in starts]
         squares = [float(np.einsum("i,i", piece, piece)) for piece in pieces]
@@ -62,14 +62,14 @@ def cost_within_rounds(run: Analysis, plant: int) -> dict[str, str] | None:
         sizes += map(len, pieces)
         ends += [start + len(piece) for start, piece in zip(starts, pieces, strict=True)]
     running = np.cumsum(sums) / np.cumsum(sizes)
-    return {"at": pack(np.divide(ends, ledger.symbols)), "running": pack(running)}
+    return {"at": pack(np.divide(ends, event_index.symbols)), "running": pack(running)}
 
 
-def network_series(ledger: EventIndex) -> dict[str, Any]:
+def network_series(event_index: EventIndex) -> dict[str, Any]:
     """All plants together."""
-    step = step_for(len(ledger.rounds), _MOST_POINTS)
-    starts = np.arange(0, len(ledger.rounds), step)
-    rounds = ledger.plant_rounds
+    step = step_for(len(event_index.rounds), _MOST_POINTS)
+    starts = np.arange(0, len(event_index.rounds), step)
+    rounds = event_index.plant_rounds
     remote = rounds["outcome"] <= Outcome.CODED
     missed = np.maximum(rounds["live_symbols"].astype(float) - rounds["delivered"], 0.0)
     series: dict[str, ArrayLike] = {
@@ -77,10 +77,10 @@ def network_series(ledger: EventIndex) -> dict[str, Any]:
         "allocated": _means(np.nansum(rounds["allocated_power_w"], axis=1), starts),
         "power": _means(np.nansum(rounds["power_w"], axis=1), starts),
         "missed": np.maximum.reduceat((missed * remote).sum(axis=1), starts),
-        "airtime": np.fmax.reduceat(ledger.rounds["airtime_symbols"], starts),
-        "lateSlots": np.fmax.reduceat(ledger.rounds["late_slots"], starts),
-        "lateness": np.fmax.reduceat(ledger.rounds["worst_lateness_us"], starts),
-        "loop": np.fmax.reduceat(ledger.rounds["worst_loop_us"], starts),
+        "airtime": np.fmax.reduceat(event_index.rounds["airtime_symbols"], starts),
+        "lateSlots": np.fmax.reduceat(event_index.rounds["late_slots"], starts),
+        "lateness": np.fmax.reduceat(event_index.rounds["worst_lateness_us"], starts),
+        "loop": np.fmax.reduceat(event_index.rounds["worst_loop_us"], starts),
     }
     return {"step": step} | {name: pack(values) for name, values in series.items()}
 

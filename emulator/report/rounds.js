@@ -1,7 +1,7 @@
 // Running cost, modes and power.
 
 function runningCost(run, plant, tint, name) {
-  const ends = stretchesOf(run, plant.byRound.step).map(({ end }) => end);
+  const ends = binsOf(run, plant.byRound.step).map(({ end }) => end);
   const y = numbersOf((plant.within ?? plant.byRound).running);
   return {
     type: "scatter",
@@ -15,7 +15,7 @@ function runningCost(run, plant, tint, name) {
 }
 
 function drawCost(plant, twin) {
-  const stretches = stretchesOf(view.run, plant.byRound.step);
+  const bins = binsOf(view.run, plant.byRound.step);
   const [costs, theory] = [numbersOf(plant.byRound.cost), numbersOf(plant.byRound.theory)];
   const worst = plant.byRound.step > 1 ? "worst cost" : "cost";
   const traces = [
@@ -23,17 +23,17 @@ function drawCost(plant, twin) {
     {
       type: "scatter",
       mode: "markers",
-      x: stretches.map(({ middle }) => middle),
+      x: bins.map(({ middle }) => middle),
       y: costs,
       marker: { color: colour("accent"), opacity: 0.35, size: costs.length > 200 ? 3 : 6 },
-      hovertext: stretches.map(({ label }, i) => `${label}<br>${worst} ${number(costs[i])}`),
+      hovertext: bins.map(({ label }, i) => `${label}<br>${worst} ${number(costs[i])}`),
       hoverinfo: "text",
     },
     runningCost(view.run, plant, colour("accent"), "running cost"),
     {
       type: "scatter",
       mode: "lines",
-      x: stretches.flatMap(({ start, end }) => [start, end]),
+      x: bins.flatMap(({ start, end }) => [start, end]),
       y: theory.flatMap((value) => [value, value]),
       line: { color: colour("ink"), width: 1.5, dash: "dash" },
       hovertemplate: "theory %{y:.4g}<extra></extra>",
@@ -75,11 +75,11 @@ function showCosts() {
 function drawModes(width, plants) {
   const traces = plants.map(({ place, name, plant }, row) => {
     const { step, outcome: packed } = plant.byRound;
-    const [stretches, outcomes] = worstBars(step, numbersOf(packed), width);
+    const [bins, outcomes] = worstBars(step, numbersOf(packed), width);
     const tints = report.outcomes.map((_, outcome) => colour(`outcome-${outcome}`));
     const say = (outcome) => `${plotlyText(name)}: ${report.outcomes[outcome]}`;
     return {
-      ...bars(stretches, outcomes, outcomes.map((outcome) => tints[outcome]), say),
+      ...bars(bins, outcomes, outcomes.map((outcome) => tints[outcome]), say),
       y: outcomes.map(() => 0.8),
       base: row - 0.4,
       meta: place,
@@ -114,7 +114,7 @@ function outcomeCounts(run) {
 
 function addPowerChart(container, plants) {
   const { run } = view;
-  const stretches = stretchesOf(run, run.network.step);
+  const bins = binsOf(run, run.network.step);
   const [unit, size] = (run.powerLimit ?? 0) >= 1 ? ["W", 1] : ["mW", 1e-3];
   const inUnits = (packed) => numbersOf(packed).map((watts) => watts / size);
   // Only plants that are kept as finely as the total can be stacked within it.
@@ -133,7 +133,7 @@ function addPowerChart(container, plants) {
   const measured = {
     type: "scatter",
     mode: "markers",
-    x: stretches.map(({ middle }) => middle),
+    x: bins.map(({ middle }) => middle),
     y: used.map((value) => Math.min(value, ceiling)),
     marker: {
       color: colour("ink"),
@@ -142,7 +142,7 @@ function addPowerChart(container, plants) {
       opacity: 1,
       line: { width: 0 },
     },
-    hovertext: stretches.map(({ label }, i) => `${label}<br>measured ${number(used[i])} ${unit}`),
+    hovertext: bins.map(({ label }, i) => `${label}<br>measured ${number(used[i])} ${unit}`),
     hoverinfo: "text",
   };
   addChart(container, {
@@ -157,7 +157,7 @@ function addPowerChart(container, plants) {
     draw: () => {
       const traces = parts.map(([name, values, tint]) => {
         const say = (value) => `${plotlyText(name)}: ${number(value)} ${unit}`;
-        return bars(stretches, values, `${tint}b0`, say);
+        return bars(bins, values, `${tint}b0`, say);
       });
       const shapes = limit ? [rule("y", limit, colour("failed"))] : [];
       const yaxis = { rangemode: "tozero" };
@@ -172,10 +172,10 @@ function showModes() {
   const outcomes = outcomeCounts(run);
   const legend = outcomes.map(({ label, tint }) => ["■", tint, label]);
   if (run.plantCount > MOST_SHOWN) {
-    const stretches = stretchesOf(run, run.network.step);
+    const bins = binsOf(run, run.network.step);
     const draw = () => ({
       traces: outcomes.map(({ label, counts, tint }) => {
-        return bars(stretches, counts, tint, (count) => `${label}: ${number(count)}`);
+        return bars(bins, counts, tint, (count) => `${label}: ${number(count)}`);
       }),
       layout: { barmode: "stack" },
     });

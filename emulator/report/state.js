@@ -106,7 +106,7 @@ function markTrace(run, marks, noun, symbol, tint, height) {
 
 function selfControlShade(run, { step, outcome }) {
   const outcomes = unpack(outcome);
-  const path = stretchesOf(run, step)
+  const path = binsOf(run, step)
     .map(({ start, end }) => [Math.max(start, view.span[0]), Math.min(end, view.span[1])])
     .filter(([start, end], i) => outcomes[i] >= FIRST_SELF_CONTROL && start < end)
     .map(([start, end]) => `M${start},0L${end},0L${end},1L${start},1Z`)
@@ -137,14 +137,14 @@ function drawState(width, series, plant, twin) {
     traces.push(markTrace(run, plant.faults, "firing", "triangle-down", colour("fault"), 0.3));
     traces.push(markTrace(run, plant.trips, "trip", "x", colour("failed"), 0.7));
   }
-  if (report.parting) shapes.push(rule("x", partingPosition() / run.symbols, colour("ink")));
+  if (report.difference) shapes.push(rule("x", differencePosition() / run.symbols, colour("ink")));
   const yaxis = { ...scale.axis, domain: [0, isMarked ? 0.86 : 1] };
   const yaxis2 = { domain: [0.86, 1], range: [0, 1], visible: false, fixedrange: true };
   return { traces, layout: { shapes, yaxis, ...(isMarked && { yaxis2 }) } };
 }
 
-function partingPosition() {
-  return report.parting.round * view.run.symbols + (report.parting.symbol ?? 0);
+function differencePosition() {
+  return report.difference.round * view.run.symbols + (report.difference.symbol ?? 0);
 }
 
 function showStates() {
@@ -158,7 +158,7 @@ function showStates() {
       plants.some(({ plant }) => plant.faults.length) && ["▼", colour("fault"), "fault"],
       plants.some(({ plant }) => plant.trips.length) && ["✕", colour("failed"), "trip"],
       other?.overview && ["━", colour("other"), view.otherLabel],
-      report.parting && ["╎", colour("ink"), "where the runs part"],
+      report.difference && ["╎", colour("ink"), "where the runs part"],
     ]),
   );
   if (!run.overview) {

@@ -12,13 +12,13 @@ from wncs.emulator.report.states import States
 
 _CLOSE_UP_SYMBOLS = 400
 _CLOSE_UP_SHARE = 0.15
-_OVERVIEW_STRETCHES = 2000
+_OVERVIEW_BINS = 2000
 
 
 def state_series(
-    states: States, plants: Sequence[int], budget_bytes: float, parting: int | None
+    states: States, plants: Sequence[int], budget_bytes: float, difference: int | None
 ) -> list[dict[str, Any]]:
-    """For each plant: [state, stretch] bounds, and exact symbols around its peak and `parting`."""
+    """For each plant: [state, bin] bounds, and exact symbols near its peak and `difference`."""
     columns = [column for plant in plants for column in states.columns[plant]]
     numbers, length = budget_bytes / BYTES_A_NUMBER / len(columns), len(states.values)
     step = 1 if length <= numbers else step_for(length, numbers * (1 - _CLOSE_UP_SHARE) / 2)
@@ -30,7 +30,7 @@ def state_series(
         rows = slice(row, row := row + len(own))
         entry: dict[str, Any] = {"step": step, "low": pack(low[rows])}
         if step > 1:
-            centres = [states.peaks[plant].position, *([] if parting is None else [parting])]
+            centres = [states.peaks[plant].position, *([] if difference is None else [difference])]
             starts = [max(0, centre - close_up // 2) for centre in centres if close_up]
             entry["high"] = pack(high[rows])
             entry["closeUps"] = [
@@ -43,7 +43,7 @@ def state_series(
 
 def overview_series(states: States) -> dict[str, Any]:
     """The bounds of all states of all plants together."""
-    step = step_for(len(states.values), _OVERVIEW_STRETCHES)
+    step = step_for(len(states.values), _OVERVIEW_BINS)
     flat = states.values.reshape(-1)
     starts = np.arange(0, flat.size, step * states.values.shape[1])
     low, high = np.minimum.reduceat(flat, starts), np.maximum.reduceat(flat, starts)
@@ -55,9 +55,9 @@ def marks(positions: Sequence[int], symbols: int, budget_bytes: float) -> list[l
     ordered = np.sort(np.asarray(positions, np.int64))
     most = max(1, int(budget_bytes / 20))
     if len(ordered) <= most:
-        stretches = ordered
+        bins = ordered
     else:
-        stretches = (ordered - ordered[0]) // step_for(int(ordered[-1] - ordered[0]) + 1, most)
-    firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
+        bins = (ordered - ordered[0]) // step_for(int(ordered[-1] - ordered[0]) + 1, most)
+    firsts = np.flatnonzero(np.diff(bins, prepend=-1))
     counts = np.diff(firsts, append=len(ordered))
     return list(np.column_stack([*np.divmod(ordered[firsts], symbols), counts]).tolist())

@@ -39,7 +39,7 @@ class States:
         self.peaks = self._find_peaks()
 
     def envelope(self, columns: Sequence[int], step: int) -> tuple[Floats, Floats]:
-        """The least and greatest of every `step` positions, as [column, stretch]."""
+        """The least and greatest of every `step` positions, as [column, bin]."""
         shape = (len(columns), -(-len(self.values) // step))
         low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
         for start, block in self._blocks(columns):

@@ -1,4 +1,4 @@
-"""The figures of the two clocks, which are never mixed."""
+"""The page's timing figures, with emulated time and wall time kept apart."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, facts, table, tag
 from wncs.emulator.support.wording import counted, microseconds, number, percent, quantity
 
-_SPREADS = {
+_DISTRIBUTIONS = {
     "loop_us": "Closed loop",
     "lateness_us": "Lateness",
     "jitter_us": "Jitter",
@@ -23,11 +23,11 @@ _QUANTILES = {"median": "Median", "p99": "99%", "p999": "99.9%", "worst": "Worst
 
 def emulated_time(run: Analysis, place: int) -> Markup:
     symbol_s = run.summary["symbol_time_s"]
-    airtime = run.ledger.rounds["airtime_symbols"] * symbol_s
+    airtime = run.event_index.rounds["airtime_symbols"] * symbol_s
     pairs = [
         ("Whole run", quantity(run.summary["timing"]["emulated_seconds"], "s")),
         ("A symbol", quantity(symbol_s, "s")),
-        ("A payload", quantity(symbol_s * run.ledger.symbols, "s")),
+        ("A payload", quantity(symbol_s * run.event_index.symbols, "s")),
     ]
     if len(airtime):
         pairs.append(("Median handshake", quantity(float(np.median(airtime)), "s")))
@@ -39,7 +39,7 @@ def wall_time(run: Analysis, place: int) -> Markup:
     timing = run.summary["timing"]
     rows = [
         (label, *(microseconds(timing[key][quantile]) for quantile in _QUANTILES))
-        for key, label in _SPREADS.items()
+        for key, label in _DISTRIBUTIONS.items()
         if timing.get(key)
     ]
     hops = [f"{hop} {share:.0%}" for hop, share in (timing.get("hop_shares") or {}).items()]

@@ -16,9 +16,9 @@ from wncs.emulator.support.wording import counted, listed, number
 ABOVE_THEORY = 1.5
 FAR_ABOVE_THEORY = 3.0
 SPIKE_OVER_RMS = 10.0
-RUNAWAY_OVER_REMOTE = 100.0
+DIVERGED_OVER_REMOTE = 100.0
 
-_LAPSES = {
+_SELF_CONTROL_CAUSES = {
     Outcome.LEFT_OUT: ("left out for power", "Left out"),
     Outcome.NO_PILOT: ("pilot lost", "In self-control"),
     Outcome.HANDSHAKE_FAILED: ("handshake failed", "In self-control"),
@@ -34,14 +34,14 @@ class Grade(IntEnum):
 
 class Finding(NamedTuple):
     grade: Grade
-    cause: str  # a few words that plants with the same trouble share; "" if it is no trouble
+    cause: str  # a short label by which plants are grouped; "" if nothing is wrong
     text: str
 
 
 class Verdict(NamedTuple):
     grade: Grade
     findings: list[Finding]
-    concern: float  # orders the plants of one grade
+    severity: float  # orders the plants of one grade
 
     @property
     def causes(self) -> tuple[str, ...]:
@@ -49,75 +49,83 @@ class Verdict(NamedTuple):
 
 
 def judge_plant(
-    index: int, summary: dict[str, Any], ledger: EventIndex, states: States | None, is_stable: bool
+    index: int,
+    summary: dict[str, Any],
+    event_index: EventIndex,
+    states: States | None,
+    is_stable: bool,
 ) -> Verdict:
-    if not len(ledger.rounds):
+    if not len(event_index.rounds):
         return Verdict(Grade.UNJUDGED, [Finding(Grade.UNJUDGED, "", "No round finished.")], 0.0)
-    evidence = _Evidence(index, summary, ledger, states, is_stable)
+    assessment = _PlantAssessment(index, summary, event_index, states, is_stable)
     findings = [
-        *evidence.trips(),
-        *evidence.absence(),
-        *evidence.lapses(),
-        *evidence.runaway(),
-        *evidence.cost(),
-        *evidence.spike(),
-        *evidence.mishaps(),
+        *assessment.trips(),
+        *assessment.offline_rounds(),
+        *assessment.self_control_rounds(),
+        *assessment.divergence(),
+        *assessment.cost(),
+        *assessment.spike(),
+        *assessment.faults_and_remarks(),
     ]
     grade = max((finding.grade for finding in findings), default=Grade.HELD)
-    return Verdict(grade, findings, evidence.spikiness + summary["trips"])
+    return Verdict(grade, findings, assessment.crest_factor + summary["trips"])
 
 
-class _Evidence:
+class _PlantAssessment:
     def __init__(
         self,
         index: int,
         summary: dict[str, Any],
-        ledger: EventIndex,
+        event_index: EventIndex,
         states: States | None,
         is_stable: bool,
     ) -> None:
-        self.index, self.summary, self.ledger = index, summary, ledger
+        self.index, self.summary, self.event_index = index, summary, event_index
         self.is_stable = is_stable  # with no control at all
-        self.rounds = ledger.plant_rounds[:, index]
+        self.rounds = event_index.plant_rounds[:, index]
         self.outcomes = np.bincount(self.rounds["outcome"], minlength=len(Outcome)).tolist()
         self.peak = states.peaks[index] if states else None
         self.starts_displaced = bool(states and states.values[0, states.columns[index]].any())
-        self.spikiness = abs(self.peak.value) / self.peak.rms if self.peak and self.peak.rms else 0
+        self.crest_factor = (
+            abs(self.peak.value) / self.peak.rms if self.peak and self.peak.rms else 0
+        )
 
     def trips(self) -> Iterator[Finding]:
-        if trips := self.ledger.trips.get(self.index):
-            trip = self.ledger.first_trips[self.index]
+        if trips := self.event_index.trips.get(self.index):
+            trip = self.event_index.first_trips[self.index]
             first = f"{'first ' * (len(trips) > 1)}in {moment(trip['round'], trip['symbol'])}"
             text = f"Its state ran into the trip limit {times(len(trips))}, {first}."
             yield Finding(Grade.FAILED, "tripped", text)
 
-    def absence(self) -> Iterator[Finding]:
+    def offline_rounds(self) -> Iterator[Finding]:
         if self.outcomes[Outcome.OFFLINE]:
-            yield Finding(Grade.FAILED, "node lost", self._spell("Offline", Outcome.OFFLINE))
+            yield Finding(
+                Grade.FAILED, "node lost", self._describe_rounds("Offline", Outcome.OFFLINE)
+            )
 
-    def lapses(self) -> Iterator[Finding]:
-        for outcome, (cause, opening) in _LAPSES.items():
+    def self_control_rounds(self) -> Iterator[Finding]:
+        for outcome, (cause, opening) in _SELF_CONTROL_CAUSES.items():
             if not self.outcomes[outcome]:
                 continue
-            text = self._spell(opening, outcome)
+            text = self._describe_rounds(opening, outcome)
             predictions = self.rounds["predicted_cost"][self.rounds["outcome"] == outcome]
             if outcome is Outcome.LEFT_OUT:
                 if not np.isnan(predictions).any():
                     yield Finding(Grade.HELD, "stable without control", text)
                     continue
-                if not self.ledger.first_reasons[self.index, outcome].startswith("needs"):
+                if not self.event_index.first_reasons[self.index, outcome].startswith("needs"):
                     cause = "left out"
-            copes = self.is_stable or self.summary["remote_rounds"]
-            yield Finding(Grade.STRAINED if copes else Grade.FAILED, cause, text)
+            is_tolerable = self.is_stable or self.summary["remote_rounds"]
+            yield Finding(Grade.STRAINED if is_tolerable else Grade.FAILED, cause, text)
 
-    def runaway(self) -> Iterator[Finding]:
-        """A trip limit set very high must not pass a diverging plant as held."""
+    def divergence(self) -> Iterator[Finding]:
+        """Detect a plant that diverged in self-control but stayed below a very high trip limit."""
         idle, remote = self.summary["self_control_cost"], self.summary["cost"]
         if idle is None or self.summary["trips"]:
             return
         text = f"In self-control its cost was {number(idle)}."
         may_diverge = not self.is_stable and np.isnan(self.rounds["predicted_cost"]).any()
-        if may_diverge and remote and idle > RUNAWAY_OVER_REMOTE * remote:
+        if may_diverge and remote and idle > DIVERGED_OVER_REMOTE * remote:
             yield Finding(Grade.FAILED, "ran away in self-control", text)
         else:
             yield Finding(Grade.HELD, "", text)
@@ -145,28 +153,30 @@ class _Evidence:
             return
         text = f"{measured}, {number(ratio, 2)} times the {number(predicted)} of theory."
         cause = "cost far above theory" if ratio >= FAR_ABOVE_THEORY else "cost above theory"
-        excused = self.summary["heavy_tails"]
+        is_explained = self.summary["heavy_tails"]
         if self.starts_displaced:
             text += " It starts away from rest, which theory leaves out."
-            excused = True
+            is_explained = True
         # Heavy tails or a transient explain a high cost only where no fault could.
-        failed = ratio >= FAR_ABOVE_THEORY and (not excused or self.index in self.ledger.faults)
+        failed = ratio >= FAR_ABOVE_THEORY and (
+            not is_explained or self.index in self.event_index.faults
+        )
         yield Finding(Grade.FAILED if failed else Grade.STRAINED, cause, text)
 
     def spike(self) -> Iterator[Finding]:
         peak = self.peak
-        if peak is None or self.summary["trips"] or self.spikiness < SPIKE_OVER_RMS:
+        if peak is None or self.summary["trips"] or self.crest_factor < SPIKE_OVER_RMS:
             return
         if peak.position or not self.starts_displaced:
             name = f"state x[{peak.state}]" if self.summary["states"] > 1 else "state"
-            size = f"{number(peak.value)}, {self.spikiness:,.0f} times its root mean square"
-            when = moment(*divmod(peak.position, self.ledger.symbols))
+            size = f"{number(peak.value)}, {self.crest_factor:,.0f} times its root mean square"
+            when = moment(*divmod(peak.position, self.event_index.symbols))
             yield Finding(
                 Grade.STRAINED, "state spiked", f"Its {name} spiked to {size}, in {when}."
             )
 
-    def mishaps(self) -> Iterator[Finding]:
-        if faults := self.ledger.faults.get(self.index):
+    def faults_and_remarks(self) -> Iterator[Finding]:
+        if faults := self.event_index.faults.get(self.index):
             fired = listed([f"{name} {times(count)}" for name, count in faults.most_common()])
             yield Finding(Grade.HELD, "faults", f"Faults struck it: {fired}.")
         rejected = [
@@ -185,7 +195,7 @@ class _Evidence:
             )
             yield Finding(Grade.HELD, "heavy tails", text)
 
-    def _spell(self, opening: str, outcome: Outcome) -> str:
+    def _describe_rounds(self, opening: str, outcome: Outcome) -> str:
         count, total = self.outcomes[outcome], len(self.rounds)
         first = int((self.rounds["outcome"] == outcome).argmax())
         when = f"round {first}"
@@ -193,7 +203,7 @@ class _Evidence:
             when = f"all {total:,} rounds"
         elif count > 1:
             when = f"{count:,} of {total:,} rounds, first in round {first}"
-        reason = shortened(self.ledger.first_reasons[self.index, outcome])
+        reason = shortened(self.event_index.first_reasons[self.index, outcome])
         if reason.startswith("needs"):
             reason = f"it {reason}"
         return f"{opening} in {when}. {reason[:1].upper()}{reason[1:]}."

@@ -36,12 +36,12 @@ def headline(run: Analysis) -> str:
     if not failed:
         return f"{'Both' if held == 2 else f'All {held:,}'} plants held{trouble}."
     short = len(failed) <= 2 and sum(map(len, failed)) <= 40
-    losers = listed(failed) if short else f"{len(failed):,}"
-    return f"{held:,} of {len(names):,} plants held{trouble}; {losers} did not."
+    failed_text = listed(failed) if short else f"{len(failed):,}"
+    return f"{held:,} of {len(names):,} plants held{trouble}; {failed_text} did not."
 
 
 def verdict_section(run: Analysis, label: str | None) -> Markup:
-    """`label` tells the run from the other one, in a comparison."""
+    """Build the section. In a comparison, `label` is "A" or "B"."""
     summary = run.summary
     heading = tag("h2" if label else "h1", headline(run))
     finished = counted(run.result.rounds, "round")
@@ -66,7 +66,7 @@ def verdict_section(run: Analysis, label: str | None) -> Markup:
 
 
 def _alerts(run: Analysis) -> Iterator[Markup]:
-    summary, lost = run.summary, run.ledger.lost_nodes
+    summary, lost = run.summary, run.event_index.lost_nodes
     if summary["status"] in ("failed", "interrupted"):
         what = "broke" if summary["status"] == "failed" else "was interrupted"
         opening = f"The run {what} after {counted(run.result.rounds, 'finished round')}. "

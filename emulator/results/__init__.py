@@ -1,1 +1,1 @@
-"""What a run leaves behind: events, the trace, and the summary that follows from them."""
+"""A run's results: its events, its trace, and the summary that is computed from the events."""

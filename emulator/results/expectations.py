@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(slots=True)
-class _Tally:
+class _PlantTotals:
     """What one plant did in some rounds."""
 
     modes: Counter[str] = field(default_factory=Counter)
@@ -47,11 +47,11 @@ class _Tally:
             self.cost += (event["cost"] - self.cost) * (event["live_symbols"] / self.remote_symbols)
 
 
-class _Reading(NamedTuple):
-    """One condition on one plant. Of several, the one with the least `room` is shown."""
+class _Check(NamedTuple):
+    """One condition on one plant. Of several, the one with the least `margin` is shown."""
 
     passed: bool
-    room: float
+    margin: float
     measured: float | None
     text: str
 
@@ -59,13 +59,15 @@ class _Reading(NamedTuple):
 def judge(result: RunResult) -> list[dict[str, Any]]:
     """A verdict for each condition of each [[expect]], which every plant it names must meet."""
     scenario, names = result.scenario, result.plant_names
-    tallies = _tally(result, {spans(expectation.rounds) for expectation in scenario.expect})
+    totals_by_rounds = _sum_events(
+        result, {spans(expectation.rounds) for expectation in scenario.expect}
+    )
     verdicts = []
     for number, expectation in enumerate(scenario.expect, 1):
         chosen = list(names)
         if expectation.plant is not None:
             chosen = [names[index] for index in plants_named(scenario, expectation.plant)]
-        selection = tallies[spans(expectation.rounds)]
+        selection = totals_by_rounds[spans(expectation.rounds)]
         plants = {name: selection[name] for name in chosen}
         for condition, wanted in expectation:
             if wanted is not None and condition not in ("plant", "rounds"):
@@ -74,34 +76,38 @@ def judge(result: RunResult) -> list[dict[str, Any]]:
     return verdicts
 
 
-def _tally(
+def _sum_events(
     result: RunResult, selections: set[Spans | None]
-) -> dict[Spans | None, defaultdict[str, _Tally]]:
-    tallies = {selection: defaultdict[str, _Tally](_Tally) for selection in selections}
+) -> dict[Spans | None, defaultdict[str, _PlantTotals]]:
+    totals_by_rounds = {
+        selection: defaultdict[str, _PlantTotals](_PlantTotals) for selection in selections
+    }
     current, counting = -1, []
     for event in result.iter_events("plant_round", "fault"):
         if event["round"] != current:
             current = event["round"]
-            counting = [plants for rounds, plants in tallies.items() if covers(rounds, current)]
+            counting = [
+                plants for rounds, plants in totals_by_rounds.items() if covers(rounds, current)
+            ]
         for plants in counting:
             plants[event["plant"]].add(event)
-    return tallies
+    return totals_by_rounds
 
 
 def _verdict(
-    expectation: Expectation, condition: str, wanted: Any, plants: dict[str, _Tally]
+    expectation: Expectation, condition: str, wanted: Any, plants: dict[str, _PlantTotals]
 ) -> dict[str, Any]:
     plant = None
     if condition == "fired":
-        count = sum(tally.firings[wanted] for tally in plants.values())
-        worst = _Reading(count > 0, count, count, f"it fired {counted(count, 'time')}")
+        count = sum(totals.firings[wanted] for totals in plants.values())
+        worst = _Check(count > 0, count, count, f"it fired {counted(count, 'time')}")
         found = worst.text
     else:
-        readings = {name: _read(condition, wanted, tally) for name, tally in plants.items()}
-        plant, worst = min(readings.items(), key=lambda item: (item[1].passed, item[1].room))
+        checks = {name: _check(condition, wanted, totals) for name, totals in plants.items()}
+        plant, worst = min(checks.items(), key=lambda item: (item[1].passed, item[1].margin))
         found = worst.text
         if len(plants) > 1:
-            failed = sum(not reading.passed for reading in readings.values())
+            failed = sum(not check.passed for check in checks.values())
             among = f"{failed} of {len(plants)} failed" if failed else f"all {len(plants)} passed"
             found += f" ({among}; this is {plant})"
     return {
@@ -109,48 +115,48 @@ def _verdict(
         "plant": plant,
         "wanted": wanted,
         "measured": worst.measured,
-        "text": f"{_scope(expectation, plants)}: wanted {_wish(condition, wanted)}; {found}",
+        "text": f"{_scope(expectation, plants)}: wanted {_wanted_text(condition, wanted)}; {found}",
     }
 
 
-def _read(condition: str, wanted: Any, tally: _Tally) -> _Reading:
-    rounds = tally.modes.total()
+def _check(condition: str, wanted: Any, totals: _PlantTotals) -> _Check:
+    rounds = totals.modes.total()
     if not rounds:
         return _unmeasured("none of those rounds finished")
     if condition == "mode":
-        return _read_mode(wanted, tally)
-    if tally.modes["offline"] == rounds:
+        return _check_mode(wanted, totals)
+    if totals.modes["offline"] == rounds:
         return _unmeasured("it was offline throughout")
     end, measure = condition.split("_")
-    if measure == "cost" and not tally.remote_symbols:
+    if measure == "cost" and not totals.remote_symbols:
         return _unmeasured("it was never remote, so it has no cost")
-    measured = getattr(tally, measure)
-    if condition == "max_cost" and tally.trips:
+    measured = getattr(totals, measure)
+    if condition == "max_cost" and totals.trips:
         # The cost leaves out self-control rounds, and whatever would have followed a trip.
-        text = f"it tripped in round {tally.first_trip_round}, so its cost has no bound"
+        text = f"it tripped in round {totals.first_trip_round}, so its cost has no bound"
         return _unmeasured(text)
-    room = wanted - measured if end == "max" else measured - wanted
-    text = f"measured {_beside(measured, wanted)}"
-    if measure == "cost" and tally.modes["remote"] < rounds:
-        text += f" over {counted(tally.modes['remote'], 'remote round')} of {rounds}"
-    return _Reading(room >= 0, room, measured, text)
+    margin = wanted - measured if end == "max" else measured - wanted
+    text = f"measured {_measured_text(measured, wanted)}"
+    if measure == "cost" and totals.modes["remote"] < rounds:
+        text += f" over {counted(totals.modes['remote'], 'remote round')} of {rounds}"
+    return _Check(margin >= 0, margin, measured, text)
 
 
-def _read_mode(wanted: str, tally: _Tally) -> _Reading:
-    rounds, matching = tally.modes.total(), tally.modes[wanted]
+def _check_mode(wanted: str, totals: _PlantTotals) -> _Check:
+    rounds, matching = totals.modes.total(), totals.modes[wanted]
     text = f"it was {wanted} in {matching} of {counted(rounds, 'round')}"
-    others = [(first, mode) for mode, first in tally.first_round_in.items() if mode != wanted]
+    others = [(first, mode) for mode, first in totals.first_round_in.items() if mode != wanted]
     if others:
         first, mode = min(others)
         text += f", and {mode} first in round {first}"
-    return _Reading(not others, matching - rounds, matching, text)
+    return _Check(not others, matching - rounds, matching, text)
 
 
-def _unmeasured(why: str) -> _Reading:
-    return _Reading(False, float("-inf"), None, why)
+def _unmeasured(why: str) -> _Check:
+    return _Check(False, float("-inf"), None, why)
 
 
-def _scope(expectation: Expectation, plants: dict[str, _Tally]) -> str:
+def _scope(expectation: Expectation, plants: dict[str, _PlantTotals]) -> str:
     scope = next(iter(plants)) if len(plants) == 1 else expectation.plant or "all plants"
     if (rounds := spans(expectation.rounds)) is None:
         return scope
@@ -158,7 +164,7 @@ def _scope(expectation: Expectation, plants: dict[str, _Tally]) -> str:
     return f"{scope}, {'round' if text.isdigit() else 'rounds'} {text}"
 
 
-def _wish(condition: str, wanted: Any) -> str:
+def _wanted_text(condition: str, wanted: Any) -> str:
     if condition == "fired":
         return f"{wanted} to fire"
     if condition == "mode":
@@ -167,7 +173,7 @@ def _wish(condition: str, wanted: Any) -> str:
     return f"{measure} {'at most' if end == 'max' else 'at least'} {wanted:.12g}"
 
 
-def _beside(measured: float, wanted: float) -> str:
-    """Short, unless rounding would hide which side of the bound it is on."""
+def _measured_text(measured: float, wanted: float) -> str:
+    """Format `measured` to six digits, or in full if rounding would make it equal the bound."""
     short = f"{measured:.6g}"
     return str(measured) if isinstance(measured, int) or float(short) == wanted else short

@@ -26,11 +26,11 @@ def claim_folder(folder: Path, overwrite: bool) -> FolderStore:
                         "folder of a run; choose another with --out"
                     )
         elif not overwrite:
-            raise _taken(folder)
+            raise _already_used_error(folder)
         return FolderStore(folder, _open_events(folder, overwrite))
     except FileExistsError:
         if folder.is_dir():
-            raise _taken(folder) from None
+            raise _already_used_error(folder) from None
         raise InputError(f"{folder} is a file; give --out a folder") from None
     except OSError as error:
         raise InputError(
@@ -38,7 +38,7 @@ def claim_folder(folder: Path, overwrite: bool) -> FolderStore:
         ) from None
 
 
-def _taken(folder: Path) -> InputError:
+def _already_used_error(folder: Path) -> InputError:
     return InputError(
         f"{folder} already holds a run; choose another folder, or replace it with --overwrite"
     )

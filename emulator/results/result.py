@@ -199,10 +199,10 @@ def _stored_summary(folder: Path) -> dict[str, Any] | None:
 def _rebuilt_summary(store: FolderStore) -> dict[str, Any]:
     rounds = sum(1 for _ in store.read_events(["round"]))
     events = _finished(store.read_events(()), rounds)
-    tally = SummaryBuilder(next(events))
+    builder = SummaryBuilder(next(events))
     ending = {"status": "failed", "error": UNFINISHED}
     for event in events:
-        tally.add(event)
+        builder.add(event)
         if event["event"] == "run_ended":
             ending = event
-    return tally.summary(ending["status"], ending["error"])
+    return builder.summary(ending["status"], ending["error"])

@@ -10,7 +10,11 @@ from wncs.emulator.results.stores import SUMMARY
 
 
 def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
-    """A broken run's disk may be full. Its events then still give `load_run` the summary."""
+    """Write the summary and the last event.
+
+    After a failure the disk may be full, so write errors are then ignored, and `load_run` rebuilds
+    the summary from the events.
+    """
     tolerated = () if status == "completed" else (OSError,)
     with contextlib.suppress(*tolerated):
         recorder.discard_round()

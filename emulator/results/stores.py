@@ -41,7 +41,7 @@ class Store(Protocol):
     def append_events(self, events: list[Event]) -> None: ...
 
     def append_firings(self, event: Event, symbols: list[int]) -> None:
-        """The event once for each symbol."""
+        """Append a copy of the fault event for each of the symbols."""
 
     def commit(self) -> None: ...
 
@@ -53,7 +53,7 @@ class Store(Protocol):
     def close(self) -> None: ...
 
     def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
-        """Those of these kinds, or all if none is named."""
+        """Yield the events of these kinds, or all events if `kinds` is empty."""
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]: ...
 

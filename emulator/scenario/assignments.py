@@ -149,7 +149,10 @@ def _entries_named(document: Document, table: str, name: str) -> list[Entry]:
 def _drop_keys_of_former_choices(
     document: Document, before: dict[str, Entry], assigned: set[tuple[str, str]]
 ) -> None:
-    """Going from fixed-g to optimal takes `g` away, which the user has no other way to do."""
+    """Remove the keys that only the previous choice used.
+
+    For example, changing the design from fixed-g to optimal removes `g`, which `--set` cannot do.
+    """
     for rule in RULES:
         if (rule.switch_table, rule.switch) in assigned and (rule.table, rule.key) not in assigned:
             default = SECTIONS[rule.switch_table].model_fields[rule.switch].default

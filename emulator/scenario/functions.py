@@ -96,7 +96,7 @@ def _from_callable(function: Callable[..., Any]) -> Plugin:
 
 
 def _pickle_by_value(function: Callable[..., Any], module_name: str) -> bytes:
-    """Nodes may be unable to import the user's module, so its code travels with the function."""
+    """Nodes may be unable to import the user's module, so its code is pickled by value."""
     import cloudpickle
 
     from wncs.emulator.plugins.pickler import pickle_function

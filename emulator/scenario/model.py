@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr
 
-from wncs.emulator.scenario import writer as saving
+from wncs.emulator.scenario import writer
 from wncs.emulator.scenario.assignments import assign, split_assignment
 from wncs.emulator.scenario.document import Document, read_document, tidy
 from wncs.emulator.scenario.names import Directory
@@ -56,7 +56,7 @@ class Scenario(Tables):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML file. Functions and traces given from Python go in a folder beside it."""
-        saving.save(self, Path(path))
+        writer.save(self, Path(path))
 
     # Pydantic's own versions of these two would skip the checks, or raise its own error.
     @classmethod
@@ -137,4 +137,4 @@ def plants_named(scenario: Scenario, name: str) -> tuple[int, ...]:
 
 def write_resolved(scenario: Scenario, folder: str | os.PathLike[str]) -> None:
     """Write folder/scenario.toml with its defaults spelt out, and all that it needs beside it."""
-    saving.save_resolved(scenario, resolve(scenario), Path(folder) / "scenario.toml")
+    writer.save_resolved(scenario, resolve(scenario), Path(folder) / "scenario.toml")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.emulator.plugins.loader import describe_failure, load_plugin
-from wncs.emulator.scenario import limits, linear
-from wncs.emulator.scenario.linear import Matrix
+from wncs.emulator.scenario import limits, linear_algebra
+from wncs.emulator.scenario.linear_algebra import Matrix
 from wncs.emulator.scenario.systems import ONE_INPUT
 from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.scenario.values import Array, Row
@@ -105,7 +105,7 @@ def _linearised(dynamics: Plugin, states: int) -> tuple[Array, Array]:
     if np.abs(drift).max() > 1e-12:
         cause = f"x = 0, u = 0 is no equilibrium: {dynamics.name} returns {drift.tolist()}"
         raise ModelError(("dynamics", f"{cause}; measure x and u from the operating point"))
-    a, b = linear.linearise(step, states)
+    a, b = linear_algebra.linearise(step, states)
     if states == 1 and math.isclose(b[0, 0], DEFAULT_B):
         b[0, 0] = DEFAULT_B  # so that f(x) + tanh(u) still counts as the paper's kind of plant
     return tuple(tuple(row) for row in a.tolist()), _row(b)
@@ -131,7 +131,7 @@ def _checked_model(
     b, q, covariance = b.reshape(n, 1), (q + q.T) / 2, (covariance + covariance.T) / 2
     _check_modes(a, b, q, continuous=step_s is not None)
     if step_s is not None:
-        a, b, covariance = linear.sample(a, b, covariance, step_s)
+        a, b, covariance = linear_algebra.sample(a, b, covariance, step_s)
     _check_magnitudes(a, b, covariance)
     return Model(_row(a), _row(b), _row(q), _row(covariance))
 
@@ -158,9 +158,9 @@ def _input_flaw(b: Matrix, n: int) -> str | None:
 def _weight_flaw(matrix: Matrix, n: int) -> str | None:
     if matrix.shape != (n, n):
         return f"a is {n}×{n}; give a matrix of that size, or its diagonal"
-    if not linear.is_symmetric(matrix):
+    if not linear_algebra.is_symmetric(matrix):
         return "this is not symmetric; make it equal to its transpose"
-    if not linear.is_positive_semidefinite(matrix):
+    if not linear_algebra.is_positive_semidefinite(matrix):
         return "this is not positive semidefinite; remove its negative eigenvalues"
     return None
 
@@ -170,10 +170,10 @@ def _check_modes(a: Matrix, b: Matrix, q: Matrix, continuous: bool) -> None:
         return f"the mode with eigenvalue {mode if mode.imag else mode.real:.9g}"
 
     flaws = []
-    if (mode := linear.unreachable_mode(a, b, continuous)) is not None:
+    if (mode := linear_algebra.unreachable_mode(a, b, continuous)) is not None:
         cause = f"no gain can stabilise this plant: the input cannot reach {named(mode)}"
         flaws.append(("b", f"{cause}, which does not decay; check a and b"))
-    if (mode := linear.unreachable_mode(a.T, q, continuous)) is not None:
+    if (mode := linear_algebra.unreachable_mode(a.T, q, continuous)) is not None:
         cause = f"the cost cannot see {named(mode)}, which does not decay"
         flaws.append(("q", f"{cause}, so no design would hold it; weight every state a little"))
     if flaws:

@@ -1,4 +1,4 @@
-"""Gather what is wrong with a scenario, so that the user hears all of it at once."""
+"""Collect the problems of a scenario, so that one error reports them all."""
 
 from __future__ import annotations
 
@@ -75,12 +75,12 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
 
 def _is_part_of(part: str, whole: str) -> bool:
-    """As "prob" is of "probability", and "burst" of "mean_burst_length"."""
+    """Whether a word of `whole` starts with `part`, as "prob" does in "probability"."""
     return len(part) > 2 and f"_{part}" in f"_{whole}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The fix for an unknown word: the nearest known one, or else the choice."""
+    """The fix for an unknown word: the nearest known word, or else a list of them all."""
     names = list(known)
     if match := nearest(word, names):
         return f'did you mean "{match}"?'

@@ -73,7 +73,7 @@ def _peek(entry: Entry, key: str, kind: Kind) -> Any:
         return None
 
 
-def _read(table: str, label: str, entry: Entry, problems: Problems, **stand_ins: str) -> Table:
+def _read(table: str, label: str, entry: Entry, problems: Problems, **placeholders: str) -> Table:
     model = SECTIONS.get(table) or LISTS[table]
     try:
         return model.model_validate(entry)
@@ -95,4 +95,6 @@ def _read(table: str, label: str, entry: Entry, problems: Problems, **stand_ins:
         problems.mark_unreadable(table, meant)
         if problems.is_full:
             problems.raise_any()
-    return model.model_validate(stand_ins | {k: v for k, v in readable.items() if k in KEYS[table]})
+    return model.model_validate(
+        placeholders | {k: v for k, v in readable.items() if k in KEYS[table]}
+    )

@@ -111,7 +111,7 @@ def in_ascii(text: str) -> str:
 
 
 def fold(name: str) -> str:
-    """What two spellings of one name have in common."""
+    """Normalise a name's letter case and Unicode form, for comparing names."""
     return unicodedata.normalize("NFC", name.strip().casefold())
 
 

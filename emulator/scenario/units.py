@@ -67,7 +67,7 @@ def parse_ratio(value: object) -> float:
 
 
 def parse_decibels(value: object) -> float:
-    """A power ratio where a plain number could as well be meant as decibels."""
+    """A power ratio that must be given in dB, because a plain number would be ambiguous."""
     number, unit = _split(value, '"3 dB"')
     if unit.lower() != "db" and (unit or number):
         raise InputError(f'{shown(value)} is not in decibels; write "{number} dB"')
@@ -95,7 +95,10 @@ def has_unit(value: object) -> bool:
 
 
 def _split(value: object, example: str) -> tuple[Decimal, str]:
-    """The number is kept in decimal, so that "100 mW" and "0.1 W" give the same float."""
+    """Split into number and unit.
+
+    The number is a Decimal, so that "100 mW" and "0.1 W" give the same float.
+    """
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         return Decimal(repr(_finite(value, value)).removesuffix(".0")), ""
     if isinstance(value, str) and is_undecoded(value):

@@ -82,7 +82,10 @@ def integer(low: int, high: int) -> Kind:
 
 
 def quantity(parse: Callable[[object], float], low: float, high: float, unit: str = "") -> Kind:
-    """Kept as written, so that a saved scenario reads like the original."""
+    """A value with a unit.
+
+    It is kept as written, so that a saved scenario reads like the original.
+    """
 
     def read(value: object) -> str | float:
         parsed = parse(value)
@@ -95,7 +98,7 @@ def quantity(parse: Callable[[object], float], low: float, high: float, unit: st
 
 
 def squeeze(word: str) -> str:
-    """What "Fixed_G" and "fixed-g" have in common."""
+    """Drop case and separators, so that "Fixed_G" and "fixed-g" compare equal."""
     return _SEPARATORS.sub("", in_ascii(word).lower())
 
 

@@ -93,15 +93,15 @@ def _outcomes(
     async def fetch(future: Any) -> Any:  # future.result() would wait for a frozen host for ever
         return await future
 
-    # Dask blames a worker's death on every task that it held, so each gets a last try alone.
-    suspects = []
+    # When a worker dies, Dask fails every task that it held, so each is retried alone.
+    retries = []
     for task, future in _finish(client, submit, tasks):
         if isinstance(future.exception(), KilledWorker):
-            suspects.append(task)
+            retries.append(task)
         else:
             yield Outcome(task, *client.sync(fetch, future, callback_timeout=_ANSWER_TIMEOUT_S))
-    for suspect in suspects:
-        for task, future in _finish(client, submit, iter([suspect])):
+    for retry in retries:
+        for task, future in _finish(client, submit, iter([retry])):
             if isinstance(future.exception(), KilledWorker):
                 yield Outcome(task, None, "it killed each Dask worker that tried it")
             else:
@@ -114,12 +114,12 @@ def _finish(
     """Each task with its finished future, while keeping a few tasks ahead of the workers."""
     pending: dict[Any, Task] = {}
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threads, counted, staffed = 0, -_POLL_S, time.monotonic()
+    threads, counted, worker_seen_s = 0, -_POLL_S, time.monotonic()
     while True:
         if (now := time.monotonic()) - counted >= _POLL_S:
             threads, counted = _count_threads(client), now
-            staffed = now if threads else staffed
-            if now - staffed > WORKER_TIMEOUT_S:
+            worker_seen_s = now if threads else worker_seen_s
+            if now - worker_seen_s > WORKER_TIMEOUT_S:
                 raise RunError(
                     f"the Dask scheduler has had no worker for {WORKER_TIMEOUT_S:g} s; "
                     f"start some with `dask worker ADDRESS`, {_RESUME}"

@@ -20,7 +20,7 @@ JOURNAL, POINTS_CSV, RUNS_CSV, PLOT, TRACES = (
     "sweep.png",
     "traces",
 )
-_ELSEWHERE = "choose another --out, or add --overwrite to start again"
+_FOLDER_FIX = "choose another --out, or add --overwrite to start again"
 
 Record = dict[str, Any]
 """Either `error` alone, or a run's `digest`, `passed`, `warnings` and `plants`."""
@@ -60,7 +60,7 @@ def open_journal(
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 fix = "wait for it, or choose another --out"
                 raise InputError(f"{folder}: another sweep is running here; {fix}") from None
-            raise InputError(f"{folder}: cannot use {JOURNAL} ({error}); {_ELSEWHERE}") from None
+            raise InputError(f"{folder}: cannot use {JOURNAL} ({error}); {_FOLDER_FIX}") from None
         except OSError as error:
             fix = "choose another --out"
             raise InputError(f"{folder}: cannot be written ({error.strerror}); {fix}") from None
@@ -78,7 +78,7 @@ def _connect(folder: Path | None, overwrite: bool) -> sqlite3.Connection:
     if not overwrite and not (folder / JOURNAL).exists():
         for name in (POINTS_CSV, RUNS_CSV, PLOT, TRACES):
             if os.path.lexists(folder / name):
-                raise InputError(f"{folder / name} exists, but not from this sweep; {_ELSEWHERE}")
+                raise InputError(f"{folder / name} exists, but not from this sweep; {_FOLDER_FIX}")
     database = sqlite3.connect(folder / JOURNAL, timeout=0.2, isolation_level=None)
     try:
         # The lock then lasts until the connection closes, or its process dies.
@@ -112,7 +112,7 @@ def _claim(
             shutil.rmtree(folder / TRACES)
     elif theirs:
         if aspect := next((name for name in ours if ours[name] != theirs.get(name)), None):
-            raise InputError(f"{folder} holds a sweep that differs in its {aspect}; {_ELSEWHERE}")
+            raise InputError(f"{folder} holds a sweep that differs in its {aspect}; {_FOLDER_FIX}")
         return
     with database:
         database.execute("BEGIN")

@@ -74,7 +74,7 @@ class Plan:
                 if (position, index) not in fitting:
                     point, scenario = self._find_point(position, index)
                     fitting.update(enumerate(point))
-                    digest.update(_essence(scenario))
+                    digest.update(_result_inputs(scenario))
         return digest.hexdigest()
 
     def _find_point(self, position: int, index: int) -> tuple[Point, Scenario]:
@@ -108,8 +108,11 @@ def _read_axes(vary: Mapping[str, Any]) -> dict[str, Axis]:
     return axes
 
 
-def _essence(scenario: Scenario) -> bytes:
-    """What decides the results. A plug-in's path does not, so a project folder may move."""
+def _result_inputs(scenario: Scenario) -> bytes:
+    """Serialise all that decides the results.
+
+    Plug-in paths are left out, so that a project folder may move.
+    """
     settings = dataclasses.asdict(
         resolve(scenario), dict_factory=lambda pairs: {k: v for k, v in pairs if k != "path"}
     )

@@ -50,14 +50,14 @@ def draw_sweep(result: SweepResult, path: Path) -> None:
             colour: Any = COLOURS[place % len(COLOURS)]
             if len(shown) > len(COLOURS):
                 colour = matplotlib.colormaps["viridis"](0.9 * place / len(shown))
-            look = {"color": colour, "marker": MARKERS[place % len(MARKERS)]}
+            line_style = {"color": colour, "marker": MARKERS[place % len(MARKERS)]}
             offset = 0 if is_numeric else 0.6 * ((place + 0.5) / len(shown) - 0.5)
             for panel, (top, bottom) in enumerate(grid.T):
                 series = {name: array[:, curve, panel] for name, array in figures.items()}
-                _draw_curve(top, bottom, x + offset, series, look, is_numeric)
+                _draw_curve(top, bottom, x + offset, series, line_style, is_numeric)
             if others:
                 label = _curve_label(result, others, curve)
-                entries.append(legend_entry(label, colour, marker=look["marker"]))
+                entries.append(legend_entry(label, colour, marker=line_style["marker"]))
 
         unit = f" ({result.units[x_key]})" if x_key and result.units[x_key] else ""
         for panel, (top, bottom) in enumerate(grid.T):
@@ -77,7 +77,9 @@ def draw_sweep(result: SweepResult, path: Path) -> None:
                 1, int(size[0] * 14 // (7 + max(len(str(e.get_label())) for e in entries)))
             )
             figure.legend(handles=entries, loc="outside lower center", ncols=columns, title=note)
-        figure.legend(handles=_key(figures, is_numeric), loc="outside upper center", ncols=4)
+        figure.legend(
+            handles=_marker_legend(figures, is_numeric), loc="outside upper center", ncols=4
+        )
 
 
 def _panels(result: SweepResult) -> tuple[list[str], dict[str, Any]]:
@@ -95,30 +97,32 @@ def _panels(result: SweepResult) -> tuple[list[str], dict[str, Any]]:
 
 
 def _draw_curve(
-    top: Any, bottom: Any, x: Any, series: dict[str, Any], look: dict[str, Any], joined: bool
+    top: Any, bottom: Any, x: Any, series: dict[str, Any], line_style: dict[str, Any], joined: bool
 ) -> None:
-    cost, colour = series["cost"], look["color"]
+    cost, colour = series["cost"], line_style["color"]
     bounded, tripped = ~np.ma.getmaskarray(series["cost_low"]), series["remote_trips"].filled(0) > 0
     line = "-" if joined else "none"
     top.plot(x, series["predicted_cost"], color=colour, ls=line, marker="_", ms=0 if joined else 14)
     top.vlines(x[bounded], series["cost_low"][bounded], series["cost_high"][bounded], color=colour)
-    top.plot(x[bounded], cost[bounded], ls="none", **look)
-    top.plot(x[~bounded & ~tripped], cost[~bounded & ~tripped], ls="none", mfc="white", **look)
+    top.plot(x[bounded], cost[bounded], ls="none", **line_style)
+    top.plot(
+        x[~bounded & ~tripped], cost[~bounded & ~tripped], ls="none", mfc="white", **line_style
+    )
     top.plot(x[tripped], cost[tripped], ls="none", marker="x", color=colour)
-    bottom.plot(x, series["remote"], ls=line, lw=0.8, ms=3, **look)
+    bottom.plot(x, series["remote"], ls=line, lw=0.8, ms=3, **line_style)
 
 
-def _key(figures: dict[str, Any], joined: bool) -> list[Any]:
+def _marker_legend(figures: dict[str, Any], joined: bool) -> list[Any]:
     tripped = figures["remote_trips"].filled(0) > 0
     bounded, measured = (~np.ma.getmaskarray(figures[name]) for name in ("cost_low", "cost"))
     entries = [legend_entry("predicted", **({} if joined else {"marker": "_", "ls": "", "ms": 14}))]
-    for label, where, look in (
+    for label, where, line_style in (
         (f"measured, {CONFIDENCE:.0%} interval", bounded, {"marker": "o"}),
         ("measured, no interval", measured & ~bounded & ~tripped, {"marker": "o", "mfc": "white"}),
         ("tripped", tripped, {"marker": "x"}),
     ):
         if where.any():
-            entries.append(legend_entry(label, ls="none", **look))
+            entries.append(legend_entry(label, ls="none", **line_style))
     return entries
 
 

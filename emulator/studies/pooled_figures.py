@@ -50,19 +50,19 @@ def pool(entries: Sequence[Entry], independent_rounds: bool) -> dict[str, Any]:
     for key in ("cost", "predicted_cost", "power_w"):
         figures[key] = _mean(remote, key, "remote_rounds")
 
-    # A trip cuts a round short, so that the cost shows the trip limit as much as the loop.
+    # A trip cuts a round short, so the cost then depends on the trip limit and has no interval.
     cost = figures["cost"]
     if cost is not None and not figures["heavy_tails"] and not figures["remote_trips"]:
-        spread = _spread_of_rounds if independent_rounds else _spread_of_seeds
+        spread = _stderr_from_rounds if independent_rounds else _stderr_from_seeds
         if found := spread(remote, cost):
-            stderr, reach = found[0], half_width(*found)
-            figures.update(cost_stderr=stderr, cost_low=max(cost - reach, 0.0))
-            figures["cost_high"] = cost + reach
+            stderr, margin = found[0], half_width(*found)
+            figures.update(cost_stderr=stderr, cost_low=max(cost - margin, 0.0))
+            figures["cost_high"] = cost + margin
     return figures
 
 
 def half_width(stderr: float, degrees_of_freedom: int) -> float:
-    """Of Student's confidence interval."""
+    """The half-width of Student's confidence interval at the level CONFIDENCE."""
     from scipy.special import stdtrit
 
     return float(stdtrit(degrees_of_freedom, 0.5 + CONFIDENCE / 2)) * stderr
@@ -76,7 +76,7 @@ def _mean(entries: Sequence[Entry], key: str, weight: str) -> float | None:
     return math.fsum(entry[weight] / total * entry[key] for entry in counted)
 
 
-def _spread_of_rounds(entries: Sequence[Entry], mean: float) -> tuple[float, int] | None:
+def _stderr_from_rounds(entries: Sequence[Entry], mean: float) -> tuple[float, int] | None:
     """The standard error as if all the rounds had been one run, and its degrees of freedom."""
     roots = []
     for entry in entries:
@@ -90,8 +90,8 @@ def _spread_of_rounds(entries: Sequence[Entry], mean: float) -> tuple[float, int
     return (math.hypot(*roots) / math.sqrt(total * (total - 1)), total - 1) if total > 1 else None
 
 
-def _spread_of_seeds(entries: Sequence[Entry], mean: float) -> tuple[float, int] | None:
-    """The same from whole runs, which are independent even when their rounds are not."""
+def _stderr_from_seeds(entries: Sequence[Entry], mean: float) -> tuple[float, int] | None:
+    """The standard error over whole runs, which are independent even when their rounds are not."""
     seeds, total = len(entries), sum(entry["remote_rounds"] for entry in entries)
     roots = [(entry["cost"] - mean) * entry["remote_rounds"] / total for entry in entries]
     return (math.hypot(*roots) * math.sqrt(seeds / (seeds - 1)), seeds - 1) if seeds > 1 else None

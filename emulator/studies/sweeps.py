@@ -53,7 +53,7 @@ class _Run(NamedTuple):
 
 
 def default_folder(plan: Plan) -> Path:
-    """A name that follows from the sweep, so that the same command resumes."""
+    """A folder named after a hash of the sweep, so that the same command resumes it."""
     digest = hashlib.sha256(json.dumps(plan.identity).encode()).hexdigest()
     return Path("runs", f"sweep-{digest[:8]}")
 
@@ -67,6 +67,7 @@ def run_plan(
     scheduler: str | None,
     progress: Progress,
 ) -> SweepResult:
+    """Make the runs that the folder's journal lacks, then write the tables and the plot."""
     _check_options(plan, folder, engine, workers, scheduler)
     with contextlib.ExitStack() as stack:
         start: Callable[..., Any] = partial(run_tasks, workers=workers)
@@ -143,15 +144,16 @@ def _make_run(engine: str, version: str, task: _Run) -> Record:
     return {
         "digest": result.digest,
         "passed": result.passed,
-        "warnings": result.summary["warnings"] + [_NO_MEAN] * _fades_to_the_edge(settings),
+        "warnings": result.summary["warnings"]
+        + [_NO_MEAN] * _can_fade_to_stability_limit(settings),
         "independent_rounds": settings.run.between_rounds == BetweenRounds.RESET
         and settings.channel.doppler_hz is None,
         "plants": plant_entries(result),
     }
 
 
-def _fades_to_the_edge(settings: Settings) -> bool:
-    """Whether a plant may be selected any distance from the edge, where its cost has a pole."""
+def _can_fade_to_stability_limit(settings: Settings) -> bool:
+    """Whether a plant may be selected right at the stability limit, where its cost is unbounded."""
     return (
         settings.channel.fading in (FadingModel.RAYLEIGH, FadingModel.RICIAN)
         and settings.controller.design in (Design.OPTIMAL, Design.ADAPTIVE)

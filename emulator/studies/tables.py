@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from wncs.emulator.exports.spreadsheet import inert
+from wncs.emulator.exports.spreadsheet import escape_formulas
 from wncs.emulator.support.files import write_whole
 
 
@@ -29,4 +29,4 @@ def write_table(
 def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
-    return inert(value) if isinstance(value, str) else value
+    return escape_formulas(value) if isinstance(value, str) else value

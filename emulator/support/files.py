@@ -24,9 +24,9 @@ def check_destination(path: Path, overwrite: bool) -> None:
 
 
 def write_whole(writers: Mapping[Path, Callable[[BinaryIO], object]]) -> None:
-    """Have each writer fill a draft. The drafts take their names once all are complete."""
+    """Have each writer fill a temporary file, and rename the files once all are complete."""
     with ExitStack() as cleanup:
-        files = {path: _open_draft(path, cleanup) for path in writers}
+        files = {path: _open_temporary(path, cleanup) for path in writers}
         try:
             for path, file in files.items():
                 # A reader that has seen enough, such as `head`, is no failure.
@@ -40,30 +40,33 @@ def write_whole(writers: Mapping[Path, Callable[[BinaryIO], object]]) -> None:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """For callers that handle the OSError themselves. A failure leaves the earlier file whole."""
-    draft = _draft_beside(path)
+    """Replace a file atomically.
+
+    The caller handles an OSError, which leaves the old file intact.
+    """
+    temporary = _temporary_beside(path)
     try:
-        draft.write_bytes(content)
-        draft.replace(path)
+        temporary.write_bytes(content)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
-def _draft_beside(path: Path) -> Path:
+def _temporary_beside(path: Path) -> Path:
     return path.with_name(f".wncs-{secrets.token_hex(6)}.partial")
 
 
-def _open_draft(path: Path, cleanup: ExitStack) -> BinaryIO:
+def _open_temporary(path: Path, cleanup: ExitStack) -> BinaryIO:
     try:
         if path.exists() and not path.is_file():
             # A pipe or a device is written in place: renaming onto it would remove it.
             return cleanup.enter_context(path.open("wb"))
-        draft = _draft_beside(Path(os.path.realpath(path)))
-        draft.parent.mkdir(parents=True, exist_ok=True)
-        file = draft.open("xb")
+        temporary = _temporary_beside(Path(os.path.realpath(path)))
+        temporary.parent.mkdir(parents=True, exist_ok=True)
+        file = temporary.open("xb")
     except OSError as error:
         raise _unwritable(path, error) from None
-    cleanup.callback(draft.unlink, missing_ok=True)
+    cleanup.callback(temporary.unlink, missing_ok=True)
     return cleanup.enter_context(file)
 
 

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, put off until the run can stop with its records whole."""
+"""Ctrl-C and SIGTERM, deferred until the run can stop with consistent records."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A pool of worker processes in which a task that fails, or kills its worker, costs only itself.
+"""A pool of worker processes in which a task that fails, or kills its worker, affects no other.
 
 The standard library's pools will not do: they import the caller's script again, which needs a
 `__main__` guard, and one dead worker breaks or hangs every task.
@@ -78,7 +78,7 @@ def _outcomes(
     alive: list[_Worker] = []
     busy: dict[_Worker, Task] = {}
 
-    def hand_out(count: int) -> None:
+    def dispatch(count: int) -> None:
         for task in itertools.islice(tasks, count):
             worker = next((worker for worker in alive if worker not in busy), None)
             if worker is None:
@@ -88,17 +88,17 @@ def _outcomes(
             worker.send(cloudpickle.dumps(task))
 
     try:
-        hand_out(size)
+        dispatch(size)
         while busy:
             worker, reply = replies.get()
             if reply is None:
-                value, error = None, _cause_of_death(worker.wait(_GRACE_S))
+                value, error = None, _exit_reason(worker.wait(_GRACE_S))
                 alive.remove(worker)
             else:
                 value, error = pickle.loads(reply)
             if worker in busy:
                 yield Outcome(busy.pop(worker), value, error)
-                hand_out(1)
+                dispatch(1)
     finally:
         for worker in alive:
             worker.process.terminate()
@@ -107,7 +107,7 @@ def _outcomes(
             worker.wait(deadline - time.monotonic())
 
 
-def _cause_of_death(status: int) -> str:
+def _exit_reason(status: int) -> str:
     if status >= 0:
         return f"its worker process exited with status {status}"
     hint = "; it may have run out of memory" if -status == signal.SIGKILL else ""
@@ -168,7 +168,7 @@ def _read(pipe: IO[bytes]) -> Iterator[bytes]:
 
 
 def serve() -> None:
-    """A worker's whole life: read the function, then answer each task."""
+    """A worker's main loop: read the function, then call it on each task and send the result."""
     if sys.platform == "linux":  # this works even while compiled code holds the interpreter
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

@@ -31,13 +31,13 @@ def err() -> Console:
 
 
 def _real(stream: TextIO) -> TextIO:
-    """While a live display is up, rich stands in for the standard streams."""
+    """The underlying stream, which rich replaces with a proxy during a live display."""
     return getattr(stream, "rich_proxied_file", stream)
 
 
 @lru_cache(maxsize=2)
 def _console(stream: TextIO) -> Console:
-    """One for each stream, so that printing and a live display know of each other."""
+    """Return the stream's one Console, which printing and a live display must share."""
     from rich.console import Console
 
     return Console(file=stream, markup=False, emoji=False, highlight=False, soft_wrap=True)
@@ -49,7 +49,7 @@ def is_live(console: Console) -> bool:
 
 
 def plain(name: object) -> str:
-    """One line of text, just as the terminal will show it, and unable to command the terminal."""
+    """Return one line of text with control characters escaped, in the terminal's encoding."""
     text = str(name)
     if not text.isprintable():
         text = "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)

@@ -14,7 +14,7 @@ _NARROWEST_NAME = 8
 
 
 def columns(rows: Sequence[Sequence[str]], left: Collection[int], width: int | None) -> list[str]:
-    """Aligned lines. To fit `width`, the names in the first column give way.
+    """Aligned lines. To fit `width`, the names in the first column are shortened.
 
     A rich table takes seconds for thousands of plants, and cuts numbers to fit.
     """
@@ -31,7 +31,7 @@ def columns(rows: Sequence[Sequence[str]], left: Collection[int], width: int | N
 
 def _fitted(text: str, width: int, left: bool) -> str:
     if cell_len(text) > width:
-        # The end stays, as it tells the members of a count apart.
+        # Keep the end, which distinguishes names such as arm-11 and arm-12.
         ending = plain("…") + text[-4:]
         text = set_cell_size(text, width - cell_len(ending)) + ending
     padding = " " * (width - cell_len(text))

@@ -16,7 +16,7 @@ from rich.text import Text
 from wncs.emulator.support.wording import ABSENT, listed, microseconds, number, percent
 from wncs.emulator.terminal.console import err, is_live, plain
 from wncs.emulator.terminal.layout import columns
-from wncs.emulator.terminal.progress import Event, PlantStanding, RunProgress
+from wncs.emulator.terminal.progress import Event, PlantProgress, RunProgress
 
 _MOST_PLANTS = 12
 _OTHER_LINES = 8
@@ -24,25 +24,25 @@ _REFRESHES_PER_S = 3
 _PLAIN_LINE_EVERY_S = 10.0
 _USUAL_START_S = 5.0
 _PROGRESS = frozenset({"round", "progress"})
-_TOLD = frozenset(
+_ANNOUNCED = frozenset(
     {"notice", "node_lost", "node_joined", "fault_added", "fault_lifted", "waiting", "run_ended"}
 )
 
 
-class Watcher:
-    """Takes a run's events, and says at once what cannot wait for the end."""
+class LiveView:
+    """Receives a run's events, shows its progress, and prints notices as they occur."""
 
-    def __init__(self, standings: RunProgress, *, has_external_nodes: bool) -> None:
+    def __init__(self, progress: RunProgress, *, has_external_nodes: bool) -> None:
         self.notices: set[str] = set()
         self.ended = False
-        self._standings = standings
+        self._progress = progress
         self._live = is_live(err())
         self._waiting: Event | None = None
-        self._missing_told: list[str] = []
+        self._missing_printed: list[str] = []
         self._lost_a_node = False
-        self._began_s = self._told_s = time.monotonic()
-        # Nodes that the run starts itself are worth a line only when they are slow to come.
-        self._tell_missing_from_s = self._began_s + (0 if has_external_nodes else _USUAL_START_S)
+        self._began_s = self._printed_s = time.monotonic()
+        # Nodes that the run starts itself are mentioned only if they are slow to join.
+        self._print_missing_from_s = self._began_s + (0 if has_external_nodes else _USUAL_START_S)
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -62,60 +62,63 @@ class Watcher:
 
     def on_event(self, event: Event) -> None:
         kind = event["event"]
-        if kind in _TOLD:
-            self._tell(kind, event)
+        if kind in _ANNOUNCED:
+            self._announce(kind, event)
         elif kind in _PROGRESS:
-            self._standings.add(event)
+            self._progress.add(event)
             self._advance()
         elif self._live:
-            self._standings.add(event)
+            self._progress.add(event)
 
     def _advance(self) -> None:
         now_s = time.monotonic()
         if self._waiting:
             self._waiting, self._began_s = None, now_s
-        if not self._live and now_s - self._told_s > _PLAIN_LINE_EVERY_S:
-            self._say(self._progress_text())
+        if not self._live and now_s - self._printed_s > _PLAIN_LINE_EVERY_S:
+            self._print(self._progress_text())
 
-    def _tell(self, kind: str, event: Event) -> None:
+    def _announce(self, kind: str, event: Event) -> None:
         if kind == "run_ended":
             self.ended = True
         elif kind == "waiting":
             self._wait(event)
         elif kind == "notice":
             self.notices.add(event["text"])
-            self._say(f"warning: {event['text']}", "yellow")
+            self._print(f"warning: {event['text']}", "yellow")
         elif kind == "node_lost":
-            self._lost_a_node = True  # a notice, or the run's error, tells of it
+            self._lost_a_node = True  # a notice or the run's error reports it
         elif kind == "node_joined":
             if self._lost_a_node:
                 node = f"the {event['role']} of {listed(event['plants'])}"
-                self._say(f"{node} joined again in round {event['round']}", "green")
+                self._print(f"{node} joined again in round {event['round']}", "green")
         else:
             change = kind.removeprefix("fault_")
-            self._say(f"fault {event['fault']} {change}, from round {event['round']}")
+            self._print(f"fault {event['fault']} {change}, from round {event['round']}")
 
     def _wait(self, event: Event) -> None:
         self._waiting = event if event["missing"] else None
         now_s = time.monotonic()
-        if self._live or not self._waiting or now_s < self._tell_missing_from_s:
+        if self._live or not self._waiting or now_s < self._print_missing_from_s:
             return
-        if event["missing"] != self._missing_told or now_s - self._told_s > _PLAIN_LINE_EVERY_S:
-            self._missing_told = list(event["missing"])
-            self._tell_missing_from_s = now_s + 1.0
-            self._say(_waiting_text(event))
+        if (
+            event["missing"] != self._missing_printed
+            or now_s - self._printed_s > _PLAIN_LINE_EVERY_S
+        ):
+            self._missing_printed = list(event["missing"])
+            self._print_missing_from_s = now_s + 1.0
+            self._print(_waiting_text(event))
 
-    def _say(self, text: str, style: str | None = None) -> None:
-        self._told_s = time.monotonic()
+    def _print(self, text: str, style: str | None = None) -> None:
+        self._printed_s = time.monotonic()
         err().print(Text(plain(text), style or ""), soft_wrap=not self._live)
 
     def _progress_text(self) -> str:
-        standings = self._standings
+        progress = self._progress
         elapsed_s = time.monotonic() - self._began_s
-        text = f"{int(100 * standings.share_done)}%, "
-        text += f"{standings.rounds:,}/{standings.planned_rounds:,} rounds"
-        if standings.share_done and elapsed_s > 2:
-            left_s = min(elapsed_s * (1 / standings.share_done - 1), timedelta.max.days)
+        text = f"{int(100 * progress.share_done)}%, "
+        text += f"{progress.rounds:,}/{progress.planned_rounds:,} rounds"
+        if progress.share_done and elapsed_s > 2:
+            left_s = min(elapsed_s * (1 / progress.share_done - 1), timedelta.max.days)
             text += f", {timedelta(seconds=round(left_s))} left"
         return text
 
@@ -123,22 +126,22 @@ class Watcher:
         """The live view. It is drawn by another thread, and never outgrows the terminal."""
         width, height = err().size
         if waiting := self._waiting:
-            if time.monotonic() < self._tell_missing_from_s:
+            if time.monotonic() < self._print_missing_from_s:
                 return Text("starting the nodes")
             return Text(plain(_waiting_text(waiting)), no_wrap=False, overflow="fold")
         lines = [self._bar(width)]
-        if self._standings.rounds:
+        if self._progress.rounds:
             most_plants = max(1, min(_MOST_PLANTS, height - _OTHER_LINES))
-            heading, *rest = _plant_lines(self._standings, most_plants, width)
+            heading, *rest = _plant_lines(self._progress, most_plants, width)
             lines += [Text(heading, "bold"), *map(Text, rest)]
-            lines += [Text(plain(line)) for line in _trouble_lines(self._standings)]
+            lines += [Text(plain(line)) for line in _trouble_lines(self._progress)]
         for line in lines:
             line.truncate(width)
         return Group(*lines)
 
     def _bar(self, width: int) -> Text:
         length = max(10, min(40, width - 50))
-        filled = int(length * self._standings.share_done)
+        filled = int(length * self._progress.share_done)
         done, left = "━─" if plain("━") == "━" else "#."
         return Text.assemble(
             (done * filled, "green"), (left * (length - filled), "dim"), " ", self._progress_text()
@@ -151,8 +154,8 @@ def _waiting_text(event: Event) -> str:
     return f"waiting{place} for {missing} ({event['seconds_left']:.0f} s left)"
 
 
-def _plant_lines(standings: RunProgress, most: int, width: int) -> list[str]:
-    plants = shown = list(standings.plants.values())
+def _plant_lines(progress: RunProgress, most: int, width: int) -> list[str]:
+    plants = shown = list(progress.plants.values())
     if len(plants) > most:
         shown = heapq.nlargest(most, plants, key=lambda p: (p.trips, p.mode != "remote", p.faults))
     rows = [("plant", "mode", "cost", "predicted", "faults", "trips"), *map(_plant_row, shown)]
@@ -164,7 +167,7 @@ def _plant_lines(standings: RunProgress, most: int, width: int) -> list[str]:
     return lines
 
 
-def _plant_row(plant: PlantStanding) -> tuple[str, ...]:
+def _plant_row(plant: PlantProgress) -> tuple[str, ...]:
     is_coded = plant.mode == "remote" and plant.scheme != "coding-free"
     return (
         plant.name,
@@ -176,11 +179,11 @@ def _plant_row(plant: PlantStanding) -> tuple[str, ...]:
     )
 
 
-def _trouble_lines(standings: RunProgress) -> Iterator[str]:
+def _trouble_lines(progress: RunProgress) -> Iterator[str]:
     # A copy, since the run adds to it meanwhile.
-    if fired := Counter(dict.copy(standings.faults)).most_common():
+    if fired := Counter(dict.copy(progress.faults)).most_common():
         yield "faults: " + listed([f"{name} ×{count:,}" for name, count in fired])
-    if standings.late_slots is not None:
-        share = percent(standings.late_slots / (standings.rounds * standings.symbols))
-        worst = microseconds(standings.worst_lateness_us)
-        yield f"late slots: {standings.late_slots:,} ({share}), at worst by {worst}"
+    if progress.late_slots is not None:
+        share = percent(progress.late_slots / (progress.rounds * progress.symbols))
+        worst = microseconds(progress.worst_lateness_us)
+        yield f"late slots: {progress.late_slots:,} ({share}), at worst by {worst}"

@@ -11,7 +11,7 @@ Event = dict[str, Any]
 
 
 @dataclass(slots=True)
-class PlantStanding:
+class PlantProgress:
     name: str
     mode: str | None = None
     scheme: str | None = None
@@ -32,10 +32,13 @@ class PlantStanding:
 
 
 class RunProgress:
-    """`add` runs between the engine's rounds, so it only counts; drawing is done elsewhere."""
+    """Running totals of a run.
+
+    `add` is called between rounds and must be quick, so it draws nothing.
+    """
 
     def __init__(self, plant_names: Sequence[str], rounds: int, symbols: int) -> None:
-        self.plants = {name: PlantStanding(name) for name in plant_names}
+        self.plants = {name: PlantProgress(name) for name in plant_names}
         self.planned_rounds = rounds
         self.symbols = symbols
         self.rounds = 0

@@ -22,12 +22,12 @@ _PLANTS_OF_MANY = 15
 _MOST_ITEMS = 10
 _LABEL_WIDTH = 10
 _STATUS_STYLES = {"completed": "green", "degraded": "yellow", "interrupted": "yellow"}
-_SPREADS = ("loop", "lateness", "jitter", "handshake", "gap")
+_DISTRIBUTIONS = ("loop", "lateness", "jitter", "handshake", "gap")
 _QUANTILES = {"median": "median", "p99": "99%", "p999": "99.9%", "worst": "worst"}
 
 
-def print_closing(console: Console, summary: Entry, told: Collection[str] = ()) -> None:
-    """Print the outcome, leaving out warnings that were `told` on this screen already."""
+def print_outcome(console: Console, summary: Entry, already_shown: Collection[str] = ()) -> None:
+    """Print the outcome, without the warnings that are `already_shown` on this screen."""
     page = _Page(console)
     status = summary["status"]
     page.line(_headline(summary), f"bold {_STATUS_STYLES.get(status, 'red')}")
@@ -38,7 +38,9 @@ def print_closing(console: Console, summary: Entry, told: Collection[str] = ()) 
         page.items("faults", map(_fault, faults))
     expectations = sorted(summary["expectations"], key=lambda each: each["passed"])
     page.items("expected", map(_expectation, expectations))
-    page.items("warnings", [(text, "yellow") for text in summary["warnings"] if text not in told])
+    page.items(
+        "warnings", [(text, "yellow") for text in summary["warnings"] if text not in already_shown]
+    )
     if summary["rounds"]:
         _timing(page, summary["timing"])
         print_fact(console, "digest", summary["digest"])
@@ -94,7 +96,7 @@ def _headline(summary: Entry) -> str:
 
 
 def _plants(page: _Page, plants: Sequence[Entry], rounds: int, warnings: Sequence[str]) -> None:
-    worst_first = sorted(plants, key=_trouble, reverse=True)
+    worst_first = sorted(plants, key=_severity, reverse=True)
     shown = plants if len(plants) <= _ALL_PLANTS_UP_TO else worst_first[:_PLANTS_OF_MANY]
     heading = ("plant", "mode", "cost", "predicted", "power", "attempts", "trips")
     page.table([heading, *(_plant_row(plant, rounds) for plant in shown)], {0, 1, 2})
@@ -108,11 +110,11 @@ def _plants(page: _Page, plants: Sequence[Entry], rounds: int, warnings: Sequenc
     page.items(
         "left out", _left_out(worst_first, rounds), most=len(shown) if shown is plants else 4
     )
-    page.items("caution", _cautions(plants, warnings))
+    page.items("caution", _missing_cost_notes(plants, warnings))
     page.items("headers", _rejected_headers(plants))
 
 
-def _cautions(plants: Sequence[Entry], warnings: Sequence[str]) -> Iterator[str]:
+def _missing_cost_notes(plants: Sequence[Entry], warnings: Sequence[str]) -> Iterator[str]:
     """Why a cost, or its interval, is missing from the table."""
     heavy = [plant["name"] for plant in plants if plant["heavy_tails"]]
     if heavy and not any("heavy tails" in text for text in warnings):
@@ -124,7 +126,7 @@ def _cautions(plants: Sequence[Entry], warnings: Sequence[str]) -> Iterator[str]
         )
 
 
-def _trouble(plant: Entry) -> tuple[float, ...]:
+def _severity(plant: Entry) -> tuple[float, ...]:
     return plant["trips"], -plant["remote_rounds"], plant["cost"] or 0.0
 
 
@@ -170,27 +172,30 @@ def _left_out(plants: Sequence[Entry], rounds: int) -> list[str]:
     names = defaultdict(list)
     for plant in plants:
         if plant["remote_rounds"] < rounds:
-            names[_absence(plant, rounds)].append(plant["name"])
+            names[_left_out_text(plant, rounds)].append(plant["name"])
     return [f"{listed(group)}: {text}" for text, group in names.items()]
 
 
-def _absence(plant: Entry, rounds: int) -> str:
-    spells = {"self-control": plant["self_control_rounds"], "offline": plant["offline_rounds"]}
+def _left_out_text(plant: Entry, rounds: int) -> str:
+    round_counts = {
+        "self-control": plant["self_control_rounds"],
+        "offline": plant["offline_rounds"],
+    }
     text = " and ".join(
         f"{mode} in {'every round' if count == rounds else counted(count, 'round')}"
-        for mode, count in spells.items()
+        for mode, count in round_counts.items()
         if count
     )
-    which = "last " if sum(spells.values()) > 1 else ""
+    which = "last " if sum(round_counts.values()) > 1 else ""
     return f"{text}; {which}reason: {plant['reason']}" if plant["reason"] else text
 
 
 def _rejected_headers(plants: Sequence[Entry]) -> Iterator[str]:
     for key, noun in (("crc_failures", "CRC failure"), ("auth_failures", "authentication failure")):
-        if struck := sorted((p for p in plants if p[key]), key=itemgetter(key), reverse=True):
-            shares = listed([f"{plant[key]:,} at {plant['name']}" for plant in struck])
-            total = counted(sum(plant[key] for plant in struck), noun)
-            yield f"{total}: {shares}" if struck[1:] else f"{total} at {struck[0]['name']}"
+        if affected := sorted((p for p in plants if p[key]), key=itemgetter(key), reverse=True):
+            shares = listed([f"{plant[key]:,} at {plant['name']}" for plant in affected])
+            total = counted(sum(plant[key] for plant in affected), noun)
+            yield f"{total}: {shares}" if affected[1:] else f"{total} at {affected[0]['name']}"
 
 
 def _fault(fault: Entry) -> Item:
@@ -222,7 +227,7 @@ def _timing(page: _Page, timing: Entry) -> None:
         page.items("hops", [f"{share:3.0%} {hop}" for hop, share in shares.items()])
     rows = [
         (name, *(microseconds(spread[key]) for key in _QUANTILES))
-        for name in _SPREADS
+        for name in _DISTRIBUTIONS
         if (spread := timing[f"{name}_us"])
     ]
     if rows:

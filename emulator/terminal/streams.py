@@ -1,4 +1,4 @@
-"""Standard streams that outlast a closed pipe, a full disk and a narrow encoding."""
+"""Standard streams that tolerate a closed pipe, a full disk and an ASCII-only encoding."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ codecs.register_error(SPELL_OUT, _spell_out)
 
 
 class TolerantStream:
-    """Drops what cannot be written, so that a run is never lost to its own display."""
+    """Discards output that cannot be written, so that a display error never ends a run."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream or io.StringIO()  # None if the shell closed it
@@ -68,7 +68,7 @@ class TolerantStream:
 
 @contextmanager
 def tolerant_streams() -> Iterator[TolerantStream]:
-    """Stand in for both standard streams, and yield the output."""
+    """Wrap standard output and standard error, and yield the wrapped standard output."""
     originals = sys.stdout, sys.stderr
     stdout = TolerantStream(sys.stdout)
     sys.stdout, sys.stderr = stdout, TolerantStream(sys.stderr)

@@ -1,1 +1,1 @@
-"""What runs that span hosts need: addresses, keys and sockets."""
+"""The network between a run's processes: addresses, keys, sockets and connections."""

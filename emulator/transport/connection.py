@@ -30,8 +30,8 @@ _EVENTS = (
     | zmq.EVENT_DISCONNECTED
 )
 _START_OF_GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01"
-_HANG_UPS_FOR_A_WRONG_KEY = 3
-_CONNECT_TIMEOUT_MS = 2000  # left to TCP, the tries over a cut link grow a minute apart
+_DISCONNECTS_FOR_A_WRONG_KEY = 3
+_CONNECT_TIMEOUT_MS = 2000  # TCP's own retries on a dead link back off to a minute
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Target:
             dealer.connect(address.url if isinstance(address, HostPort) else address)
         except zmq.ZMQError as error:
             hang_up(dealer)
-            raise RunError(f"{self.address} cannot be dialled: {error.strerror}") from None
+            raise RunError(f"cannot connect to {self.address}: {error.strerror}") from None
         return dealer
 
 
@@ -98,9 +98,10 @@ def request(
 ) -> tuple[Socket, Message]:
     """Send until the coordinator answers, even if it has not started yet. The socket stays open.
 
-    One that has taken the connection may only be busy, so it gets `patience_s` if that is longer.
+    A coordinator that has accepted the connection may just be busy, so the deadline is then
+    extended to at least `patience_s` from that moment.
     """
-    deadline_s, hang_ups = time.monotonic() + timeout_s, 0
+    deadline_s, disconnects = time.monotonic() + timeout_s, 0
     cause = "start the run with --listen, or check the address and the firewall"
     while time.monotonic() < deadline_s and not gives_up():
         try:
@@ -118,8 +119,8 @@ def request(
                 return dealer, outcome
             hang_up(dealer)
             if outcome and _is_refusal_of_key(target, outcome):
-                hang_ups += 1
-            if hang_ups == _HANG_UPS_FOR_A_WRONG_KEY:
+                disconnects += 1
+            if disconnects == _DISCONNECTS_FOR_A_WRONG_KEY:
                 raise InputError(
                     f"the run at {target.address} has another key than this one was made for; "
                     "use the node.key that `wncs keys` made together with its coordinator.key"
@@ -129,7 +130,10 @@ def request(
 
 
 def failure(monitor: Socket) -> int:
-    """A monitor's next event if it ended the connection, or 0 if it opened it."""
+    """Read a socket monitor's next event.
+
+    Return it if it ended the connection, and 0 if the handshake succeeded.
+    """
     event = int(recv_monitor_message(monitor)["event"])
     return 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else event
 
@@ -156,7 +160,11 @@ def _await_answer(
 
 
 def _is_refusal_of_key(target: Target, event: int) -> bool:
-    """A server that cannot read our greeting just hangs up, as does a port with nothing behind."""
+    """Whether the disconnect means a wrong key.
+
+    A CURVE server that cannot decrypt our greeting just disconnects, as does a forwarded port with
+    no server, so this probes the port.
+    """
     if not isinstance(target.address, HostPort):
         return False
     if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:

@@ -103,13 +103,13 @@ def _write_privately(folder: Path, files: dict[Path, str]) -> None:
     """Each file has mode 0600 from the start, and none is replaced until all are written."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as drafts:
+        with tempfile.TemporaryDirectory(dir=folder) as staging:
             for path, text in files.items():
-                draft = Path(drafts, path.name)
-                draft.touch(mode=0o600)
-                draft.write_text(text, encoding="utf-8")
+                temporary = Path(staging, path.name)
+                temporary.touch(mode=0o600)
+                temporary.write_text(text, encoding="utf-8")
             for path in files:
-                Path(drafts, path.name).replace(path)
+                Path(staging, path.name).replace(path)
     except OSError as error:
         raise InputError(
             f"{folder}: keys cannot be written there ({error.strerror}); choose another folder"

@@ -20,7 +20,7 @@ def pack_in_parts(message: Message) -> list[bytes]:
 
 
 class Parts:
-    """Puts one sender's parts together again."""
+    """Reassembles the parts of one sender's messages."""
 
     def __init__(self) -> None:
         self._parts: list[bytes] = []

@@ -26,7 +26,7 @@ def new_context(sockets: int = 0) -> Context:
 def new_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
-    # Up to twice the limit we can count the message; beyond that ZeroMQ hangs up on its sender.
+    # A message of up to twice the limit is counted as dropped. Beyond that, ZeroMQ disconnects.
     socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
     return socket
 
@@ -47,7 +47,7 @@ def secure_client(socket: Socket, public: bytes, secret: bytes, server: bytes) -
 
 
 class ZapAuthenticator:
-    """Holds a context's CURVE servers to an allow-list. Without one, any key would get in."""
+    """Admits only the keys on an allow-list. Without it, a CURVE server would accept any key."""
 
     def __init__(self, context: Context, allowed: Collection[bytes]) -> None:
         self._allowed = {z85.decode(key) for key in allowed}

@@ -38,7 +38,7 @@ def test_workers_and_real_processes_find_what_one_process_does():
     assert campaign(None, 2, 5, "zmq", workers=2) == campaign(None, 2, 5, "local", workers=1)
 
 
-def test_a_schedule_hangs_on_its_seed_and_number_and_keeps_the_users_faults():
+def test_a_schedule_depends_on_its_seed_and_number_and_keeps_the_users_faults():
     base = Scenario(**FLEET, faults=[{"name": "mine", "kind": "forge"}])
     assert schedule(base, 1, 7) == schedule(base, 1, 7)
     assert len({schedule(base, 1, 7), schedule(base, 2, 7), schedule(base, 1, 8)}) == 3

@@ -117,7 +117,7 @@ def test_output_lost_to_a_full_disk_is_a_failure():
     assert ended.stderr == "error: standard output could not be written (No space left on device)\n"
 
 
-def test_a_name_cannot_command_the_terminal(capsys):
+def test_control_characters_in_a_name_are_escaped(capsys):
     out().print(plain("[red]a[/red] :smile: \x1b]0;t\x07\x9b\r\n\u202e 腕 می\u200cرود"))
     expected = "[red]a[/red] :smile: \\x1b]0;t\\x07\\x9b\\r\\n\\u202e 腕 می\u200cرود\n"
     assert capsys.readouterr().out == expected

@@ -14,7 +14,7 @@ from scipy.io import loadmat
 from wncs.emulator import run
 from wncs.emulator.cli import main
 from wncs.emulator.exports import csv_trace
-from wncs.emulator.exports.spreadsheet import inert
+from wncs.emulator.exports.spreadsheet import escape_formulas
 from wncs.protocol.slots import STATUS_NAMES
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
@@ -102,7 +102,7 @@ def test_floats_of_every_size_read_back_bit_for_bit():
     [("+1", "'+1"), ("-a", "'-a"), (" @a", "' @a"), ("a;=1", "a;'=1"), ("arm-1", "arm-1")],
 )
 def test_no_name_starts_a_formula(name, cell):
-    assert inert(name) == cell
+    assert escape_formulas(name) == cell
 
 
 def test_the_mat_file_opens_with_scipy(mixed):

@@ -232,7 +232,7 @@ def f(x, u):
     assert len({fingerprint(), *(fingerprint(**{key: edits[key]}) for key in edits)}) == 6
 
 
-def test_a_damaged_cache_is_passed_over(tmp_path, monkeypatch):
+def test_a_damaged_cache_is_ignored(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     source = "def f(x, u):\n    return 0.125 * u\n"
     assert call(bind(written(source), "dynamics", 1), [0.0], 8.0) == [1.0]

@@ -133,7 +133,7 @@ def test_names_stay_text(browser, tmp_path):
     assert browser.js("window.ran ?? document.images.length") == 0
 
 
-def test_a_comparison_switches_runs_and_goes_to_the_parting(browser, tmp_path):
+def test_a_comparison_switches_runs_and_goes_to_the_first_difference(browser, tmp_path):
     fault = {"kind": "drop", "target": "header", "plant": "belt", "rounds": [3]}
     other = ran(ARM, {**BELT, "trip_limit": 1e100}, rounds=5, symbols=2000, faults=[fault])
     browser.open(written(tmp_path, ran(), other))
@@ -141,7 +141,7 @@ def test_a_comparison_switches_runs_and_goes_to_the_parting(browser, tmp_path):
     click(browser, "#run-switch button:last-child")
     assert browser.texts("#plant-rows .badge") == ["held", "did not hold"]
     assert browser.texts("#handshake option:checked") == ["belt", "3 · failed"]
-    click(browser, "#to-parting")
+    click(browser, "#to-difference")
     start, end = browser.js(RANGES)[0]
     assert start < 3 < end < start + 0.1
 

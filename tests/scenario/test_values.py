@@ -138,7 +138,7 @@ def test_a_guessed_key_gets_the_right_one(refusal, table, written, meant):
     assert f'did you mean "{meant}"?' in refusal(**{table: {written: 1}})
 
 
-def test_all_problems_come_in_one_message_without_their_echoes(refusal):
+def test_all_problems_come_in_one_message_without_follow_on_errors(refusal):
     message = refusal(
         run={"rounds": "many"},
         controller={"power": 20, "design": "fixd-g", "g": 5},

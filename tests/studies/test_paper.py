@@ -11,14 +11,14 @@ from scipy.optimize import brentq
 from wncs.emulator.cli import main
 from wncs.emulator.studies.paper import (
     coding,
-    common,
     dynamics,
+    experiment,
     figures,
-    selected,
+    selection,
     theorems,
     two_plants,
 )
-from wncs.emulator.studies.paper.common import columns
+from wncs.emulator.studies.paper.experiment import columns
 from wncs.emulator.studies.paper.two_plants import FAST, SLOW
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.terminal.console import progress_bar
@@ -55,10 +55,10 @@ def test_two_plants_share_power_as_the_model_says():
 
 
 def test_channel_draws_and_runs_select_the_known_number(monkeypatch):
-    monkeypatch.setattr(selected, "DRAWS", 30_000)
-    drawn = {row["limit_dbm"]: row["selected"] for row in selected.draw_channels(6)}
+    monkeypatch.setattr(selection, "DRAWS", 30_000)
+    drawn = {row["limit_dbm"]: row["selected"] for row in selection.draw_channels(6)}
     assert [drawn[0], drawn[10], drawn[20]] == pytest.approx([3.65, 5.82, 5.99], abs=0.03)
-    (row,) = selected.measure(6, 0)
+    (row,) = selection.measure(6, 0)
     assert row["selected"] == pytest.approx(3.65, abs=row["selected_high"] - row["selected_low"])
 
 
@@ -69,7 +69,9 @@ def test_the_printed_allocation_is_that_of_the_paper(power_dbm):
     def shares(multiplier):
         return np.maximum(math.sqrt(1.5 / multiplier) / h + 0.5 / h**2, 1.25 / h**2)
 
-    root = brentq(lambda m: shares(m).sum() - common.watts(power_dbm) / 1e-7, 1e-12, 1, xtol=1e-20)
+    root = brentq(
+        lambda m: shares(m).sum() - experiment.watts(power_dbm) / 1e-7, 1e-12, 1, xtol=1e-20
+    )
     assert theorems.printed_powers_w(SLOW, power_dbm) == pytest.approx(1e-7 * shares(root))
 
 
@@ -89,9 +91,9 @@ def test_each_picture_comes_with_its_table_and_replaces_nothing_unasked(
         return contextlib.nullcontext((task, function(task), None) for task in tasks)
 
     monkeypatch.setattr(figures, "run_tasks", in_this_process)
-    for module, rounds in ((dynamics, 2), (coding, 1), (two_plants, 1), (selected, 2)):
+    for module, rounds in ((dynamics, 2), (coding, 1), (two_plants, 1), (selection, 2)):
         monkeypatch.setattr(module, "ROUNDS", rounds)
-    monkeypatch.setattr(selected, "DRAWS", 100)
+    monkeypatch.setattr(selection, "DRAWS", 100)
     (tmp_path / "selected.csv").write_text("mine")
     assert main(["paper", "--out", str(tmp_path)]) == 2
     assert "--overwrite" in capsys.readouterr().err

@@ -23,7 +23,7 @@ with run_tasks(stuck, range(4), 2) as outcomes:
 """
 
 
-def test_a_task_that_fails_or_kills_its_worker_costs_only_itself():
+def test_a_task_that_fails_or_kills_its_worker_affects_no_other():
     def square(n):
         print("this must not reach the pipe")
         if n == 1:

@@ -34,7 +34,7 @@ def test_one_late_slot_is_never_rounded_away():
     assert [percent(p) for p in (1.0, 1 - 1e-7, 1e-7, 0.0)] == ["100%", ">99.99%", "<0.01%", "0%"]
 
 
-def test_long_and_wide_names_give_way_but_keep_their_ends():
+def test_long_and_wide_names_are_shortened_but_keep_their_ends():
     lines = columns([("腕" * 40 + "-17", "1.5"), ("a", "22.5")], {0}, 30)
     assert [cell_len(line) for line in lines] == [30, 30]
     assert lines[0].endswith("-17   1.5")

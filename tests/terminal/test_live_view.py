@@ -4,12 +4,12 @@ import pytest
 
 from wncs.emulator import run
 from wncs.emulator.terminal.console import err
-from wncs.emulator.terminal.live_view import Watcher
+from wncs.emulator.terminal.live_view import LiveView
 from wncs.emulator.terminal.progress import RunProgress
 
 
 def test_the_running_costs_end_at_those_of_the_summary():
-    standings = RunProgress(["plant-1", "plant-2"], 30, 40)
+    progress = RunProgress(["plant-1", "plant-2"], 30, 40)
     scenario = {
         "run": {"rounds": 30, "symbols": 40},
         "controller": {"power": "6 dBm"},
@@ -17,11 +17,11 @@ def test_the_running_costs_end_at_those_of_the_summary():
         "plants": [{"count": 2, "trip_limit": 3.0}],
         "faults": [{"kind": "drop", "target": "payload", "probability": 0.05}],
     }
-    summary = run(scenario, engine="local", on_event=standings.add).summary
-    assert standings.share_done == 1
-    assert standings.faults == {"drop-1": summary["faults"][0]["fired"]}
+    summary = run(scenario, engine="local", on_event=progress.add).summary
+    assert progress.share_done == 1
+    assert progress.faults == {"drop-1": summary["faults"][0]["fired"]}
     for plant in summary["plants"]:
-        seen = standings.plants[plant["name"]]
+        seen = progress.plants[plant["name"]]
         assert 0 < plant["remote_rounds"] < 30
         assert seen.trips == plant["trips"]
         assert seen.cost == pytest.approx(plant["cost"])
@@ -33,16 +33,16 @@ def test_ten_thousand_plants_fit_the_screen_with_trouble_first(monkeypatch, caps
     monkeypatch.setenv("LINES", "16")
     monkeypatch.setattr("wncs.emulator.terminal.live_view.is_live", lambda console: True)
     names = [f"vehicle-{n}" for n in range(10_000)]
-    watcher = Watcher(RunProgress(names, 4, 100), has_external_nodes=False)
+    live_view = LiveView(RunProgress(names, 4, 100), has_external_nodes=False)
     for name in names:
         mode = "offline" if name == "vehicle-7777" else "remote"
         outcome = {"scheme": "coding-free", "cost": 0.5, "predicted_cost": 0.4, "live_symbols": 100}
-        watcher.on_event({"event": "plant_round", "plant": name, "mode": mode, **outcome})
-    watcher.on_event({"event": "fault", "plant": "vehicle-9000", "fault": "jam-1"})
-    watcher.on_event({"event": "round", "round": 0, "late_slots": 5, "worst_lateness_us": 1500.0})
-    watcher.on_event({"event": "progress", "round": 1, "symbol": 60})
+        live_view.on_event({"event": "plant_round", "plant": name, "mode": mode, **outcome})
+    live_view.on_event({"event": "fault", "plant": "vehicle-9000", "fault": "jam-1"})
+    live_view.on_event({"event": "round", "round": 0, "late_slots": 5, "worst_lateness_us": 1500.0})
+    live_view.on_event({"event": "progress", "round": 1, "symbol": 60})
     capsys.readouterr()
-    err().print(watcher.view())
+    err().print(live_view.view())
     lines = capsys.readouterr().err.splitlines()
     assert len(lines) < 16
     assert max(map(len, lines)) <= 80
@@ -56,13 +56,13 @@ def test_ten_thousand_plants_fit_the_screen_with_trouble_first(monkeypatch, caps
     ]
 
 
-def test_notices_and_returning_nodes_are_told_at_once(capsys):
-    watcher = Watcher(RunProgress(["arm"], 9, 1), has_external_nodes=False)
+def test_notices_and_returning_nodes_are_printed_at_once(capsys):
+    live_view = LiveView(RunProgress(["arm"], 9, 1), has_external_nodes=False)
     node = {"role": "actuator", "plants": ["arm"]}
-    watcher.on_event({"event": "node_joined", **node, "round": 0})
-    watcher.on_event({"event": "notice", "text": "this host cannot hold --pace 1"})
-    watcher.on_event({"event": "node_lost", **node, "round": 2, "cause": "it was killed"})
-    watcher.on_event({"event": "node_joined", **node, "round": 5})
+    live_view.on_event({"event": "node_joined", **node, "round": 0})
+    live_view.on_event({"event": "notice", "text": "this host cannot hold --pace 1"})
+    live_view.on_event({"event": "node_lost", **node, "round": 2, "cause": "it was killed"})
+    live_view.on_event({"event": "node_joined", **node, "round": 5})
     assert capsys.readouterr().err.splitlines() == [
         "warning: this host cannot hold --pace 1",
         "the actuator of arm joined again in round 5",

@@ -32,7 +32,7 @@ def keys(tmp_path):
 
 
 @contextlib.contextmanager
-def dial(address, key):
+def connect(address, key):
     """A socket that says hello, and whether ZeroMQ's handshake let it in."""
     with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
         dealer.linger, dealer.rcvtimeo = 0, 30_000
@@ -75,17 +75,17 @@ async def test_nothing_gets_in_or_out_of_any_port_without_an_allowed_key(lab, ke
     )
     for address in (lab.address, nodes_port):
         for key in (None, read_node_key(keys["revoked"]), read_node_key(keys["foreign"])):
-            with dial(address, key) as (dealer, admitted):
+            with connect(address, key) as (dealer, admitted):
                 assert not admitted and not dealer.poll(0)
 
     # None of those hellos took the place, and the same hello with the right key does.
-    with dial(lab.address, read_node_key(keys["node"])) as (dealer, admitted):
+    with connect(lab.address, read_node_key(keys["node"])) as (dealer, admitted):
         welcome = unpack(dealer.recv())
         assert admitted and welcome.kind == "welcome"
         public, secret = welcome.body["link_key"]
-        with dial(nodes_port, NodeKey(*zmq.curve_keypair(), public)) as (_, admitted):
+        with connect(nodes_port, NodeKey(*zmq.curve_keypair(), public)) as (_, admitted):
             assert not admitted
-        with dial(nodes_port, NodeKey(public, secret, public)) as (_, admitted):
+        with connect(nodes_port, NodeKey(public, secret, public)) as (_, admitted):
             assert admitted
 
 

@@ -12,8 +12,8 @@ from wncs.controller.design.assignment import dbm
 from wncs.controller.design.coded import word_growth
 from wncs.controller.design.word_errors import snr_for_error_rate
 from wncs.emulator.scenario import Scenario
-from wncs.emulator.studies.paper import common
-from wncs.emulator.studies.paper.common import Job, Row, columns
+from wncs.emulator.studies.paper import experiment
+from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry, log_scale
 from wncs.protocol.coding import SCHEMES, WORD_SYMBOLS
 
@@ -35,31 +35,31 @@ def _curve(scheme: str) -> list[Row]:
 
 def edge_dbm(scheme: str) -> float:
     """The power below which the scheme is unstable in the mean square."""
-    snr = least_snr(common.A)
+    snr = least_snr(experiment.A)
     if mode := CODED.get(scheme):
-        snr = snr_for_error_rate(mode, word_growth(common.A, mode) ** -2)
-    return dbm(snr * common.NOISE_W / common.POWER_GAINS[0])
+        snr = snr_for_error_rate(mode, word_growth(experiment.A, mode) ** -2)
+    return dbm(snr * experiment.NOISE_W / experiment.POWER_GAINS[0])
 
 
 def _scenario(scheme: str, power_dbm: float) -> Scenario:
     code, _, modulation = scheme.partition("/")
     coded = {"design": "coded", "code": code, "modulation": modulation} if modulation else {}
     run = {"rounds": ROUNDS, "symbols": 500}
-    return common.paper_scenario(power_dbm, [{"name": scheme}], controller=coded, run=run)
+    return experiment.paper_scenario(power_dbm, [{"name": scheme}], controller=coded, run=run)
 
 
 def predict(scheme: str) -> list[Row]:
     return [
         {"scheme": scheme, "source": "theory", "limit_dbm": power_dbm}
-        | {"cost": common.designed(_scenario(scheme, power_dbm))[0].predicted_cost}
-        for power_dbm in common.powers_dbm(FIRST_DBM, LAST_DBM, edge_dbm(scheme))
+        | {"cost": experiment.designed(_scenario(scheme, power_dbm))[0].predicted_cost}
+        for power_dbm in experiment.powers_dbm(FIRST_DBM, LAST_DBM, edge_dbm(scheme))
     ]
 
 
 def measure(scheme: str, power_dbm: float) -> Row:
-    result = common.run_locally(_scenario(scheme, power_dbm))
+    result = experiment.run_locally(_scenario(scheme, power_dbm))
     row = {"scheme": scheme, "source": "measured", "limit_dbm": power_dbm}
-    return row | common.measured_cost(result, scheme) | {"stable": power_dbm > edge_dbm(scheme)}
+    return row | experiment.measured_cost(result, scheme) | {"stable": power_dbm > edge_dbm(scheme)}
 
 
 def draw(rows: list[Row], path: Path) -> None:
@@ -74,7 +74,7 @@ def draw(rows: list[Row], path: Path) -> None:
             points = map(stable, ("limit_dbm", "cost", "cost_low", "cost_high"))
             # Schemes of equal delay end on the same line, so the first one's markers are larger.
             size = 6.5 if place in (0, 1) else 4.0
-            common.draw_points(axes, *points, color=colour, marker=marker, ms=size)
+            experiment.draw_points(axes, *points, color=colour, marker=marker, ms=size)
             unstable = columns(rows, scheme=scheme, stable=False)
             heights = np.minimum(unstable("cost"), _TOP * 1.17**place)
             axes.plot(unstable("limit_dbm"), heights, "x", color=colour, zorder=3)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wncs.emulator.studies.paper import common
-from wncs.emulator.studies.paper.common import Job, Row, columns
+from wncs.emulator.studies.paper import experiment
+from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
 
 CLOSED_LOOPS = (0.5, 0.9, 0.97, 1.01)
@@ -25,20 +25,20 @@ def jobs() -> list[Job]:
 
 
 def measure(closed_loop: float) -> list[Row]:
-    k = (closed_loop - common.A) / (ACTUATOR_GAIN * math.sqrt(common.POWER_GAINS[0]))
+    k = (closed_loop - experiment.A) / (ACTUATOR_GAIN * math.sqrt(experiment.POWER_GAINS[0]))
     plant = {"k": k, "g": ACTUATOR_GAIN, "initial_state": INITIAL_STATE, "trip_limit": 1e30}
-    scenario = common.paper_scenario(
+    scenario = experiment.paper_scenario(
         20,
         [plant | {"name": f"loop {closed_loop}"}],
         controller={"design": "manual"},
         run={"rounds": ROUNDS, "symbols": SYMBOLS + 1, "trace": True},
     )
-    result = common.run_locally(scenario)
+    result = experiment.run_locally(scenario)
     x = result.trace(result.plant_names[0]).x
 
     t = np.arange(SYMBOLS + 1)
     mean_state = INITIAL_STATE * closed_loop**t
-    input_variance = ACTUATOR_GAIN**2 * common.NOISE_W + common.DISTURBANCE_VARIANCE
+    input_variance = ACTUATOR_GAIN**2 * experiment.NOISE_W + experiment.DISTURBANCE_VARIANCE
     variance = input_variance * (1 - closed_loop ** (2 * t)) / (1 - closed_loop**2)
 
     def running(squares: np.ndarray) -> list[float | None]:
@@ -53,7 +53,7 @@ def measure(closed_loop: float) -> list[Row]:
     }
     fixed = {
         "closed_loop": closed_loop,
-        "long_term_cost": common.designed(scenario)[0].predicted_cost,
+        "long_term_cost": experiment.designed(scenario)[0].predicted_cost,
     }
     return [fixed | dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
 

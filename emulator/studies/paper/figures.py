@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
-from wncs.emulator.studies.paper import coding, dynamics, selected, theorems, two_plants
-from wncs.emulator.studies.paper.common import Job, Row
+from wncs.emulator.studies.paper import coding, dynamics, selection, theorems, two_plants
+from wncs.emulator.studies.paper.experiment import Job, Row
 from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.files import check_destination
@@ -29,7 +29,7 @@ FIGURES: dict[str, PaperFigure] = {
     "coding": coding,
     "slow-fading": two_plants.SLOW,
     "fast-fading": two_plants.FAST,
-    "selected": selected,
+    "selected": selection,
     "theorems": theorems,
 }
 

@@ -14,8 +14,8 @@ from wncs.controller.design.allocation import water_fill
 from wncs.controller.design.assignment import dbm
 from wncs.controller.design.scalar import ScalarModel
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.studies.paper import coding, common
-from wncs.emulator.studies.paper.common import (
+from wncs.emulator.studies.paper import coding, experiment
+from wncs.emulator.studies.paper.experiment import (
     DISTURBANCE_VARIANCE,
     NOISE_W,
     POWER_GAINS,
@@ -29,7 +29,7 @@ from wncs.emulator.studies.style import COLOURS, drawing, legend_entry, log_scal
 from wncs.protocol.choices import FadingModel
 
 COST, SLOW_SHARES, FAST_SHARES, FIXED_K = "theorem 1", "theorem 2", "theorem 4", "identical k"
-_LOOKS = {"printed": (COLOURS[1], "--", "s"), "corrected": (COLOURS[0], "-", "o")}
+_LINE_STYLES = {"printed": (COLOURS[1], "--", "s"), "corrected": (COLOURS[0], "-", "o")}
 
 
 def jobs() -> list[Job]:
@@ -51,19 +51,19 @@ def _row(result: str, version: str, source: str, power_dbm: float, value: float 
 
 
 def _total(scenario: Scenario, figure: str) -> float:
-    return math.fsum(plant[figure] for plant in common.run_locally(scenario).summary["plants"])
+    return math.fsum(plant[figure] for plant in experiment.run_locally(scenario).summary["plants"])
 
 
 def single_plant() -> list[Row]:
     rows = []
-    for power_dbm in common.powers_dbm(1, 12, coding.edge_dbm(coding.CODING_FREE)):
-        snr = POWER_GAINS[0] * common.watts(power_dbm) / NOISE_W
+    for power_dbm in experiment.powers_dbm(1, 12, coding.edge_dbm(coding.CODING_FREE)):
+        snr = POWER_GAINS[0] * experiment.watts(power_dbm) / NOISE_W
         printed = DISTURBANCE_VARIANCE / (1.0 - A / (1.0 + snr))
         corrected = optimal_cost(A, DISTURBANCE_VARIANCE, snr)
         rows.append(_row(COST, "printed", "theory", power_dbm, printed))
         rows.append(_row(COST, "corrected", "theory", power_dbm, corrected))
     for power_dbm in (1.5, *range(2, 13)):
-        scenario = common.paper_scenario(power_dbm, [{}], run={"symbols": 10_000})
+        scenario = experiment.paper_scenario(power_dbm, [{}], run={"symbols": 10_000})
         rows.append(_row(COST, "corrected", "measured", power_dbm, _total(scenario, "cost")))
     return rows
 
@@ -71,7 +71,7 @@ def single_plant() -> list[Row]:
 def printed_powers_w(system: TwoPlants, power_dbm: float) -> list[float]:
     """The allocation of Theorem 2 in slow fading, and of Theorem 4 in fast fading."""
     least_w = system.least_powers_w
-    spare_w = common.watts(power_dbm) - math.fsum(least_w)
+    spare_w = experiment.watts(power_dbm) - math.fsum(least_w)
     if system.fading == FadingModel.FAST:
         extras_w = [spare_w / len(least_w)] * len(least_w)
     else:  # γ = max(level/H + (A − 1)/H², (A² − 1)/H²), with level = √(A/λ)
@@ -102,13 +102,15 @@ def printed_scenario(system: TwoPlants, power_dbm: float) -> Scenario:
 
 def allocation(result: str, system: TwoPlants, measured_dbm: tuple[float, ...]) -> list[Row]:
     rows = []
-    for power in common.powers_dbm(system.edge_dbm + 5e-4, measured_dbm[-1], system.edge_dbm):
-        best = sum(given.predicted_cost or 0.0 for given in common.designed(system.scenario(power)))
+    for power in experiment.powers_dbm(system.edge_dbm + 5e-4, measured_dbm[-1], system.edge_dbm):
+        best = sum(
+            given.predicted_cost or 0.0 for given in experiment.designed(system.scenario(power))
+        )
         rows.append(_row(result, "printed", "theory", power, printed_cost(system, power)))
         rows.append(_row(result, "corrected", "theory", power, best))
     for power in measured_dbm:
         scenarios = printed_scenario(system, power), system.scenario(power)
-        for version, scenario in zip(_LOOKS, scenarios, strict=True):
+        for version, scenario in zip(_LINE_STYLES, scenarios, strict=True):
             rows.append(_row(result, version, "measured", power, _total(scenario, "cost")))
     return rows
 
@@ -121,7 +123,9 @@ def identical_k() -> list[Row]:
         return SLOW.scenario(60).with_values(values)
 
     sizes = np.geomspace(0.02, 3.0, 60).tolist()
-    used_w = [sum(given.power_w or 0.0 for given in common.designed(scenario(k))) for k in sizes]
+    used_w = [
+        sum(given.power_w or 0.0 for given in experiment.designed(scenario(k))) for k in sizes
+    ]
     # ΣJ ≤ σw²/K² is K²·ΣJ ≤ σw², whatever the limit is.
     printed = float(
         np.exp(np.interp(math.log(DISTURBANCE_VARIANCE), np.log(used_w), np.log(sizes)))
@@ -153,7 +157,7 @@ def draw(rows: list[Row], path: Path) -> None:
         for axes, result in zip(figure.subplots(2, 2).flat, _PANELS, strict=True):
             _draw_panel(axes, rows, result)
         entries = [
-            legend_entry(name, colour, ls=line) for name, (colour, line, _) in _LOOKS.items()
+            legend_entry(name, colour, ls=line) for name, (colour, line, _) in _LINE_STYLES.items()
         ]
         entries.append(legend_entry("measured", marker="o", ls="none"))
         entries.append(legend_entry("measured, heavy tails", marker="o", mfc="white", ls="none"))
@@ -163,15 +167,15 @@ def draw(rows: list[Row], path: Path) -> None:
 def _draw_panel(axes: Any, rows: list[Row], result: str) -> None:
     title, label, limits = _PANELS[result]
     is_fast = result == FAST_SHARES
-    for version, (colour, line, marker) in _LOOKS.items():
-        for source, look in (("theory", line), ("measured", marker)):
+    for version, (colour, line, marker) in _LINE_STYLES.items():
+        for source, line_style in (("theory", line), ("measured", marker)):
             column = columns(rows, result=result, version=version, source=source)
             y = column("value")
             if is_fast:  # the two costs are too close to be told apart side by side
                 best = columns(rows, result=result, version="corrected", source=source)("value")
                 y = 100.0 * (y / best - 1.0)
             face = "white" if is_fast else colour
-            axes.plot(column("limit_dbm"), y, look, color=colour, mfc=face, ms=4)
+            axes.plot(column("limit_dbm"), y, line_style, color=colour, mfc=face, ms=4)
     axes.set(title=title, xlabel="power limit $P_0$ (dBm)", ylabel=label, ylim=limits)
     if not is_fast:
         log_scale(axes)

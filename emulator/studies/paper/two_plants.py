@@ -11,8 +11,8 @@ from typing import Any
 from wncs.controller.design import least_snr
 from wncs.controller.design.assignment import dbm
 from wncs.emulator.scenario import Scenario
-from wncs.emulator.studies.paper import common
-from wncs.emulator.studies.paper.common import Job, Row, columns
+from wncs.emulator.studies.paper import experiment
+from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.style import COLOURS, GREY, MARKERS, drawing, legend_entry, log_scale
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.gains import coherence
@@ -42,8 +42,8 @@ class TwoPlants:
 
     @property
     def least_powers_w(self) -> list[float]:
-        snr = least_snr(common.A, self.coherence)
-        return [snr * common.NOISE_W / gain for gain in common.POWER_GAINS]
+        snr = least_snr(experiment.A, self.coherence)
+        return [snr * experiment.NOISE_W / gain for gain in experiment.POWER_GAINS]
 
     @property
     def edge_dbm(self) -> float:
@@ -51,9 +51,9 @@ class TwoPlants:
         return dbm(math.fsum(self.least_powers_w))
 
     def scenario(self, power_dbm: float) -> Scenario:
-        return common.paper_scenario(
+        return experiment.paper_scenario(
             power_dbm,
-            [{"power_gain": gain, "trip_limit": 1e30} for gain in common.POWER_GAINS],
+            [{"power_gain": gain, "trip_limit": 1e30} for gain in experiment.POWER_GAINS],
             channel={"fading": self.fading},
             run={"rounds": ROUNDS, "symbols": self.symbols},
         )
@@ -66,18 +66,20 @@ class TwoPlants:
         return [
             {"plant": name, "source": "theory", "limit_dbm": power_dbm, "power_w": given.power_w}
             | {"k": given.k[0], "g": given.g, "cost": given.predicted_cost}
-            for power_dbm in common.powers_dbm(self.first_dbm, self.last_dbm, self.edge_dbm)
-            for name, given in zip(NAMES, common.designed(self.scenario(power_dbm)), strict=True)
+            for power_dbm in experiment.powers_dbm(self.first_dbm, self.last_dbm, self.edge_dbm)
+            for name, given in zip(
+                NAMES, experiment.designed(self.scenario(power_dbm)), strict=True
+            )
             if given.mode is Mode.ANALOG
         ]
 
     def measure(self, power_dbm: float) -> list[Row]:
-        result = common.run_locally(self.scenario(power_dbm))
+        result = experiment.run_locally(self.scenario(power_dbm))
         return [
             {"plant": event["plant"], "source": "measured", "limit_dbm": power_dbm}
             | {"power_w": result.plant(event["plant"])["power_w"]}
             | {"k": event["k"][0], "g": event["actuator_g"]}
-            | common.measured_cost(result, event["plant"])
+            | experiment.measured_cost(result, event["plant"])
             for event in result.events("plant_round", round=0, mode="remote")
         ]
 
@@ -90,9 +92,9 @@ class TwoPlants:
                 axes.set_xlabel("power limit $P_0$ (dBm)")
             self._mark_edges(grid[0, 0])
             channels = (
-                [f"$\\sigma_h^2$ = {gain * 1e4:g}×$10^{{-4}}$" for gain in common.POWER_GAINS]
+                [f"$\\sigma_h^2$ = {gain * 1e4:g}×$10^{{-4}}$" for gain in experiment.POWER_GAINS]
                 if self.fading == FadingModel.FAST
-                else [f"$H$ = {math.sqrt(gain):g}" for gain in common.POWER_GAINS]
+                else [f"$H$ = {math.sqrt(gain):g}" for gain in experiment.POWER_GAINS]
             )
             entries = [
                 legend_entry(f"plant {i + 1}, {channel}", COLOURS[i], marker=MARKERS[i])

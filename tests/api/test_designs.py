@@ -94,7 +94,7 @@ def test_nonlinear_dynamics_are_designed_for_by_their_slope():
 def test_a_policy_decides_the_selection_and_its_error_is_bad_input():
     result = design({"controller": {"selection": lambda *_: ["far"]}, "plants": TWO})
     assert (result.plant("far").mode, result.plant("near").mode) == ("remote", "self-control")
-    with pytest.raises(InputError, match=r"test_designing.py, line \d+.*'fra'"):
+    with pytest.raises(InputError, match=r"test_designs.py, line \d+.*'fra'"):
         design({"controller": {"selection": lambda *_: ["fra"]}, "plants": TWO})
     with pytest.raises(InputError, match="far"):
         result.plant("fra")

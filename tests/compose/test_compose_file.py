@@ -6,7 +6,7 @@ import yaml
 
 from wncs.emulator import Scenario
 from wncs.emulator.cli import main
-from wncs.emulator.compose import compose_file as writing
+from wncs.emulator.compose import compose_file
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 
@@ -59,7 +59,9 @@ def test_names_stay_text():
 
 def test_files_outside_the_compose_folder_are_mounted(monkeypatch):
     # As if installed from this checkout in place, which `pip install .` does not do.
-    monkeypatch.setattr(writing, "__file__", str(CHECKOUT / "emulator/compose/compose_file.py"))
+    monkeypatch.setattr(
+        compose_file, "__file__", str(CHECKOUT / "emulator/compose/compose_file.py")
+    )
     Path("lab/scenarios").mkdir(parents=True)
     Path("lab/gains.csv").write_text("-40\n-41\n")
     channel = {"fading": "trace", "trace": "lab/gains.csv", "trace_unit": "dB"}

@@ -1,4 +1,4 @@
-"""The paper's parameters, and what its figures share."""
+"""The paper's parameters, and the helpers that run, measure and plot them for every figure."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ Job = Callable[[], list[Row]]
 def paper_scenario(
     power_dbm: float, plants: Sequence[Mapping[str, Any]], **tables: Mapping[str, Any]
 ) -> Scenario:
-    """The paper's system, whose headers always arrive. Each power has noise of its own."""
+    """The paper's system, whose headers always arrive. Each power gets its own seed."""
     defaults: dict[str, dict[str, Any]] = {
         "run": {"trace": False, "seed": round(10 * (power_dbm + 100))},
         "controller": {"power": f"{power_dbm} dBm"},
@@ -60,7 +60,7 @@ def watts(power_dbm: float) -> float:
 
 
 def powers_dbm(first: float, last: float, *edges: float) -> list[float]:
-    """Powers for a smooth curve, which crowd around each edge of stability."""
+    """A grid of powers for a smooth curve, denser just above each stability limit in `edges`."""
     near = [edge + step for edge in edges for step in (-1e-3, *np.geomspace(1e-3, 1.0, 25))]
     grid = [*np.linspace(first, last, round(4 * (last - first)) + 1), *near]
     return sorted({round(float(power), 4) for power in grid if first <= power <= last})
@@ -72,9 +72,11 @@ def columns(rows: Sequence[Row], **wanted: Any) -> Callable[[str], Floats]:
     return lambda name: np.array([row.get(name) for row in matching], float)
 
 
-def draw_points(axes: Any, x: Floats, y: Floats, low: Floats, high: Floats, **look: Any) -> None:
+def draw_points(
+    axes: Any, x: Floats, y: Floats, low: Floats, high: Floats, **line_style: Any
+) -> None:
     """Filled with a bar where there is an interval, and hollow where there is none."""
     bounded = np.isfinite(low)
-    axes.vlines(x[bounded], low[bounded], high[bounded], color=look["color"], lw=1)
-    axes.plot(x[bounded], y[bounded], ls="none", **look)
-    axes.plot(x[~bounded], y[~bounded], ls="none", mfc="white", **look)
+    axes.vlines(x[bounded], low[bounded], high[bounded], color=line_style["color"], lw=1)
+    axes.plot(x[bounded], y[bounded], ls="none", **line_style)
+    axes.plot(x[~bounded], y[~bounded], ls="none", mfc="white", **line_style)

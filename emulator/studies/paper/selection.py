@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from wncs.controller.design import count_selected, least_snr
-from wncs.emulator.studies.paper import common
-from wncs.emulator.studies.paper.common import Job, Row, columns
+from wncs.emulator.studies.paper import experiment
+from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.pooled_figures import half_width
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
 
@@ -34,10 +34,10 @@ def draw_channels(plants: int) -> list[Row]:
     powers = range(FIRST_DBM, LAST_DBM + 1)
     random, totals = np.random.default_rng(plants), np.zeros(len(powers))
     for done in range(0, DRAWS, _BLOCK):
-        gains = random.exponential(common.POWER_GAINS[0], (min(_BLOCK, DRAWS - done), plants))
-        least_w = np.sort(least_snr(A) * common.NOISE_W / gains)
+        gains = random.exponential(experiment.POWER_GAINS[0], (min(_BLOCK, DRAWS - done), plants))
+        least_w = np.sort(least_snr(A) * experiment.NOISE_W / gains)
         for place, power_dbm in enumerate(powers):
-            counts = count_selected(least_w, common.watts(power_dbm))
+            counts = count_selected(least_w, experiment.watts(power_dbm))
             totals[place] += counts.sum()
             # A draw in which every plant fits needs no second look at a higher power.
             totals[place + 1 :] += plants * np.count_nonzero(counts == plants)
@@ -49,18 +49,18 @@ def draw_channels(plants: int) -> list[Row]:
 
 
 def measure(plants: int, power_dbm: float) -> list[Row]:
-    scenario = common.paper_scenario(
+    scenario = experiment.paper_scenario(
         power_dbm,
         [{"name": f"one of {plants}", "a": A, "count": plants}],
         channel={"fading": "rayleigh"},
         run={"rounds": ROUNDS, "symbols": 10},
     )
-    remote = common.run_locally(scenario).events("plant_round", mode="remote")
+    remote = experiment.run_locally(scenario).events("plant_round", mode="remote")
     counts = np.bincount([event["round"] for event in remote], minlength=ROUNDS)
     mean = float(counts.mean())
-    reach = half_width(float(counts.std(ddof=1)) / math.sqrt(ROUNDS), ROUNDS - 1)
+    margin = half_width(float(counts.std(ddof=1)) / math.sqrt(ROUNDS), ROUNDS - 1)
     row = {"plants": plants, "source": "measured", "limit_dbm": power_dbm, "selected": mean}
-    return [row | {"selected_low": mean - reach, "selected_high": mean + reach}]
+    return [row | {"selected_low": mean - margin, "selected_high": mean + margin}]
 
 
 def draw(rows: list[Row], path: Path) -> None:
@@ -72,7 +72,7 @@ def draw(rows: list[Row], path: Path) -> None:
             axes.plot(drawn("limit_dbm"), drawn("selected"), color=colour)
             seen = columns(rows, plants=plants, source="measured")
             points = map(seen, ("limit_dbm", "selected", "selected_low", "selected_high"))
-            common.draw_points(axes, *points, color=colour, marker=marker)
+            experiment.draw_points(axes, *points, color=colour, marker=marker)
             entries.append(legend_entry(f"{plants} plants", colour, marker=marker))
         entries.reverse()  # as the curves are stacked
         entries += [

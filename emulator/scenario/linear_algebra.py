@@ -20,7 +20,7 @@ def is_symmetric(matrix: Matrix) -> bool:
 
 
 def is_positive_semidefinite(matrix: Matrix) -> bool:
-    """Judged at unit diagonal, so that a large entry cannot hide a fault among small ones."""
+    """Test the matrix scaled to a unit diagonal, so that large entries cannot mask small ones."""
     diagonal = np.diag(matrix)
     scale = np.sqrt(np.abs(diagonal))
     if (diagonal < 0).any() or (np.abs(matrix) > 2 * np.outer(scale, scale)).any():
@@ -53,8 +53,10 @@ def sample(a: Matrix, b: Matrix, intensity: Matrix, step_s: float) -> tuple[Matr
 
 def linearise(step: Callable[[Matrix, float], Matrix], states: int) -> tuple[Matrix, Matrix]:
     """Central differences at x = 0, u = 0."""
-    nudges = np.eye(states + 1) * _STEP
-    slopes = [step(d[:-1].copy(), float(d[-1])) - step(-d[:-1], -float(d[-1])) for d in nudges]
+    perturbations = np.eye(states + 1) * _STEP
+    slopes = [
+        step(d[:-1].copy(), float(d[-1])) - step(-d[:-1], -float(d[-1])) for d in perturbations
+    ]
     jacobian = np.column_stack(slopes) / (2 * _STEP)
     return jacobian[:, :-1], jacobian[:, -1:]
 

@@ -14,9 +14,9 @@ def test_envelopes_and_peaks_do_not_depend_on_the_blocks(monkeypatch, step):
     result = ran(ARM, CART)
     scan, x = states.States(result), result.signal("x").reshape(600, 3)
     low, high = scan.envelope([2, 0], step)
-    stretches = [x[start : start + step, [2, 0]] for start in range(0, 600, step)]
-    np.testing.assert_array_equal(low.T, [each.min(axis=0) for each in stretches])
-    np.testing.assert_array_equal(high.T, [each.max(axis=0) for each in stretches])
+    bins = [x[start : start + step, [2, 0]] for start in range(0, 600, step)]
+    np.testing.assert_array_equal(low.T, [each.min(axis=0) for each in bins])
+    np.testing.assert_array_equal(high.T, [each.max(axis=0) for each in bins])
     position, state = divmod(np.abs(x[:, 1:]).argmax(), 2)
     rms = np.sqrt(np.mean(x[:, 1 + state] ** 2))
     assert scan.peaks[1] == (x[position, 1 + state], position, state, pytest.approx(rms))
