@@ -30,10 +30,8 @@ def sweep(
 ) -> SweepResult:
     """Run every combination of some keys' values, once for each seed.
 
-        result = sweep("cell.toml", {"controller.power": "0 dBm to 20 dBm step 2 dB"}, seeds=5)
-        result["cost"]  # by power, then by plant
-
-    A run that fails is listed in the result's `failures`, and the others go on.
+    A run that fails is listed in the result's `failures`, and the others go on. On a terminal,
+    a progress bar is shown on standard error.
 
     Args:
         scenario: as for `run`.
@@ -45,6 +43,11 @@ def sweep(
         engine: as for `run`. All give the same numbers, and "local" is the fastest.
         workers: how many processes; by default one for each core.
         scheduler: the address of a Dask scheduler, whose workers then make the runs.
+
+    >>> from wncs.emulator import sweep
+    >>> result = sweep(vary={"controller.power": "10 dBm to 20 dBm step 5 dB"}, workers=1)
+    >>> result["cost"].shape  # [power, plant]
+    (3, 2)
     """
     if out == "" or not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out: {shown(out)} is not a path; name a folder")

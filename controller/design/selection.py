@@ -24,11 +24,21 @@ _LEAST_MARGIN = 1.0 + 1e-9  # on the edge itself the cost is infinite
 
 
 class Candidate(NamedTuple):
-    """A plant that could be controlled this round, as a selection policy sees it."""
+    """A plant that could be controlled this round, as a selection policy sees it.
+
+    Attributes:
+        name: the plant's name.
+        power_gain: the channel's power gain H² in this round, as a ratio and not in dB.
+        least_power_w: the watts that selecting it takes from the budget, margin included.
+
+    >>> candidates = [Candidate("arm", 1e-4, 1.25e-3), Candidate("belt", 4e-4, 3.125e-4)]
+    >>> min(candidates, key=lambda plant: plant.least_power_w).name
+    'belt'
+    """
 
     name: str
     power_gain: float
-    least_power_w: float  # what selecting it takes from the budget, margin included
+    least_power_w: float
 
 
 Policy = Callable[[list[Candidate], float], Iterable[str]]

@@ -40,23 +40,56 @@ _ASSUMED_GAINS = {
 
 @dataclass(frozen=True)
 class PlantDesign:
-    """One plant's part of a design. A value that does not exist is None."""
+    """One plant's part of a design. A value that does not exist is None.
+
+    Attributes:
+        name: the plant's name.
+        mode: "remote" if the plant is selected, and "self-control" if not.
+        scheme: "coding-free", or a code and modulation such as "bch(7,4)/16qam".
+        reason: why the plant has this mode.
+        power_gain: the channel's power gain H² that was assumed, as a ratio and not in dB.
+        power_w: the plant's share of the power, in watts. None if manual gains are unstable.
+        k: the controller's gain in v = k·x. For several states, a list with an entry for each.
+        g: the actuator's gain in u = g·r.
+        predicted_cost: the long-term mean cost per symbol. In self-control, only a plant that is
+            stable without control has one.
+        heavy_tails: whether the state's fourth moment is infinite, so that a measured cost
+            converges slowly.
+
+    >>> from wncs.emulator import design
+    >>> arm = design({"plants": [{"name": "arm", "a": 1.5}]}).plant("arm")
+    >>> round(arm.power_w, 3), round(arm.predicted_cost, 4)
+    (0.1, 0.1023)
+    """
 
     name: str
     mode: Literal["remote", "self-control"]
-    scheme: str | None  # "coding-free", or such as "bch(7,4)/16qam"
+    scheme: str | None
     reason: str
-    power_gain: float  # the H² that was assumed
-    power_w: float | None  # None for manual gains that are unstable
-    k: float | list[float] | None  # a list for several states
+    power_gain: float
+    power_w: float | None
+    k: float | list[float] | None
     g: float | None
-    predicted_cost: float | None  # in self-control, that of a stable plant left alone
+    predicted_cost: float | None
     heavy_tails: bool
 
 
 @dataclass(frozen=True)
 class Design:
-    """Who is selected and why, with power, gains and predicted cost."""
+    """Which plants the controller selects, with their power, gains and predicted cost.
+
+    Attributes:
+        design: the scenario's `controller.design`, such as "optimal".
+        power_limit_w: the power that all plants share, in watts.
+        plants: a `PlantDesign` for each plant, in the scenario's order.
+        assumptions: the ways in which a run differs from what the design assumes, as sentences.
+        warnings: the design's warnings, as sentences.
+
+    >>> from wncs.emulator import design
+    >>> built_in = design()
+    >>> built_in.power_limit_w, [plant.mode for plant in built_in.plants]
+    (0.1, ['remote', 'remote'])
+    """
 
     design: str
     power_limit_w: float
@@ -65,23 +98,42 @@ class Design:
     warnings: list[str]
 
     def plant(self, name: str) -> PlantDesign:
-        """One plant, by name."""
+        """Return the design of the plant with this name, or raise InputError.
+
+        >>> built_in.plant("plant-2").power_gain
+        0.0004
+        """
         members = Directory("plant", [plant.name for plant in self.plants]).family(name)
         if len(members) > 1:
             raise InputError(f"{name} is several plants; name one, such as {name}-1")
         return self.plants[members[0]]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `wncs design --json` prints."""
+        """Return the design as plain dicts and lists, as `wncs design --json` prints it.
+
+        >>> built_in.as_dict()["plants"][0]["scheme"]
+        'coding-free'
+        """
         return asdict(self)
 
 
 def design(
     scenario: Scenario | str | os.PathLike[str] | Mapping[str, Any] | None = None,
 ) -> Design:
-    """Design one round of a Scenario, a scenario file, a dict, or the built-in scenario.
+    """Return the controller's design for one round of a scenario, without starting a run.
 
-    Where the channel changes from round to round, this takes each plant's mean power gain.
+    Where the channel changes from round to round, the design uses each plant's mean power gain.
+
+    Args:
+        scenario: as for `run`. Its plug-ins are loaded, and a selection policy is called.
+
+    Raises:
+        InputError: the scenario is invalid, or its selection policy failed.
+
+    >>> from wncs.emulator import design
+    >>> weak = design({"controller": {"power": "0 dBm"}, "plants": [{"name": "arm", "a": 2.0}]})
+    >>> weak.plant("arm").mode
+    'self-control'
     """
     settings = resolve(load_scenario(scenario))
     gains = Fading(settings, round_duration_s=0.0).mean_gains().tolist()

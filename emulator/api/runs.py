@@ -40,14 +40,35 @@ class RunOptions(TypedDict, total=False):
 
 
 def run(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunResult:
-    """Run a Scenario, a scenario file, a dict of its tables, or the built-in scenario.
+    """Run a scenario and return its result.
 
-    The options are those of `wncs run`: out, overwrite, engine, group, pace, pack, cores,
-    priority, listen, external, key and insecure. Without `out` the run is kept in memory.
-    `on_event` is called with each event as it is recorded.
+    Args:
+        scenario: a `Scenario`, the path of a scenario file, or a dict of its tables. None runs
+            the built-in two plants.
+        out: the folder to record the run in. Without it, the run is kept in memory.
+        overwrite: replace an earlier run in `out`.
+        engine: "zmq" (the default), "shm" or "local".
+        group: how many plants share one actuator process and one plant process.
+        pace: hold the payload to the wall clock, this many times slower. 1 is real time, and
+            "auto" is the fastest pace that the host sustains. Without it, the run is not paced.
+        pack: on "shm", put the roles in only as many processes as there are cores.
+        cores: the numbers of the cores to run on.
+        priority: ask for real-time scheduling.
+        listen: the HOST:PORT at which nodes join.
+        external: the nodes that others start, such as ["actuator:arm"], or "all".
+        key: the path of the coordinator's key, from `wncs keys`.
+        insecure: listen beyond loopback without keys or encryption.
+        on_event: a function that is called with each event, a dict, as it is recorded.
 
-    Bad input raises InputError. A run that breaks raises RunError, whose `result` holds the
-    finished rounds. A failed expectation raises nothing: see `RunResult.passed`.
+    Raises:
+        InputError: the scenario or an option is invalid, and nothing was started.
+        RunError: the run failed. The error's `result` holds the finished rounds. A failed
+            expectation raises nothing; see `RunResult.passed`.
+
+    >>> from wncs.emulator import run
+    >>> result = run({"run": {"rounds": 3}, "plants": [{"name": "arm"}]}, engine="local")
+    >>> result.status, result.plant("arm")["remote_rounds"]
+    ('completed', 3)
     """
     interrupts = Interrupts()
     with interrupts.from_signals():
@@ -62,10 +83,16 @@ def run(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunRe
 
 
 async def run_async(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunResult:
-    """`run`, without blocking the event loop. Cancelling it ends the run as `interrupted`.
+    """Run a scenario without blocking the event loop. The arguments are those of `run`.
 
-    The coordinator has an event loop and a thread of its own, so that neither it nor the caller
-    can hold the other up. `on_event` is called on the caller's loop.
+    Cancelling it ends the run as "interrupted". The coordinator has its own thread and event
+    loop, so neither it nor the caller delays the other. `on_event` is called on the caller's loop.
+
+    >>> import asyncio
+    >>> from wncs.emulator import run_async
+    >>> scenario = {"run": {"rounds": 3}, "plants": [{"name": "arm"}]}
+    >>> asyncio.run(run_async(scenario, engine="local")).rounds
+    3
     """
     loop, interrupts = asyncio.get_running_loop(), Interrupts()
     failures: list[Exception] = []

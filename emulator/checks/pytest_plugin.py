@@ -30,17 +30,35 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 @pytest.fixture
 def wncs_run(request: pytest.FixtureRequest) -> Callable[..., RunResult]:
-    """wncs_run(scenario=None, *, faults=(), values=None, check=True, **options) -> RunResult.
+    """A function that runs a scenario with faults, checks the run and returns its RunResult.
 
-    Runs a scenario with `faults` added and `values` set. The test fails on a broken invariant,
-    a failed [[expect]] or a fault that never fired, unless check=False.
+    wncs_run(scenario=None, *, faults=(), values=None, check=True, **options)
+
+    Args:
+        scenario: as for `run`, but a path is relative to the test's file.
+        faults: dicts with the keys of [[faults]], which are added to the scenario's own.
+        values: keys to change, as for `Scenario.with_values`.
+        check: fail the test on a violated invariant, a failed [[expect]] or a fault that never
+            fired.
+        options: as for `run`. By default the engine is that of --wncs-engine, and `out` is a
+            temporary folder.
+
+    >>> lost = {"kind": "drop", "target": "header", "plant": "plant-1", "rounds": 1, "attempts": 0}
+    >>> result = wncs_run(faults=[lost], values={"run.rounds": 2})
+    >>> [event["attempts"] for event in result.events("plant_round", plant="plant-1")]
+    [1, 2]
     """
     return _Runner(request).run
 
 
 @pytest.fixture
 def wncs_run_async(request: pytest.FixtureRequest) -> Callable[..., Awaitable[RunResult]]:
-    """The same as wncs_run, to be awaited."""
+    """The same as `wncs_run`, as a coroutine function for async tests.
+
+    >>> import asyncio
+    >>> asyncio.run(wncs_run_async(values={"run.rounds": 2})).rounds
+    2
+    """
     return _Runner(request).run_async
 
 

@@ -16,16 +16,31 @@ __all__ = ["Candidate", "ControlLaw", "Dynamics", "SelectionPolicy"]
 class Dynamics(Protocol):
     """A plant's `dynamics`: the state one symbol later, before the disturbance is added.
 
-    `x` has one entry for each state, and so has the result: a tuple, list, array or float.
+    `x` has the shape [states], even for one state, and `u` is the action. Both are in the plant's
+    own units. The result has one entry for each state, as a tuple, list, array or float.
+
+    >>> import math
+    >>> from wncs.emulator import design
+    >>> def saturating(x, u):
+    ...     return 1.2 * x[0] + math.tanh(u)
+    >>> design({"plants": [{"dynamics": saturating}]}).plants[0].mode
+    'remote'
     """
 
     def __call__(self, x: NDArray[np.float64], u: float, /) -> ArrayLike: ...
 
 
 class ControlLaw(Protocol):
-    """A plant's `law`: the one finite value v to send, in place of k·x.
+    """A plant's `law`: the amplitude v to send, in place of k·x.
 
-    `x` is the sensed state and `k` the row of gains that the design chose for this round.
+    `x` is the sensed state and `k` holds the gains that the design chose for this round. Both
+    have the shape [states]. The result is one finite number, whose square is a power in watts.
+
+    >>> from wncs.emulator import Scenario
+    >>> def clipped(x, k):
+    ...     return max(-0.5, min(0.5, k[0] * x[0]))
+    >>> Scenario(plants=[{"law": clipped}]).plants[0].law.name
+    'clipped'
     """
 
     def __call__(self, x: NDArray[np.float64], k: NDArray[np.float64], /) -> ArrayLike: ...
@@ -34,7 +49,16 @@ class ControlLaw(Protocol):
 class SelectionPolicy(Protocol):
     """The controller's `selection`: the names of the plants to control, the most urgent first.
 
-    It is asked once a round. Plants are taken in that order until one does not fit the budget.
+    It is called once a round with a `Candidate` for each plant that could be controlled, and the
+    power budget in watts. Plants are taken in the returned order until one does not fit.
+
+    >>> from wncs.emulator import design
+    >>> def best_channel_only(candidates, budget_w):
+    ...     return [max(candidates, key=lambda plant: plant.power_gain).name]
+    >>> plants = [{"power_gain": "-40 dB"}, {"power_gain": "-30 dB"}]
+    >>> chosen = design({"controller": {"selection": best_channel_only}, "plants": plants})
+    >>> [plant.mode for plant in chosen.plants]
+    ['self-control', 'remote']
     """
 
     def __call__(self, candidates: list[Candidate], budget_w: float, /) -> Iterable[str]: ...

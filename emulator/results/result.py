@@ -34,9 +34,33 @@ _EVENT_KINDS = {
 
 
 class PlantTrace(NamedTuple):
-    """One plant's read-only arrays, each [round, symbol] but `mode`, which is [round]."""
+    """One plant's signals, as read-only arrays. `RunResult.trace` returns it.
 
-    x: NDArray[np.float64]  # [round, symbol, state] if there are several states
+    Each array has the shape [round, symbol] unless stated otherwise.
+
+    Attributes:
+        x: the state before that symbol's action, in the plant's own units. For a plant with
+            several states, the shape is [round, symbol, state].
+        v: the amplitude that the controller sent, so that v² is in watts.
+        r: the amplitude that the actuator received, in the unit of v.
+        u: the action that was applied, in the plant's own units.
+        status: where the action came from: 0 applied, 1 self-control, 2 awaiting a coded word,
+            3 word error, 4 overridden by a fault, 5 tripped, 6 offline. 8 is added if a late
+            symbol was discarded in that slot.
+        arrival: the sum of 1 (a symbol was sent), 2 (one came on time) and 4 (one came late).
+        v_quadrature: the imaginary part of v in the coded and adaptive designs, and else None.
+        r_quadrature: the same for r.
+        mode: "remote", "self-control" or "offline", with the shape [round].
+
+    >>> from wncs.emulator import run
+    >>> cart = {"name": "cart", "a": [[1, 0.1], [0, 1]], "b": [0, 0.1]}
+    >>> result = run({"run": {"rounds": 3, "symbols": 50}, "plants": [cart]}, engine="local")
+    >>> trace = result.trace("cart")
+    >>> trace.x.shape, trace.u.shape, trace.mode.shape
+    ((3, 50, 2), (3, 50), (3,))
+    """
+
+    x: NDArray[np.float64]
     v: NDArray[np.float64]
     r: NDArray[np.float64]
     u: NDArray[np.float64]
@@ -48,7 +72,21 @@ class PlantTrace(NamedTuple):
 
 
 class RunResult:
-    """A run's summary, events and trace. Get one from `run` or `load_run`."""
+    """A run's summary, events and trace. `run` and `load_run` return one.
+
+    Attributes:
+        summary: the content of summary.json, as a dict. A key's suffix gives its unit, as in
+            `power_w` or `loop_us`.
+        folder: the run's folder, or None for a run that is kept in memory.
+
+    The members' examples use this run:
+
+    >>> from wncs.emulator import run
+    >>> plants = [{"name": "arm"}, {"name": "belt"}]
+    >>> result = run({"run": {"rounds": 3, "symbols": 50}, "plants": plants}, engine="local")
+    >>> result.summary["symbol_time_s"]
+    4e-06
+    """
 
     def __init__(
         self, summary: dict[str, Any], store: Store, folder: Path | None, scenario: Scenario | None
@@ -63,36 +101,70 @@ class RunResult:
 
     @property
     def status(self) -> str:
+        """How the run ended: "completed", "degraded" (it lost a node), "failed" or "interrupted".
+
+        >>> result.status
+        'completed'
+        """
         return str(self.summary["status"])
 
     @property
     def digest(self) -> str | None:
-        """None if no round finished."""
+        """A hash of the finished rounds' modes and signals, or None if no round finished.
+
+        >>> run(result.scenario, engine="local").digest == result.digest
+        True
+        """
         digest: str | None = self.summary["digest"]
         return digest
 
     @property
     def passed(self) -> bool:
-        """Whether the run reached its end and met every expectation."""
+        """Whether the run reached its end and met every expectation.
+
+        >>> strict = result.scenario.with_values({"expect": [{"max_cost": 0.001}]})
+        >>> result.passed, run(strict, engine="local").passed
+        (True, False)
+        """
         met = all(expectation["passed"] for expectation in self.summary["expectations"])
         return met and self.status in ("completed", "degraded")
 
     @property
     def rounds(self) -> int:
-        """How many rounds finished."""
+        """How many rounds finished.
+
+        >>> result.rounds
+        3
+        """
         return int(self.summary["rounds"])
 
     @property
     def plant_names(self) -> list[str]:
+        """The plants' names, in the order of the columns of `signal`.
+
+        >>> result.plant_names
+        ['arm', 'belt']
+        """
         return list(self._indices)
 
     @property
     def has_trace(self) -> bool:
+        """Whether every symbol was recorded, as the scenario's `run.trace` decides.
+
+        >>> result.has_trace
+        True
+        """
         return bool(self.summary["signals"])
 
     @property
     def scenario(self) -> Scenario:
-        """The resolved scenario, injected faults included. Loading it runs its plug-ins' files."""
+        """The scenario that was run, including any faults that were injected.
+
+        For a run from `load_run`, the first use loads the scenario, which runs its plug-ins' code.
+
+        >>> result.scenario.run.symbols
+        50
+        """
         if self._scenario is None:
             from wncs.emulator.scenario import Scenario
 
@@ -100,12 +172,26 @@ class RunResult:
         return self._scenario
 
     def plant(self, name: str) -> dict[str, Any]:
-        """A plant's entry in the summary."""
+        """Return a plant's entry in the summary, or raise InputError for an unknown name.
+
+        `cost` and `predicted_cost` are means per symbol over remote rounds, and `power_w` is the
+        mean of v² in watts. A value that does not exist is None.
+
+        >>> arm = result.plant("arm")
+        >>> arm["remote_rounds"], arm["trips"], arm["self_control_cost"]
+        (3, 0, None)
+        """
         entry: dict[str, Any] = self.summary["plants"][self._index(name)]
         return entry
 
     def events(self, kind: str | None = None, /, **fields: Any) -> list[Event]:
-        """The events of a kind that have these fields: events("fault", plant="arm", round=2)."""
+        """Return the events of one kind, or of all kinds, whose fields have the given values.
+
+        Each event is a dict. Rounds, attempts and symbols count from 0.
+
+        >>> [event["attempt"] for event in result.events("header_sent", plant="arm", round=2)]
+        [0]
+        """
         if fields.get("plant") is not None:
             self._index(fields["plant"])
         return [
@@ -115,13 +201,24 @@ class RunResult:
         ]
 
     def iter_events(self, *kinds: str) -> Iterator[Event]:
-        """The events of these kinds, or all, without holding them in memory."""
+        """Yield the events of these kinds, or all events, without holding them all in memory.
+
+        >>> [event["round"] for event in result.iter_events("round")]
+        [0, 1, 2]
+        """
         for unknown in set(kinds) - _EVENT_KINDS:
             raise InputError(f"no event is called {unknown!r}; {_hint(unknown, _EVENT_KINDS)}")
         return _finished(self._store.read_events(kinds), self.rounds)
 
     def signal(self, name: str) -> NDArray[Any]:
-        """One signal of all plants, [round, symbol, column]. For x, a column is a state."""
+        """Return one signal of all plants, as a read-only array [round, symbol, column].
+
+        The names and units are those of `PlantTrace`, except `mode`. Each plant has one column,
+        but in "x" it has one for each of its states. A run with no trace raises InputError.
+
+        >>> result.signal("u").shape
+        (3, 50, 2)
+        """
         if not self.has_trace:
             raise InputError("this run kept no trace; run it again with run.trace = true")
         if name not in self.summary["signals"]:
@@ -133,6 +230,15 @@ class RunResult:
         return self._store.read_signal(name, shape[0] * shape[1] * shape[2]).reshape(shape)
 
     def trace(self, name: str) -> PlantTrace:
+        """Return one plant's signals. `PlantTrace` gives their shapes and units.
+
+        An unknown name, or a run with no trace, raises InputError.
+
+        >>> trace = result.trace("arm")
+        >>> remote = trace.x[trace.mode == "remote"]  # [round, symbol]
+        >>> bool(abs((remote**2).mean() - result.plant("arm")["cost"]) < 1e-12)
+        True
+        """
         index = self._index(name)
         x = self.signal("x")[:, :, self._columns[index] : self._columns[index + 1]]
         others: list[Any] = [
@@ -166,7 +272,16 @@ def _finished(events: Iterator[Event], rounds: int) -> Iterator[Event]:
 
 
 def load_run(folder: str | os.PathLike[str]) -> RunResult:
-    """Open a run's folder. If the run was cut off, this gives its finished rounds."""
+    """Open a run's folder. If the run was killed or is still going, return its finished rounds.
+
+    The trace is memory-mapped, so it may be larger than memory. A folder that is missing or
+    damaged raises InputError.
+
+    >>> from wncs.emulator import load_run, run
+    >>> recorded = run(engine="local", out="first")
+    >>> load_run("first").digest == recorded.digest
+    True
+    """
     folder = Path(folder)
     if folder.name in (SUMMARY, EVENTS) and folder.is_file():
         folder = folder.parent

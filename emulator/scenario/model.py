@@ -24,11 +24,22 @@ _DECIDES_THE_GAINS = ("channel", "plants", "run.rounds")
 
 
 class Scenario(Tables):
-    """A checked scenario, which cannot be changed. It takes the tables of a scenario file:
+    """A validated, immutable scenario. Its keyword arguments are the tables of a scenario file.
 
-        Scenario(plants=[{"name": "arm", "a": 1.2}], controller={"power": "10 dBm"})
+    A quantity is text with its unit, such as "10 dBm" or "4 us". For a plant with n states, `a`
+    has the shape [n, n] and `b` the shape [n]. Invalid input raises one InputError that lists
+    every problem.
 
-    Whatever is wrong raises one InputError that lists every problem.
+    Attributes:
+        run, controller, channel, header: those tables, with an attribute for each key.
+        plants, faults, expect: tuples with a table for each entry.
+
+    The members' examples use this scenario:
+
+    >>> from wncs.emulator import Scenario
+    >>> scenario = Scenario(plants=[{"name": "arm", "a": 1.2}], controller={"power": "10 dBm"})
+    >>> scenario.plants[0].a, scenario.controller.power, scenario.run.rounds
+    (1.2, '10 dBm', 20)
     """
 
     _settings: Settings = PrivateAttr()
@@ -40,30 +51,55 @@ class Scenario(Tables):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Scenario:
-        """Read a TOML file. Paths in it are relative to the file."""
+        """Read a TOML scenario file. Paths in it are relative to the file.
+
+        >>> from pathlib import Path
+        >>> _ = Path("belt.toml").write_text('plants = [{name = "belt"}]')
+        >>> Scenario.load("belt.toml").plants[0].name
+        'belt'
+        """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"{shown(path)} is not a path; give that of a scenario file")
         return load_scenario(path)
 
     def with_values(self, values: Mapping[str, Any]) -> Scenario:
-        """A new scenario with some keys changed: {"controller.power": "10 dBm", "plants.*.a": 1.2}.
+        """Return a new scenario with some keys changed.
 
-        None brings back a key's default, and "plants", "faults" or "expect" replaces that list.
+        A key is TABLE.KEY or plants.NAME.KEY, where the name * means every plant. The value None
+        restores a default. The keys "plants", "faults" and "expect" replace a whole list.
+
+        >>> changed = scenario.with_values({"controller.power": None, "plants.*.a": 1.4})
+        >>> changed.controller.power, changed.plants[0].a
+        ('20 dBm', 1.4)
         """
         if not isinstance(values, Mapping):
             raise InputError(f'{shown(values)} is not a dict; write such as {{"run.seed": 2}}')
         return self._changed(list(values.items()), Problems(self._origin))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a TOML file. Functions and traces given from Python go in a folder beside it."""
+        """Write a TOML file. Functions and traces given from Python go in a folder beside it.
+
+        >>> scenario.save("arm.toml")
+        >>> Scenario.load("arm.toml") == scenario
+        True
+        """
         writer.save(self, Path(path))
 
-    # Pydantic's own versions of these two would skip the checks, or raise its own error.
     @classmethod
     def model_validate(cls, obj: Any, **_: Any) -> Self:
+        """Build a scenario from a dict of its tables. It raises InputError, not pydantic's error.
+
+        >>> Scenario.model_validate({"plants": [{"name": "belt"}]}).plants[0].name
+        'belt'
+        """
         return cls(**dict(obj))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return a scenario with whole tables replaced. Unlike pydantic's own, it validates them.
+
+        >>> scenario.model_copy(update={"run": {"rounds": 5}}).run.rounds
+        5
+        """
         return type(self)(**{**vars(self), **update}) if update else self
 
     def __eq__(self, other: object) -> bool:

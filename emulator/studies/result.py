@@ -22,21 +22,26 @@ _TYPES = {"heavy_tails": bool, "seeds": int} | dict.fromkeys(COUNTS, int)
 
 
 class SweepResult:
-    """`result["cost"]` is a masked array with a dimension for each varied key, then the plants.
-
-    So is every other figure of sweep.csv. A value that does not exist is masked.
+    """The figures of a sweep, as arrays and as rows. `sweep` returns one.
 
     Attributes:
         axes: each varied key's values, as numbers if they share a unit and else as text.
         units: each varied key's unit, or "".
         seeds, plant_names: as they are ordered in the arrays.
-        digests: each run's digest, by the varied keys and then the seed; "" if it failed.
-        rows: the rows of sweep.csv.
+        digests: each run's digest, with the shape [varied keys..., seed]; "" if the run failed.
+        rows: the rows of sweep.csv, as dicts.
         failures: the varied keys, `seed` and `error` of each run that failed.
         passed: whether every run finished and met the scenario's expectations.
-        warnings: what the runs warned of.
+        warnings: the warnings of all runs.
         resumed: how many runs were taken from an earlier attempt.
         folder: where the files are, or None.
+
+    >>> from wncs.emulator import sweep
+    >>> result = sweep(vary={"controller.power": ["10 dBm", "20 dBm"]}, seeds=3, workers=1)
+    >>> result.axes["controller.power"].tolist(), result.units["controller.power"]
+    ([10, 20], 'dBm')
+    >>> result.digests.shape
+    (2, 3)
     """
 
     def __init__(self, plan: Plan, journal: Journal, folder: Path | None, resumed: int) -> None:
@@ -72,6 +77,14 @@ class SweepResult:
         self.passed = all(row["passed"] and row["status"] == "completed" for row in self.rows)
 
     def __getitem__(self, figure: str) -> np.ma.MaskedArray[Any, Any]:
+        """Return a figure of sweep.csv, pooled over the seeds, as an array [varied keys..., plant].
+
+        Costs are means per symbol, `power_w` is in watts, and counts are sums over the seeds. It
+        is a masked array, in which a value that does not exist is masked.
+
+        >>> result["remote_rounds"].tolist()  # 3 seeds of 20 rounds
+        [[60, 60], [60, 60]]
+        """
         if figure not in (known := (*FIGURES, "seeds")):
             raise InputError(f"a sweep has no figure {figure!r}; {suggestion(str(figure), known)}")
         columns = {name: column for column, name in enumerate(self.plant_names)}

@@ -4,18 +4,51 @@ from __future__ import annotations
 
 
 class WncsError(Exception):
-    """The base of every error that the emulator raises on purpose."""
+    """The base of every error that the emulator raises on purpose.
+
+    Attributes:
+        exit_status: the status with which the `wncs` command exits on this error.
+
+    >>> from wncs.emulator import WncsError, load_run
+    >>> try:
+    ...     load_run("nowhere")
+    ... except WncsError as error:
+    ...     print(error.exit_status, error)
+    2 nowhere is not a folder; give the folder that `wncs run` wrote
+    """
 
     exit_status = 3
 
 
 class InputError(WncsError, ValueError):
-    """A scenario, option or file was refused, and nothing was started."""
+    """A scenario, option or file was refused, and nothing was started. It is also a ValueError.
+
+    >>> from wncs.emulator import InputError, Scenario
+    >>> try:
+    ...     Scenario(plants=[{}], channel={"fading": "raleigh"})
+    ... except InputError as error:
+    ...     print(error)
+    scenario: channel.fading: "raleigh" is unknown; did you mean "rayleigh"?
+    """
 
     exit_status = 2
 
 
 class RunError(WncsError):
-    """A run broke after it had started. `result` holds its finished rounds."""
+    """A run failed after it had started.
+
+    Attributes:
+        result: a `RunResult` with the finished rounds, or None if the error is not that of a
+            single run.
+
+    >>> from wncs.emulator import RunError, run
+    >>> def broken_policy(candidates, budget_w):
+    ...     raise RuntimeError("no plan")
+    >>> try:
+    ...     run({"controller": {"selection": broken_policy}, "plants": [{}]}, engine="local")
+    ... except RunError as error:
+    ...     print(error.result.status, error.result.rounds)
+    failed 0
+    """
 
     result: object = None  # `wncs.emulator` narrows this to RunResult | None for type checkers
