@@ -11,7 +11,7 @@ from typing import Any, Literal
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
 from wncs.emulator.plugins.binding import selection_policy
-from wncs.emulator.scenario.model import Scenario, load_scenario, resolve
+from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, warnings_of
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.protocol.choices import FadingModel
@@ -135,7 +135,8 @@ def design(
     >>> weak.plant("arm").mode
     'self-control'
     """
-    settings = resolve(load_scenario(scenario))
+    loaded = load_scenario(scenario)
+    settings = resolve(loaded)
     gains = Fading(settings, round_duration_s=0.0).mean_gains().tolist()
     selection, names = settings.controller.selection, [plant.name for plant in settings.plants]
     try:
@@ -148,7 +149,7 @@ def design(
         power_limit_w=settings.controller.power_w,
         plants=list(map(_plant_design, settings.plants, gains, plan)),
         assumptions=list(_assumptions(settings)),
-        warnings=designer.warnings(),
+        warnings=[*warnings_of(loaded), *designer.warnings()],
     )
 
 

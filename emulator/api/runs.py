@@ -15,6 +15,7 @@ from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.run_end import close_run
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
+from wncs.emulator.scenario.model import warnings_of
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.support.errors import InputError, RunError, WncsError
 from wncs.emulator.support.interrupts import Interrupts
@@ -144,6 +145,8 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
         resources.callback(recorder.store.close)
         try:
             recorder.start(options.engine)
+            for warning in warnings_of(scenario):
+                recorder.notice(warning)
             if scenario.run.max_late_ratio is not None and options.pace is None:
                 recorder.notice("run.max_late_ratio is not judged, as the run has no --pace")
             engine(recorder, interrupts)

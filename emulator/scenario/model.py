@@ -44,6 +44,7 @@ class Scenario(Tables):
 
     _settings: Settings = PrivateAttr()
     _origin: str = PrivateAttr()
+    _warnings: tuple[str, ...] = PrivateAttr()
 
     def __init__(self, /, **tables: Any) -> None:
         problems = Problems("scenario")
@@ -122,6 +123,7 @@ class Scenario(Tables):
         super().__init__(**fields)
         self._settings = settings
         self._origin = problems.origin
+        self._warnings = tuple(problems.warnings)
 
 
 def _build(document: Document, problems: Problems, known_gains: bytes = b"") -> Scenario:
@@ -164,6 +166,11 @@ def _values(assignments: Iterable[str], problems: Problems) -> list[tuple[str, A
 def resolve(scenario: Scenario) -> Settings:
     """What the nodes get: counts expanded, SI units, and every plant in discrete time."""
     return scenario._settings
+
+
+def warnings_of(scenario: Scenario) -> tuple[str, ...]:
+    """What is allowed but probably not meant. A run and a design both pass these on."""
+    return scenario._warnings
 
 
 def plants_named(scenario: Scenario, name: str) -> tuple[int, ...]:

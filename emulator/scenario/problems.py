@@ -19,6 +19,7 @@ _MOST_COMPARED = 500
 class Problems:
     def __init__(self, origin: str) -> None:
         self.origin = origin
+        self.warnings: list[str] = []  # of what is allowed, but probably not meant
         self._lines: dict[str, None] = {}
         self._unreadable: set[str] = set()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from wncs.emulator.scenario.problems import Problems, either
-from wncs.emulator.scenario.tables import FADINGS, Table, Tables
+from wncs.emulator.scenario.tables import FADINGS, TRACE_KEYS, Table, Tables
 
 
 class Rule(NamedTuple):
@@ -45,9 +45,7 @@ RULES = (
     Rule("channel", "sign_error", *_FADING, ("fast",)),
     Rule("channel", "sign_error", "channel", "knowledge", ("sign",)),
     Rule("channel", "trace", *_FADING, ("trace",), required=True),
-    Rule("channel", "trace_unit", *_FADING, ("trace",)),
-    Rule("channel", "trace_repeat", *_FADING, ("trace",)),
-    Rule("channel", "trace_variable", *_FADING, ("trace",)),
+    *(Rule("channel", key, *_FADING, ("trace",)) for key in TRACE_KEYS),
     Rule("header", "max_repetition", "header", "link", ("radio",)),
     Rule("header", "repetition", "header", "link", ("radio",)),
 )

@@ -10,7 +10,14 @@ from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.functions import plugin
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
 from wncs.emulator.scenario.systems import SYSTEM, LinearSystem
-from wncs.emulator.scenario.traces import TRACE_SOURCE, TraceArray
+from wncs.emulator.scenario.traces.keys import (
+    TRACE_COLUMNS,
+    TRACE_LINKS,
+    TRACE_SOURCE,
+    ColumnKeys,
+    LinkKeys,
+    TraceArray,
+)
 from wncs.emulator.scenario.values import (
     FLAG,
     NAME,
@@ -155,11 +162,28 @@ class Channel(Table):
     trace: Annotated[str | TraceArray | None, TRACE_SOURCE] = _key(
         None, "A CSV, .npy or .mat file of gains: a row a round, a column a plant."
     )
-    trace_unit: Annotated[str | None, choice("dB", "power", "amplitude")] = _key(
+    trace_unit: Annotated[str | None, choice("dB", "dBm", "loss", "power", "amplitude")] = _key(
         None, "What the trace's numbers are; needed unless the file says."
     )
     trace_repeat: Annotated[bool, FLAG] = _key(False, "Start a short trace again at its end.")
-    trace_variable: Annotated[str | None, TEXT] = _key(None, "The variable in a .mat file.")
+    trace_variable: Annotated[str | None, TEXT] = _key(
+        None, 'The variable in a .mat file, or a slice of an array, such as "H(1,2,:)".'
+    )
+    trace_transmit_power: Annotated[str | None, POWER] = _key(
+        None, "The power that was sent while a trace in dBm was measured."
+    )
+    trace_columns: Annotated[ColumnKeys | None, TRACE_COLUMNS] = _key(
+        None, "Each plant's column of the trace, by heading or by number from 1."
+    )
+    trace_link_column: Annotated[ColumnKeys | None, TRACE_COLUMNS] = _key(
+        None, "In a log with a row for each packet, the column that names the link."
+    )
+    trace_links: Annotated[LinkKeys | None, TRACE_LINKS] = _key(
+        None, 'Each plant\'s link in such a log, as a list or as { arm = "node 7" }.'
+    )
+    trace_gaps: Annotated[str, choice("refuse", "hold", "outage")] = _key(
+        "refuse", "What a missing value in the trace does."
+    )
 
 
 class Header(Table):
@@ -310,3 +334,4 @@ SECTIONS: dict[str, type[Table]] = {
 }
 LISTS: dict[str, type[Table]] = {"plants": Plant, "faults": Fault, "expect": Expectation}
 KEYS = {name: tuple(table.model_fields) for name, table in (SECTIONS | LISTS).items()}
+TRACE_KEYS = tuple(key for key in KEYS["channel"] if key.startswith("trace_"))

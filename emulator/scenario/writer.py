@@ -18,8 +18,8 @@ from wncs.emulator.scenario.faults import with_defaults
 from wncs.emulator.scenario.functions import PICKLE_SUFFIX
 from wncs.emulator.scenario.plant_models import DEFAULT_A, DEFAULT_B, is_linearised
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.tables import LISTS, SECTIONS, Tables
-from wncs.emulator.scenario.traces import TraceArray
+from wncs.emulator.scenario.tables import LISTS, SECTIONS, TRACE_KEYS, Tables
+from wncs.emulator.scenario.traces.keys import TraceArray
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import replace_file
 from wncs.protocol.settings import Plugin, Settings
@@ -60,8 +60,9 @@ def save_resolved(tables: Tables, settings: Settings, path: Path) -> None:
     if settings.channel.trace:
         # The gains that were played: the original may be huge, or have changed since it was read.
         gains = np.frombuffer(settings.channel.trace, "<f8").reshape(-1, len(settings.plants))
+        for key in set(TRACE_KEYS) - {"trace_repeat"}:
+            document["channel"].pop(key, None)
         document["channel"].update(trace=TraceArray.of(gains), trace_unit="power")
-        document["channel"].pop("trace_variable", None)
     _write(document, path, copy_files=True)
 
 

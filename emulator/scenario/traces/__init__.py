@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import io
-import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,26 +13,13 @@ from numpy.typing import NDArray
 
 from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.problems import shown, suggestion
-from wncs.emulator.scenario.text import decode, locate, read_bytes
+from wncs.emulator.scenario.text import decode, read_bytes
 from wncs.emulator.scenario.trace_columns import Columns, Samples, choose_columns
 from wncs.emulator.scenario.trace_csv import read_csv
-from wncs.emulator.scenario.values import Kind
+from wncs.emulator.scenario.traces.keys import TraceArray
 from wncs.emulator.support.errors import InputError
 
 _NUMERIC_MATLAB_CLASSES = ("double", "single", "int", "uint")
-
-
-@dataclass(frozen=True)
-class TraceArray:
-    """A trace given from Python, held as the bytes of a .npy file so that it cannot change."""
-
-    npy: bytes = field(repr=False)
-
-    @classmethod
-    def of(cls, values: NDArray[Any]) -> TraceArray:
-        buffer = io.BytesIO()
-        np.save(buffer, values, allow_pickle=False)
-        return cls(buffer.getvalue())
 
 
 @dataclass(frozen=True)
@@ -43,24 +29,6 @@ class TraceRequest:
     unit: str | None
     repeat: bool
     variable: str | None
-
-
-def _read_source(value: Any) -> str | TraceArray:
-    if isinstance(value, TraceArray):
-        return value
-    if isinstance(value, str | os.PathLike) and str(value).strip():
-        return str(locate(os.fspath(value), Path()))
-    if isinstance(value, list | tuple) or hasattr(value, "__array__"):
-        try:
-            if hasattr(value, "to_records"):  # a data frame, whose columns may name the plants
-                value = value.to_records(index=False)
-            return TraceArray.of(np.asarray(value))
-        except ValueError:
-            raise InputError("this is no table of numbers; give each row a gain a plant") from None
-    raise InputError(f"{shown(value)} is not a trace; name a CSV, .npy or .mat file")
-
-
-TRACE_SOURCE = Kind(_read_source, {"type": "string"})
 
 
 def power_gains(source: str | TraceArray, request: TraceRequest) -> bytes:
