@@ -20,6 +20,8 @@ from wncs.emulator import run
 
 PINS_FILE = Path(__file__).with_name("pinned_digests.json")
 PINS = json.loads(PINS_FILE.read_text())
+# Read now, since a test that calls the command line sets it too late to have an effect.
+ONE_BLAS_THREAD = os.environ.get("OPENBLAS_NUM_THREADS") == "1"
 MODEL_EVENTS = (
     *("header_sent", "header_accepted", "header_rejected"),
     *("ack_received", "nack_received", "ack_timeout"),
@@ -86,7 +88,7 @@ def assert_pinned(name, **options):
     assert got["values"] == pytest.approx(pinned["values"], rel=1e-6)
     exact = ["status_and_arrival", "events_without_floats"]
     # OpenBLAS shares the equations of 16 states among threads, and then rounds otherwise.
-    threaded = options["engine"] == "local" and os.environ.get("OPENBLAS_NUM_THREADS") != "1"
+    threaded = options["engine"] == "local" and not ONE_BLAS_THREAD
     large = max(plant["states"] for plant in result.summary["plants"]) == 16
     if this_platform() == PINS["platform"] and not (threaded and large):
         exact += ["digest", "events"]
