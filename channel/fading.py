@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import assert_never
 
 import numpy as np
 
+from wncs.protocol.choices import FadingModel
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats, gaussians, sine, stream_keys, subkeys, uniforms
 
@@ -19,20 +21,32 @@ def _cosine(turns: Floats) -> Floats:
 
 
 class Fading:
-    """Static, Rayleigh, Rician or recorded block fading; for fast fading, its deviation σh."""
+    """Static, Rayleigh, Rician or recorded block fading; for fast fading, its deviation σh.
+
+    `round_duration_s` is the time from one round's coefficients to the next, for Doppler fading.
+    """
 
     def __init__(self, settings: Settings, round_duration_s: float) -> None:
         channel, plants = settings.channel, settings.plants
         self._antenna_gains = np.array([plant.power_gain for plant in plants])
         self._components = 2 * channel.antennas
-        self._is_random = channel.fading in ("rayleigh", "rician")
-        if channel.fading == "trace":
-            self._gain_rows = np.frombuffer(channel.trace, "<f8").reshape(-1, len(plants))
-        else:
-            antennas = 1 if channel.fading == "fast" else channel.antennas
-            self._gain_rows = antennas * self._antenna_gains[None, :]
+        self._is_random = False
+        self._gain_rows = channel.antennas * self._antenna_gains[None, :]
+        k_factor = 0.0
+        match channel.fading:
+            case FadingModel.STATIC:
+                pass
+            case FadingModel.RAYLEIGH:
+                self._is_random = True
+            case FadingModel.RICIAN:
+                self._is_random, k_factor = True, channel.k_factor
+            case FadingModel.FAST:
+                self._gain_rows = self._antenna_gains[None, :]
+            case FadingModel.TRACE:
+                self._gain_rows = np.frombuffer(channel.trace, "<f8").reshape(-1, len(plants))
+            case _:
+                assert_never(channel.fading)
 
-        k_factor = channel.k_factor if channel.fading == "rician" else 0.0
         self._line_of_sight = np.tile(
             [math.sqrt(k_factor / (1.0 + k_factor)), 0.0], channel.antennas
         )
@@ -43,14 +57,14 @@ class Fading:
             self._paths = self._draw_paths(channel.doppler_hz * round_duration_s)
 
     def coefficients(self, round_index: int) -> Floats:
-        """H ≥ 0 for every plant, after maximum-ratio combining."""
+        """The amplitude gain H ≥ 0, [plant], after maximum-ratio combining."""
         if not self._is_random:
             return np.asarray(np.sqrt(self._gain_rows[round_index % len(self._gain_rows)]))
         components = self._line_of_sight + self._scatter * self._scattered(round_index)
         return np.asarray(np.sqrt(self._antenna_gains * (components * components).sum(axis=1)))
 
     def mean_gains(self) -> Floats:
-        """The mean of H² for every plant."""
+        """The mean of the power gain H², [plant]."""
         return np.asarray(self._gain_rows.mean(axis=0))
 
     def _draw_paths(self, doppler_turns_a_round: float) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from wncs.protocol.streams import (
 
 
 class PayloadDraws:
-    """Each method gives a block [plant, slot]."""
+    """Each method gives a block [plant, slot] that starts at symbol `first` of a round."""
 
     def __init__(self, settings: Settings, fill: GaussianFill) -> None:
         self._channel, self._fill = settings.channel, fill
@@ -30,15 +30,16 @@ class PayloadDraws:
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
 
     def noise(self, round_index: int, first: int, out: Floats, purpose: str = "noise") -> Floats:
+        """Fill `out` with the receiver's "noise" or "quadrature noise" in √W, and return it."""
         self._fill(self._keys[purpose][round_index], first, self._deviations, out)
         return out
 
     def fast_fading(self, round_index: int, first: int, count: int) -> Floats:
-        """H(t)/σh."""
+        """H(t)/σh, which is standard normal."""
         return gaussians(self._keys["fast fading"][round_index], first, count, self._fill)
 
     def known_signs(self, round_index: int, first: int, count: int) -> Floats:
-        """What the controller's sign detector puts out: all that it learns of H(t)."""
+        """The ±1 that the controller's sign detector puts out: all that it learns of H(t)."""
         signs = np.copysign(1.0, self.fast_fading(round_index, first, count))
         if self._channel.sign_error:
             draws = uniforms(self._keys["sign error"][round_index], first, count)

@@ -8,83 +8,111 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.channel.faults.targets import Target
 from wncs.protocol.settings import FaultSettings, Settings, covers
 from wncs.protocol.streams import Floats, Keys, gaussians, stream_keys, subkeys, uniforms
 
 Mask = NDArray[np.bool_]
 
-LOSSES = ("drop", "silent")
-_TARGETS = ("pilot", "header", "ack", "payload", "sensor", "action")
 _FIRING, _SIZE = 0, 1
+_FIRST_SUBKEY = {target: 2 * number for number, target in enumerate(Target)}
+
+
+class Occasion(NamedTuple):
+    """One packet of the handshake: a plant's pilot, or its header or ACK in one attempt."""
+
+    target: Target
+    plant: int
+    round: int
+    attempt: int
+
+
+class Slots(NamedTuple):
+    """`length` slots of one target, from symbol `first` of a round."""
+
+    target: Target
+    round: int
+    first: int
+    length: int
+
+    def with_earlier(self, slots: int) -> Slots:
+        """These and as many before them, which may reach back beyond symbol 0."""
+        return self._replace(first=self.first - slots, length=self.length + slots)
 
 
 class Firings(NamedTuple):
-    """The slots of a block in which a fault fires, a row for each plant in `rows`."""
+    """The slots of a block in which a fault fires. `mask` is [plant, slot], for those in `rows`."""
 
     fault: FaultSettings
     rows: NDArray[np.intp]
     mask: Mask
 
 
-class Fault:
-    """A fault's draws for the plants in `settings`, which may be just one node's."""
+class FaultDraws:
+    """A fault's selectors and random draws.
 
-    def __init__(self, settings: Settings, fault: FaultSettings) -> None:
-        self.settings = fault
+    `network` holds the settings of the run, whose plants may be just one node's. `rows` holds the
+    positions among those of the plants that the fault selects, and each block of draws is
+    [plant, slot] for those plants.
+    """
+
+    def __init__(self, network: Settings, fault: FaultSettings) -> None:
+        self.network, self.settings = network, fault
         chosen = None if fault.plants is None else set(fault.plants)
-        hit = [
+        selected = [
             (row, plant)
-            for row, plant in enumerate(settings.plants)
+            for row, plant in enumerate(network.plants)
             if chosen is None or plant.index in chosen
         ]
-        self.rows = np.array([row for row, _ in hit], np.intp)
-        self._position = {row: position for position, (row, _) in enumerate(hit)}
-        names = [plant.name for _, plant in hit]
-        self._keys = stream_keys(settings.run.seed, names, f"fault\0{fault.name}")
-        self._attempts = settings.header.retries + 1
+        self.rows = np.array([row for row, _ in selected], np.intp)
+        self._position = {row: position for position, (row, _) in enumerate(selected)}
+        names = [plant.name for _, plant in selected]
+        self._keys = stream_keys(network.run.seed, names, f"fault\0{fault.name}")
+        self._attempts = network.header.retries + 1
 
     def acts_on(self, target: str, round_index: int) -> bool:
+        """Whether it selects this target and round, and any of the plants."""
         own = self.settings
         return len(self.rows) > 0 and target in own.targets and covers(own.rounds, round_index)
 
-    def fires_on_packet(self, target: str, plant: int, round_index: int, attempt: int) -> bool:
+    def fires_on_packet(self, occasion: Occasion) -> bool:
+        """Whether it fires on a packet of a target and round that it acts on."""
+        target, plant, round_index, attempt = occasion
         if plant not in self._position or not covers(self.settings.attempts, attempt):
             return False
-        index = round_index if target == "pilot" else round_index * self._attempts + attempt
-        return bool(self._fires(self._plant_key(target, _FIRING, plant), index, 1)[0, 0])
+        index = round_index if target is Target.PILOT else round_index * self._attempts + attempt
+        return bool(self._fires(self._packet_key(occasion, _FIRING), index, 1)[0, 0])
 
-    def packet_noise(
-        self, target: str, plant: int, round_index: int, attempt: int, count: int
-    ) -> Floats:
-        keys = subkeys(subkeys(self._plant_key(target, _SIZE, plant), round_index), attempt)
-        return np.asarray(gaussians(keys, 0, count)[0])
+    def packet_noise(self, occasion: Occasion, samples: int) -> Floats:
+        """Standard normal draws, [sample]."""
+        keys = subkeys(subkeys(self._packet_key(occasion, _SIZE), occasion.round), occasion.attempt)
+        return np.asarray(gaussians(keys, 0, samples)[0])
 
-    def symbol_mask(self, target: str, round_index: int, first: int, count: int) -> Mask:
-        """`first` may be negative, for a look back; nothing fires before symbol 0."""
-        symbols = np.arange(first, first + count)
-        chosen = np.zeros(count, bool)
-        for low, high in self.settings.symbols or ((0, first + count),):
+    def symbol_mask(self, slots: Slots) -> Mask:
+        """Where it fires, [plant, slot]. Nothing fires before symbol 0."""
+        end = slots.first + slots.length
+        symbols = np.arange(slots.first, end)
+        chosen = np.zeros(slots.length, bool)
+        for low, high in self.settings.symbols or ((0, end),):
             chosen |= (symbols >= low) & (symbols <= high)
-        keys = subkeys(self._purpose_keys(target, _FIRING), round_index)
-        return self._fires(keys, first, count) & chosen
+        return self._fires(self._slot_keys(slots, _FIRING), slots.first, slots.length) & chosen
 
-    def symbol_noise(self, target: str, round_index: int, first: int, count: int) -> Floats:
-        return gaussians(subkeys(self._purpose_keys(target, _SIZE), round_index), first, count)
+    def symbol_noise(self, slots: Slots) -> Floats:
+        """Standard normal draws, [plant, slot]."""
+        return gaussians(self._slot_keys(slots, _SIZE), slots.first, slots.length)
 
-    def symbol_lags(
-        self, target: str, round_index: int, first: int, count: int
-    ) -> NDArray[np.int64]:
-        """Delays in symbols: the fixed part, and a jitter uniform on 0…jitter."""
-        keys = subkeys(self._purpose_keys(target, _SIZE), round_index)
-        jitter = uniforms(keys, first, count) * (self.settings.jitter_symbols + 1)
-        return self.settings.delay_symbols + jitter.astype(np.int64)
+    def symbol_uniforms(self, slots: Slots) -> Floats:
+        """Draws uniform on [0, 1), [plant, slot]. They share their stream with `symbol_noise`."""
+        return uniforms(self._slot_keys(slots, _SIZE), slots.first, slots.length)
 
-    def _purpose_keys(self, target: str, purpose: int) -> Keys:
-        return subkeys(self._keys, 2 * _TARGETS.index(target) + purpose)
+    def _slot_keys(self, slots: Slots, purpose: int) -> Keys:
+        return subkeys(subkeys(self._keys, _FIRST_SUBKEY[slots.target] + purpose), slots.round)
 
-    def _plant_key(self, target: str, purpose: int, plant: int) -> Keys:
-        position = self._position[plant]
-        return subkeys(self._keys[position : position + 1], 2 * _TARGETS.index(target) + purpose)
+    def _packet_key(self, occasion: Occasion, purpose: int) -> Keys:
+        position = self._position[occasion.plant]
+        return subkeys(
+            self._keys[position : position + 1], _FIRST_SUBKEY[occasion.target] + purpose
+        )
 
     def _fires(self, keys: Keys, first: int, count: int) -> Mask:
         probability, burst = self.settings.probability, self.settings.burst
@@ -97,6 +125,8 @@ class Fault:
 
 def gilbert_elliott(keys: Keys, first: int, count: int, share: float, mean_burst: float) -> Mask:
     """The bad slots of a two-state chain that spends `share` of its time in the bad state.
+
+    The result is [key, slot], for `count` slots from `first`. `mean_burst` is in slots.
 
     A draw below `enter` makes the state bad and one from `stay` up makes it good, whatever it
     was; any other leaves it. So looking back to the last such draw gives the stationary chain
@@ -113,16 +143,3 @@ def gilbert_elliott(keys: Keys, first: int, count: int, share: float, mean_burst
         look_back *= 2
     latest = np.maximum.accumulate(decisive * np.arange(look_back + count), axis=1)
     return np.take_along_axis(draws < enter, latest[:, look_back:], axis=1)
-
-
-def faults_of(settings: Settings) -> list[Fault]:
-    return [Fault(settings, fault) for fault in settings.faults]
-
-
-def error_size(settings: Settings, fault: FaultSettings, target: str, row: int) -> float:
-    """The size of a corruption or an injected symbol: by default, a signal at full power."""
-    if fault.value is not None:
-        return fault.value
-    if target == "sensor":
-        return 1.0
-    return math.sqrt(settings.plants[row].power_gain * settings.controller.power_w)

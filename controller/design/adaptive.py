@@ -17,6 +17,7 @@ from wncs.controller.design.optimal import allocate, least_powers, optimal_assig
 from wncs.controller.design.scalar import ScalarModel, optimal_cost
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
+from wncs.protocol.choices import Quantiser
 from wncs.protocol.coding import SCHEMES
 from wncs.protocol.settings import Mode
 
@@ -41,7 +42,8 @@ def _schemes(a: float) -> tuple[float, list[_Scheme]]:
 
 
 def plan_adaptive(cell: Cell, gains: Gains) -> Plan:
-    if cell.coherence < 1.0 or cell.settings.controller.quantiser == "uniform":
+    """Choose coding-free control, a coded scheme or self-control for each plant."""
+    if cell.coherence < 1.0 or cell.settings.controller.quantiser is Quantiser.UNIFORM:
         return plan_optimal(cell, gains)
     plan: Plan = {}
     gains = cell.controllable(gains, plan)

@@ -48,7 +48,8 @@ class PlantModel(Protocol):
     def optimal_gains(self, gain: float, power_w: float) -> tuple[Row, float]:
         """K and G of least cost at this power, which must exceed the least."""
 
-    def predict(self, gain: float, k: Row, g: float) -> Prediction: ...
+    def predict(self, gain: float, k: Row, g: float) -> Prediction:
+        """What the gains k, [state], and g give on a channel of power gain `gain`."""
 
 
 def stand_in_variance(plant: PlantSettings, symbols: int) -> float:
@@ -60,6 +61,7 @@ def stand_in_variance(plant: PlantSettings, symbols: int) -> float:
 
 
 def self_control(model: PlantModel, reason: str) -> Assignment:
+    """The assignment of a plant that is left to its actuator, with no power."""
     zeros = (0.0,) * model.plant.states
     return Assignment(Mode.SELF_CONTROL, reason, 0.0, zeros, 0.0, 0.0, model.idle_cost, False)
 
@@ -67,22 +69,27 @@ def self_control(model: PlantModel, reason: str) -> Assignment:
 def coding_free(
     reason: str, power_w: float | None, k: Row, g: float, prediction: Prediction
 ) -> Assignment:
+    """The assignment of a plant under analog control with the gains k, [state], and g."""
     cost, _, closed_loop, heavy_tails = prediction
     return Assignment(Mode.ANALOG, reason, power_w, k, g, closed_loop, cost, heavy_tails)
 
 
 def finite(value: float) -> float | None:
+    """The value, or None in place of an infinity or NaN."""
     return value if math.isfinite(value) else None
 
 
 def dbm(power_w: float) -> float:
+    """A power above 0 W in dBm."""
     return 10.0 * math.log10(power_w) + 30.0
 
 
 def dbm_text(power_w: float) -> str:
+    """A power for a message, such as "20.00 dBm" for 0.1 W."""
     return f"{dbm(power_w):.2f} dBm" if power_w > 0.0 else "no power"
 
 
 def share_reason(power_w: float, least_w: float) -> str:
+    """Why a plant gets its share of the power, in words."""
     need = f"needs {dbm_text(least_w)} to stay stable" if least_w else "any power keeps it stable"
     return f"gets {dbm_text(power_w)}; {need}"

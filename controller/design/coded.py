@@ -7,6 +7,7 @@ import math
 from wncs.controller.design.assignment import Assignment, dbm_text, finite, self_control
 from wncs.controller.design.selection import DEAD_CHANNEL, DEAD_GAIN, Cell, Gains, Plan
 from wncs.controller.design.word_errors import word_error_rate
+from wncs.protocol.choices import Quantiser
 from wncs.protocol.coding import (
     MESSAGE_BITS,
     SCHEMES,
@@ -49,6 +50,7 @@ def coded_cost(
 
 
 def plan_coded(cell: Cell, gains: Gains) -> Plan:
+    """The scenario's coded scheme, with equal power for every plant that can be reached."""
     mode = Mode(cell.settings.controller.coded_mode)
     reached = sum(gain >= DEAD_GAIN for gain in gains.values())
     return {
@@ -60,6 +62,7 @@ def plan_coded(cell: Cell, gains: Gains) -> Plan:
 
 
 def coded_assignment(cell: Cell, i: int, mode: Mode, gain: float, power_w: float) -> Assignment:
+    """Plant i under a coded scheme with `power_w`, on a channel of power gain `gain`."""
     plant = cell.models[i].plant
     growth = word_growth(plant.a[0], mode)
     rate = word_error_rate(mode, gain * power_w / cell.noise_w)
@@ -67,7 +70,7 @@ def coded_assignment(cell: Cell, i: int, mode: Mode, gain: float, power_w: float
     cost = finite(coded_cost(plant.a[0], plant.covariance[0], mode, rate))
     if cost is None:
         reason += f"; unstable, as that must be below {1.0 / (growth * growth):.2g}"
-    elif cell.settings.controller.quantiser == "uniform":
+    elif cell.settings.controller.quantiser is Quantiser.UNIFORM:
         cost = _quantised_cost(plant, mode, rate, cell.settings.run.symbols)
         if cost is None:
             reason += "; no cost is predicted, as wrong or saturated commands are too likely"

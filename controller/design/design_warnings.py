@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from wncs.controller.design.assignment import Assignment, dbm_text
+from wncs.protocol.choices import Design, Quantiser
 from wncs.protocol.coding import SCHEMES, codebook
 from wncs.protocol.settings import Mode, Settings
 
@@ -34,13 +35,13 @@ def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]
         lambda given: given.power_w is None,
         "the manual gains are unstable on this channel, so cost and power grow without bound",
     )
-    risk = "unstable" if controller.quantiser == "ideal" else "unstable or apt to saturate"
+    risk = "unstable" if controller.quantiser is Quantiser.IDEAL else "unstable or apt to saturate"
     note(
         lambda given: given.mode in SCHEMES and given.predicted_cost is None,
         f"the coded scheme is {risk} at this power; raise the power or pick another scheme",
     )
     total_w = math.fsum(given.power_w or 0.0 for given in plan)
-    if controller.design == "manual" and total_w > controller.power_w * (1.0 + 1e-6):
+    if controller.design is Design.MANUAL and total_w > controller.power_w * (1.0 + 1e-6):
         limit = dbm_text(controller.power_w)
         found.append(f"the manual gains use {dbm_text(total_w)}, above the limit of {limit}")
     if (peak_w := controller.peak_power_w) is not None:
@@ -49,7 +50,7 @@ def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]
             f"the peak limit of {dbm_text(peak_w)} clips more than {_NOTICEABLE_CLIPPING:.1%} of "
             "the symbols, which the predicted cost leaves out; an unstable plant may not recover",
         )
-    if controller.design == "adaptive" and controller.quantiser == "uniform":
+    if controller.design is Design.ADAPTIVE and controller.quantiser is Quantiser.UNIFORM:
         found.append(
             "with the uniform quantiser the adaptive design stays coding-free, "
             "because one wrong command can put a plant beyond the quantiser's range"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import assert_never
 
 from wncs.controller.design.adaptive import plan_adaptive
 from wncs.controller.design.assignment import Assignment, PlantModel, self_control
@@ -13,37 +14,49 @@ from wncs.controller.design.optimal import plan_optimal
 from wncs.controller.design.scalar import ScalarModel
 from wncs.controller.design.selection import Cell, Gains, Plan, Policy
 from wncs.controller.design.statespace import StateSpaceModel
+from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.gains import coherence
 from wncs.protocol.settings import PlantSettings, Settings
 
-_DESIGNS: dict[str, Callable[[Cell, Gains], Plan]] = {
-    "optimal": plan_optimal,
-    "fixed-g": plan_fixed_g,
-    "fixed-k": plan_fixed_k,
-    "manual": plan_manual,
-    "coded": plan_coded,
-    "adaptive": plan_adaptive,
-}
+_STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)
 _NO_PILOT = "no pilot was heard, so its channel is unknown"
+
+
+def _planner(design: Design) -> Callable[[Cell, Gains], Plan]:
+    match design:
+        case Design.OPTIMAL:
+            return plan_optimal
+        case Design.FIXED_G:
+            return plan_fixed_g
+        case Design.FIXED_K:
+            return plan_fixed_k
+        case Design.MANUAL:
+            return plan_manual
+        case Design.CODED:
+            return plan_coded
+        case Design.ADAPTIVE:
+            return plan_adaptive
+        case _:
+            assert_never(design)
 
 
 def _model(plant: PlantSettings, settings: Settings) -> PlantModel:
     channel, design, symbols = settings.channel, settings.controller.design, settings.run.symbols
     if plant.is_scalar:
         return ScalarModel(plant, channel.noise_w, coherence(channel), symbols)
-    if channel.fading == "fast" or design not in ("optimal", "manual", "adaptive"):
+    if channel.fading is FadingModel.FAST or design not in _STATE_SPACE_DESIGNS:
         raise ValueError(
             f"{plant.name} is a state-space plant, which needs slow fading and "
             "the optimal, manual or adaptive design"
         )
-    return StateSpaceModel(plant, channel.noise_w, symbols, optimise=design != "manual")
+    return StateSpaceModel(plant, channel.noise_w, symbols, optimise=design is not Design.MANUAL)
 
 
 class Designer:
     """Plans each round with the scenario's design, and a user's selection policy if given."""
 
     def __init__(self, settings: Settings, policy: Policy | None = None) -> None:
-        self._design = _DESIGNS[settings.controller.design]
+        self._design = _planner(settings.controller.design)
         self._cell = Cell(settings, [_model(plant, settings) for plant in settings.plants], policy)
         self._has_policy = policy is not None
         self._gains: list[float | None] | None = None

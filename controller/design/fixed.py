@@ -15,6 +15,7 @@ from wncs.protocol.gains import best_loop_gain, gain_for_fixed_k
 
 
 def plan_manual(cell: Cell, gains: Gains) -> Plan:
+    """Every plant keeps the scenario's own gains, whatever power they take."""
     plan = {}
     for i, gain in gains.items():
         model = cell.models[i]
@@ -49,6 +50,7 @@ def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
 
 
 def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
+    """Select plants and choose each K, with one given G at every actuator."""
     assert cell.settings.controller.g is not None
     g = float(cell.settings.controller.g)
     plan: Plan = {}

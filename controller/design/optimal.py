@@ -17,6 +17,7 @@ from wncs.controller.design.selection import Cell, Gains, Plan
 
 
 def plan_optimal(cell: Cell, gains: Gains) -> Plan:
+    """Select plants, and share the power among them for the least total cost."""
     plan: Plan = {}
     gains = cell.controllable(gains, plan)
     least_w = least_powers(cell, gains)
@@ -27,12 +28,14 @@ def plan_optimal(cell: Cell, gains: Gains) -> Plan:
 
 
 def least_powers(cell: Cell, gains: Gains) -> dict[int, float]:
+    """The watts that each plant needs to stay stable, by its index."""
     return {i: cell.models[i].least_snr * cell.noise_w / gain for i, gain in gains.items()}
 
 
 def optimal_assignment(
     model: PlantModel, gain: float, power_w: float, least_w: float
 ) -> Assignment:
+    """The best gains for a plant with `power_w`, on a channel of power gain `gain`."""
     if power_w == 0.0:
         return self_control(model, "stable by itself, and the power saves more cost elsewhere")
     k, g = model.optimal_gains(gain, power_w)

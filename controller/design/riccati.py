@@ -17,6 +17,8 @@ _MOST_STEPS = 120
 
 
 class Solution(NamedTuple):
+    """The best feedback at one SNR (a power ratio). `feedback` is [state]."""
+
     snr: float
     feedback: Floats  # L
     edge_snr: float  # the SNR below which this L is unstable
@@ -25,6 +27,8 @@ class Solution(NamedTuple):
 
 
 class System(NamedTuple):
+    """A linear plant and its cost. `b` is [state], and the matrices are [state, state]."""
+
     a: Floats
     b: Floats
     q: Floats
@@ -41,6 +45,7 @@ class System(NamedTuple):
         return np.asarray(-product.reshape(size * size, size * size))
 
     def is_stable(self, feedback: Floats) -> bool:
+        """Whether u = −feedback·x puts every pole inside the unit circle."""
         closed = self.a - self.b[:, None] * feedback
         # Rounding can put an eigenvalue that is on the unit circle just inside it.
         return bool(np.isfinite(closed).all() and max(abs(np.linalg.eigvals(closed))) < 1 - 1e-12)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from wncs.channel.faults import KINDS
 from wncs.emulator.checks.invariants import Violation
 from wncs.emulator.scenario import Scenario, resolve, spans
-from wncs.emulator.scenario.faults import first_round
 from wncs.emulator.scenario.tables import SECTIONS, Fault, Table
 from wncs.emulator.support.errors import InputError
 
@@ -77,7 +77,7 @@ def _shortened(scenario: Scenario, key: str, count: int) -> Change:
 
     def still_fires(fault: Fault) -> bool:
         selected = spans(getattr(fault, key))
-        earliest = first_round(fault.kind) if key == "rounds" else 0
+        earliest = KINDS[fault.kind].first_round if key == "rounds" else 0
         return max(earliest, selected[0][0] if selected else 0) < count
 
     return {f"run.{key}": count, "faults": list(filter(still_fires, scenario.faults))}

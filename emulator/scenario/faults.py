@@ -1,45 +1,31 @@
-"""Check that each fault can fire, and work out what it strikes."""
+"""Check that each fault can fire, and work out what it acts on."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
+from wncs.channel.faults import KINDS, Target
+from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
 from wncs.emulator.scenario.limits import MAX_DELAY_SYMBOLS
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, either, shown
 from wncs.emulator.scenario.selectors import clip, spans
-from wncs.emulator.scenario.tables import FAULT_TARGETS, SILENCED_TARGETS, Fault, Tables
+from wncs.emulator.scenario.tables import Fault, Tables
 from wncs.emulator.scenario.text import fold
 from wncs.emulator.scenario.units import parse_decibels, parse_duration, parse_power
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import FaultSettings, Spans
 
-_KINDS_OF_KEY = {
-    "burst": ("drop",),
-    "bits": ("corrupt",),
-    "value": ("corrupt", "inject", "stuck"),
-    "delay": ("delay",),
-    "jitter": ("delay",),
-    "power": ("jam",),
-    "depth": ("fade",),
-    "node": ("silent",),
-}
-_DEFAULTS = {"delay": 1, "jitter": 0, "power": "0 dBm", "depth": "40 dB", "node": "actuator"}
-_TARGETS_OF_SELECTOR = {"attempts": ("header", "ack"), "symbols": ("payload", "sensor", "action")}
-
-
-def first_round(kind: str) -> int:
-    """A replay needs an earlier round's header."""
-    return 1 if kind == "replay" else 0
+_TARGETS_OF_SELECTOR = {"attempts": IN_ATTEMPTS, "symbols": IN_SLOTS}
 
 
 def with_defaults(fault: Fault) -> Fault:
     """The fault with the defaults of its own kind filled in."""
     missing = {
-        key: default
-        for key, default in _DEFAULTS.items()
-        if fault.kind in _KINDS_OF_KEY[key] and getattr(fault, key) is None
+        name: key.default
+        for name, key in KINDS[fault.kind].keys.items()
+        if getattr(fault, name) is None
     }
     return fault.model_copy(update=missing)
 
@@ -47,6 +33,7 @@ def with_defaults(fault: Fault) -> Fault:
 def resolve_faults(
     tables: Tables, plants: Directory, symbol_time_s: float, problems: Problems
 ) -> tuple[FaultSettings, ...]:
+    """The scenario's faults in SI units, with what is wrong in them added to `problems`."""
     resolved = []
     taken: set[str] = set()
     for fault in tables.faults:
@@ -62,7 +49,7 @@ def resolve_faults(
 
 class _Resolver:
     def __init__(self, fault: Fault, problems: Problems) -> None:
-        self.fault = fault
+        self.fault, self.kind = fault, KINDS[fault.kind]
         self.problems = problems
         self.label = f"faults.{fault.name}"
 
@@ -72,10 +59,10 @@ class _Resolver:
     def resolve(self, tables: Tables, plants: Directory, symbol_time_s: float) -> FaultSettings:
         fault = self.fault
         targets = self.targets()
-        self.check_keys(targets)
+        self.check_keys()
         self.check_chance()
         of_its_kind: dict[str, Any] = {}
-        if fault.kind == "delay":
+        if "delay" in self.kind.keys:
             of_its_kind = self.delays(symbol_time_s)
         if fault.power is not None:
             of_its_kind["power_w"] = parse_power(fault.power)
@@ -84,12 +71,12 @@ class _Resolver:
         if fault.bits is not None:
             of_its_kind["bits"] = fault.bits
         rounds = self.selection("rounds", tables.run.rounds, "run.rounds")
-        if rounds != () and not clip(rounds, first_round(fault.kind), tables.run.rounds - 1):
-            self.refuse("rounds", "round 0 has no earlier header to replay; select a later round")
-        return FaultSettings(
+        if rounds != () and not clip(rounds, self.kind.first_round, tables.run.rounds - 1):
+            self.refuse("rounds", f"{self.kind.too_early}; select a later round")
+        resolved = FaultSettings(
             name=str(fault.name),
             kind=fault.kind,
-            targets=targets,
+            targets=tuple(target.value for target in targets),
             plants=self.plants(plants),
             rounds=rounds,
             attempts=self.selection("attempts", tables.header.retries + 1, "header.retries"),
@@ -100,18 +87,21 @@ class _Resolver:
             node=fault.node,
             **of_its_kind,
         )
+        written = [key for key in self.kind.keys if getattr(fault, key) is not None]
+        for key, text in self.kind.check(resolved, written):
+            self.refuse(key, text)
+        return resolved
 
-    def targets(self) -> tuple[str, ...]:
+    def targets(self) -> tuple[Target, ...]:
         fault = self.fault
-        fitting = FAULT_TARGETS[fault.kind]
+        fitting = tuple(target.in_scenarios for target in self.kind.targets)
         written = (fault.target,) if isinstance(fault.target, str) else fault.target or fitting
         if misfits := [target for target in written if target not in fitting]:
             fix = f"use {either(fitting)}" if fitting else "remove it, and choose with node"
-            self.refuse("target", f'kind = "{fault.kind}" cannot strike "{misfits[0]}"; {fix}')
+            self.refuse("target", f'kind = "{fault.kind}" cannot act on "{misfits[0]}"; {fix}')
             return ()
-        targets = tuple("action" if t == "actuator" else t for t in fitting if t in written)
-        if fault.kind == "silent":
-            targets = SILENCED_TARGETS[str(fault.node)]
+        chosen = tuple(target for target in self.kind.targets if target.in_scenarios in written)
+        targets = self.kind.resolve_targets(chosen, fault.node)
         if fault.attempts is not None and fault.symbols is not None:
             cause = "attempts are the handshake's and symbols the payload's, so it could never fire"
             self.refuse("symbols", f"{cause}; keep one, or write two faults")
@@ -125,28 +115,20 @@ class _Resolver:
                 targets = tuple(target for target in targets if target in counted)
         return targets
 
-    def check_keys(self, targets: tuple[str, ...]) -> None:
-        fault = self.fault
-        for key, kinds in _KINDS_OF_KEY.items():
-            if getattr(fault, key) is not None and fault.kind not in kinds:
+    def check_keys(self) -> None:
+        for key, value in self.fault:
+            if value is None or key in self.kind.keys:
+                continue
+            if kinds := [name for name, kind in KINDS.items() if key in kind.keys]:
                 fix = f"remove it, or set kind to {either(kinds)}"
-                self.refuse(key, f'this has no effect with kind = "{fault.kind}"; {fix}')
-        if fault.kind == "corrupt" and targets:
-            if fault.bits is not None and "header" not in targets:
-                self.refuse("bits", "only a header has bits to flip; use value for an analog error")
-            if fault.value is not None and targets == ("header",):
-                self.refuse("value", "a header is corrupted by flipping bits; use bits")
-            elif fault.value is not None and fault.value <= 0:
-                self.refuse("value", "this is the error's standard deviation; make it above 0")
-        if fault.kind == "fade" and parse_decibels(fault.depth) == 1.0:
-            self.refuse("depth", 'a fade of 0 dB changes nothing; write such as "40 dB"')
+                self.refuse(key, f'this has no effect with kind = "{self.fault.kind}"; {fix}')
 
     def check_chance(self) -> None:
         share, burst = self.fault.probability, self.fault.burst
         if share == 0:
             self.refuse("probability", "at 0 it could never fire; raise it, or remove the fault")
         # The gaps between bursts last burst·(1 − share)/share on average, and at least 1.
-        if self.fault.kind == "drop" and burst is not None and share > burst / (burst + 1):
+        if "burst" in self.kind.keys and burst is not None and share > burst / (burst + 1):
             cause = f"with burst = {burst:g} this is the long-run share that is lost"
             text = f"{cause}; set it to at most {math.floor(1e4 * burst / (burst + 1)) / 1e4:g}"
             self.refuse("probability", text, f"{self.label}.probability")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from wncs.emulator.scenario.faults import first_round
+from wncs.channel.faults import KINDS
 from wncs.emulator.scenario.model import Scenario
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.selectors import OPEN_END, clip, spans, spans_text
@@ -32,7 +32,7 @@ def lift_fault(scenario: Scenario, name: str, from_round: int) -> Scenario:
     names = [str(fault.name) for fault in scenario.faults]
     fault = scenario.faults[Directory("fault", names).one(name)]
     rounds = clip(spans(fault.rounds), 0, from_round - 1)
-    if clip(rounds, first_round(fault.kind), scenario.run.rounds - 1):
+    if clip(rounds, KINDS[fault.kind].first_round, scenario.run.rounds - 1):
         return scenario.with_values({f"faults.{fault.name}.rounds": spans_text(rounds)})
     if any(expectation.fired == fault.name for expectation in scenario.expect):
         raise InputError(

@@ -6,17 +6,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from wncs.channel.faults import KINDS
 from wncs.emulator.scenario.document import Document, Entry, unknown_key
 from wncs.emulator.scenario.limits import MAX_PLANTS
 from wncs.emulator.scenario.names import fault_names, member_names
 from wncs.emulator.scenario.problems import Problems, either, nearest
-from wncs.emulator.scenario.tables import FAULT_TARGETS, KEYS, LISTS, SECTIONS, Table
+from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS, Table
 from wncs.emulator.scenario.values import Kind, choice, integer, read_name
 from wncs.emulator.support.errors import InputError
 
 _COUNT = integer(1, MAX_PLANTS)
 _NAME = Kind(read_name, {})
-_FAULT_KIND = choice(*FAULT_TARGETS)
+_FAULT_KIND = choice(*KINDS)
 
 
 def read_tables(document: Document, problems: Problems) -> dict[str, Any]:
@@ -84,7 +85,7 @@ def _read(table: str, label: str, entry: Entry, problems: Problems, **placeholde
         key = str(error["loc"][0]) if error["loc"] else "?"
         readable.pop(key, None)
         if error["type"] == "missing":
-            text = f"this is missing; set it to {either(FAULT_TARGETS)}"
+            text = f"this is missing; set it to {either(KINDS)}"
         elif key not in KEYS[table]:
             text = unknown_key(key, table)
         else:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from wncs.emulator.scenario.problems import Problems, either
-from wncs.emulator.scenario.tables import FADINGS, TRACE_KEYS, Table, Tables
+from wncs.emulator.scenario.tables import TRACE_KEYS, Table, Tables
+from wncs.protocol.choices import Design, FadingModel, HeaderLink, Knowledge, Quantiser
 
 
 class Rule(NamedTuple):
+    """`table.key` has an effect only if `switch_table.switch` is one of `choices`."""
+
     table: str
     key: str
     switch_table: str
@@ -17,37 +20,42 @@ class Rule(NamedTuple):
     required: bool = False
 
 
-def _all_but(choices: tuple[str, ...], left_out: str) -> tuple[str, ...]:
-    return tuple(choice for choice in choices if choice != left_out)
+def _fadings_but(left_out: FadingModel) -> tuple[str, ...]:
+    return tuple(fading for fading in FadingModel if fading is not left_out)
 
 
-_SELECTING_DESIGNS = ("optimal", "fixed-g", "fixed-k", "adaptive")
+_SELECTING_DESIGNS = (Design.OPTIMAL, Design.FIXED_G, Design.FIXED_K, Design.ADAPTIVE)
 _DESIGN = ("controller", "design")
 _FADING = ("channel", "fading")
 RULES = (
-    Rule("controller", "g", *_DESIGN, ("fixed-g",), required=True),
-    Rule("controller", "k", *_DESIGN, ("fixed-k",), required=True),
-    Rule("controller", "code", *_DESIGN, ("coded",)),
-    Rule("controller", "modulation", *_DESIGN, ("coded",)),
-    Rule("controller", "quantiser", *_DESIGN, ("coded", "adaptive")),
+    Rule("controller", "g", *_DESIGN, (Design.FIXED_G,), required=True),
+    Rule("controller", "k", *_DESIGN, (Design.FIXED_K,), required=True),
+    Rule("controller", "code", *_DESIGN, (Design.CODED,)),
+    Rule("controller", "modulation", *_DESIGN, (Design.CODED,)),
+    Rule("controller", "quantiser", *_DESIGN, (Design.CODED, Design.ADAPTIVE)),
     Rule("controller", "margin", *_DESIGN, _SELECTING_DESIGNS),
     Rule("controller", "selection", *_DESIGN, _SELECTING_DESIGNS),
-    Rule("plants", "k", *_DESIGN, ("manual",), required=True),
-    Rule("plants", "g", *_DESIGN, ("manual",), required=True),
-    Rule("plants", "quantiser_range", *_DESIGN, ("coded", "adaptive")),
-    Rule("plants", "quantiser_range", "controller", "quantiser", ("uniform",)),
-    Rule("plants", "power_gain", *_FADING, _all_but(FADINGS, "trace")),
-    Rule("channel", "k_factor", *_FADING, ("rician",), required=True),
-    Rule("channel", "doppler", *_FADING, ("rayleigh", "rician")),
-    Rule("channel", "antennas", *_FADING, ("static", "rayleigh", "rician")),
-    Rule("channel", "pilots", *_FADING, _all_but(FADINGS, "fast")),
-    Rule("channel", "knowledge", *_FADING, ("fast",)),
-    Rule("channel", "sign_error", *_FADING, ("fast",)),
-    Rule("channel", "sign_error", "channel", "knowledge", ("sign",)),
-    Rule("channel", "trace", *_FADING, ("trace",), required=True),
-    *(Rule("channel", key, *_FADING, ("trace",)) for key in TRACE_KEYS),
-    Rule("header", "max_repetition", "header", "link", ("radio",)),
-    Rule("header", "repetition", "header", "link", ("radio",)),
+    Rule("plants", "k", *_DESIGN, (Design.MANUAL,), required=True),
+    Rule("plants", "g", *_DESIGN, (Design.MANUAL,), required=True),
+    Rule("plants", "quantiser_range", *_DESIGN, (Design.CODED, Design.ADAPTIVE)),
+    Rule("plants", "quantiser_range", "controller", "quantiser", (Quantiser.UNIFORM,)),
+    Rule("plants", "power_gain", *_FADING, _fadings_but(FadingModel.TRACE)),
+    Rule("channel", "k_factor", *_FADING, (FadingModel.RICIAN,), required=True),
+    Rule("channel", "doppler", *_FADING, (FadingModel.RAYLEIGH, FadingModel.RICIAN)),
+    Rule(
+        "channel",
+        "antennas",
+        *_FADING,
+        (FadingModel.STATIC, FadingModel.RAYLEIGH, FadingModel.RICIAN),
+    ),
+    Rule("channel", "pilots", *_FADING, _fadings_but(FadingModel.FAST)),
+    Rule("channel", "knowledge", *_FADING, (FadingModel.FAST,)),
+    Rule("channel", "sign_error", *_FADING, (FadingModel.FAST,)),
+    Rule("channel", "sign_error", "channel", "knowledge", (Knowledge.SIGN,)),
+    Rule("channel", "trace", *_FADING, (FadingModel.TRACE,), required=True),
+    *(Rule("channel", key, *_FADING, (FadingModel.TRACE,)) for key in TRACE_KEYS),
+    Rule("header", "max_repetition", "header", "link", (HeaderLink.RADIO,)),
+    Rule("header", "repetition", "header", "link", (HeaderLink.RADIO,)),
 )
 
 

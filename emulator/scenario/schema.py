@@ -9,6 +9,7 @@ from wncs.emulator.scenario.tables import LISTS, SECTIONS, Table, Tables
 
 
 def editor_schema() -> dict[str, Any]:
+    """The draft-07 schema that `wncs schema` prints, for an editor to check scenarios with."""
     properties = {name: _table_schema(table) for name, table in SECTIONS.items()}
     for name, table in LISTS.items():
         properties[name] = {

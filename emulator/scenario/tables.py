@@ -6,9 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from wncs.channel.faults import KINDS, Node, Target
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.functions import plugin
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
+from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.systems import SYSTEM, LinearSystem
 from wncs.emulator.scenario.traces.keys import (
     TRACE_COLUMNS,
@@ -35,45 +37,43 @@ from wncs.emulator.scenario.values import (
     quantity,
 )
 from wncs.emulator.support.errors import InputError
+from wncs.protocol.choices import (
+    BetweenRounds,
+    Design,
+    FadingModel,
+    HeaderLink,
+    Knowledge,
+    Quantiser,
+    SelfControl,
+)
 from wncs.protocol.settings import Plugin
-
-DESIGNS = ("optimal", "fixed-g", "fixed-k", "manual", "coded", "adaptive")
-FADINGS = ("static", "rayleigh", "rician", "fast", "trace")
-LINKS = ("pilot", "header", "ack", "payload", "sensor")
-FAULT_TARGETS = {
-    "drop": LINKS,
-    "corrupt": LINKS,
-    "delay": LINKS,
-    "duplicate": ("header", "ack", "payload", "sensor"),
-    "reorder": ("header", "ack", "payload", "sensor"),
-    "jam": ("pilot", "header", "ack", "payload"),
-    "fade": ("pilot", "header", "ack", "payload"),
-    "forge": ("header",),
-    "replay": ("header",),
-    "inject": ("payload",),
-    "stuck": ("actuator",),
-    "silent": (),
-}
-SILENCED_TARGETS = {
-    "actuator": ("pilot", "header", "ack", "action"),
-    "plant": ("sensor",),
-    "controller": ("header", "payload"),
-    "channel": ("pilot", "header", "ack", "payload"),
-}
 
 _GAIN = number(-MAX_FACTOR, MAX_FACTOR)
 _TIMEOUT = quantity(units.parse_duration, 0.01, 1e6, " s")
 _DECIBELS = quantity(units.parse_decibels, 1.0, LARGE, " as a ratio (0 dB to 300 dB)")
 _REPETITION = integer(1, limits.MAX_REPETITION)
 _COST = number(0.0, 1e300)
-_TALLY = integer(0, 2**53)
+_COUNT = integer(0, 2**53)
+_TARGET = choice(*(target.in_scenarios for target in Target))
 
 
 def _key(default: object, description: str) -> Any:
     return Field(default, description=description)
 
 
+def _key_of_kinds(name: str) -> Any:
+    """A key that only some kinds of fault have, described by those kinds."""
+    uses = []
+    for kind in KINDS.values():
+        if key := kind.keys.get(name):
+            default = "" if key.default is None else f"; by default {shown(key.default)}"
+            uses.append(f"{kind.kind}: {key.meaning}{default}.")
+    return _key(None, " ".join(uses))
+
+
 class Table(BaseModel):
+    """A table of a scenario, which cannot be changed once it is read."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -91,7 +91,7 @@ class Run(Table):
     symbol_time: Annotated[str, quantity(units.parse_duration, 1e-9, 3600.0, " s")] = _key(
         "4 us", "The emulated length of a symbol, and the plants' sample time."
     )
-    between_rounds: Annotated[str, choice("reset", "hold", "evolve")] = _key(
+    between_rounds: Annotated[str, choice(*BetweenRounds)] = _key(
         "reset", "Restart each plant, freeze it, or let it run through the handshake."
     )
     trace: Annotated[bool, FLAG] = _key(True, "Record every symbol.")
@@ -117,7 +117,7 @@ class Controller(Table):
     """The power budget, and how gains are chosen."""
 
     power: Annotated[str, POWER] = _key("20 dBm", "The limit on mean power, summed over plants.")
-    design: Annotated[str, choice(*DESIGNS)] = _key("optimal", "How gains and modes are chosen.")
+    design: Annotated[str, choice(*Design)] = _key("optimal", "How gains and modes are chosen.")
     g: Annotated[float | None, _GAIN] = _key(None, "Every actuator's gain, for fixed-g.")
     k: Annotated[float | None, _GAIN] = _key(None, "The controller's one gain, for fixed-k.")
     code: Annotated[str, choice("bch(7,4)", "bch(15,11)")] = _key(
@@ -126,7 +126,7 @@ class Controller(Table):
     modulation: Annotated[str, choice("16qam", "256qam")] = _key(
         "16qam", "The constellation of the coded design."
     )
-    quantiser: Annotated[str, choice("ideal", "uniform")] = _key(
+    quantiser: Annotated[str, choice(*Quantiser)] = _key(
         "ideal", "Coded commands arrive unrounded or not at all, or are rounded and may be wrong."
     )
     margin: Annotated[str, _DECIBELS] = _key(
@@ -141,7 +141,7 @@ class Controller(Table):
 class Channel(Table):
     """Fading, noise, and what the nodes know of them."""
 
-    fading: Annotated[str, choice(*FADINGS)] = _key("static", "How the channel varies.")
+    fading: Annotated[str, choice(*FadingModel)] = _key("static", "How the channel varies.")
     noise: Annotated[str, POWER] = _key("-40 dBm", "Receiver noise per real dimension.")
     k_factor: Annotated[float | str | None, quantity(units.parse_ratio, 0.0, 1e12)] = _key(
         None, "Direct over scattered power in Rician fading, as a ratio or in dB."
@@ -155,7 +155,7 @@ class Channel(Table):
     pilots: Annotated[int, integer(0, limits.MAX_PILOTS)] = _key(
         0, "Noisy pilots a round in slow fading; 0 gives exact knowledge."
     )
-    knowledge: Annotated[str, choice("sign", "none")] = _key(
+    knowledge: Annotated[str, choice(*Knowledge)] = _key(
         "sign", "What the controller knows of a fast-fading coefficient."
     )
     sign_error: Annotated[float, SHARE] = _key(0.0, "The chance that the known sign is wrong.")
@@ -189,7 +189,7 @@ class Channel(Table):
 class Header(Table):
     """The handshake that opens each round."""
 
-    link: Annotated[str, choice("radio", "ideal")] = _key(
+    link: Annotated[str, choice(*HeaderLink)] = _key(
         "radio", "Whether headers and ACKs suffer the channel's fading and noise."
     )
     retries: Annotated[int, integer(0, limits.MAX_RETRIES)] = _key(3, "Attempts after the first.")
@@ -239,7 +239,7 @@ class Plant(Table):
     power_gain: Annotated[
         float | str, quantity(units.parse_ratio, SMALL, limits.MAX_POWER_GAIN)
     ] = _key(1e-4, 'The mean H² of its channel, as a ratio or such as "-40 dB".')
-    self_control: Annotated[str, choice("zero", "hold", "predict")] = _key(
+    self_control: Annotated[str, choice(*SelfControl)] = _key(
         "zero", "What the actuator does without a command."
     )
     trip_limit: Annotated[float, number(SMALL, limits.MAX_TRIP_LIMIT)] = _key(
@@ -264,9 +264,9 @@ class Fault(Table):
     """A fault to inject. A selector left out means all."""
 
     name: Annotated[str | None, NAME] = _key(None, "By default KIND-1, KIND-2, ...")
-    kind: Annotated[str, choice(*FAULT_TARGETS)] = _key(..., "What goes wrong.")
-    target: Annotated[str | tuple[str, ...] | None, one_or_more(choice(*LINKS, "actuator"))] = _key(
-        None, "What it strikes; by default all that fit the kind."
+    kind: Annotated[str, choice(*KINDS)] = _key(..., "What goes wrong.")
+    target: Annotated[str | tuple[str, ...] | None, one_or_more(_TARGET)] = _key(
+        None, "What it acts on; by default all that fit the kind."
     )
     plant: Annotated[str | tuple[str, ...] | None, one_or_more(NAME)] = _key(
         None, "A plant, the name that a count shares, or a list of those."
@@ -275,26 +275,14 @@ class Fault(Table):
     attempts: Annotated[str | None, SELECTOR] = _key(None, "Header attempts, from 0.")
     symbols: Annotated[str | None, SELECTOR] = _key(None, "Payload symbols of a round, from 0.")
     probability: Annotated[float, SHARE] = _key(1.0, "The chance of firing at each occasion.")
-    burst: Annotated[float | None, number(1.0, 1e9)] = _key(
-        None, "drop: the mean length of a Gilbert-Elliott burst."
-    )
-    bits: Annotated[int | None, integer(1, limits.MAX_FLIPPED_BITS)] = _key(
-        None, "corrupt: bits flipped in a header; by default 1."
-    )
-    value: Annotated[float | None, _GAIN] = _key(
-        None, "corrupt: the error's standard deviation. inject: the sample. stuck: the action."
-    )
-    delay: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key(
-        None, "delay: symbols, or a time; by default 1."
-    )
-    jitter: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key(
-        None, "delay: the most that is added at random; by default 0."
-    )
-    power: Annotated[str | None, POWER] = _key(None, 'jam: at the receiver; by default "0 dBm".')
-    depth: Annotated[str | None, _DECIBELS] = _key(None, 'fade: the loss; by default "40 dB".')
-    node: Annotated[str | None, choice(*SILENCED_TARGETS)] = _key(
-        None, "silent: which node; by default the actuator."
-    )
+    burst: Annotated[float | None, number(1.0, 1e9)] = _key_of_kinds("burst")
+    bits: Annotated[int | None, integer(1, limits.MAX_FLIPPED_BITS)] = _key_of_kinds("bits")
+    value: Annotated[float | None, _GAIN] = _key_of_kinds("value")
+    delay: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key_of_kinds("delay")
+    jitter: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key_of_kinds("jitter")
+    power: Annotated[str | None, POWER] = _key_of_kinds("power")
+    depth: Annotated[str | None, _DECIBELS] = _key_of_kinds("depth")
+    node: Annotated[str | None, choice(*Node)] = _key_of_kinds("node")
 
 
 class Expectation(Table):
@@ -307,10 +295,10 @@ class Expectation(Table):
     mode: Annotated[str | None, choice("remote", "self-control")] = _key(
         None, "The mode that the plant must be in."
     )
-    min_retries: Annotated[int | None, _TALLY] = _key(None, "The fewest header retries allowed.")
-    max_retries: Annotated[int | None, _TALLY] = _key(None, "The most header retries allowed.")
-    min_trips: Annotated[int | None, _TALLY] = _key(None, "The fewest trips allowed.")
-    max_trips: Annotated[int | None, _TALLY] = _key(None, "The most trips allowed.")
+    min_retries: Annotated[int | None, _COUNT] = _key(None, "The fewest header retries allowed.")
+    max_retries: Annotated[int | None, _COUNT] = _key(None, "The most header retries allowed.")
+    min_trips: Annotated[int | None, _COUNT] = _key(None, "The fewest trips allowed.")
+    max_trips: Annotated[int | None, _COUNT] = _key(None, "The most trips allowed.")
     fired: Annotated[str | None, NAME] = _key(None, "The name of a fault that must fire.")
 
 

@@ -102,7 +102,8 @@ def squeeze(word: str) -> str:
     return _SEPARATORS.sub("", in_ascii(word).lower())
 
 
-def choice(*options: str) -> Kind:
+def choice(*words: str) -> Kind:
+    options = [str(word) for word in words]  # a scenario holds plain words, not enum members
     by_spelling = {squeeze(option): option for option in options}
 
     def read(value: object) -> str:

@@ -7,7 +7,7 @@ from wncs.emulator.checks.invariants import violations
 
 A, H, K, G = 0.9, 0.01, -0.5, 100.0
 NOISE_W = 1e-7
-ROUNDS, SYMBOLS, STRUCK_ROUND = 4, 20, 2
+ROUNDS, SYMBOLS, FAULTY_ROUND = 4, 20, 2
 
 
 def network(*faults, self_control="zero", symbols=SYMBOLS, rounds=ROUNDS, **tables):
@@ -28,9 +28,9 @@ def run_checked(scenario):
     return result
 
 
-def strike(*faults, **options):
-    """A run in which these faults strike the arm in one round."""
-    aimed = ({"plant": "arm", "rounds": STRUCK_ROUND} | fault for fault in faults)
+def run_with(*faults, **options):
+    """A run in which these faults fire on the arm in one round."""
+    aimed = ({"plant": "arm", "rounds": FAULTY_ROUND} | fault for fault in faults)
     return run_checked(network(*aimed, **options))
 
 
@@ -39,6 +39,6 @@ def clean():
     return run_checked(network())
 
 
-def outcome(result, round_index=STRUCK_ROUND):
+def outcome(result, round_index=FAULTY_ROUND):
     [event] = result.events("plant_round", plant="arm", round=round_index)
     return event

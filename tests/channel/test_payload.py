@@ -2,21 +2,21 @@
 
 import numpy as np
 import pytest
-from channel.bench import NOISE_W, STRUCK_ROUND, SYMBOLS, G, H, K, clean, outcome, strike
+from channel.bench import FAULTY_ROUND, NOISE_W, SYMBOLS, G, H, K, clean, outcome, run_with
 
 from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
 
 LONG = 4_000
 
 
-class Struck:
-    """The arm's signals in the struck round."""
+class Faulted:
+    """The arm's signals in the faulty round."""
 
     def __init__(self, *faults, **options):
-        self.result = strike(*faults, **options)
+        self.result = run_with(*faults, **options)
         trace = self.result.trace("arm")
         self.x, self.v, self.r, self.u, self.status = (
-            getattr(trace, name)[STRUCK_ROUND] for name in ("x", "v", "r", "u", "status")
+            getattr(trace, name)[FAULTY_ROUND] for name in ("x", "v", "r", "u", "status")
         )
 
     def slots(self, status):
@@ -40,7 +40,7 @@ class Struck:
     ids=lambda fault: "-".join(fault.values()),
 )
 def test_an_empty_slot_gets_the_self_control_action(fault, policy):
-    arm = Struck(fault | {"symbols": "5-6"}, self_control=policy)
+    arm = Faulted(fault | {"symbols": "5-6"}, self_control=policy)
     factor = {"zero": 0, "hold": 1, "predict": 0.9 + G * H * K}[policy]
     assert arm.slots("self-control") == [5, 6]
     assert arm.u[5:7] == pytest.approx([factor * arm.u[4], factor**2 * arm.u[4]])
@@ -59,14 +59,14 @@ def test_an_empty_slot_gets_the_self_control_action(fault, policy):
     ids=str,
 )
 def test_a_late_symbol_does_what_a_lost_one_does(fault, missed, discarded):
-    arm = Struck(fault | {"target": "payload"})
+    arm = Faulted(fault | {"target": "payload"})
     assert (arm.slots("self-control"), arm.discarded) == (missed, discarded)
     lost = [{"kind": "drop", "target": "payload", "symbols": missed}] if missed else []
-    np.testing.assert_array_equal(arm.u, Struck(*lost).u)
+    np.testing.assert_array_equal(arm.u, Faulted(*lost).u)
 
 
 def test_a_payload_that_is_always_late_reaches_the_actuator_and_is_never_applied():
-    arm = Struck({"kind": "delay", "target": "payload", "delay": 2})
+    arm = Faulted({"kind": "delay", "target": "payload", "delay": 2})
     assert arm.r[2:] == pytest.approx(H * arm.v[:-2], abs=5 * NOISE_W**0.5)
     assert arm.discarded == list(range(2, SYMBOLS))
     assert not arm.u.any()
@@ -75,7 +75,7 @@ def test_a_payload_that_is_always_late_reaches_the_actuator_and_is_never_applied
 
 def test_a_duplicate_does_not_fill_the_slot_of_a_lost_symbol():
     on_payload = {"target": "payload"}
-    arm = Struck(
+    arm = Faulted(
         on_payload | {"kind": "duplicate", "symbols": 5},
         on_payload | {"kind": "drop", "symbols": 6},
     )
@@ -85,14 +85,14 @@ def test_a_duplicate_does_not_fill_the_slot_of_a_lost_symbol():
 def test_jitter_spreads_the_delay_evenly():
     sent = np.arange(0, LONG, 8)
     fault = {"kind": "delay", "target": "payload", "delay": 2, "jitter": 3}
-    arm = Struck(fault | {"symbols": sent.tolist()}, symbols=LONG)
+    arm = Faulted(fault | {"symbols": sent.tolist()}, symbols=LONG)
     delays = np.bincount(np.array(arm.discarded) - sent)
     assert delays / len(sent) == pytest.approx([0, 0, 0.25, 0.25, 0.25, 0.25], abs=0.06)
 
 
 @pytest.mark.parametrize(("kind", "missed"), [("delay", [5]), ("reorder", [5]), ("duplicate", [])])
 def test_the_controller_sends_only_the_sample_of_the_slot(kind, missed):
-    arm = Struck({"kind": kind, "target": "sensor", "symbols": 5})
+    arm = Faulted({"kind": kind, "target": "sensor", "symbols": 5})
     expected = K * arm.x
     expected[missed] = 0
     np.testing.assert_array_equal(arm.v, expected)
@@ -108,30 +108,32 @@ def test_the_controller_sends_only_the_sample_of_the_slot(kind, missed):
     ],
 )
 def test_noise_of_the_stated_power_is_added_to_the_payload(fault, added_w):
-    arm = Struck(fault | {"target": "payload"}, symbols=LONG)
+    arm = Faulted(fault | {"target": "payload"}, symbols=LONG)
     assert np.mean((arm.r - H * arm.v) ** 2) == pytest.approx(NOISE_W + added_w, rel=0.08)
     np.testing.assert_array_equal(arm.u, G * arm.r)
 
 
 def test_a_corrupt_sensor_misleads_the_controller_by_the_stated_deviation():
-    arm = Struck({"kind": "corrupt", "target": "sensor", "value": 0.3}, symbols=LONG)
+    arm = Faulted({"kind": "corrupt", "target": "sensor", "value": 0.3}, symbols=LONG)
     assert np.std(arm.v / K - arm.x) == pytest.approx(0.3, rel=0.05)
 
 
 def test_a_fade_weakens_the_signal_and_not_the_noise():
-    arm = Struck({"kind": "fade", "target": "payload", "depth": "20 dB"})
+    arm = Faulted({"kind": "fade", "target": "payload", "depth": "20 dB"})
     calm = clean().trace("arm")
-    noise = (calm.r - H * calm.v)[STRUCK_ROUND]
+    noise = (calm.r - H * calm.v)[FAULTY_ROUND]
     np.testing.assert_allclose(arm.r, H / 10 * arm.v + noise, rtol=0, atol=1e-15)
 
 
 def test_an_injected_symbol_adds_to_the_real_one_and_is_applied():
-    arm = Struck({"kind": "inject", "symbols": 5, "value": 0.02})
-    assert arm.u[5] - clean().trace("arm").u[STRUCK_ROUND, 5] == pytest.approx(G * 0.02)
+    arm = Faulted({"kind": "inject", "symbols": 5, "value": 0.02})
+    assert arm.u[5] - clean().trace("arm").u[FAULTY_ROUND, 5] == pytest.approx(G * 0.02)
 
 
 def test_an_armed_actuator_cannot_tell_an_injected_symbol_from_a_real_one():
-    arm = Struck({"kind": "inject", "symbols": 5, "value": 0.02}, {"kind": "drop", "target": "ack"})
+    arm = Faulted(
+        {"kind": "inject", "symbols": 5, "value": 0.02}, {"kind": "drop", "target": "ack"}
+    )
     assert arm.slots("applied") == [5]
     assert arm.u[5] == pytest.approx(G * 0.02, rel=0.1)
 
@@ -141,7 +143,7 @@ def test_an_armed_actuator_cannot_tell_an_injected_symbol_from_a_real_one():
     [({"kind": "stuck", "value": 0.7}, 0.7), ({"kind": "stuck"}, None), ({"kind": "silent"}, 0.0)],
 )
 def test_a_stuck_or_silent_actuator_overrides_the_action(fault, action):
-    arm = Struck(fault | {"symbols": "5-7"}, self_control="hold")
+    arm = Faulted(fault | {"symbols": "5-7"}, self_control="hold")
     assert arm.slots("overridden") == [5, 6, 7]
     assert arm.u[5:8].tolist() == [arm.u[4] if action is None else action] * 3
     assert arm.u[8] == G * arm.r[8]
@@ -149,6 +151,6 @@ def test_a_stuck_or_silent_actuator_overrides_the_action(fault, action):
 
 def test_one_lost_symbol_costs_a_coded_word_its_command():
     coded = {"design": "coded", "code": "bch(7,4)", "modulation": "16qam", "power": "30 dBm"}
-    arm = Struck({"kind": "drop", "target": "payload", "symbols": 4}, controller=coded)
+    arm = Faulted({"kind": "drop", "target": "payload", "symbols": 4}, controller=coded)
     assert arm.slots("self-control") == [5]
     assert arm.slots("applied") == [slot for slot in range(1, SYMBOLS, 2) if slot != 5]

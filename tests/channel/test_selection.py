@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from channel.bench import ROUNDS, STRUCK_ROUND, A, H, clean, network, run_checked, strike
+from channel.bench import FAULTY_ROUND, ROUNDS, A, H, clean, network, run_checked, run_with
 from scipy import stats
 
-from wncs.channel.faults import gilbert_elliott
+from wncs.channel.faults.draws import gilbert_elliott
 from wncs.emulator import run
-from wncs.emulator.checks.schedules import STRIKES
+from wncs.emulator.checks.schedules import AIMED_FAULTS
 from wncs.emulator.cli import main
 from wncs.protocol.streams import stream_keys
 
@@ -26,7 +26,7 @@ def runs_of(mask):
     return np.array([len(list(slots)) for lost, slots in itertools.groupby(mask) if lost])
 
 
-@pytest.mark.parametrize("fault", STRIKES, ids=lambda fault: "-".join(fault.values()))
+@pytest.mark.parametrize("fault", AIMED_FAULTS, ids=lambda fault: "-".join(fault.values()))
 def test_it_fires_where_selected_and_nowhere_else(fault):
     target = SILENCED[fault["node"]] if "node" in fault else fault["target"]
     if target == "pilot":
@@ -35,17 +35,17 @@ def test_it_fires_where_selected_and_nowhere_else(fault):
         selector, places = {"attempts": 0}, [{"attempt": 0}]
     else:
         selector, places = {"symbols": [5, 6, 11]}, [{"symbol": s} for s in (5, 6, 11)]
-    result = strike(fault | selector | {"name": "it"})
+    result = run_with(fault | selector | {"name": "it"})
 
-    common = {"event": "fault", "round": STRUCK_ROUND, "plant": "arm", "fault": "it"}
+    common = {"event": "fault", "round": FAULTY_ROUND, "plant": "arm", "fault": "it"}
     common |= {"kind": fault["kind"], "target": target}
     assert result.events("fault") == [common | place for place in places]
     assert result.summary["faults"] == [{"name": "it", "kind": fault["kind"], "fired": len(places)}]
-    spared = np.arange(ROUNDS) != STRUCK_ROUND
+    spared = np.arange(ROUNDS) != FAULTY_ROUND
     for signal in SIGNALS:
         for plant, rounds in (("belt", slice(None)), ("arm", spared)):
-            struck, expected = (getattr(each.trace(plant), signal) for each in (result, clean()))
-            np.testing.assert_array_equal(struck[rounds], expected[rounds])
+            faulted, expected = (getattr(each.trace(plant), signal) for each in (result, clean()))
+            np.testing.assert_array_equal(faulted[rounds], expected[rounds])
 
 
 def test_a_selector_left_out_means_all():
@@ -54,15 +54,15 @@ def test_a_selector_left_out_means_all():
     assert sorted(fired) == list(itertools.product(range(ROUNDS), ("arm", "belt"), range(4)))
 
 
-def test_the_struck_plant_keeps_its_own_noise_and_disturbance():
+def test_the_faulted_plant_keeps_its_own_noise_and_disturbance():
     def draws(result):
         trace = result.trace("arm")
         return trace.r - H * trace.v, trace.x[:, 1:] - A * trace.x[:, :-1] - trace.u[:, :-1]
 
-    result = strike({"kind": "corrupt", "target": ["header", "sensor"], "probability": 0.5})
+    result = run_with({"kind": "corrupt", "target": ["header", "sensor"], "probability": 0.5})
     assert result.digest != clean().digest
-    for struck, expected in zip(draws(result), draws(clean()), strict=True):
-        np.testing.assert_allclose(struck, expected, rtol=0, atol=1e-12)
+    for faulted, expected in zip(draws(result), draws(clean()), strict=True):
+        np.testing.assert_allclose(faulted, expected, rtol=0, atol=1e-12)
 
 
 def test_a_new_fault_moves_no_firing_of_another_and_a_new_seed_does():
@@ -79,7 +79,7 @@ def test_a_new_fault_moves_no_firing_of_another_and_a_new_seed_does():
 
 
 def test_a_fault_that_did_not_fire_is_reported(tmp_path, capsys):
-    result = strike({"name": "retry-loss", "kind": "drop", "target": "header", "attempts": 2})
+    result = run_with({"name": "retry-loss", "kind": "drop", "target": "header", "attempts": 2})
     assert result.summary["faults"][0]["fired"] == 0
     result.scenario.save(path := tmp_path / "scenario.toml")
     assert main(["run", str(path), "--engine", "local", "--out", str(tmp_path / "run")]) == 0
@@ -88,14 +88,14 @@ def test_a_fault_that_did_not_fire_is_reported(tmp_path, capsys):
 
 def test_independent_losses_have_their_share_and_no_memory():
     loss = {"kind": "drop", "target": "payload", "probability": 0.2}
-    lost = strike(loss, symbols=20_000).trace("arm").status[STRUCK_ROUND] != 0
+    lost = run_with(loss, symbols=20_000).trace("arm").status[FAULTY_ROUND] != 0
     assert stats.binomtest(int(lost.sum()), len(lost), 0.2).pvalue > 1e-3
     assert runs_of(lost).mean() == pytest.approx(1 / (1 - 0.2), rel=0.04)
 
 
 def test_bursts_in_a_run_have_their_share_and_length():
     loss = {"kind": "drop", "target": "payload", "probability": 0.1, "burst": 5}
-    lost = strike(loss, symbols=100_000).trace("arm").status[STRUCK_ROUND] != 0
+    lost = run_with(loss, symbols=100_000).trace("arm").status[FAULTY_ROUND] != 0
     assert lost.mean() == pytest.approx(0.1, rel=0.1)
     assert runs_of(lost).mean() == pytest.approx(5, rel=0.08)
 
@@ -127,7 +127,7 @@ def test_header_losses_are_drawn_for_each_attempt():
 
 
 def test_every_kind_on_every_target_gives_the_same_run_over_real_processes():
-    faults = [fault | {"probability": 0.04} for fault in STRIKES]
+    faults = [fault | {"probability": 0.04} for fault in AIMED_FAULTS]
     scenario = network(*faults, rounds=60, self_control="hold")
     local, processes = run_checked(scenario), run(scenario, engine="zmq")
     assert processes.digest == local.digest

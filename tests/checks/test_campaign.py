@@ -10,7 +10,7 @@ from checks import broken
 from wncs.emulator import Scenario, run
 from wncs.emulator.checks.campaign import campaign, examine, shrunk
 from wncs.emulator.checks.invariants import INVARIANTS, violations
-from wncs.emulator.checks.schedules import STRIKES, schedule
+from wncs.emulator.checks.schedules import AIMED_FAULTS, schedule
 from wncs.emulator.cli import main
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
@@ -30,7 +30,7 @@ def test_a_quick_campaign_fires_every_kind_on_every_target_and_finds_nothing(cap
     status, report = wncs_campaign(capsys, "--schedules", "150", "--workers", "1")
     assert (status, report["passed"], report["schedules"]) == (0, True, 150)
     fired = {(each["kind"], each["target"]) for each in report["faults"]}
-    assert fired >= {(each["kind"], each.get("target", "actuator")) for each in STRIKES}
+    assert fired >= {(each["kind"], each.get("target", "actuator")) for each in AIMED_FAULTS}
     assert not list(Path().iterdir())
 
 
@@ -47,8 +47,8 @@ def test_a_schedule_depends_on_its_seed_and_number_and_keeps_the_users_faults():
 
 def test_schedules_fit_the_smallest_scenario():
     base = Scenario(run={"rounds": 1, "symbols": 1}, header={"retries": 0}, plants=[{}])
-    findings = campaign(base, len(STRIKES), 1, "local", workers=1)
-    assert (findings.runs, findings.failure) == (len(STRIKES), None)
+    findings = campaign(base, len(AIMED_FAULTS), 1, "local", workers=1)
+    assert (findings.runs, findings.failure) == (len(AIMED_FAULTS), None)
 
 
 def test_each_invariant_has_a_broken_node_to_catch():

@@ -13,9 +13,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from wncs.channel.faults import KINDS, Target
 from wncs.emulator.scenario import Scenario, load_scenario, resolve, write_resolved
-from wncs.emulator.scenario.tables import DESIGNS, FADINGS, FAULT_TARGETS, KEYS, LINKS, LISTS
+from wncs.emulator.scenario.tables import KEYS, LISTS
 from wncs.emulator.support.errors import InputError
+from wncs.protocol.choices import Design, FadingModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 examples = settings(
@@ -25,7 +27,16 @@ examples = settings(
     deadline=None,
 )
 
-WORDS = [*DESIGNS, *FADINGS, *FAULT_TARGETS, *LINKS, "arm", "*", "2-5", "3-", "5%", "", "\ud800"]
+WORDS = [
+    *map(str, [*Design, *FadingModel, *KINDS, *Target]),
+    "arm",
+    "*",
+    "2-5",
+    "3-",
+    "5%",
+    "",
+    "\ud800",
+]
 UNITS = ["", " dBm", " dB", "mW", " us", " s", " Hz", "%"]
 NUMBERS = st.one_of(st.integers(-2, 30), st.floats(-3, 3), st.floats(), st.integers())
 ATOMS = st.one_of(

@@ -1,0 +1,101 @@
+"""What a fault may change: a block of slots, a packet's delivery, or a packet's reception."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wncs.channel.faults.draws import FaultDraws, Occasion, Slots
+from wncs.protocol.header import HeaderFormat
+from wncs.protocol.streams import Floats
+
+_QUADRATURE_OFFSET = 1 << 40  # far beyond any round's symbols
+
+
+class SlotEffects:
+    """What happens to one target in a block of slots. Every array is [plant, slot].
+
+    on_time: whether the slot's symbol, sample or action arrives in that slot.
+    lag: the age in symbols of a late one that arrives in the slot, or 0.
+    injected: whether the receiver finds a symbol, even if none was sent.
+    scale: the factor on the channel coefficient.
+    added, added_quadrature: added to the received sample, in √W, or to the sensed state.
+    forced: the action where it is not on time; NaN repeats the last one.
+    """
+
+    def __init__(self, plants: int, slots: Slots, losses: Sequence[FaultDraws]) -> None:
+        self.slots, self._losses = slots, losses
+        shape = (plants, slots.length)
+        self.on_time = np.ones(shape, bool)
+        self.lag = np.zeros(shape, np.int32)
+        self.injected = np.zeros(shape, bool)
+        self.scale = np.ones(shape)
+        self.added = np.zeros(shape)
+        self.added_quadrature = np.zeros(shape)
+        self.forced = np.zeros(shape)
+
+    def add_noise(self, fault: FaultDraws, deviation: Floats) -> None:
+        """Add Gaussian noise to both components. `deviation` is [fault's plant, slot]."""
+        quadrature = self.slots._replace(first=self.slots.first + _QUADRATURE_OFFSET)
+        self.added[fault.rows] += deviation * fault.symbol_noise(self.slots)
+        self.added_quadrature[fault.rows] += deviation * fault.symbol_noise(quadrature)
+
+    def deliver_late(self, fault: FaultDraws, lags: NDArray[np.int64]) -> None:
+        """Let symbols arrive `lags` slots after they were sent, unless a fault lost them.
+
+        `lags` is [fault's plant, slot], with 0 for no late arrival. It ends with this block, and
+        starts early enough to hold every symbol that can arrive in it.
+        """
+        back = lags.shape[1] - self.slots.length
+        lost = np.zeros((len(self.lag), lags.shape[1]), bool)
+        for loss in self._losses:
+            lost[loss.rows] |= loss.symbol_mask(self.slots.with_earlier(back))
+        position, sent_at = np.nonzero(lags * ~lost[fault.rows])
+        lag = lags[position, sent_at]
+        slot = sent_at - back + lag
+        inside = (slot >= 0) & (slot < self.slots.length)
+        np.maximum.at(self.lag, (fault.rows[position[inside]], slot[inside]), lag[inside])
+
+
+class Origin(IntEnum):
+    """Where a copy of a packet came from.
+
+    Each origin has noise of its own, so an extra copy never changes the genuine one's fate.
+    """
+
+    GENUINE = 0
+    DUPLICATE = 1
+    FORGED = 2
+    REPLAYED = 3
+    DELAYED = 4
+
+
+@dataclass
+class Delivery:
+    """Which copies of one packet of the handshake reach the receiver."""
+
+    occasion: Occasion
+    header_format: HeaderFormat
+    recorded: bytes | None  # the plant's last header of an earlier round
+    arrives: bool = True  # the genuine packet, in its own attempt
+    duplicated: bool = False
+    blocked: bool = False  # no copy of any origin arrives
+    held: bool = False  # a header is kept, and arrives with the plant's next one
+    overtaken: bool = False  # the held header then comes second
+    before: dict[Origin, bytes] = field(default_factory=dict)  # other headers that come first
+
+
+@dataclass
+class Reception:
+    """One copy of a packet is received as signs·(h·v + z). Arrays are [sample]."""
+
+    occasion: Occasion
+    samples: int
+    header_format: HeaderFormat
+    h: float | Floats
+    z: float | Floats  # in √W
+    signs: float | Floats = 1.0
