@@ -11,8 +11,9 @@ from typing import Any, Literal
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
 from wncs.emulator.plugins.binding import selection_policy
-from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, warnings_of
+from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of, warnings_of
 from wncs.emulator.scenario.names import Directory
+from wncs.emulator.scenario.traces import PlantTrace
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.coding import SCHEMES
@@ -55,6 +56,7 @@ class PlantDesign:
             stable without control has one.
         heavy_tails: whether the state's fourth moment is infinite, so that a measured cost
             converges slowly.
+        trace: what was read from a measured channel, as a `PlantTrace`.
 
     >>> from wncs.emulator import design
     >>> arm = design({"plants": [{"name": "arm", "a": 1.5}]}).plant("arm")
@@ -72,6 +74,7 @@ class PlantDesign:
     g: float | None
     predicted_cost: float | None
     heavy_tails: bool
+    trace: PlantTrace | None = None
 
 
 @dataclass(frozen=True)
@@ -144,16 +147,20 @@ def design(
         plan = designer.plan(gains)
     except RunError as error:  # the user's policy failed, and nothing was started
         raise InputError(str(error)) from None
+    reading = trace_of(loaded)
+    traces = reading.plants if reading else [None] * len(names)
     return Design(
         design=str(settings.controller.design),
         power_limit_w=settings.controller.power_w,
-        plants=list(map(_plant_design, settings.plants, gains, plan)),
+        plants=list(map(_plant_design, settings.plants, gains, plan, traces)),
         assumptions=list(_assumptions(settings)),
         warnings=[*warnings_of(loaded), *designer.warnings()],
     )
 
 
-def _plant_design(plant: PlantSettings, gain: float, given: Assignment) -> PlantDesign:
+def _plant_design(
+    plant: PlantSettings, gain: float, given: Assignment, trace: PlantTrace | None
+) -> PlantDesign:
     is_remote = given.mode is not Mode.SELF_CONTROL
     scheme = "/".join(SCHEMES[given.mode]) if given.mode in SCHEMES else "coding-free"
     k = [float(entry) for entry in given.k]
@@ -168,6 +175,7 @@ def _plant_design(plant: PlantSettings, gain: float, given: Assignment) -> Plant
         g=given.g if is_remote else None,
         predicted_cost=given.predicted_cost,
         heavy_tails=bool(given.heavy_tails),
+        trace=trace,
     )
 
 

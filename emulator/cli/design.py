@@ -12,6 +12,7 @@ from wncs.emulator.terminal.layout import columns
 
 if TYPE_CHECKING:
     from wncs.emulator.api.designs import Design, PlantDesign
+    from wncs.emulator.scenario.traces import PlantTrace
 
 _HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
 
@@ -53,12 +54,22 @@ def _show(result: Design) -> None:
         for plant in result.plants
     ]
     print(*rows, "", *details, sep="\n")
+    if read := [_trace_line(plant.name, plant.trace) for plant in result.plants if plant.trace]:
+        print("", "Read from the trace:", *read, sep="\n")
     if result.assumptions or result.warnings:
         print()
     for text in result.assumptions:
         console.print(f"note: {plain(text)}")
     for text in result.warnings:
         console.print(f"warning: {plain(text)}", style="yellow")
+
+
+def _trace_line(plant: str, trace: PlantTrace) -> str:
+    source = trace.column if trace.link is None else f"{trace.column} of link {trace.link}"
+    count = counted(trace.count, "row") + (f" with {counted(trace.gaps, 'gap')}" * bool(trace.gaps))
+    low, high = trace.min_gain_db, trace.max_gain_db
+    span = "no gains" if low is None else f"gains from {low:.1f} dB to {high:.1f} dB"
+    return plain(f"{plant}: {source}, unit {trace.unit}, {count}, {span}")
 
 
 def _cells(plant: PlantDesign) -> tuple[str, ...]:

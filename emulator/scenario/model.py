@@ -16,6 +16,7 @@ from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, shown
 from wncs.emulator.scenario.resolver import check
 from wncs.emulator.scenario.tables import Tables
+from wncs.emulator.scenario.traces import TraceReading
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import Settings
 
@@ -43,6 +44,7 @@ class Scenario(Tables):
     """
 
     _settings: Settings = PrivateAttr()
+    _trace: TraceReading | None = PrivateAttr()
     _origin: str = PrivateAttr()
     _warnings: tuple[str, ...] = PrivateAttr()
 
@@ -115,20 +117,24 @@ class Scenario(Tables):
         # A run that gets a fault, or a sweep over seeds, must not depend on the trace file again.
         keys = [str(key).strip().lower() for key, _ in values]
         same_gains = not any(key == "run" or key.startswith(_DECIDES_THE_GAINS) for key in keys)
-        gains = self._settings.channel.trace if same_gains else b""
-        return _build(document, problems, gains)
+        return _build(document, problems, self._trace if same_gains else None)
 
-    def _fill(self, document: Document, problems: Problems, known_gains: bytes = b"") -> None:
-        fields, settings = check(document, problems, known_gains)
+    def _fill(
+        self, document: Document, problems: Problems, known_trace: TraceReading | None = None
+    ) -> None:
+        fields, settings, trace = check(document, problems, known_trace)
         super().__init__(**fields)
         self._settings = settings
+        self._trace = trace
         self._origin = problems.origin
         self._warnings = tuple(problems.warnings)
 
 
-def _build(document: Document, problems: Problems, known_gains: bytes = b"") -> Scenario:
+def _build(
+    document: Document, problems: Problems, known_trace: TraceReading | None = None
+) -> Scenario:
     scenario = Scenario.__new__(Scenario)
-    scenario._fill(document, problems, known_gains)
+    scenario._fill(document, problems, known_trace)
     return scenario
 
 
@@ -171,6 +177,11 @@ def resolve(scenario: Scenario) -> Settings:
 def warnings_of(scenario: Scenario) -> tuple[str, ...]:
     """What is allowed but probably not meant. A run and a design both pass these on."""
     return scenario._warnings
+
+
+def trace_of(scenario: Scenario) -> TraceReading | None:
+    """What was read from the file of a measured channel."""
+    return scenario._trace
 
 
 def plants_named(scenario: Scenario, name: str) -> tuple[int, ...]:

@@ -14,8 +14,8 @@ from wncs.emulator.scenario.plants import resolve_plants
 from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.scenario.reader import read_tables
 from wncs.emulator.scenario.relevance import check_relevance
-from wncs.emulator.scenario.tables import SECTIONS, Tables
-from wncs.emulator.scenario.traces import TraceRequest, power_gains
+from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, Tables
+from wncs.emulator.scenario.traces import TraceReading, TraceRequest, read_trace
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -36,11 +36,11 @@ from wncs.protocol.settings import (
 
 
 def check(
-    document: Document, problems: Problems, known_gains: bytes = b""
-) -> tuple[dict[str, Any], Settings]:
-    """A scenario's fields and settings, or an InputError with every problem.
+    document: Document, problems: Problems, known_trace: TraceReading | None = None
+) -> tuple[dict[str, Any], Settings, TraceReading | None]:
+    """A scenario's fields, settings and measured channel, or an InputError with every problem.
 
-    `known_gains` stands in for the trace file, when nothing that decides them has changed.
+    `known_trace` stands in for the trace file, when nothing that decides the gains has changed.
     """
     fields = read_tables(document, problems)
     tables = Tables.model_construct(**fields)
@@ -50,6 +50,8 @@ def check(
     plants = Directory("plant", [name for names in members for name in names])
     run = tables.run
     symbol_time_s = units.parse_duration(run.symbol_time)
+    trace = known_trace or _trace(tables, plants, problems)
+    problems.warnings.extend(trace.warnings if trace else ())
     settings = Settings(
         run=RunSettings(
             run.seed,
@@ -60,14 +62,14 @@ def check(
             run.trace,
         ),
         controller=_controller(tables, problems),
-        channel=_channel(tables, known_gains or _gains(tables, plants, problems)),
+        channel=_channel(tables, trace.gains if trace else b""),
         header=_header(tables, problems),
         plants=resolve_plants(tables, members, symbol_time_s, problems),
         faults=resolve_faults(tables, plants, symbol_time_s, problems),
     )
     fields["expect"] = checked_expectations(tables, plants, problems)
     problems.raise_any()
-    return fields, settings
+    return fields, settings, trace
 
 
 def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
@@ -107,25 +109,31 @@ def _channel(tables: Tables, gains: bytes) -> ChannelSettings:
     )
 
 
-def _gains(tables: Tables, plants: Directory, problems: Problems) -> bytes:
+def _trace(tables: Tables, plants: Directory, problems: Problems) -> TraceReading | None:
     channel = tables.channel
     if channel.fading != "trace" or channel.trace is None or not plants.names:
-        return b""
+        return None
+    sent = channel.trace_transmit_power
     request = TraceRequest(
         plants=tuple(plants.names),
         rounds=tables.run.rounds,
         unit=channel.trace_unit,
+        transmit_power_w=None if sent is None else units.parse_power(sent),
         repeat=channel.trace_repeat,
         variable=channel.trace_variable,
+        columns=channel.trace_columns,
+        link_columns=channel.trace_link_column,
+        links=channel.trace_links,
+        gaps=channel.trace_gaps,
     )
     try:
-        return power_gains(channel.trace, request)
+        return read_trace(channel.trace, request)
     except InputError as error:
-        relies_on = (f"channel.trace_{key}" for key in ("unit", "repeat", "variable"))
+        relies_on = (f"channel.{key}" for key in TRACE_KEYS)
         problems.add(
             "channel.trace", str(error), "run.rounds", "plants.name", "plants.count", *relies_on
         )
-        return b""
+        return None
 
 
 def _header(tables: Tables, problems: Problems) -> HeaderSettings:

@@ -111,7 +111,7 @@ class _Files:
     def trace(self, trace: str | TraceArray) -> str:
         if isinstance(trace, str):
             return self._reference(Path(trace))
-        return self._store(f"gains-{_digest(trace.npy)}.npy", trace.npy)
+        return self._store(trace.file_name, trace.npy)
 
     def plugin(self, plugin: Plugin) -> str:
         if plugin not in self._references:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import numbers
 import os
@@ -37,6 +38,11 @@ class TraceArray:
         buffer = io.BytesIO()
         np.save(buffer, values, allow_pickle=False)
         return cls(buffer.getvalue())
+
+    @property
+    def file_name(self) -> str:
+        """Under which it is stored beside a scenario."""
+        return f"gains-{hashlib.sha256(self.npy).hexdigest()[:12]}.npy"
 
 
 def _read_source(value: Any) -> str | TraceArray:
