@@ -7,6 +7,7 @@ from typing import Any
 
 from wncs.controller.design import Assignment, Designer
 from wncs.protocol import bpsk
+from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.bpsk import Packet
 from wncs.protocol.header import Header, HeaderFormat, as_sent
 from wncs.protocol.settings import Mode, Settings
@@ -126,7 +127,7 @@ class Sender:
     def _share_header_power(self) -> None:
         heard = [exchange for exchange in self.exchanges if exchange.is_open]
         shares_w = [exchange.assignment.power_w or 0.0 for exchange in heard]
-        total_w = sum(shares_w)
+        total_w = ordered_sum(shares_w)
         common = _COMMON_POWER_SHARE if total_w > 0 else 1.0
         for exchange, share_w in zip(heard, shares_w, strict=True):
             share = common / len(heard) + (1 - common) * share_w / (total_w or 1.0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.streams import Floats
 
 HEADER_LOSS_TARGET = 1e-3
@@ -41,7 +42,7 @@ def modulate_answer(ack: bool, power_w: float, repetition: int) -> Floats:
 
 
 def is_ack(samples: Floats) -> bool:
-    return sum(samples.tolist()) > 0
+    return ordered_sum(samples.tolist()) > 0
 
 
 def pilot(power_w: float, count: int) -> Floats:

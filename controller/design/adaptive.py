@@ -17,6 +17,7 @@ from wncs.controller.design.optimal import allocate, least_powers, optimal_assig
 from wncs.controller.design.scalar import ScalarModel, optimal_cost
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
+from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.choices import Quantiser
 from wncs.protocol.coding import SCHEMES
 from wncs.protocol.settings import Mode
@@ -74,7 +75,7 @@ def _allocations(
     if len(selected) < 2:
         return
     differs = any(least_w[i] < analog_w[i] for i in selected)
-    if differs and cell.margin * sum(analog_w[i] for i in selected) < cell.budget_w:
+    if differs and cell.margin * ordered_sum(analog_w[i] for i in selected) < cell.budget_w:
         yield allocate(cell, selected, analog_w)
     yield [cell.budget_w / len(selected)] * len(selected)
     # Equal SNRs suit coded plants, whose errors fall off a cliff at one SNR.

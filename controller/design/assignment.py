@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple, Protocol
 
+from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.settings import Mode, PlantSettings
 
 Row = tuple[float, ...]
@@ -57,7 +58,7 @@ def stand_in_variance(plant: PlantSettings, symbols: int) -> float:
 
     Spreading the initial state's energy over a round keeps its transient within the power share.
     """
-    return max(sum(x * x for x in plant.initial_state) / symbols, _TOKEN_VARIANCE)
+    return max(ordered_sum(x * x for x in plant.initial_state) / symbols, _TOKEN_VARIANCE)
 
 
 def self_control(model: PlantModel, reason: str) -> Assignment:

@@ -14,6 +14,7 @@ from wncs.controller.design.assignment import (
 )
 from wncs.controller.design.scalar import ScalarModel
 from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.protocol.arithmetic import ordered_sum
 
 
 def plan_optimal(cell: Cell, gains: Gains) -> Plan:
@@ -73,7 +74,7 @@ def allocate(cell: Cell, selected: Gains, least_w: dict[int, float]) -> list[flo
         return extras
 
     if curved:
-        extras_w = extras_at(find_level(lambda level: sum(extras_at(level)), spare_w, 1.0))
+        extras_w = extras_at(find_level(lambda level: ordered_sum(extras_at(level)), spare_w, 1.0))
     else:
         extras_w = water_fill(thresholds, slopes, spare_w)
     scale = spare_w / (math.fsum(extras_w) or spare_w)

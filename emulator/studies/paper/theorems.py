@@ -26,6 +26,7 @@ from wncs.emulator.studies.paper.experiment import (
 )
 from wncs.emulator.studies.paper.two_plants import FAST, SLOW, TwoPlants
 from wncs.emulator.studies.style import COLOURS, drawing, legend_entry, log_scale
+from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.choices import FadingModel
 
 COST, SLOW_SHARES, FAST_SHARES, FIXED_K = "theorem 1", "theorem 2", "theorem 4", "identical k"
@@ -85,7 +86,9 @@ def printed_cost(system: TwoPlants, power_dbm: float) -> float:
     shares = zip(POWER_GAINS, printed_powers_w(system, power_dbm), strict=True)
     snrs = [gain * power_w / NOISE_W for gain, power_w in shares]
     # A plant that is left on the edge must not pass for stable by a rounding error.
-    return sum(optimal_cost(A, DISTURBANCE_VARIANCE, s - 1e-12, system.coherence) for s in snrs)
+    return ordered_sum(
+        optimal_cost(A, DISTURBANCE_VARIANCE, s - 1e-12, system.coherence) for s in snrs
+    )
 
 
 def printed_scenario(system: TwoPlants, power_dbm: float) -> Scenario:
@@ -103,7 +106,7 @@ def printed_scenario(system: TwoPlants, power_dbm: float) -> Scenario:
 def allocation(result: str, system: TwoPlants, measured_dbm: tuple[float, ...]) -> list[Row]:
     rows = []
     for power in experiment.powers_dbm(system.edge_dbm + 5e-4, measured_dbm[-1], system.edge_dbm):
-        best = sum(
+        best = ordered_sum(
             given.predicted_cost or 0.0 for given in experiment.designed(system.scenario(power))
         )
         rows.append(_row(result, "printed", "theory", power, printed_cost(system, power)))
@@ -124,7 +127,8 @@ def identical_k() -> list[Row]:
 
     sizes = np.geomspace(0.02, 3.0, 60).tolist()
     used_w = [
-        sum(given.power_w or 0.0 for given in experiment.designed(scenario(k))) for k in sizes
+        ordered_sum(given.power_w or 0.0 for given in experiment.designed(scenario(k)))
+        for k in sizes
     ]
     # ΣJ ≤ σw²/K² is K²·ΣJ ≤ σw², whatever the limit is.
     printed = float(
