@@ -13,6 +13,7 @@ import psutil
 
 from wncs.emulator.runtime.options import Options, largest_group
 from wncs.emulator.stations.rounds import Groups
+from wncs.emulator.support.cpu_quota import quota_cores
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import counted
 from wncs.protocol.settings import Settings
@@ -55,10 +56,12 @@ def place(settings: Settings, options: Options, claims: contextlib.ExitStack) ->
         processes = [process._replace(cores=tuple(cores)) for process in processes]
         return Placement(groups, processes, _describe(processes, cores), None)
 
-    cores, nodes, notice = claim(len(processes)), len(processes), None
+    # A waiting process spins, so each core that is taken uses up a whole core of a CPU quota.
+    usable = len(allowed) if chosen else int(min(len(allowed), max(1, quota_cores())))
+    cores, nodes, notice = claim(min(len(processes), usable)), len(processes), None
     must_pack = len(cores) < nodes and _is_tight(settings, options, nodes)
     if options.pack or (options.pack is None and must_pack):
-        count = max(len(cores), min(2, len(allowed)))
+        count = max(len(cores), min(2, usable))
         groups, processes = _packed(groups, count, largest_group(settings))
         if not options.pack:
             notice = (

@@ -19,11 +19,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from pathlib import Path
 from typing import IO, Any, Generic, NamedTuple, TypeVar
 
 import cloudpickle
 
+from wncs.emulator.support.cpu_quota import quota_cores
 from wncs.emulator.support.errors import RunError, WncsError
 
 Task = TypeVar("Task")
@@ -58,10 +58,7 @@ def run_tasks(
 def usable_cores() -> int:
     """The cores that this process may run on, within a container's quota."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores
+    return math.ceil(min(cores, quota_cores()))
 
 
 def describe(error: BaseException) -> str:
