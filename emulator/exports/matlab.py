@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.support.errors import InputError
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
 _MOST_BYTES_A_VARIABLE = 2**31 - 1024
+# The format's numbers for the types of data elements, and for the classes of arrays.
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
+_CELL_CLASS, _CHAR_CLASS = 1, 4
 
 
 def check_mat(result: RunResult) -> None:
@@ -31,17 +34,34 @@ def write_mat(result: RunResult, file: BinaryIO) -> None:
     summary = result.summary
     modes = np.array(list(modes_by_round(result)), np.uint8)
     variables = {name: result.signal(name) for name in summary["signals"]} | {
-        "plants": _cells(result.plant_names),
         "states": np.array([plant["states"] for plant in summary["plants"]], float),
         "mode": modes.reshape(-1, len(result.plant_names)),
-        "mode_names": _cells(MODE_NAMES),
-        "status_names": _cells(STATUS_NAMES),
         "symbol_time_s": summary["symbol_time_s"],
         "digest": result.digest or "",
     }
     savemat(file, variables)
+    texts = {"plants": result.plant_names, "mode_names": MODE_NAMES, "status_names": STATUS_NAMES}
+    file.writelines(_cell_array(name, cells) for name, cells in texts.items())
 
 
-def _cells(texts: Sequence[str]) -> NDArray[np.object_]:
-    """A cell array, since a character matrix would pad the shorter texts."""
-    return np.array(texts, dtype=object)
+def _cell_array(name: str, texts: Sequence[str]) -> bytes:
+    """SciPy would write UTF-8, of which Octave reads only as many bytes as there are letters."""
+    return _row_array(name, _CELL_CLASS, len(texts), b"".join(map(_char_array, texts)))
+
+
+def _char_array(text: str) -> bytes:
+    # SciPy cannot read back a letter that takes two units of UTF-16.
+    is_wide = any(ord(letter) > 0xFFFF for letter in text)
+    data_type, unit = (_UTF32, "I") if is_wide else (_UTF16, "H")
+    letters = struct.pack(f"={len(text)}{unit}", *map(ord, text))
+    return _row_array("", _CHAR_CLASS, len(text), _element(data_type, letters))
+
+
+def _row_array(name: str, array_class: int, length: int, content: bytes) -> bytes:
+    flags = _element(_UINT32, struct.pack("=II", array_class, 0))
+    shape = _element(_INT32, struct.pack("=ii", 1, length))
+    return _element(_MATRIX, flags + shape + _element(_INT8, name.encode()) + content)
+
+
+def _element(data_type: int, data: bytes) -> bytes:
+    return struct.pack("=II", data_type, len(data)) + data + bytes(-len(data) % 8)

@@ -4,6 +4,8 @@ import csv
 import errno
 import io
 import os
+import shutil
+import subprocess
 import threading
 from pathlib import Path
 
@@ -114,6 +116,21 @@ def test_the_mat_file_opens_with_scipy(mixed):
     assert np.array_equal(mat["x"][:, :, 1:3], mixed.trace(NAMES[1]).x)
     assert np.array_equal(mat["u"][:, :, 0], mixed.trace(NAMES[0]).u)
     assert list(mat["mode_names"][mat["mode"][:, 0]]) == ["remote", "self-control", "remote"]
+
+
+@pytest.mark.parametrize("reader", ["scipy", "octave-cli"])
+def test_the_mat_file_keeps_names_in_any_script(reader):
+    names = ["Kühler-1", "Kühler-2", "冷却器", "𠮷-3"]
+    plants = [{"name": name} for name in names]
+    result = run({"run": SHORT, "plants": plants}, engine="local", out="run")
+    assert export(result, "--mat", "t.mat") == 0
+    if reader == "scipy":
+        assert list(loadmat("t.mat", simplify_cells=True)["plants"]) == names
+    elif shutil.which(reader):
+        command = [reader, "--no-history", "--eval", "load t.mat; printf('%s ', plants{:})"]
+        assert subprocess.check_output(command).decode().split() == names
+    else:
+        pytest.skip("Octave is not installed")
 
 
 def test_a_file_is_replaced_only_when_asked(mixed, capsys):
