@@ -27,6 +27,12 @@ _RANGE = re.compile(
     r"(?: (?:step|by|in steps of) (?P<step>.+)| in (?P<points>\d{1,9}) (?P<log>log )?points)?",
     re.I,
 )
+_COLON_PART = r"[-+]?[\d.]+(?:e[-+]?\d+)? ?[a-z]{0,4}"
+_COLON_RANGE = re.compile(
+    rf"[(\[]? ?(?P<start>{_COLON_PART}) ?: ?(?:(?P<step>{_COLON_PART}) ?: ?)?"
+    rf"(?P<stop>{_COLON_PART})(?: ?[)\]] ?(?P<unit>[a-z]*))?",
+    re.I,
+)
 _OTHER_NOTATION = re.compile(r"[-+]?[\d.]+ ?[a-z]{0,4}(?::|\.\.)[-+]?\d.*", re.I)
 _RANGE_HELP = 'write such as "0 dBm to 20 dBm step 2 dB", or "1.1 to 1.5 in 5 points"'
 
@@ -112,7 +118,9 @@ def _parse_list(text: str) -> list[Any]:
     for item in items:
         words = " ".join(in_ascii(item).split())
         if match := _RANGE.fullmatch(words):
-            values += _expand(match)
+            values += _expand(match[0], **match.groupdict())
+        elif match := _COLON_RANGE.fullmatch(words):
+            values += _expand_colons(match)
         elif _OTHER_NOTATION.fullmatch(words):
             raise InputError(f"{shown(item)} is not a range; {_RANGE_HELP}")
         else:
@@ -146,23 +154,36 @@ def _number(number: Decimal) -> int | float:
     return int(number) if number == int(number) and abs(number) < 2**63 else float(number)
 
 
-def _expand(match: re.Match[str]) -> list[Any]:
+def _expand_colons(match: re.Match[str]) -> list[Any]:
+    """MATLAB's start:step:stop. NumPy's start:stop:step gives one value or none, and is refused."""
+    parts = {"start": match["start"], "stop": match["stop"] + (match["unit"] or "")}
+    values = _expand(match[0], **parts, step=match["step"])
+    start, stop, step = (_quantity(text) for text in (*parts.values(), match["step"] or "1"))
+    if start and stop and step and (stop[0] - start[0]) / step[0] < 1:
+        raise InputError(
+            f"{shown(match[0])} is read as start:step:stop, and its step does not lead from "
+            f'{start[0]} to {stop[0]}; write such as "0:5:20 dBm" or "20:-5:0 dBm"'
+        )
+    return values
+
+
+def _expand(text: str, **parts: str | None) -> list[Any]:
     """A range with both its ends. Decimal steps keep 0.1 + 0.2 at 0.3."""
-    first, last, stride = (_quantity(match[part] or "1") for part in ("start", "stop", "step"))
+    first, last, stride = (_quantity(parts[part] or "1") for part in ("start", "stop", "step"))
     if not (first and last and stride):
-        raise InputError(f"{shown(match[0])} is not a range; {_RANGE_HELP}")
+        raise InputError(f"{shown(text)} is not a range; {_RANGE_HELP}")
     (start, start_unit), (stop, stop_unit), (step, step_unit) = first, last, stride
     unit = start_unit or stop_unit or step_unit
     in_decibels = unit.lower().startswith("db")
     step_fits = step_unit.lower() in ("", unit.lower(), "db" if in_decibels else "")
     if stop_unit.lower() not in ("", unit.lower()) or not step_fits:
-        raise InputError(f"{shown(match[0])} mixes units; write it all in {unit}")
+        raise InputError(f"{shown(text)} mixes units; write it all in {unit}")
 
-    if match["points"]:
-        grid = _spread(start, stop, int(match["points"]), bool(match["log"]))
+    if points := parts.get("points"):
+        grid = _spread(start, stop, int(points), bool(parts["log"]))
     else:
-        if not step or not (match["step"] or (start == int(start) and stop == int(stop))):
-            raise InputError(f"{shown(match[0])} needs a step other than 0; {_RANGE_HELP}")
+        if not step or not (parts["step"] or (start == int(start) and stop == int(stop))):
+            raise InputError(f"{shown(text)} needs a step other than 0; {_RANGE_HELP}")
         count = int(abs((stop - start) / step)) + 1
         _check_count(count)
         grid = [start + i * step.copy_sign(stop - start) for i in range(count)]
