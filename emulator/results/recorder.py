@@ -21,7 +21,7 @@ from wncs.emulator.results.summary import FORMAT, SummaryBuilder
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
 from wncs.emulator.stations.rounds import Groups, Signals
 from wncs.emulator.support.interrupts import Interrupts
-from wncs.emulator.support.version import __version__
+from wncs.emulator.support.version import __version__, numerical_versions
 from wncs.protocol.wire import CONTROLLER
 
 Observer = Callable[[Event], object]
@@ -77,6 +77,7 @@ class Recorder:
             "event": "run_started",
             "format": FORMAT,
             "version": __version__,
+            "versions": dict(numerical_versions()),
             "engine": engine,
             "seed": settings.run.seed,
             "rounds": settings.run.rounds,

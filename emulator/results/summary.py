@@ -146,6 +146,7 @@ class SummaryBuilder:
         return {
             "format": FORMAT,
             "version": started["version"],
+            "versions": started.get("versions"),
             "status": status,
             "error": error,
             "engine": started["engine"],

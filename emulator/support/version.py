@@ -1,3 +1,20 @@
-"""The release of this package."""
+"""The release of this package, and those of the software that computes its results."""
+
+import functools
 
 __version__ = "1.0.0"
+
+
+@functools.cache
+def numerical_versions() -> dict[str, str | None]:
+    """The versions of Python, NumPy, SciPy and numba, found without importing the libraries."""
+    import platform
+    from importlib import metadata
+
+    versions: dict[str, str | None] = {"python": platform.python_version()}
+    for library in ("numpy", "scipy", "numba"):
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            versions[library] = None
+    return versions

@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -98,3 +99,16 @@ def test_a_misspelt_name_is_an_error_and_not_an_empty_list():
         result.events("header_send")
     with pytest.raises(InputError, match="arm"):
         result.events("fault", plant="arn")
+
+
+def test_the_summary_names_the_versions_that_computed_it(tmp_path):
+    import numba
+    import numpy
+    import scipy
+
+    run({"run": {"rounds": 1, "symbols": 5}, "plants": [{}]}, engine="local", out=tmp_path / "run")
+    expected = {each.__name__: each.__version__ for each in (numpy, scipy, numba)}
+    expected["python"] = sys.version.split()[0]
+    assert load_run(tmp_path / "run").summary["versions"] == expected
+    (tmp_path / "run" / "summary.json").unlink()
+    assert load_run(tmp_path / "run").summary["versions"] == expected
