@@ -160,6 +160,6 @@ def unknown_key(key: str, table: str | None) -> str:
     homes = [f"[[{t}]]" if t in LISTS else f"[{t}]" for t, keys in KEYS.items() if key in keys]
     if not homes or (table is None and f"{key}s" in known):
         return f"unknown key; {fix}"
-    if fix.endswith("?"):
+    if fix.startswith("did you mean"):
         return f"unknown key here; {fix} If not, move it under {either(homes)}"
     return f"unknown key here; move it under {either(homes)}"

@@ -7,13 +7,14 @@ import re
 import reprlib
 from collections.abc import Iterable
 
-from wncs.emulator.scenario.synonyms import SYNONYMS
+from wncs.emulator.scenario.synonyms import CONVERSIONS, SYNONYMS
 from wncs.emulator.scenario.text import fold, printable
 from wncs.emulator.support.errors import InputError
 
 _MOST_SHOWN = 40
 _MOST_LISTED = 20
 _MOST_COMPARED = 500
+_MARKS_OF_MEANING = tuple(map(re.compile, (r"[1-9]\d*", r"^db[a-z]?$", r"^(?:min|max)")))
 
 
 class Problems:
@@ -67,12 +68,21 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     spellings = {fold(name): name for name, _ in zip(known, range(_MOST_COMPARED), strict=False)}
     word = fold(word[:200])
     snake = re.sub(r"[\s-]", "_", word)
-    matches = (
-        [name for name in spellings if snake in SYNONYMS.get(name, ())]
-        or difflib.get_close_matches(word, spellings, n=1)
-        or [name for name in spellings if _is_part_of(snake, name) or _is_part_of(name, snake)]
-    )
-    return spellings[matches[0]] if matches else None
+    if synonyms := [name for name in spellings if snake in SYNONYMS.get(name, ())]:
+        return spellings[synonyms[0]]
+    alike = difflib.get_close_matches(word, spellings) or [
+        name for name in spellings if _is_part_of(snake, name) or _is_part_of(name, snake)
+    ]
+    return next((spellings[name] for name in alike if not _means_otherwise(snake, name)), None)
+
+
+def _means_otherwise(word: str, name: str) -> bool:
+    """Whether a like spelling is another thing, as 64qam is to 16qam, or dBW to dBm."""
+    for mark in _MARKS_OF_MEANING:
+        ours, theirs = mark.findall(word), mark.findall(name)
+        if ours and theirs and ours != theirs:
+            return True
+    return bool(re.fullmatch(rf"(?:non?|not|un)_?{re.escape(name)}", word))
 
 
 def _is_part_of(part: str, whole: str) -> bool:
@@ -84,7 +94,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The fix for an unknown word: the nearest known word, or else a list of them all."""
     names = list(known)
     if match := nearest(word, names):
-        return f'did you mean "{match}"?'
+        pattern, conversion = CONVERSIONS.get(match, ("", ""))
+        remark = f" {conversion}" if pattern and re.search(pattern, fold(word)) else ""
+        return f'did you mean "{match}"?{remark}'
     if not names:
         return "the scenario has none"
     more = ", ..." if len(names) > _MOST_LISTED else ""

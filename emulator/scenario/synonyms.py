@@ -46,3 +46,12 @@ _OTHER_WORDS = {
     "payload": "data symbol command",
 }
 SYNONYMS = {word: frozenset(others.split()) for word, others in _OTHER_WORDS.items()}
+
+# For a key: the words that name another measure of it, whose value must not be kept as it is.
+CONVERSIONS = {
+    "power_gain": (r"loss|^h$|amplitude", "That is H², so a loss of 40 dB is -40 dB."),
+    "disturbance_variance": (r"std|dev|rms|sigma(_w)?$", "That is the deviation squared."),
+    "symbol_time": (r"rate|freq", "That is one over the rate."),
+    "retries": (r"attempts", "That is one less than the attempts."),
+    "noise": (r"figure|density|psd|floor", "That is the power in one real dimension."),
+}

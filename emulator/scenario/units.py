@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 
 from wncs.emulator.scenario.problems import either, shown
 from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
+from wncs.emulator.scenario.unit_hints import UnitError, as_duration, as_frequency
 from wncs.emulator.support.errors import InputError
 
 _QUANTITY = re.compile(
@@ -31,7 +32,7 @@ def parse_number(value: object) -> float:
     """A finite number, which may be written as text. A boolean is not one."""
     number, unit = _split(value, "1.5")
     if unit:
-        raise InputError(f"{shown(value)} is not a plain number; leave the unit out")
+        raise InputError(f"{shown(value)} is not a plain number; convert it to one with no unit")
     return _finite(number, value)
 
 
@@ -51,6 +52,9 @@ def parse_power(value: object) -> float:
         raise InputError(f'{shown(value)} would be megawatts; write "{number} mW" for milliwatts')
     if unit.lower() in ("dbm", "dbw"):
         return _from_decibels(number - 30 if unit.lower() == "dbm" else number, value)
+    if unit.lower() == "db":
+        cause = f"{shown(value)} has the wrong unit, as dB is a ratio"
+        raise InputError(f"{cause}; write dBm for decibels over 1 mW, or dBW for those over 1 W")
     return _scaled(number, unit, _WATTS, value, ("dBm", "mW", "W"))
 
 
@@ -59,20 +63,29 @@ def parse_ratio(value: object) -> float:
     number, unit = _split(value, '1e-4 or "-40 dB"')
     if unit.lower() == "db":
         return _from_decibels(number, value)
+    if unit.lower() in ("dbm", "dbw"):
+        cause = f"{shown(value)} is a power, not a ratio"
+        fix = "subtract the power that it is relative to, such as the one sent, and write dB"
+        raise InputError(f"{cause}; {fix}")
     if unit:
-        raise InputError(f'{shown(value)} is not a ratio; write a plain number or "{number} dB"')
+        raise InputError(f"{shown(value)} is not a ratio; convert it to a plain number or to dB")
     if number < 0:
-        raise InputError(f'a power ratio cannot be negative; for decibels write "{number} dB"')
+        cause = "a power ratio cannot be negative, unless it is in decibels"
+        raise UnitError(cause, "give a positive ratio, or a value in dB", [f"{number} dB"])
     return _finite(number, value)
 
 
 def parse_decibels(value: object) -> float:
     """A power ratio that must be given in dB, because a plain number would be ambiguous."""
     number, unit = _split(value, '"3 dB"')
-    if unit.lower() != "db" and (unit or number):
-        raise InputError(f'{shown(value)} is not in decibels; write "{number} dB"')
+    if unit and unit.lower() != "db":
+        raise InputError(f"{shown(value)} is not in decibels; convert it to a power ratio in dB")
     if number < 0:
-        raise InputError(f'{shown(value)} cannot be negative; write "{-number} dB"')
+        raise InputError(f"{shown(value)} cannot be negative; give its size, as 0 dB or more")
+    if number and not unit:
+        readings = [f"{number} dB", *[f"{10 * number.log10():.4g} dB"] * (number > 1)]
+        cause = f"{shown(value)} could be decibels or a power ratio"
+        raise UnitError(cause, "give it in dB", dict.fromkeys(readings))
     return _from_decibels(number, value)
 
 
@@ -81,13 +94,13 @@ def parse_duration(value: object) -> float:
     number, unit = _split(value, '"4 us"')
     if unit.lower() == "min":
         return _finite(number * 60, value)
-    return _scaled(number, unit, _SECONDS, value, ("us", "ms", "s"))
+    return _scaled(number, unit, _SECONDS, value, ("us", "ms", "s"), as_duration)
 
 
 def parse_frequency(value: object) -> float:
     """Hertz, from such as "10 Hz"."""
     number, unit = _split(value, '"10 Hz"')
-    return _scaled(number, unit, _HERTZ, value, ("Hz", "kHz"))
+    return _scaled(number, unit, _HERTZ, value, ("Hz", "kHz"), as_frequency)
 
 
 def has_unit(value: object) -> bool:
@@ -116,7 +129,12 @@ def _split(value: object, example: str) -> tuple[Decimal, str]:
 
 
 def _scaled(
-    number: Decimal, unit: str, exponents: Mapping[str, int], value: object, usual: tuple[str, ...]
+    number: Decimal,
+    unit: str,
+    exponents: Mapping[str, int],
+    value: object,
+    usual: tuple[str, ...],
+    convert: Callable[[Decimal, str], list[str]] = lambda *_: [],
 ) -> float:
     if words := _IN_WORDS.fullmatch(unit):
         unit = "".join(words.groups("")).lower().replace("micro", "u")
@@ -124,8 +142,8 @@ def _scaled(
         if name.lower() == unit.lower():
             return _finite(number.scaleb(exponent), value)
     fault = "the wrong unit" if unit else "no unit"
-    fix = either(f'"{float(number):g} {name}"' for name in usual)
-    raise InputError(f"{shown(value)} has {fault}; write {fix}")
+    spellings = convert(number, unit) if unit else [f"{number:g} {name}" for name in usual]
+    raise UnitError(f"{shown(value)} has {fault}", f"give it in {either(usual)}", spellings)
 
 
 def _from_decibels(decibels: Decimal, value: object) -> float:

@@ -16,6 +16,7 @@ from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.scenario.selectors import spans, spans_text
 from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
+from wncs.emulator.scenario.unit_hints import UnitError
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import MAX_STATES
 
@@ -87,8 +88,17 @@ def quantity(parse: Callable[[object], float], low: float, high: float, unit: st
     It is kept as written, so that a saved scenario reads like the original.
     """
 
+    def is_allowed(spelling: str) -> bool:
+        try:
+            return low <= parse(spelling) <= high
+        except InputError:
+            return False
+
     def read(value: object) -> str | float:
-        parsed = parse(value)
+        try:
+            parsed = parse(value)
+        except UnitError as error:
+            raise error.offering_only(is_allowed) from None
         _within(parsed, low, high, value, unit)
         if units.has_unit(value):
             return in_ascii(str(value))
