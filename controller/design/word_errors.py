@@ -13,7 +13,6 @@ from functools import cache
 
 import numpy as np
 
-from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.coding import SCHEMES, WORD_SYMBOLS, codebook
 from wncs.protocol.streams import Floats, gaussians, stream_keys, uniforms
 
@@ -56,7 +55,7 @@ def _curve(mode: int) -> tuple[float, list[float]]:
     distances = counts[counts > 0] / sums[counts > 0]
     step = _DEVIATIONS / float(distances.min()) / _STEPS
     half_squares = 0.5 * np.square(np.outer(step * np.arange(_STEPS + 1), distances))
-    series = ordered_sum(half_squares**n / math.factorial(n) for n in range(WORD_SYMBOLS[mode]))
+    series = sum(half_squares**n / math.factorial(n) for n in range(WORD_SYMBOLS[mode]))
     rates = (np.exp(-half_squares) * series * counts[counts > 0]).sum(axis=1) / len(nearness)
     return step, (-np.log(rates)).tolist()
 
