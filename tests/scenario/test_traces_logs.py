@@ -88,6 +88,11 @@ def test_a_column_that_is_no_gain_is_never_played(scenario, plays, heading, firs
         ("0,50 / 1,52", 2, {"trace_unit": "loss"}, "column 1 looks like a counter"),
         ("0,1e-4 / 0.1,2e-4 / 0.2,1e-4", 2, {"trace_unit": "power"}, "column 1 looks like"),
         ("1,-50 / 2,-60 / 1,-51", 1, {}, "trace_link_column"),
+        ("east,rssi / -33.9,-50 / -33.8,-51", 2, {}, '"east" is not headed as a gain'),
+        ("foo: 1 / bar: -50 / foo: 2 / bar: -51", 2, {}, '"foo" looks like a counter'),
+        ("time,rssi / 0,-50 / door opened / 1,-51", 1, HOLD, "line 3.*remove the row"),
+        ("0,arm / 0,arm", 1, {}, "no rows of numbers"),
+        ("-5o.5 / -51 / -52", 1, {}, "line 1 mixes text and numbers"),
         (LORA, 1, {}, r'trace_columns.*3 "GW RSSI" \(-90\)'),
         (LORA, 1, {"trace_columns": ["GW RSI"]}, 'did you mean "GW RSSI"'),
         (LORA, 1, {"trace_columns": [6]}, "no column 6"),
@@ -150,6 +155,8 @@ def test_links_go_by_name_or_in_order_or_as_mapped(plays):
     plays("node;rssi / 1A;-50 / 12;-60 / 1A;-51 / 12;-61", a, b, **BY_NODE)
     plays("Site,Hall / Band,868 / node,rssi / A,-50 / A,-51 / B,-60 / B,-61", a, b, **BY_NODE)
     plays("A -50 / B -60 / A -51 / B -61", a, b, trace_link_column=1)
+    both_ways = "src,dst,rssi / arm,agv,-50 / agv,arm,-60 / arm,agv,-51 / agv,arm,-61"
+    plays(both_ways, a, b, trace_link_column="src")
     matrix = np.array([[7, -50], [9, -60], [7, -51], [9, -61]], float)
     plays(matrix, b, a, trace_link_column=1, trace_links=[9, 7])
     records = np.array([("A", -50), ("A", -51)], [("node", object), ("rssi", float)])
@@ -168,9 +175,9 @@ def test_a_link_may_take_two_columns_to_name(scenario, plays):
     [
         ("time,rssi / 18:40:04,-43 / 18:40:12, / 18:40:20,-39", 3),
         ("time;rssi / 18:40:04;-43 / 18:40:12 / 18:40:20;-39", 3),
-        ("time,rssi / 18:40:04,-43 / , / 18:40:20,-39", None),
         ("time rssi / 18:40:04 -43 / 18:40:12 / 18:40:20 -39", 3),
         ("rssi / -43 /  / -39", 3),
+        ("seq\trssi / 1\t-43 / 2\t / 3\t-39", 3),
         ('rssi / -43 / "" / -39', 3),
         *((f"-43 / {mark} / -39", 2) for mark in ("NaN", "NA", "#N/A", "-", "None", "timeout")),
         ("RSSI: -43 / RSSI: / RSSI: -39", 2),
@@ -181,9 +188,6 @@ def test_a_link_may_take_two_columns_to_name(scenario, plays):
     ],
 )
 def test_a_gap_never_shifts_the_rows(scenario, plays, text, line):
-    if line is None:  # without its time, it is only an empty row
-        plays(text, [-43, -39])
-        return
     with pytest.raises(InputError, match=rf"(line|row) {line}, .*channel\.trace_gaps"):
         scenario(text, rounds=3)
     plays(text, [-43, -43, -39], **HOLD)
@@ -211,6 +215,7 @@ def test_a_gap_in_the_first_row(scenario, plays, text):
 
 def test_a_row_of_gaps_and_a_packet_that_one_link_missed(scenario, plays):
     plays("-50,-60 / , / -52,-62", [-50, -50, -52], [-60, -60, -62], **HOLD)
+    plays("time,rssi / 18:40:04,-43 / , / 18:40:20,-39", [-43, -39])  # no time, so no measurement
     text = "seq,node,rssi / 0,A,-50 / 2,A,-52 / 0,B,-60 / 1,B,-61 / 2,B,-62"
     plays(text, [-50, OUTAGE, -52], [-60, -61, -62], trace_gaps="outage", **BY_NODE)
     with pytest.raises(InputError, match=r'plant "arm": the gain is missing'):
@@ -260,6 +265,7 @@ def test_times_in_any_common_spelling(plays, time):
         '{"time": "18:40:04", "rssi": -50, "snr": 9} / {"time": "18:40:05", "rssi": -51, "snr": 8}',
         "Frequency: 868 / Power: 14 / Site: 3 / time,rssi / 0,-50 / 1,-51",
         "rssi,remark / -50,try: 1 / -51,try: 2",
+        "time,rssi / -,- / 0,-50 / 1,-51",
         "time,rssi / 0,-50 / time,rssi / 1,-51",
     ],
 )

@@ -1,6 +1,6 @@
 """Measured channels: from a file or an array to a power gain for each round and plant.
 
-Each format becomes a `Table`, from which `columns` and `links` take each plant's samples.
+Each format becomes a `Table`, from which `column_choice` and `links` take each plant's samples.
 `gains` then fills their gaps and converts their unit.
 """
 

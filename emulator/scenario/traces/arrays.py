@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.problems import shown, suggestion
-from wncs.emulator.scenario.traces.columns import Column, choose_columns
+from wncs.emulator.scenario.traces.column_choice import choose_columns
+from wncs.emulator.scenario.traces.columns import Column
 from wncs.emulator.scenario.traces.records import (
     ROWS_TO_LOOK_AT,
     Row,
@@ -24,6 +25,7 @@ from wncs.emulator.scenario.traces.slices import example_slice, shape_text, spli
 from wncs.emulator.support.errors import InputError
 
 _NUMERIC_MATLAB_CLASSES = ("double", "single", "int", "uint")
+_MOST_CELLS_TO_LOOK_AT = 50_000
 _NO_TABLE = "this is no table of numbers; give a row a round and a column a plant"
 
 
@@ -105,7 +107,7 @@ def array_samples(
     matrix = _as_matrix(name, values, request)
     if request.link_columns or request.links:
         return samples_of(_table([""] * matrix.shape[1], matrix), request, notes)
-    top = matrix[:ROWS_TO_LOOK_AT].T.tolist()
+    top = matrix[: min(ROWS_TO_LOOK_AT, _MOST_CELLS_TO_LOOK_AT // matrix.shape[1] + 3)].T.tolist()
     columns = [Column(index, "", list(map(str, cells))) for index, cells in enumerate(top)]
     source = request.variable if subscripts else name
     samples = []

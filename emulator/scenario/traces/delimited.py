@@ -24,8 +24,8 @@ def delimited_table(text: str, request: TraceRequest) -> Table:
     filled = (line for line in split_lines(text, separator) if line.cells)
     top = list(itertools.islice(filled, ROWS_TO_LOOK_AT))
     headings, start = find_header(top, request.plants)
-    body = [line for line in top[start:] if not line.is_comment]
-    if not body:
+    body = [line for line in top[start:] if not line.is_comment and line.cells != headings]
+    if not any(map(_holds_anything, body)):
         raise InputError("it has no rows of numbers; give a row a round and a column a plant")
 
     pieces = _pieces_to_join(body, len(headings)) if separator in ", " else 1
@@ -42,10 +42,17 @@ def delimited_table(text: str, request: TraceRequest) -> Table:
     is_double_spaced = len(body) > 2 and all(
         later.number - earlier.number > 1 for earlier, later in itertools.pairwise(body)
     )
-    if is_stamped or request.link_columns or is_double_spaced:
+    if is_stamped or request.link_columns:
+        lines = (line for line in lines if _holds_anything(line))
+    elif is_double_spaced:
         lines = (line for line in lines if line.cells or (line.written == 1 and width == 1))
     rows = _rows(lines, width, bool(headings) and request.gaps != "refuse")
     return Table(headings or [""] * width, rows, shows_gaps=separator != " ")
+
+
+def _holds_anything(line: Line) -> bool:
+    """A row of dashes is a ruler, or a row of units that says none."""
+    return any(cell.strip("-") for cell in line.cells)
 
 
 def _room(first: Line, body: list[Line]) -> int:

@@ -14,6 +14,7 @@ from wncs.emulator.support.errors import InputError
 _UNIT_CELL = re.compile(
     r"[(\[]?(|-|[mun]?s|k?m|[kmg]?hz|%|deg|dbm?|power|amplitude)[)\]]?", re.IGNORECASE
 )
+_SPOILT_GAIN = re.compile(r"^(\w+ )?-\d\S*$")
 
 
 def find_header(top: list[Line], plants: Sequence[str]) -> tuple[list[str], int]:
@@ -44,7 +45,7 @@ def find_header(top: list[Line], plants: Sequence[str]) -> tuple[list[str], int]
     names_a_plant = any(plant_of(heading, folded) for heading in headings)
     if (len(headings) < width or _is_sentence(headings)) and not names_a_plant:
         return [], start  # a title
-    if not row.is_comment and _has_number(headings):
+    if not row.is_comment and (_has_number(headings) or _SPOILT_GAIN.search(headings[-1])):
         raise InputError(
             f"line {row.number} mixes text and numbers, so it is neither a header nor "
             "gains; correct it, or put a header row above the gains"
@@ -82,7 +83,8 @@ def _has_number(row: Sequence[str]) -> bool:
 def _is_packet(row: list[str], folded_plants: set[str], above: list[Line]) -> bool:
     """A row of data may name a plant too, as its link."""
     others = [cell for cell in row if plant_of(cell, folded_plants) is None]
-    if len(folded_plants) == 1 and any(map(cells.is_value, others)):
+    values = list(filter(cells.is_value, others))
+    if values and (above or len(values) > 1 or not values[0].isdigit()):
         return True
     has_header = any(Meaning.GAIN in map(meaning_of, line.cells) for line in above[-1:])
     is_gap = len(row) == 1 and has_header and len(above[-1].cells) > 1

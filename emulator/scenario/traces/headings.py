@@ -22,6 +22,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 
 _UNITS = {"db": "dB", "dbm": "dBm", "power": "power", "amplitude": "amplitude"}
+_PLAIN_BRACKETS = str.maketrans("（）［］", "()[]")
 _UNIT_SUFFIX = re.compile(r"(.*?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?:^|[ _/])(?:in )?(dbm?))")
 _OTHER_UNIT = re.compile(r"[mnuμ]?s|sec|min|[ckm]?m|ft|[kmg]?hz|deg|rad|°[cf]?|%|m/s|km/h|dbi")
 _INDEX = re.compile(r"#|[tn]|no\.?|nr\.?|unnamed: 0|(?:t|time|elapsed)[ _/]\w*")
@@ -69,7 +70,7 @@ _COUNTER = _any_of(_COUNTER_WORDS)
 
 def split_heading(heading: str) -> tuple[str, str]:
     """The name and the unit in "arm (dB)", "arm [dB]" or "arm_dB"."""
-    folded = fold(heading[:300])
+    folded = fold(heading[:300]).translate(_PLAIN_BRACKETS)
     match = _UNIT_SUFFIX.fullmatch(folded)
     if not match:
         return folded, ""
@@ -95,11 +96,16 @@ def meaning_of(heading: str) -> Meaning:
         return Meaning.GAIN
     if _INDEX.fullmatch(name):
         return Meaning.OTHER
-    if _GAIN.search(words) or _LOSS.search(words):
+    if names_a_gain(heading):
         return Meaning.GAIN
     if _NO_GAIN_UNLESS_IN_DECIBELS.search(words) or _consists_of(_NO_GAIN_ALONE, name):
         return Meaning.OTHER
     return Meaning.UNKNOWN
+
+
+def names_a_gain(heading: str) -> bool:
+    """By a word, and not only by its unit."""
+    return _GAIN.search(_words(heading)) is not None or names_a_loss(heading)
 
 
 def names_a_loss(heading: str) -> bool:

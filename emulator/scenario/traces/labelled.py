@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from wncs.emulator.scenario.text import fold, in_ascii
 from wncs.emulator.scenario.traces import cells
+from wncs.emulator.scenario.traces.columns import Column, doubtful
 from wncs.emulator.scenario.traces.headings import Meaning, meaning_of
 from wncs.emulator.scenario.traces.records import ROWS_TO_LOOK_AT, Row, Table, TraceRequest
 from wncs.emulator.scenario.traces.separators import lines_of
@@ -51,12 +52,8 @@ def labelled_table(text: str, request: TraceRequest) -> tuple[Table, TraceReques
     if not has_gain and any(_is_table_row(raw) for _, raw in top):
         return None  # a table whose remarks hold colons
     every = itertools.starmap(_parse, _filled(text))
-    folded_plants = set(map(fold, request.plants))
-    names_links = all(
-        len(line.pairs) < 2 for line in lines if any(label in labels for label, _ in line.pairs)
-    ) and all(meaning_of(name) is Meaning.UNKNOWN or fold(name) in folded_plants for name in labels)
     times = [_TIME] if any(line.time for line in lines) else []
-    if not names_links:
+    if not _are_links(labels, lines, request):
         return Table([*times, *labels], _records(every, labels, bool(times))), request
     headings = [*times, _LABEL, "value"]
     keys = request.columns or ()
@@ -68,6 +65,23 @@ def labelled_table(text: str, request: TraceRequest) -> tuple[Table, TraceReques
         columns=request.columns or ("value",),
     )
     return Table(headings, _packets(every, labels, bool(times))), request
+
+
+def _are_links(labels: list[str], lines: list[_Line], request: TraceRequest) -> bool:
+    """Each stands alone on its lines, and none is the name of a quantity or looks like one."""
+    if any(len(line.pairs) > 1 and _numbers(line, labels) for line in lines):
+        return False
+    plants = set(map(fold, request.plants))
+    pairs = [pair for line in lines for pair in line.pairs]
+    columns = [
+        Column(index, label, [value for name, value in pairs if name == label])
+        for index, label in enumerate(labels)
+        if fold(label) not in plants
+    ]
+    is_chosen = request.links or request.link_columns
+    return all(meaning_of(column.heading) is Meaning.UNKNOWN for column in columns) and bool(
+        is_chosen or not doubtful(columns, request.unit)
+    )
 
 
 def _filled(text: str) -> Iterator[tuple[int, str]]:

@@ -12,11 +12,10 @@ import numpy as np
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import fold
 from wncs.emulator.scenario.traces import cells
+from wncs.emulator.scenario.traces.column_choice import choose_columns, find_column
 from wncs.emulator.scenario.traces.columns import (
     Column,
-    choose_columns,
     columns_of,
-    find_column,
     link_column_among,
 )
 from wncs.emulator.scenario.traces.headings import names_a_counter, names_a_link, names_a_loss
@@ -57,8 +56,7 @@ def samples_of(table: Table, request: TraceRequest, warnings: list[str]) -> list
                 one.add(row)
         warnings.extend(_mixed_links(unused, naming, [packets for _, packets in links]))
     else:
-        has_clock = 0 not in used and all(cells.is_value(row.cell(0)) for row in top[:2])
-        has_clock = has_clock and not names_a_link(columns[0].heading)
+        has_clock = 0 not in used and _holds_times_or_counts(columns[0])
         for row in _checked(itertools.islice(rows, request.rounds), table, has_clock):
             for one in series:
                 one.add(row)
@@ -66,6 +64,13 @@ def samples_of(table: Table, request: TraceRequest, warnings: list[str]) -> list
             warnings.extend(_mixed_links(unused, naming, [top]))
         warnings.extend(_skipped_counts(unused, top[: request.rounds], table.row_word))
     return [one.samples() for one in series]
+
+
+def _holds_times_or_counts(column: Column) -> bool:
+    is_value = [cells.is_value(cell) for cell in column.top]
+    return (
+        any(is_value[:1]) and 2 * sum(is_value) > len(is_value) and not names_a_link(column.heading)
+    )
 
 
 def _checked(rows: Iterable[Row], table: Table, has_clock: bool) -> Iterator[Row]:
@@ -110,6 +115,8 @@ class _Series:
                 cause = f"{shown(cell)} is not a number" if cell else "the gain is missing"
                 place = f"{self._row_word} {row.line}, plant {shown(self._plant)}"
                 fix = GAP_FIX if is_gap else "correct it, or empty the cell to mark a gap"
+                if not row.cells and self.link is None:
+                    fix = f"remove the empty row if it is no measurement; else {fix}"
                 raise InputError(f"{place}: {cause}; {fix}")
             value = math.nan
         elif mark := "," if "," in cell else "." if "." in cell else "":

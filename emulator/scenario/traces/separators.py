@@ -38,7 +38,7 @@ def separator_of(text: str, plants: int) -> str:
     """Judged by the rows of numbers, since a title may hold any punctuation."""
     if declared := _SEPARATOR_LINE.match(text):
         return declared[1]
-    filled = (line for raw in lines_of(text) if (line := in_ascii(raw[:10_000])).strip(",;|"))
+    filled = (line for raw in lines_of(text) if (line := _plain(raw[:10_000])).strip(",;|"))
     lines = list(itertools.islice(filled, ROWS_TO_LOOK_AT))
     numeric = [line for line in lines if _STARTS_WITH_NUMBER.match(line)]
     if len(numeric) < 2 and numeric != lines[-1:]:  # the rows may start with a name or a month
@@ -61,6 +61,12 @@ def separator_of(text: str, plants: int) -> str:
                     "give each plant a column, separated by semicolons"
                 )
     return ","
+
+
+def _plain(line: str) -> str:
+    """Stripped, but for the tab before a missing value."""
+    plain = in_ascii(line)
+    return f"{plain}\t" if line.endswith("\t\n") and re.fullmatch(r"[\d.]+", plain) else plain
 
 
 def _is_split_by_spaces(line: str) -> bool:
