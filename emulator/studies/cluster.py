@@ -5,14 +5,17 @@ from __future__ import annotations
 import contextlib
 import itertools
 import logging
+import pickle
 import queue
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
-from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, RunError, WncsError
+from wncs.emulator.support.version import PYTHON
 from wncs.emulator.support.workers import Outcome, Task, describe
 
 CONNECT_TIMEOUT_S = 10.0
@@ -27,6 +30,7 @@ def connect(address: str) -> Iterator[Any]:
     """A client of that scheduler, which leaves a caller's own default client alone."""
     try:
         import distributed
+        from distributed.versions import VersionMismatchWarning
     except ImportError:
         fix = 'pip install "wncs-emulator[cluster]"'
         raise InputError(f"--scheduler needs Dask, which is not installed; run: {fix}") from None
@@ -37,19 +41,68 @@ def connect(address: str) -> Iterator[Any]:
     log.setLevel(logging.CRITICAL)  # it logs tracebacks for what is reported here in plain words
     try:
         try:
-            client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+            # Dask's own warning is a table, in which the one fatal mismatch is easily missed.
+            with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                client = distributed.Client(
+                    address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
+                )
         except Exception as error:
             raise InputError(
                 f"no Dask scheduler answers at {address} ({describe(error)}); "
                 "start one with `dask scheduler`, and give its address as tcp://HOST:PORT"
             ) from None
         try:
+            _check_pythons(client)
             yield client
         finally:
             with contextlib.suppress(OSError):
                 client.close(timeout=2)
     finally:
         log.setLevel(level)
+
+
+def _check_pythons(client: Any) -> None:
+    """Tasks hold bytecode, which would crash another version of Python."""
+
+    async def ask() -> Any:  # called from outside the client's loop, it would have no time-out
+        return await client.get_versions()
+
+    try:
+        found = client.sync(ask, callback_timeout=_ANSWER_TIMEOUT_S)
+    except OSError as error:
+        raise RunError(f"the Dask cluster does not answer ({describe(error)}); check it") from None
+    nodes = {"scheduler": found["scheduler"]}
+    nodes |= {f"worker at {address}": each for address, each in found["workers"].items()}
+    for node, versions in nodes.items():
+        python = ".".join(versions.get("host", {}).get("python", PYTHON).split(".")[:2])
+        if python != PYTHON:
+            raise _other_python(f"the Dask {node}", python, PYTHON)
+
+
+def _other_python(node: str, theirs: str, ours: str) -> InputError:
+    return InputError(
+        f"{node} runs Python {theirs} and this sweep Python {ours}; "
+        "use the same version of Python on the whole cluster"
+    )
+
+
+class _Job(NamedTuple):
+    """Unpickling this runs it. So what Dask sees holds no bytecode, and names nothing of ours."""
+
+    pickled_call: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_job, (PYTHON, self.pickled_call)
+
+
+def _run_job(python: str, pickled_call: bytes) -> tuple[Any, str | None]:
+    if python != PYTHON:  # a worker that joined after the cluster was checked
+        raise _other_python("a Dask worker", PYTHON, python)
+    function, task = pickle.loads(pickled_call)
+    try:
+        return function(task), None
+    except (Exception, SystemExit) as error:
+        return None, describe(error)
 
 
 def run_tasks_on(
@@ -60,7 +113,7 @@ def run_tasks_on(
     def outcomes() -> Generator[Outcome[Task], None, None]:
         try:
             yield from _outcomes(client, function, iter(tasks))
-        except RunError:
+        except WncsError:
             raise
         except Exception as error:  # which kind depends on the call that notices the loss
             cause = f"lost the Dask scheduler ({type(error).__name__})"
@@ -74,24 +127,20 @@ def _outcomes(
 ) -> Iterator[Outcome[Task]]:
     from distributed import KilledWorker
 
-    # Nested, and given bytes, so that the scheduler need not be able to import this package.
-    def call(job: bytes) -> tuple[Any, str | None]:
-        import pickle
-
-        try:
-            function, task, describe = pickle.loads(job)
-        except Exception as error:
-            return None, f"{error!r} on a Dask worker; install the same wncs-emulator there"
-        try:
-            return function(task), None
-        except (Exception, SystemExit) as error:
-            return None, describe(error)
-
     def submit(task: Task) -> Any:
-        return client.submit(call, cloudpickle.dumps((function, task, describe)), pure=False)
+        job = pickle.dumps(_Job(cloudpickle.dumps((function, task))))
+        return client.submit(pickle.loads, job, pure=False)
 
     async def fetch(future: Any) -> Any:  # future.result() would wait for a frozen host for ever
         return await future
+
+    def outcome(task: Task, future: Any) -> Outcome[Task]:
+        if isinstance(error := future.exception(), InputError):
+            raise error
+        if error:
+            fix = "install the same wncs-emulator there"
+            return Outcome(task, None, f"{error!r} on a Dask worker; {fix}")
+        return Outcome(task, *client.sync(fetch, future, callback_timeout=_ANSWER_TIMEOUT_S))
 
     # When a worker dies, Dask fails every task that it held, so each is retried alone.
     retries = []
@@ -99,13 +148,13 @@ def _outcomes(
         if isinstance(future.exception(), KilledWorker):
             retries.append(task)
         else:
-            yield Outcome(task, *client.sync(fetch, future, callback_timeout=_ANSWER_TIMEOUT_S))
+            yield outcome(task, future)
     for retry in retries:
         for task, future in _finish(client, submit, iter([retry])):
             if isinstance(future.exception(), KilledWorker):
                 yield Outcome(task, None, "it killed each Dask worker that tried it")
             else:
-                yield Outcome(task, *client.sync(fetch, future, callback_timeout=_ANSWER_TIMEOUT_S))
+                yield outcome(task, future)
 
 
 def _finish(

@@ -1,8 +1,12 @@
 """The release of this package, and those of the software that computes its results."""
 
 import functools
+import sys
 
 __version__ = "1.0.0"
+
+PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+"""As much of Python's version as decides its bytecode."""
 
 
 @functools.cache

@@ -45,6 +45,25 @@ def test_two_dask_workers_give_the_same_numbers_and_survive_a_fatal_task(tmp_pat
     assert found == {1: 6, 2: 3}
 
 
+def test_a_cluster_on_another_python_is_refused(tmp_path, monkeypatch):
+    ours = cluster.PYTHON
+    monkeypatch.setattr(cluster, "PYTHON", "3.99")
+    message = f"scheduler runs Python {ours} and this sweep Python 3.99"
+    with loopback_cluster(0) as dask, pytest.raises(InputError, match=message):
+        sweep(seeds=2, scheduler=dask.scheduler_address, out=tmp_path / "out")
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_worker_on_another_python_that_joins_late_runs_nothing(monkeypatch):
+    with loopback_cluster(1) as dask, cluster.connect(dask.scheduler_address) as client:
+        monkeypatch.setattr(cluster, "PYTHON", "3.99")
+        with (
+            pytest.raises(InputError, match=r"worker runs Python .* this sweep Python 3\.99"),
+            cluster.run_tasks_on(client, os._exit, [1]) as outcomes,
+        ):
+            list(outcomes)
+
+
 def test_a_scheduler_without_workers_is_given_up(monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_TIMEOUT_S", 0.0)
     with loopback_cluster(0) as dask, pytest.raises(RunError, match="no worker"):
