@@ -9,7 +9,6 @@ import hashlib
 import inspect
 import linecache
 import os
-import pickle
 import sys
 import sysconfig
 import traceback
@@ -18,6 +17,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+from wncs.emulator.plugins.unpickler import OtherPythonError, unpickle_function
 from wncs.protocol.settings import Plugin
 
 
@@ -41,6 +41,8 @@ def load_plugin(plugin: Plugin, fresh: bool = False) -> Callable[..., Any]:
 
 def describe_failure(plugin: Plugin, error: BaseException) -> str:
     """The user's file, line number and line, followed by the error."""
+    if isinstance(error, OtherPythonError):
+        return f"the function {plugin.name} {error}"
     if isinstance(error, SyntaxError) and error.lineno:
         place = quote_line(plugin, error.filename or plugin.path, error.lineno)
         return f"{place}: {type(error).__name__}: {error.msg}"
@@ -98,7 +100,7 @@ def _remember_lines(path: str, source: str) -> None:
 
 @functools.cache
 def _unpickle(pickled: bytes) -> Callable[..., Any]:
-    function: Callable[..., Any] = pickle.loads(pickled)
+    function: Callable[..., Any] = unpickle_function(pickled)
     return function
 
 

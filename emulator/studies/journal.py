@@ -7,11 +7,13 @@ import json
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from wncs.emulator.studies.plan import Plan
 from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.version import PYTHON
 
 JOURNAL, POINTS_CSV, RUNS_CSV, PLOT, TRACES = (
     "journal.sqlite",
@@ -48,14 +50,12 @@ class Journal:
 
 
 @contextlib.contextmanager
-def open_journal(
-    folder: Path | None, identity: Mapping[str, Any], overwrite: bool
-) -> Iterator[Journal]:
+def open_journal(folder: Path | None, plan: Plan, overwrite: bool) -> Iterator[Journal]:
     """The journal of this very sweep, locked against others. With no folder it is in memory."""
     with contextlib.ExitStack() as stack:
         try:
             database = stack.enter_context(contextlib.closing(_connect(folder, overwrite)))
-            _claim(database, folder, identity, overwrite)
+            _claim(database, folder, plan, overwrite)
         except sqlite3.Error as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 fix = "wait for it, or choose another --out"
@@ -96,14 +96,12 @@ def _connect(folder: Path | None, overwrite: bool) -> sqlite3.Connection:
     return database
 
 
-def _claim(
-    database: sqlite3.Connection, folder: Path | None, identity: Mapping[str, Any], overwrite: bool
-) -> None:
+def _claim(database: sqlite3.Connection, folder: Path | None, plan: Plan, overwrite: bool) -> None:
     database.executescript(
         "CREATE TABLE IF NOT EXISTS sweep (aspect TEXT PRIMARY KEY, value TEXT);"
         "CREATE TABLE IF NOT EXISTS runs (number INTEGER PRIMARY KEY, failed INTEGER, record TEXT);"
     )
-    ours = {aspect: json.dumps(value) for aspect, value in identity.items()}
+    ours = {aspect: json.dumps(value) for aspect, value in plan.identity.items()}
     theirs = dict(database.execute("SELECT aspect, value FROM sweep"))
     if overwrite and folder:
         for name in (POINTS_CSV, RUNS_CSV, PLOT):
@@ -112,9 +110,18 @@ def _claim(
             shutil.rmtree(folder / TRACES)
     elif theirs:
         if aspect := next((name for name in ours if ours[name] != theirs.get(name)), None):
-            raise InputError(f"{folder} holds a sweep that differs in its {aspect}; {_FOLDER_FIX}")
+            problem = f"{folder} holds a sweep that differs in its {aspect}"
+            python = theirs.get("Python", "not recorded")
+            if aspect == "scenario" and plan.has_pickled_functions and python != PYTHON:
+                problem += (
+                    f". A function given from Python resumes only on the same version ({python}), "
+                    f"and this is {PYTHON}"
+                )
+            raise InputError(f"{problem}; {_FOLDER_FIX}")
         return
     with database:
         database.execute("BEGIN")
         database.execute("DELETE FROM runs")
-        database.executemany("REPLACE INTO sweep VALUES (?, ?)", ours.items())
+        database.executemany(
+            "REPLACE INTO sweep VALUES (?, ?)", (ours | {"Python": PYTHON}).items()
+        )

@@ -11,12 +11,14 @@ import random
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from wncs.emulator.plugins.unpickler import without_provenance
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.document import key_spelling
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.version import __version__
+from wncs.protocol.settings import Plugin
 
 MAX_RUNS = 1_000_000
 _MOST_TRIED = 200
@@ -47,6 +49,7 @@ class Plan:
                 f"that is {self.runs:,} runs, over the limit of {MAX_RUNS:,}; "
                 "take fewer values or seeds"
             )
+        self.has_pickled_functions = False
         self.identity = {
             "version": __version__,
             "varied values": [[axis.key, axis.labels()] for axis in self.axes],
@@ -75,6 +78,7 @@ class Plan:
                     point, scenario = self._find_point(position, index)
                     fitting.update(enumerate(point))
                     digest.update(_result_inputs(scenario))
+                    self.has_pickled_functions |= _holds_pickled_function(scenario)
         return digest.hexdigest()
 
     def _find_point(self, position: int, index: int) -> tuple[Point, Scenario]:
@@ -108,14 +112,23 @@ def _read_axes(vary: Mapping[str, Any]) -> dict[str, Axis]:
     return axes
 
 
+def _holds_pickled_function(scenario: Scenario) -> bool:
+    settings = resolve(scenario)
+    values = (v for table in (settings.controller, *settings.plants) for v in vars(table).values())
+    return any(isinstance(value, Plugin) and value.pickled for value in values)
+
+
 def _result_inputs(scenario: Scenario) -> bytes:
     """Serialise all that decides the results.
 
-    Plug-in paths are left out, so that a project folder may move.
+    Plug-in paths are left out, so that a project folder may move, and so is a pickled function's
+    source, which its bytecode already covers.
     """
-    settings = dataclasses.asdict(
-        resolve(scenario), dict_factory=lambda pairs: {k: v for k, v in pairs if k != "path"}
-    )
+
+    def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {k: without_provenance(v) if k == "pickled" else v for k, v in pairs if k != "path"}
+
+    settings = dataclasses.asdict(resolve(scenario), dict_factory=fields)
     expectations = [vars(expectation) for expectation in scenario.expect]
     text = json.dumps(
         [settings, expectations], default=lambda data: hashlib.sha256(data).hexdigest()

@@ -73,7 +73,7 @@ def run_plan(
         start: Callable[..., Any] = partial(run_tasks, workers=workers)
         if scheduler is not None:
             start = partial(cluster.run_tasks_on, stack.enter_context(cluster.connect(scheduler)))
-        journal = stack.enter_context(open_journal(folder, plan.identity, overwrite))
+        journal = stack.enter_context(open_journal(folder, plan, overwrite))
         finished = journal.finished()
         traces = folder.absolute() / TRACES if folder and plan.trace else None
         interrupts = Interrupts()
