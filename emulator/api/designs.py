@@ -11,7 +11,8 @@ from typing import Any, Literal
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
 from wncs.emulator.plugins.binding import selection_policy
-from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of, warnings_of
+from wncs.emulator.results.warnings import without_run
+from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.traces import PlantTrace
 from wncs.emulator.support.errors import InputError, RunError
@@ -128,7 +129,7 @@ def design(
     Where the channel changes from round to round, the design uses each plant's mean power gain.
 
     Args:
-        scenario: as for `run`. Its plug-ins are loaded, and a selection policy is called.
+        scenario: as for `run`. Its plug-ins are loaded and may be called.
 
     Raises:
         InputError: the scenario is invalid, or its selection policy failed.
@@ -154,7 +155,7 @@ def design(
         power_limit_w=settings.controller.power_w,
         plants=list(map(_plant_design, settings.plants, gains, plan, traces)),
         assumptions=list(_assumptions(settings)),
-        warnings=[*warnings_of(loaded), *designer.warnings()],
+        warnings=[*without_run(loaded, plan), *designer.warnings()],
     )
 
 

@@ -13,9 +13,9 @@ from typing import Any, Literal, TypedDict, Unpack
 from wncs.emulator.results.recorder import Observer, Recorder
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.run_end import close_run
+from wncs.emulator.results.warnings import before_run
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
-from wncs.emulator.scenario.model import warnings_of
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.support.errors import InputError, RunError, WncsError
 from wncs.emulator.support.interrupts import Interrupts
@@ -145,7 +145,7 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
         resources.callback(recorder.store.close)
         try:
             recorder.start(options.engine)
-            for warning in warnings_of(scenario):
+            for warning in before_run(scenario):
                 recorder.notice(warning)
             if scenario.run.max_late_ratio is not None and options.pace is None:
                 recorder.notice("run.max_late_ratio is not judged, as the run has no --pace")

@@ -20,8 +20,9 @@ _HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
 def command(
     scenario: ScenarioArgument = None, assignments: SetOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show who would be selected and why, with power, gains and predicted cost. Runs nothing.
+    """Show who would be selected and why, with power, gains and predicted cost.
 
+    It starts no run, but it loads and may call the scenario's plug-ins, which runs their code.
     Where the channel changes from round to round, the design is that at the mean power gains.
 
     Example:

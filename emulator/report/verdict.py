@@ -11,6 +11,7 @@ import numpy as np
 from wncs.emulator.report.event_index import EventIndex, Outcome
 from wncs.emulator.report.phrases import moment, shortened, times
 from wncs.emulator.report.states import States
+from wncs.emulator.results.summary import CONDITIONAL_INTERVAL
 from wncs.emulator.support.wording import counted, listed, number
 
 ABOVE_THEORY = 1.5
@@ -147,9 +148,10 @@ class _PlantAssessment:
             ratio < FAR_ABOVE_THEORY and cost - predicted < 2 * (error or 0)
         ):
             spread = f"\xa0±\xa0{number(2 * error, 2)}" if error else ""
-            yield Finding(
-                Grade.HELD, "", f"{measured}{spread}; theory predicts {number(predicted)}."
-            )
+            text = f"{measured}{spread}; theory predicts {number(predicted)}."
+            if error and self.summary.get("gain_varied"):
+                text += f" {CONDITIONAL_INTERVAL}"
+            yield Finding(Grade.HELD, "", text)
             return
         text = f"{measured}, {number(ratio, 2)} times the {number(predicted)} of theory."
         cause = "cost far above theory" if ratio >= FAR_ABOVE_THEORY else "cost above theory"

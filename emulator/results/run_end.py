@@ -7,10 +7,12 @@ import contextlib
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SUMMARY
+from wncs.emulator.results.warnings import after_run
+from wncs.emulator.scenario import resolve
 
 
 def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
-    """Write the summary and the last event.
+    """Write the closing warnings, the summary and the last event.
 
     After a failure the disk may be full, so write errors are then ignored, and `load_run` rebuilds
     the summary from the events.
@@ -18,6 +20,9 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     tolerated = () if status == "completed" else (OSError,)
     with contextlib.suppress(*tolerated):
         recorder.discard_round()
+    for warning in after_run(resolve(recorder.scenario), recorder.result(status, error).summary):
+        with contextlib.suppress(*tolerated):
+            recorder.notice(warning)
     result = recorder.result(status, error)
     if status == "completed":
         _judge(result)

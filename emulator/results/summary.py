@@ -7,8 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from wncs.emulator.results.stores import Event
+from wncs.protocol.coding import WORD_SYMBOLS
 
 FORMAT = 1
+CONDITIONAL_INTERVAL = (
+    "The ± is conditional on the channel gains that this run had. Other fades can give a cost far "
+    "outside it, so compare several seeds."
+)
 
 _MEASURED_BY_ENGINE = (
     "pace",
@@ -41,10 +46,36 @@ class _Mean:
         return self.mean if self.weight and math.isfinite(self.mean) else None
 
 
+class _Sample:
+    """A weighted mean over rounds, and its standard error."""
+
+    def __init__(self) -> None:
+        self._values, self._squares, self._rounds = _Mean(), _Mean(), 0
+
+    def add(self, value: float | None, weight: float = 1.0) -> None:
+        self._values.add(value, weight)
+        self._squares.add(value and value * value, weight)
+        self._rounds += 1
+
+    @property
+    def mean(self) -> float | None:
+        return self._values.value
+
+    @property
+    def standard_error(self) -> float | None:
+        mean, square = self.mean, self._squares.value
+        if mean is None or square is None or self._rounds < 2:
+            return None
+        return math.sqrt(max(0.0, square - mean * mean) / (self._rounds - 1))
+
+
 class _PlantSummary:
     def __init__(self, name: str, states: int) -> None:
         self._name, self._states = name, states
-        self._cost, self._squared_cost, self._idle_cost = _Mean(), _Mean(), _Mean()
+        self._cost, self._cost_ratio = _Sample(), _Sample()
+        self._idle_cost, self._applied = _Mean(), _Mean()
+        self._last_gain: float | None = None
+        self._gain_varied = False
         self._power, self._allocated, self._predicted = _Mean(), _Mean(), _Mean()
         self._rounds = {"remote": 0, "self-control": 0, "offline": 0}
         self._heavy_tails = self._unpredicted = False
@@ -62,11 +93,18 @@ class _PlantSummary:
         self._trips += event["tripped"]
         self._attempts += event["attempts"]
         cost, symbols = event["cost"], event["live_symbols"]
+        # Commands are due unless the design itself, knowing the channel, left the plant out.
+        if symbols and (mode == "remote" or event["gain"] is None or any(event["k"])):
+            slots = event["applied"] * (WORD_SYMBOLS[event["controller_mode"]] or 1)
+            self._applied.add(min(1.0, slots / symbols))
         if mode != "remote":
             self._idle_cost.add(cost, symbols)
             return
         self._cost.add(cost, symbols)
-        self._squared_cost.add(cost and cost * cost, symbols)
+        if cost is not None and event["predicted_cost"]:
+            self._cost_ratio.add(cost / event["predicted_cost"])
+        self._gain_varied |= self._last_gain not in (None, event["gain"])
+        self._last_gain = event["gain"]
         self._power.add(event["power_w"], symbols)
         self._allocated.add(event["allocated_power_w"])
         self._predicted.add(event["predicted_cost"])
@@ -74,16 +112,21 @@ class _PlantSummary:
         self._heavy_tails |= event["heavy_tails"]
 
     def summary(self) -> dict[str, Any]:
+        has_interval = not (self._heavy_tails or self._unpredicted)
         return {
             "name": self._name,
             "states": self._states,
-            "cost": self._cost.value,
-            "cost_stderr": self._standard_error(),
+            "cost": self._cost.mean,
+            "cost_stderr": self._cost.standard_error if has_interval else None,
             "predicted_cost": None if self._unpredicted else self._predicted.value,
+            "cost_ratio": self._cost_ratio.mean,
+            "cost_ratio_stderr": self._cost_ratio.standard_error,
             "heavy_tails": self._heavy_tails,
+            "gain_varied": self._gain_varied,
             "self_control_cost": self._idle_cost.value,
             "power_w": self._power.value,
             "allocated_power_w": self._allocated.value,
+            "applied_share": self._applied.value,
             "remote_rounds": self._rounds["remote"],
             "self_control_rounds": self._rounds["self-control"],
             "offline_rounds": self._rounds["offline"],
@@ -94,12 +137,6 @@ class _PlantSummary:
             "reason": self._reason,
         }
 
-    def _standard_error(self) -> float | None:
-        mean, square, rounds = self._cost.value, self._squared_cost.value, self._rounds["remote"]
-        if mean is None or square is None or rounds < 2 or self._heavy_tails or self._unpredicted:
-            return None
-        return math.sqrt(max(0.0, square - mean * mean) / (rounds - 1))
-
 
 class SummaryBuilder:
     def __init__(self, started: Event) -> None:
@@ -109,6 +146,7 @@ class SummaryBuilder:
         self._faults = {f["name"]: f | {"fired": 0} for f in started["faults"]}
         self._nodes: dict[tuple[str, str], dict[str, Any]] = {}
         self._warnings: list[str] = []
+        self._power, self._round_energy = _Sample(), 0.0  # the latter in watts times symbols
         self._digest: str | None = None
         self._payload_wall_s = self._gaps_wall_s = 0.0
         self._late_slots: int | None = None
@@ -119,6 +157,7 @@ class SummaryBuilder:
         match event["event"]:
             case "plant_round":
                 self._plants[event["plant"]].add_round(event)
+                self._round_energy += (event.get("power_w") or 0.0) * event.get("live_symbols", 0)
             case "header_rejected":
                 plant = self._plants[event["plant"]]
                 plant.crc_failures += event["reason"] == "crc"
@@ -158,6 +197,8 @@ class SummaryBuilder:
             "symbol_time_s": started["symbol_time_s"],
             "signals": started["signals"],
             "plants": [plant.summary() for plant in self._plants.values()],
+            "power_w": self._power.mean,
+            "power_stderr_w": self._power.standard_error,
             "faults": list(self._faults.values()),
             "expectations": [],
             "warnings": self._warnings,
@@ -168,6 +209,8 @@ class SummaryBuilder:
 
     def _add_round(self, event: Event) -> None:
         self.rounds += 1
+        self._power.add(self._round_energy / self._started["symbols"])
+        self._round_energy = 0.0
         self.tick = event["tick"] + self._started["symbols"]
         self._digest = event["digest"]
         self._payload_wall_s += event["payload_wall_s"]

@@ -11,6 +11,7 @@ from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import Plant, Tables
 from wncs.emulator.scenario.text import fold
 from wncs.emulator.scenario.units import parse_ratio
+from wncs.emulator.support.wording import listed
 from wncs.protocol.choices import Design, FadingModel, SelfControl
 from wncs.protocol.settings import PlantSettings
 
@@ -34,7 +35,19 @@ def resolve_plants(
             first = len(resolved)
             resolved += (PlantSettings(name, i, **fields) for i, name in enumerate(names, first))
             _check_design(resolved[-1], label, tables, problems)
+            if plant.system and plant.system.tf_output:
+                problems.warnings.append(_unchosen_states(names, plant.system.tf_output))
     return tuple(resolved)
+
+
+def _unchosen_states(names: list[str], output: tuple[float, ...]) -> str:
+    row = ", ".join(f"{entry:.6g}" for entry in output)
+    return (
+        f"{listed(names)}: the system is a transfer function, so q, the disturbance, initial_state "
+        "and trip_limit refer to the states of its controller canonical form, which you did not "
+        f"choose. Its output is c·x with c = [{row}], and may be large while the cost is small; "
+        "give a state-space system, or a and b, in states whose units you know"
+    )
 
 
 def _check_unique(

@@ -20,24 +20,26 @@ class LinearSystem:
     b: Array
     continuous: bool
     sample_time_s: float | None  # None if it is continuous, or does not say
+    tf_output: tuple[float, ...] | None = None  # of a transfer function: c in y = c·x
 
 
 def _read_system(system: Any) -> LinearSystem:
     if isinstance(system, LinearSystem):
         return system
-    a, b = _matrices(system)
+    a, b, tf_output = _matrices(system)
     if not np.size(a):
         raise InputError("the system has no state; give one with at least one pole")
     if np.shape(b)[1] != 1:
         raise InputError(f"the system has {np.shape(b)[1]} inputs, but {ONE_INPUT}")
     read = array(limits.LARGE).read
     dt = getattr(system, "dt", None)  # None or 0: continuous; True: discrete, time not given
-    return LinearSystem(read(a), read(b), not dt, float(dt) if dt and dt is not True else None)
+    sample_time_s = float(dt) if dt and dt is not True else None
+    return LinearSystem(read(a), read(b), not dt, sample_time_s, tf_output)
 
 
-def _matrices(system: Any) -> tuple[Any, Any]:
+def _matrices(system: Any) -> tuple[Any, Any, tuple[float, ...] | None]:
     if hasattr(system, "A") and hasattr(system, "B"):
-        return np.atleast_2d(system.A), np.atleast_2d(system.B)
+        return np.atleast_2d(system.A), np.atleast_2d(system.B), None
     if not hasattr(system, "to_ss") or not (hasattr(system, "num") or hasattr(system, "zeros")):
         raise InputError(
             "this takes a linear python-control or SciPy system, from Python; "
@@ -53,10 +55,10 @@ def _matrices(system: Any) -> tuple[Any, Any]:
             numerator, denominator = system.num[0][0], system.den[0][0]
         else:
             numerator, denominator = system.to_tf().num, system.to_tf().den
-        a, b, _, _ = tf2ss(numerator, denominator)
+        a, b, c, _ = tf2ss(numerator, denominator)
     except (ValueError, AttributeError) as error:
         raise InputError(f"the system has no state-space form ({error}); give a and b") from None
-    return (a, b) if len(denominator) > 1 else ((), ())
+    return (a, b, tuple((c[0] + 0.0).tolist())) if len(denominator) > 1 else ((), (), None)
 
 
 SYSTEM = Kind(_read_system, {})

@@ -10,6 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from wncs.emulator.results.summary import CONDITIONAL_INTERVAL
 from wncs.emulator.support.wording import counted, listed, microseconds, number, percent, quantity
 from wncs.emulator.terminal.console import plain
 from wncs.emulator.terminal.layout import columns
@@ -102,6 +103,8 @@ def _plants(page: _Page, plants: Sequence[Entry], rounds: int, warnings: Sequenc
     page.table([heading, *(_plant_row(plant, rounds) for plant in shown)], {0, 1, 2})
     if any(plant["cost_stderr"] is not None for plant in shown):
         page.line("Cost is the mean over remote rounds, ± two standard errors.", "dim")
+    if any(plant["cost_stderr"] is not None and plant.get("gain_varied") for plant in shown):
+        page.line(CONDITIONAL_INTERVAL, "dim")
     if len(shown) < len(plants):
         page.line(f"These are the {len(shown)} that fared worst; summary.json has all.", "dim")
     page.line()

@@ -1,0 +1,107 @@
+"""The warnings that follow from a scenario and its design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wncs.controller.design import Assignment
+from wncs.emulator.plugins.memory import memory_warnings
+from wncs.emulator.results.warnings import phrases
+from wncs.emulator.results.warnings.forecast import Forecast, Loop
+from wncs.emulator.results.warnings.lost_commands import expected_loss
+from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.limits import MAX_SYMBOLS
+from wncs.emulator.scenario.model import warnings_of
+from wncs.emulator.support.wording import number, quantity
+from wncs.protocol.settings import PlantSettings, RunSettings, Settings
+
+_SETTLED = 0.9  # the share of the steady cost at which a round is long enough
+
+
+def before_run(scenario: Scenario) -> list[str]:
+    """What a run says as it starts. It measures the rest, and says that at its end."""
+    return [*warnings_of(scenario), *_short_rounds(scenario, Forecast(resolve(scenario)))]
+
+
+def without_run(scenario: Scenario, plan: Sequence[Assignment]) -> list[str]:
+    """All that can be known from the design at the mean power gains."""
+    forecast = Forecast(resolve(scenario), plan)
+    return [
+        *warnings_of(scenario),
+        *_short_rounds(scenario, forecast),
+        *_initial_states(forecast),
+        *expected_loss(forecast),
+        *memory_warnings(forecast.settings),
+    ]
+
+
+def _sample_period_s(settings: Settings) -> float:
+    return settings.run.symbol_time_s
+
+
+def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
+    settings, period_s = forecast.settings, _sample_period_s(forecast.settings)
+    continuous = [
+        table.system.continuous if table.system else table.continuous
+        for table in scenario.plants
+        for _ in range(table.count)
+    ]
+    stretch = "a round" if forecast.restarts else "the run"
+    opening = (
+        f"{stretch} of {quantity(forecast.symbols * period_s, 's')} is too short "
+        "for the plant's dynamics"
+    )
+    resample = f"set run.symbol_time, now {quantity(period_s, 's')}, to the plant's sample time"
+    short = [index for index in forecast.loops if forecast.is_cut_short(index)]
+    for is_continuous in (True, False):
+        if indices := [index for index in short if continuous[index] == is_continuous]:
+            loop = forecast.loops[indices[0]]
+            yield (
+                f"{phrases.for_the_first(settings, indices)}{opening}, so the cost builds up to "
+                f"only {number(100 * loop.settled_share(forecast.symbols), 2)}% of the predicted "
+                f"{number(loop.steady_cost)}; {f'{resample}, or ' * is_continuous}"
+                f"raise run.symbols{_enough_symbols(loop, settings.run.symbols)}"
+            )
+    # Cheap control settles any plant within a round, but with actions that no actuator has.
+    if period_s == RunSettings.symbol_time_s:
+        slow = {
+            plant.index
+            for plant in settings.plants
+            if continuous[plant.index] and _hardly_moves(plant, forecast.symbols)
+        }
+        if indices := sorted(slow - set(short)):
+            yield (
+                f"{phrases.names(settings, indices)}: {opening}, as the plant is continuous and "
+                f"hardly moves by itself in that time; {resample}, or raise run.symbols"
+            )
+
+
+def _enough_symbols(loop: Loop, symbols: int) -> str:
+    lengths = (step * 10**power for power in range(10) for step in (1, 2, 5))
+    longer = (length for length in lengths if symbols < length <= MAX_SYMBOLS)
+    return next((f" to {n}" for n in longer if loop.settled_share(n) >= _SETTLED), "")
+
+
+def _hardly_moves(plant: PlantSettings, symbols: int) -> bool:
+    """Whether even the plant's shortest time constant is longer than this many symbols."""
+    change = np.reshape(plant.a, (plant.states, -1)) - np.eye(plant.states)
+    return bool(np.abs(np.linalg.eigvals(change)).max() * symbols < 1.0)
+
+
+def _initial_states(forecast: Forecast) -> Iterator[str]:
+    settings = forecast.settings
+    indices, power_w = forecast.power_hungry_starts()
+    if indices:
+        yield (
+            f"{phrases.names(settings, indices)}: the mean power would be "
+            f"{phrases.over_limit(settings, power_w)}. {phrases.START_RAISES_POWER}"
+        )
+    if costs := forecast.costly_starts():
+        first = next(iter(costs))
+        yield (
+            f"{phrases.for_the_first(settings, list(costs))}the measured cost would be "
+            f"{phrases.against_prediction(costs[first], forecast.loops[first].steady_cost)}. "
+            f"{phrases.START_RAISES_COST}"
+        )

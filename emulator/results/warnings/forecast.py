@@ -1,0 +1,163 @@
+"""What a run of finite length should measure, where the design predicts only the steady state."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wncs.channel.fading import Fading
+from wncs.controller.design import Assignment, Designer
+from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.settings import Mode, PlantSettings, Settings
+from wncs.protocol.streams import Floats
+
+FAR = 2.0
+"""The ratio from which a cost is far from its prediction, and a power well over its limit."""
+
+
+class Means(NamedTuple):
+    """Expected values a symbol, over a stretch that starts at the initial state."""
+
+    cost: float
+    power_w: float
+    cost_from_rest: float  # had the initial state been 0
+
+
+class Loop(NamedTuple):
+    """A plant under the design at its mean power gain, with a finite predicted cost."""
+
+    plant: PlantSettings
+    given: Assignment
+    steady_cost: float
+    gain: float
+    noise_w: float
+
+    def means(self, symbols: int) -> Means:
+        with np.errstate(all="ignore"):
+            return self._scalar(symbols) if self.plant.is_scalar else self._state_space(symbols)
+
+    def settled_share(self, symbols: int) -> float:
+        """The share of the steady cost that builds up from rest in this many symbols."""
+        return self.means(symbols).cost_from_rest / self.steady_cost if self.steady_cost else 1.0
+
+    def _scalar(self, symbols: int) -> Means:
+        """E[x²] nears J by the factor E[Ac²] = 1 − noise/J a symbol, in fast fading too."""
+        given, steady, start = self.given, self.steady_cost, self.plant.initial_state[0] ** 2
+        if given.mode not in (Mode.ANALOG, Mode.SELF_CONTROL):  # deadbeat, at a constant power
+            return Means(steady + start / symbols, given.power_w or 0.0, steady)
+        noise = self.plant.covariance[0] + given.g * given.g * self.noise_w
+        decay = noise / steady if steady else 1.0 - self.plant.a[0] ** 2
+        remaining = 1.0 / symbols
+        if 0.0 < decay < 1.0:
+            remaining = -math.expm1(symbols * math.log1p(-decay)) / (symbols * decay)
+        from_rest = steady * (1.0 - remaining)
+        cost = from_rest + start * remaining
+        return Means(cost, given.k[0] * given.k[0] * cost, from_rest)
+
+    def _state_space(self, symbols: int) -> Means:
+        plant, given, shape = self.plant, self.given, (self.plant.states,) * 2
+        b, k, start = np.array(plant.b), np.array(given.k), np.array(plant.initial_state)
+        feedback, noise = given.g * math.sqrt(self.gain) * k, given.g * given.g * self.noise_w
+        step = _Stretch(
+            1,
+            np.reshape(plant.a, shape) + np.outer(b, feedback),
+            np.reshape(plant.covariance, shape) + noise * np.outer(b, b),
+            np.zeros(shape),
+            np.outer(start, start),
+        )
+        whole = step
+        for bit in f"{symbols:b}"[1:]:
+            whole = whole.then(whole).then(step) if bit == "1" else whole.then(whole)
+        weight = np.reshape(plant.q, shape) + plant.r * np.outer(feedback, feedback)
+        from_rest = float((weight * whole.from_noise).sum()) / symbols + plant.r * noise
+        cost = from_rest + float((weight * whole.from_start).sum()) / symbols
+        return Means(
+            cost, float(k @ (whole.from_noise + whole.from_start) @ k) / symbols, from_rest
+        )
+
+
+class _Stretch(NamedTuple):
+    """Some symbols of a linear loop. Doubling one reaches a long round in few steps."""
+
+    symbols: int
+    transition: Floats
+    covariance: Floats  # at its end, from rest
+    from_noise: Floats  # E[x·xᵀ] summed over its symbols, from rest
+    from_start: Floats  # what the initial state adds to that
+
+    def then(self, later: _Stretch) -> _Stretch:
+        def moved(moment: Floats) -> Floats:
+            return self.transition @ moment @ self.transition.T
+
+        return _Stretch(
+            self.symbols + later.symbols,
+            self.transition @ later.transition,
+            self.covariance + moved(later.covariance),
+            self.from_noise + later.symbols * self.covariance + moved(later.from_noise),
+            self.from_start + moved(later.from_start),
+        )
+
+
+class Forecast:
+    """A scenario's loops. Without a plan, it makes one by the built-in selection when needed."""
+
+    def __init__(self, settings: Settings, plan: Sequence[Assignment] | None = None) -> None:
+        self.settings, self._plan = settings, plan
+        run = settings.run
+        self.restarts = run.between_rounds is BetweenRounds.RESET
+        self.symbols = run.symbols * (1 if self.restarts else run.rounds)
+        """How long a plant runs on from its initial state."""
+
+    @functools.cached_property
+    def _gains(self) -> list[float]:
+        return [float(gain) for gain in Fading(self.settings, round_duration_s=0.0).mean_gains()]
+
+    @functools.cached_property
+    def plan(self) -> Sequence[Assignment]:
+        return self._plan or Designer(self.settings).plan(self._gains)
+
+    @functools.cached_property
+    def loops(self) -> dict[int, Loop]:
+        """By the plant's index."""
+        noise_w = self.settings.channel.noise_w
+        return {
+            plant.index: Loop(plant, given, given.predicted_cost, gain, noise_w)
+            for plant, given, gain in zip(self.settings.plants, self.plan, self._gains, strict=True)
+            if given.predicted_cost is not None
+        }
+
+    def is_cut_short(self, index: int) -> bool:
+        """Whether the plant's cost cannot build up to near its prediction."""
+        return index in self.loops and self.loops[index].settled_share(self.symbols) < 1 / FAR
+
+    def transients(self) -> dict[int, Means]:
+        """The means of the plants that start away from rest, and follow the design's own law."""
+        return {
+            index: loop.means(self.symbols)
+            for index, loop in self.loops.items()
+            if any(loop.plant.initial_state) and loop.plant.law is None
+        }
+
+    def costly_starts(self) -> dict[int, float]:
+        """The cost of each plant whose initial state puts it far above the prediction."""
+        return {
+            index: means.cost
+            for index, means in self.transients().items()
+            if 0.0 < FAR * self.loops[index].steady_cost < means.cost
+        }
+
+    def power_hungry_starts(self) -> tuple[list[int], float]:
+        """The plants whose initial states put the power well over its limit, and that power."""
+        controller = self.settings.controller
+        extra_w = {
+            index: means.power_w - (self.plan[index].power_w or 0.0)
+            for index, means in self.transients().items()
+        }
+        total_w = math.fsum([*(given.power_w or 0.0 for given in self.plan), *extra_w.values()])
+        if total_w <= FAR * controller.power_w or controller.peak_power_w is not None:
+            return [], total_w
+        return [i for i, w in extra_w.items() if w > (self.plan[i].power_w or 0.0)], total_w

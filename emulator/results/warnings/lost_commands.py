@@ -1,0 +1,100 @@
+"""Faults that leave a plant with almost no commands."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+from wncs.channel.faults import Target
+from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
+from wncs.emulator.results.warnings.forecast import Forecast
+from wncs.emulator.results.warnings.phrases import fault_names, for_the_first
+from wncs.protocol.settings import FaultSettings, Mode, Settings, Spans
+
+_FEW = 0.15  # as a share of the commands that were due
+
+# Where a firing surely costs the command or the attempt. Jamming and fades only may.
+_COSTS_COMMANDS = {
+    "drop": tuple(Target),
+    "silent": tuple(Target),
+    "stuck": (Target.ACTION,),
+    "corrupt": IN_ATTEMPTS,
+    "delay": (Target.PILOT, Target.ACK, *IN_SLOTS),
+    "reorder": (Target.ACK, *IN_SLOTS),
+}
+_FIX = "narrow it with probability, rounds or symbols"
+_LATE = "A late symbol is never applied, so a delay acts as loss, not as dead time. "
+
+
+def striking(faults: Sequence[FaultSettings], index: int) -> list[FaultSettings]:
+    return [fault for fault in faults if fault.plants is None or index in fault.plants]
+
+
+def expected_loss(forecast: Forecast) -> Iterator[str]:
+    settings = forecast.settings
+    kept = {fault: _kept_share(fault, settings) for fault in settings.faults}
+    harmful = [fault for fault in kept if kept[fault] < 1.0]
+    shares = {
+        index: math.prod(kept[fault] for fault in striking(harmful, index))
+        for index, given in enumerate(forecast.plan)
+        if given.mode is not Mode.SELF_CONTROL
+    }
+    return _warnings(settings, harmful, shares, "would leave", "about {:.0%} would be applied")
+
+
+def measured_loss(
+    forecast: Forecast, fired: Sequence[FaultSettings], applied: Sequence[float | None]
+) -> Iterator[str]:
+    """`applied` is each plant's share of the commands that were due, or None if none was."""
+    shares = {index: share for index, share in enumerate(applied) if share is not None}
+    on_pilots = [fault for fault in fired if Target.PILOT in fault.targets]
+    for index in set(range(len(applied))) - shares.keys():
+        # A weakened pilot makes the controller leave out a plant that it could have held.
+        if striking(on_pilots, index) and forecast.plan[index].mode is not Mode.SELF_CONTROL:
+            shares[index] = 0.0
+    return _warnings(forecast.settings, fired, shares, "left", "{:.0%} were applied")
+
+
+def _warnings(
+    settings: Settings,
+    faults: Sequence[FaultSettings],
+    shares: Mapping[int, float],
+    verb: str,
+    figure: str,
+) -> Iterator[str]:
+    plants = defaultdict(list)
+    for index, share in sorted(shares.items()):
+        if share < _FEW and (suspects := striking(faults, index)):
+            sure = [fault for fault in suspects if _kept_share(fault, settings) < _FEW]
+            plants[tuple(sure or suspects)].append(index)
+    for causes, indices in plants.items():
+        is_late = any(f.kind == "delay" and set(f.targets) & set(IN_SLOTS) for f in causes)
+        yield (
+            f"{for_the_first(settings, indices)}{fault_names(causes)} {verb} almost no commands "
+            f"({figure.format(shares[indices[0]])}), so the loop is as good as open. "
+            f"{_LATE * is_late}If that is not meant, {_FIX}"
+        )
+
+
+def _kept_share(fault: FaultSettings, settings: Settings) -> float:
+    """The expected share of commands that this fault alone lets through."""
+    run, attempts = settings.run, settings.header.retries + 1
+    kept, kept_attempts = 1.0, 1.0
+    for target in set(fault.targets) & set(_COSTS_COMMANDS.get(fault.kind, ())):
+        chance = fault.probability
+        if target in IN_ATTEMPTS:
+            kept_attempts *= 1.0 - chance
+            continue
+        if target in IN_SLOTS:
+            chance *= _covered(fault.symbols, run.symbols)
+            if fault.kind == "delay" and not fault.delay_symbols:
+                chance *= fault.jitter_symbols / (fault.jitter_symbols + 1)
+        kept *= 1.0 - chance
+    if _covered(fault.attempts, attempts) == 1.0:
+        kept *= 1.0 - (1.0 - kept_attempts) ** attempts
+    return 1.0 - _covered(fault.rounds, run.rounds) * (1.0 - kept)
+
+
+def _covered(selected: Spans | None, count: int) -> float:
+    return 1.0 if selected is None else sum(last - first + 1 for first, last in selected) / count

@@ -1,0 +1,209 @@
+"""The warnings that follow from a run's summary."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from wncs.channel.faults import Target
+from wncs.channel.faults.targets import IN_SLOTS
+from wncs.emulator.plugins.memory import memory_warnings
+from wncs.emulator.results.warnings import phrases
+from wncs.emulator.results.warnings.forecast import FAR, Forecast
+from wncs.emulator.results.warnings.lost_commands import measured_loss, striking
+from wncs.protocol.choices import BetweenRounds, Design, FadingModel
+from wncs.protocol.settings import FaultSettings, Settings
+
+Entry = dict[str, Any]
+
+_FALSE_ALARMS = 1e-4  # the chance that is allowed each test
+# Ratios that a few rounds can reach by themselves, where the state is not Gaussian.
+_BY_HEAVY_TAILS = 1000.0
+_BY_FEW_ROUNDS = 30.0
+
+
+def after_run(settings: Settings, summary: Entry) -> list[str]:
+    """What the finished rounds show."""
+    if not summary["rounds"]:
+        return []
+    judge = _Judge(settings, summary)
+    applied = [plant["applied_share"] for plant in summary["plants"]]
+    # Plug-ins are tried only now, so that the trial calls cannot change the run.
+    ran_to_the_end = summary["error"] is None
+    return [
+        *measured_loss(judge.forecast, judge.fired, applied),
+        *judge.power(),
+        *judge.costs(),
+        *(memory_warnings(settings) if ran_to_the_end else ()),
+    ]
+
+
+class _Judge:
+    def __init__(self, settings: Settings, summary: Entry) -> None:
+        self._settings, self._summary, self._plants = settings, summary, summary["plants"]
+        self.forecast = Forecast(settings)
+        fired = {fault["name"] for fault in summary["faults"] if fault["fired"]}
+        self.fired = [fault for fault in settings.faults if fault.name in fired]
+
+    def power(self) -> Iterator[str]:
+        power_w, limit_w = self._summary["power_w"], self._settings.controller.power_w
+        if power_w is None or power_w <= FAR * limit_w:
+            return
+        index = max(range(len(self._plants)), key=self._excess_power)
+        hungry, _ = self.forecast.power_hungry_starts()
+        error_w, rounds = self._summary["power_stderr_w"], self._summary["rounds"]
+        error = None if error_w is None else error_w / limit_w
+        if index in hungry:
+            cause = phrases.START_RAISES_POWER
+        elif not self._is_beyond_chance(index, power_w / limit_w, error, rounds):
+            return
+        elif faults := self._disturbing_faults(index):
+            cause = (
+                f"The gains are not designed for {phrases.fault_names(faults)}; "
+                "set controller.peak_power to cap what is sent"
+            )
+        elif self._settings.controller.design is Design.MANUAL:
+            cause = "Nothing holds manual gains to the limit; lower k, or use the optimal design"
+        else:
+            cause = self._cause(index, phrases.START_RAISES_POWER)
+        yield (
+            f"{phrases.names(self._settings, hungry if index in hungry else [index])}: the mean "
+            f"power was {phrases.over_limit(self._settings, power_w)}. {cause}"
+        )
+
+    def costs(self) -> Iterator[str]:
+        by_cause = defaultdict(list)
+        for index in range(len(self._plants)):
+            if cause := self._cost_cause(index):
+                by_cause[cause].append(index)
+        for cause, indices in by_cause.items():
+            first = self._plants[indices[0]]
+            yield (
+                f"{phrases.for_the_first(self._settings, indices)}the measured cost was "
+                f"{phrases.against_prediction(first['cost'], first['predicted_cost'])}. {cause}"
+            )
+
+    def _cost_cause(self, index: int) -> str | None:
+        """Why the cost is far from its prediction. None if it is not, or the reason is known."""
+        plant = self._plants[index]
+        if plant["cost"] is None or not plant["predicted_cost"] or plant["cost_ratio"] is None:
+            return None
+        # One round near the edge of stability can decide the first ratio, but not the second.
+        overall, ratio = plant["cost"] / plant["predicted_cost"], plant["cost_ratio"]
+        is_high = min(overall, ratio) > FAR
+        if not is_high and max(overall, ratio) >= 1 / FAR:
+            return None
+        if is_high and index in self._costly_starts:
+            return phrases.START_RAISES_COST
+        if self._disturbing_faults(index) or (not is_high and self.forecast.is_cut_short(index)):
+            return None
+        if is_high and self._drifted(index) and ratio < _BY_FEW_ROUNDS:
+            return None  # the rounds that it was left out of are reported, and explain this much
+        error, rounds = plant["cost_ratio_stderr"], plant["remote_rounds"]
+        if not self._is_beyond_chance(index, ratio, error, rounds):
+            return None
+        return self._cause(index, phrases.START_RAISES_COST) if is_high else self._low_cause(index)
+
+    @functools.cached_property
+    def _costly_starts(self) -> dict[int, float]:
+        return self.forecast.costly_starts()
+
+    def _is_beyond_chance(self, index: int, ratio: float, error: float | None, rounds: int) -> bool:
+        """Whether a mean over rounds, which should be 1, is not."""
+        from scipy.special import chdtri, stdtrit
+
+        plant, channel = self._plants[index], self._settings.channel
+        if plant["heavy_tails"] and ratio < 1.0:
+            return False
+        independent = float(rounds)
+        if not self.forecast.restarts and (loop := self.forecast.loops.get(index)):
+            independent = max(1.0, rounds * loop.settled_share(self._settings.run.symbols))
+        if error is not None and independent > 1.5:
+            margin = stdtrit(independent - 1, 1 - _FALSE_ALARMS) * math.sqrt(rounds / independent)
+            if abs(ratio - 1.0) > margin * error:
+                return True
+        # A spike is as large as its own standard error. But no round of a Gaussian loop scatters
+        # more than the square of one normal number does.
+        bound = float(chdtri(independent, _FALSE_ALARMS)) / independent
+        if channel.fading is FadingModel.FAST or self._settings.uses_quadrature:
+            return ratio > _BY_HEAVY_TAILS
+        if self._disturbing_faults(index) or self._drifted(index):
+            return ratio > _BY_FEW_ROUNDS
+        return ratio > bound
+
+    def _excess_power(self, index: int) -> tuple[float, float]:
+        plant = self._plants[index]
+        power_w = plant["power_w"] or 0.0
+        is_held = self._settings.controller.design is not Design.MANUAL
+        excess_w = power_w - (plant["allocated_power_w"] or 0.0) * is_held
+        return excess_w * plant["remote_rounds"], plant["self_control_rounds"]
+
+    def _disturbing_faults(self, index: int) -> list[FaultSettings]:
+        """Those that can change a remote round. A handshake's only decide which rounds are."""
+        reach = {Target.PILOT, *IN_SLOTS}
+        if self._drifted(index) or self._settings.run.between_rounds is BetweenRounds.EVOLVE:
+            reach = set(Target)
+        return [fault for fault in striking(self.fired, index) if reach & set(fault.targets)]
+
+    def _drifted(self, index: int) -> bool:
+        """Whether remote rounds may have started where a round in self-control ended."""
+        return not self.forecast.restarts and self._plants[index]["self_control_rounds"] > 0
+
+    def _cause(self, index: int, of_the_start: str) -> str:
+        """The likeliest reason for a state that is larger than the design expects."""
+        settings = self._settings
+        if settings.run.between_rounds is BetweenRounds.EVOLVE:
+            return (
+                "Nothing controls the plant during a handshake, which the design leaves out; "
+                'set run.between_rounds = "hold", or raise run.symbols'
+            )
+        if self._drifted(index):
+            return (
+                "The plant drifts in the rounds that it spends in self-control, which the design "
+                'leaves out; raise controller.power, or set run.between_rounds = "reset"'
+            )
+        if cause := self._plugin_cause(index):
+            return cause
+        if settings.controller.peak_power_w is not None:
+            return "The design leaves out the clipping of commands; raise controller.peak_power"
+        if settings.channel.pilots:
+            return (
+                "The design takes the pilots' noisy estimate for the channel; "
+                "raise channel.pilots or controller.margin"
+            )
+        if any(settings.plants[index].initial_state):
+            return of_the_start
+        if settings.uses_quadrature:
+            return (
+                "A coded command was wrong or beyond the quantiser's range; "
+                "raise controller.power or quantiser_range"
+            )
+        return (
+            "A few rounds near the edge of stability decide the mean; "
+            "raise controller.power or controller.margin"
+        )
+
+    def _low_cause(self, index: int) -> str:
+        if self._plants[index]["trips"]:
+            return "Trips cut its rounds short, and the state with them; raise trip_limit"
+        return self._plugin_cause(index) or (
+            "Its rounds are too short for the cost to build up at the gains that they had; "
+            "raise run.symbols"
+        )
+
+    def _plugin_cause(self, index: int) -> str | None:
+        plant = self._settings.plants[index]
+        if plant.law:
+            return (
+                f"The design is for v = k·x, not for the law {plant.law.name}; "
+                "check how the law scales k·x, or go by the measured figures alone"
+            )
+        if plant.dynamics:
+            return (
+                f"The design takes {plant.dynamics.name} as linear; check any a and b against it, "
+                "and keep initial_state and the disturbance within its linear range"
+            )
+        return None
