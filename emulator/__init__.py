@@ -6,11 +6,11 @@ These names are the public interface. Each is imported on first use, so that nod
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING
 
 from wncs.emulator.support import module_aliases as _module_aliases
 from wncs.emulator.support.version import __version__ as __version__
 
+TYPE_CHECKING = False  # importing typing would put off the command's handling of Ctrl-C
 if TYPE_CHECKING:
     from wncs.emulator.api.designs import design
     from wncs.emulator.api.runs import run, run_async

@@ -5,16 +5,14 @@ import inspect
 import itertools
 import os
 import re
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from wncs.emulator.support.errors import InputError, WncsError
+from wncs.emulator.support.interrupts import signals_as_ctrl_c
 from wncs.emulator.terminal.streams import tolerant_streams
 
 # Listed here so that `wncs --help` imports none of them.
@@ -51,25 +49,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are tiny, and a BLAS thread pool in each node would waste memory and time.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    with tolerant_streams() as stdout, _sigterm_as_ctrl_c():
+    with tolerant_streams() as stdout:
         status = _dispatch(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+        if status == INTERRUPTED:
+            print("interrupted", file=sys.stderr)
         stdout.flush()
         if stdout.failure:
             return _fail(f"standard output could not be written ({stdout.failure})", 3)
         return status
-
-
-@contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[None]:
-    """Treat SIGTERM as Ctrl-C, so that every command cleans up before it exits."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _refuse_empty(arguments: list[str]) -> None:
@@ -88,7 +75,8 @@ def _dispatch(arguments: list[str]) -> int:
     try:
         _refuse_empty(arguments)
         wanted = next((word for word in arguments if not word.startswith("-")), None)
-        typer.main.get_command(_application(wanted)).main(arguments, prog_name="wncs")
+        with signals_as_ctrl_c():
+            typer.main.get_command(_application(wanted)).main(arguments, prog_name="wncs")
     except SystemExit as ending:
         if isinstance(ending.code, str):
             return _fail(ending.code, 3)

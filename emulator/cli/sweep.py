@@ -76,7 +76,7 @@ def command(
         )
     except KeyboardInterrupt:
         again = "the same command" + (", without --overwrite," if overwrite else "")
-        console.err().print(console.plain(f"interrupted; {again} resumes from {folder}"))
+        console.err().print(console.plain(f"{again} resumes from {folder}"))
         raise
 
     if as_json:

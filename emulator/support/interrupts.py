@@ -2,10 +2,53 @@
 
 from __future__ import annotations
 
+import _thread
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterator
+
+_RETRY_S = 0.01
+
+
+@contextlib.contextmanager
+def signals_as_ctrl_c() -> Iterator[None]:
+    """Within this, Ctrl-C and SIGTERM end in KeyboardInterrupt, wherever they arrive.
+
+    Libraries turn one that comes while they are imported into another error, and Python itself
+    drops one that comes during a finalizer.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    def on_dropped(dropped: sys.UnraisableHookArgs) -> None:
+        if dropped.exc_type is KeyboardInterrupt:  # send it again once the finalizer has ended
+            threading.Timer(_RETRY_S, _thread.interrupt_main, received[-1:]).start()
+        else:
+            previous_hook(dropped)
+
+    numbers = [signal.SIGTERM]
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as for a job in the background
+        numbers.append(signal.SIGINT)
+    previous = {number: signal.signal(number, interrupt) for number in numbers}
+    previous_hook, sys.unraisablehook = sys.unraisablehook, on_dropped
+    try:
+        yield
+    except Exception:
+        if received:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        sys.unraisablehook = previous_hook
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 class Interrupts:

@@ -54,7 +54,7 @@ def test_a_misspelling_gets_the_nearest(arguments, nearest, capsys):
         (InputError("a\n  b\x1b[2J"), 2, "error: a\n  b\\x1b[2J\n"),
         (RunError("broke"), 3, "error: broke\n"),
         (PermissionError(13, "Permission denied", "f"), 3, "error: f: Permission denied\n"),
-        (KeyboardInterrupt(), 130, ""),
+        (KeyboardInterrupt(), 130, "interrupted\n"),
     ],
 )
 def test_errors_become_a_message_and_a_status(error, status, message, monkeypatch, capsys):
@@ -86,6 +86,49 @@ def test_sigterm_interrupts_any_command(monkeypatch):
         "wncs.emulator.cli.export.command", lambda: signal.raise_signal(signal.SIGTERM)
     )
     assert main(["export"]) == 130
+
+
+INTERRUPTED_IMPORT = """
+import signal, sys, threading
+from wncs.emulator.__main__ import main
+
+def plainly():
+    signal.raise_signal(signal.SIGINT)
+
+def as_another_error():
+    try:
+        plainly()
+    except KeyboardInterrupt:
+        raise ImportError("as an extension module reports it") from None
+
+def in_a_finalizer():
+    type("Finalized", (), {"__del__": lambda self: plainly()})()
+    for thread in set(threading.enumerate()) - {threading.current_thread()}:
+        thread.join()
+
+class Finder:
+    def find_spec(self, name, *_):
+        if name == module:
+            globals()[how]()
+
+_, module, how = sys.argv
+sys.argv[1:] = ["run"]
+sys.meta_path.insert(0, Finder())
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("how", ["plainly", "as_another_error", "in_a_finalizer"])
+@pytest.mark.parametrize("module", ["typer", "numpy"])
+def test_ctrl_c_before_the_run_starts_is_one_line(module, how, tmp_path):
+    ended = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED_IMPORT, module, how],
+        capture_output=True,
+        cwd=tmp_path,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert (ended.returncode, ended.stderr) == (130, b"interrupted\n")
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_node_imports_no_other_command_and_no_scenario():
