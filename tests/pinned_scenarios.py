@@ -121,6 +121,9 @@ def last_two(candidates, budget_w):
 
 def _choices():
     yield "one-plant", scenario([{}])
+    # With the compensated `sum` of Python 3.12, this one's powers get other last bits.
+    weighted = [{"a": a, "r": 0.1} for a in (1.1, 1.2, 1.3)]
+    yield "three-weighted-fading", scenario(weighted, channel=CHANNELS["rayleigh"], rounds=30)
     for name, design in DESIGNS.items():
         plants = slow(SCALARS) if name.startswith(("coded", "adaptive")) else SCALARS
         yield f"design-{name}", scenario(plants, controller=design)

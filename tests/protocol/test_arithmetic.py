@@ -13,6 +13,8 @@ EXACT = {
     "sum((root[i][j] * w[row + j] for j in range(i + 1)))",
     "sum((totals.firings[wanted] for totals in plants.values()))",
     "sum(counts.values())",
+    "sum(is_value)",
+    "sum((last - first + 1 for first, last in selected))",
     "sum((half_squares ** n / math.factorial(n) for n in range(WORD_SYMBOLS[mode])))",
     "sum(threads.values())",
     "sum(map(_is_table_row, plain))",
