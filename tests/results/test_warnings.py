@@ -76,6 +76,20 @@ def test_a_cost_far_from_the_prediction_names_its_cause(tables, cause):
     assert cause in the_one(measured(tables), "measured cost")
 
 
+def test_one_long_round_is_enough_to_tell():
+    plant = {"law": lambda x, k: 1.6 * float(x @ k)}
+    warnings = measured({"run": {"rounds": 1, "symbols": 2000}, "plants": [plant]})
+    assert "the law" in the_one(warnings, "mean power")
+    assert "the law" in the_one(warnings, "measured cost")
+
+
+def test_power_sent_after_a_misheard_nack_is_put_down_to_the_handshake():
+    faults = [{"kind": "corrupt", "target": ["header", "ack"], "rounds": 1}]
+    [warning] = measured({"plants": [{}], "faults": faults})
+    assert "mean power" in warning
+    assert "took a failed handshake for a good one" in warning
+
+
 def test_a_fault_explains_a_cost_but_does_not_excuse_the_power():
     jam = {"name": "noise", "kind": "jam", "target": "payload", "power": "-15 dBm"}
     [warning] = measured({"plants": [{}], "faults": [jam]})

@@ -44,6 +44,18 @@ class Loop(NamedTuple):
         """The share of the steady cost that builds up from rest in this many symbols."""
         return self.means(symbols).cost_from_rest / self.steady_cost if self.steady_cost else 1.0
 
+    def independent_share(self) -> float:
+        """A low estimate of the independent samples that a symbol is worth, in slow fading."""
+        radius = float(np.abs(np.linalg.eigvals(self._closed_loop())).max())
+        return max(0.0, 1.0 - radius * radius) / (4 * self.plant.states)
+
+    def _feedback(self) -> Floats:
+        return np.array(self.given.k, np.float64) * (self.given.g * math.sqrt(self.gain))
+
+    def _closed_loop(self) -> Floats:
+        a = np.reshape(self.plant.a, (self.plant.states, -1))
+        return np.asarray(a + np.outer(self.plant.b, self._feedback()), np.float64)
+
     def _scalar(self, symbols: int) -> Means:
         """E[x²] nears J by the factor E[Ac²] = 1 − noise/J a symbol, in fast fading too."""
         given, steady, start = self.given, self.steady_cost, self.plant.initial_state[0] ** 2
@@ -61,10 +73,10 @@ class Loop(NamedTuple):
     def _state_space(self, symbols: int) -> Means:
         plant, given, shape = self.plant, self.given, (self.plant.states,) * 2
         b, k, start = np.array(plant.b), np.array(given.k), np.array(plant.initial_state)
-        feedback, noise = given.g * math.sqrt(self.gain) * k, given.g * given.g * self.noise_w
+        feedback, noise = self._feedback(), given.g * given.g * self.noise_w
         step = _Stretch(
             1,
-            np.reshape(plant.a, shape) + np.outer(b, feedback),
+            self._closed_loop(),
             np.reshape(plant.covariance, shape) + noise * np.outer(b, b),
             np.zeros(shape),
             np.outer(start, start),

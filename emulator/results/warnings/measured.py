@@ -56,10 +56,17 @@ class _Judge:
         hungry, _ = self.forecast.power_hungry_starts()
         error_w, rounds = self._summary["power_stderr_w"], self._summary["rounds"]
         error = None if error_w is None else error_w / limit_w
+        indices = [index]
         if index in hungry:
-            cause = phrases.START_RAISES_POWER
+            indices, cause = hungry, phrases.START_RAISES_POWER
         elif not self._is_beyond_chance(index, power_w / limit_w, error, rounds):
             return
+        elif unheard := self._sent_to_in_vain(power_w):
+            indices = unheard
+            cause = (
+                "The controller took a failed handshake for a good one, and sent the growing state "
+                "of a plant in self-control; set controller.peak_power, or raise header.repetition"
+            )
         elif faults := self._disturbing_faults(index):
             cause = (
                 f"The gains are not designed for {phrases.fault_names(faults)}; "
@@ -70,7 +77,7 @@ class _Judge:
         else:
             cause = self._cause(index, phrases.START_RAISES_POWER)
         yield (
-            f"{phrases.names(self._settings, hungry if index in hungry else [index])}: the mean "
+            f"{phrases.names(self._settings, indices)}: the mean "
             f"power was {phrases.over_limit(self._settings, power_w)}. {cause}"
         )
 
@@ -118,28 +125,43 @@ class _Judge:
         plant, channel = self._plants[index], self._settings.channel
         if plant["heavy_tails"] and ratio < 1.0:
             return False
-        independent = float(rounds)
-        if not self.forecast.restarts and (loop := self.forecast.loops.get(index)):
+        independent, loop = float(rounds), self.forecast.loops.get(index)
+        if loop and not self.forecast.restarts:
             independent = max(1.0, rounds * loop.settled_share(self._settings.run.symbols))
         if error is not None and independent > 1.5:
             margin = stdtrit(independent - 1, 1 - _FALSE_ALARMS) * math.sqrt(rounds / independent)
             if abs(ratio - 1.0) > margin * error:
                 return True
-        # A spike is as large as its own standard error. But no round of a Gaussian loop scatters
-        # more than the square of one normal number does.
-        bound = float(chdtri(independent, _FALSE_ALARMS)) / independent
         if channel.fading is FadingModel.FAST or self._settings.uses_quadrature:
             return ratio > _BY_HEAVY_TAILS
         if self._disturbing_faults(index) or self._drifted(index):
             return ratio > _BY_FEW_ROUNDS
-        return ratio > bound
+        # One round has no standard error, and a spike is as large as its own. But no round of a
+        # Gaussian loop scatters more than the square of one normal number does.
+        is_steady = channel.fading is FadingModel.STATIC and not channel.pilots
+        if is_steady and loop and not self._settings.controller.selection:
+            symbols = rounds * self._settings.run.symbols
+            independent = max(independent, symbols * loop.independent_share())
+        low, high = chdtri(independent, [1 - _FALSE_ALARMS, _FALSE_ALARMS]) / independent
+        return not low <= ratio <= high
 
-    def _excess_power(self, index: int) -> tuple[float, float]:
+    def _sent_to_in_vain(self, power_w: float) -> list[int]:
+        """If most of the power went into rounds that were not remote, whose those may have been."""
+        remote = math.fsum((p["power_w"] or 0.0) * p["remote_rounds"] for p in self._plants)
+        if remote / self._summary["rounds"] > power_w / FAR:
+            return []
+        return [
+            index
+            for index, plant in enumerate(self._plants)
+            if plant["self_control_rounds"] and plant["header_attempts"] > plant["remote_rounds"]
+        ]
+
+    def _excess_power(self, index: int) -> float:
         plant = self._plants[index]
-        power_w = plant["power_w"] or 0.0
+        power_w: float = plant["power_w"] or 0.0
         is_held = self._settings.controller.design is not Design.MANUAL
-        excess_w = power_w - (plant["allocated_power_w"] or 0.0) * is_held
-        return excess_w * plant["remote_rounds"], plant["self_control_rounds"]
+        excess_w: float = power_w - (plant["allocated_power_w"] or 0.0) * is_held
+        return excess_w * int(plant["remote_rounds"])
 
     def _disturbing_faults(self, index: int) -> list[FaultSettings]:
         """Those that can change a remote round. A handshake's only decide which rounds are."""
