@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+
+from msgspec import Struct
 
 from wncs.protocol import bpsk
+from wncs.protocol.choices import Design, Quantiser, SelfControl
 from wncs.protocol.gains import coherence, gain_for_fixed_k
 from wncs.protocol.header import Header, HeaderFormat, Rejection
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
+from wncs.protocol.wire import Finite
 
 TRANSITIONS = {
     ("waiting", "bad header"): "waiting",
@@ -25,7 +28,7 @@ class ActuatorSettings:
     id: int
     name: str
     key: bytes
-    self_control: str
+    self_control: SelfControl
     power_w: float
     pilots: int
     g: float | None  # of the fixed-g design
@@ -35,7 +38,7 @@ class ActuatorSettings:
     disturbance_variance: float
     noise_w: float
     coherence: float
-    quantiser: str
+    quantiser: Quantiser
     quantiser_range: float | None
 
     @classmethod
@@ -48,8 +51,8 @@ class ActuatorSettings:
             self_control=plant.self_control,
             power_w=controller.power_w,
             pilots=settings.channel.pilots,
-            g=controller.g if controller.design == "fixed-g" else None,
-            k=controller.k if controller.design == "fixed-k" else None,
+            g=controller.g if controller.design == Design.FIXED_G else None,
+            k=controller.k if controller.design == Design.FIXED_K else None,
             a=plant.a[0],
             disturbance_variance=plant.covariance[0],
             noise_w=settings.channel.noise_w,
@@ -59,28 +62,46 @@ class ActuatorSettings:
         )
 
 
-class Receiver:
-    """One actuator's handshake in one round."""
+class HeaderAccepted(Struct, tag_field="event", tag="header_accepted"):
+    plant: int
+    attempt: int
+    header_round: int
+    header_mode: int
+    g: Finite  # the actuator's G after it
 
-    def __init__(self, settings: ActuatorSettings, round_index: int) -> None:
-        self._settings = settings
-        self._round = round_index
+
+class HeaderRejected(Struct, tag_field="event", tag="header_rejected"):
+    plant: int
+    attempt: int
+    reason: Rejection
+
+
+class Receiver:
+    """One actuator's handshake."""
+
+    def __init__(self, settings: ActuatorSettings) -> None:
+        self.settings = settings
         carries_gain = settings.g is None and settings.k is None
-        self._format = HeaderFormat(settings.key, carries_gain, settings.self_control == "predict")
+        predicts = settings.self_control == SelfControl.PREDICT
+        self._format = HeaderFormat(settings.key, carries_gain, predicts)
+        self.open_round(0)
+
+    def open_round(self, round_index: int) -> None:
+        self._round = round_index
         self.state = "waiting"
         self.mode = Mode.SELF_CONTROL
         self.g = 0.0
         self.closed_loop = 0.0
-        self.events: list[dict[str, Any]] = []
+        self.events: list[HeaderAccepted | HeaderRejected] = []
 
     def pilot(self) -> Floats:
-        return bpsk.pilot(self._settings.power_w, self._settings.pilots)
+        return bpsk.pilot(self.settings.power_w, self.settings.pilots)
 
-    def hear(self, attempt: int, bursts: list[Floats], pilots: Floats | None) -> Floats:
+    def hear(self, attempt: int, packets: list[Floats], pilots: Floats | None) -> Floats:
         """Take all that arrived in one attempt's slot, and answer ACK if any of it was good."""
-        accepted = [self._consider(attempt, samples, pilots) for samples in bursts]
-        repetition = max(1, len(bursts[-1]) // self._format.bits)
-        return bpsk.modulate_answer(any(accepted), self._settings.power_w, repetition)
+        accepted = [self._consider(attempt, samples, pilots) for samples in packets]
+        repetition = max(1, len(packets[-1]) // self._format.bits)
+        return bpsk.modulate_answer(any(accepted), self.settings.power_w, repetition)
 
     def start_payload(self) -> None:
         self._take("payload starts")
@@ -89,7 +110,7 @@ class Receiver:
         header = self._format.decode(data)
         if isinstance(header, Rejection):
             return header
-        if header.actuator != self._settings.id:
+        if header.actuator != self.settings.id:
             return Rejection.ADDRESS
         return header if header.round == self._round else Rejection.STALE
 
@@ -98,21 +119,21 @@ class Receiver:
 
     def _consider(self, attempt: int, samples: Floats, pilots: Floats | None) -> bool:
         header = self.check(bpsk.demodulate(samples, self._format.bits))
-        event = {"event": "header_rejected", "plant": self._settings.id, "attempt": attempt}
         if isinstance(header, Rejection):
-            self.events.append(event | {"reason": header.value})
+            self.events.append(HeaderRejected(self.settings.id, attempt, header))
             self._take("bad header")
             return False
         if self.state == "waiting" and header.mode:
             self.mode, self.closed_loop = header.mode, header.closed_loop
             self.g = self._gain(header, pilots)
         self._take("remote header" if header.mode else "self-control header")
-        accepted = {"header_round": header.round, "header_mode": int(header.mode), "g": self.g}
-        self.events.append(event | {"event": "header_accepted"} | accepted)
+        self.events.append(
+            HeaderAccepted(self.settings.id, attempt, header.round, int(header.mode), self.g)
+        )
         return True
 
     def _gain(self, header: Header, pilots: Floats | None) -> float:
-        own = self._settings
+        own = self.settings
         if own.g is not None:
             return own.g
         if own.k is None or pilots is None:

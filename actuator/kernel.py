@@ -1,10 +1,13 @@
-"""The actuator's work in one payload slot. See `wncs.protocol.slots` for the rules."""
+"""The actuator's work in one slot: amplify a symbol, decode a word, or fall back on itself."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
 
-from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, dequantise, nearest_message
+from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, dequantise, nearest_message, scrambler
+from wncs.protocol.frames import Action, Received
+from wncs.protocol.kernels import Floats, kernel
 from wncs.protocol.slots import (
     APPLIED,
     AWAITING_WORD,
@@ -12,76 +15,72 @@ from wncs.protocol.slots import (
     LATE_DISCARDED,
     SELF_CONTROL,
     WORD_ERROR,
-    scrambler,
-    where,
 )
 
-WORD_SAMPLES = 8
 
-
-class ActuatorLane:
-    row: int
-    g: float
+class Actuator:
+    armed: bool  # by a header that asked for remote control
+    G: float
+    self_control_factor: float  # the self-control action is this multiple of the last action
     last_u: float
-    self_control_factor: float
-    armed: bool
-    # For a coded word.
+
     coded: bool
-    intact: bool
     mode: int
-    round: int
-    first_tick: int
     full_scale: float  # 0 for the ideal quantiser
+    word: Annotated[Floats, (2 * max(WORD_SYMBOLS),)]  # the one that is arriving, axis by axis
+    word_is_intact: bool  # every symbol of it so far came on time
 
 
-class ActuatorTapes(NamedTuple):
-    words: Any  # WORD_SAMPLES for each lane: the word that is arriving
+class ActuatorBlock(NamedTuple):
+    actuators: Sequence[Actuator]
+    received: Sequence[Received]
+    actions: Sequence[Action]
+    round: int
+    first: int  # the number of the block's first slot within the round
+
+    @kernel
+    def step(self, t: int, tick: int) -> None:
+        for row in range(len(self.actuators)):
+            actuator_step(self, row, t, tick)
 
 
-def self_control_factor(policy: str, closed_loop: float) -> float:
-    """Every self-control action is a multiple of the action before it."""
-    return {"zero": 0.0, "hold": 1.0, "predict": max(-1.0, min(1.0, closed_loop))}[policy]
-
-
-def actuate(
-    a: Any, tapes: Any, tick: int, stamp: Any, r: Any, r_quadrature: Any, command: Any, echo: Any
-) -> tuple[Any, Any]:
+@kernel
+def actuator_step(block: ActuatorBlock, row: int, t: int, tick: int) -> None:
     """u = G·r for a symbol sent in this very slot, and the self-control action otherwise."""
-    on_time = stamp == float(tick)
-    none_late = where(on_time, echo, stamp) == EMPTY
-    if a.coded and tick >= a.first_tick:
-        u, status = take_coded(a, tapes, tick - a.first_tick, on_time, r, r_quadrature, command)
+    actuator, received = block.actuators[row], block.received[row]
+    on_time = received.timestamp == float(tick)
+    late_timestamp = received.late_timestamp if on_time else received.timestamp
+    if actuator.coded and block.first + t >= 0:
+        u, status = take_coded_symbol(block, row, block.first + t, on_time)
+    elif actuator.armed and on_time:
+        u, status = actuator.G * received.r, APPLIED
     else:
-        usable = where(on_time, a.armed, False)
-        u = where(usable, a.g * r, a.self_control_factor * a.last_u)
-        status = where(usable, APPLIED, SELF_CONTROL)
-        a.last_u = u
-    return u, where(none_late, status, status + LATE_DISCARDED)
+        u, status = actuator.self_control_factor * actuator.last_u, SELF_CONTROL
+    if status != AWAITING_WORD:
+        actuator.last_u = u
+    block.actions[row].u = u
+    block.actions[row].status = status if late_timestamp == EMPTY else status + LATE_DISCARDED
 
 
-def take_coded(
-    a: Any, tapes: Any, symbol: int, on_time: bool, r: float, r_quadrature: float, command: float
+@kernel
+def take_coded_symbol(
+    block: ActuatorBlock, row: int, symbol: int, on_time: bool
 ) -> tuple[float, float]:
-    word, position = divmod(symbol, WORD_SYMBOLS[a.mode])
-    at = a.row * WORD_SAMPLES
-    a.intact = on_time and (position == 0 or a.intact)
-    tapes.words[at + 2 * position] = a.g * r
-    tapes.words[at + 2 * position + 1] = a.g * r_quadrature
-    if position < WORD_SYMBOLS[a.mode] - 1:
+    """Collect a word, and act on it at its last symbol."""
+    actuator, received = block.actuators[row], block.received[row]
+    word, position = divmod(symbol, WORD_SYMBOLS[actuator.mode])
+    actuator.word_is_intact = on_time and (position == 0 or actuator.word_is_intact)
+    actuator.word[2 * position] = actuator.G * received.r
+    actuator.word[2 * position + 1] = actuator.G * received.r_quadrature
+    if position < WORD_SYMBOLS[actuator.mode] - 1:
         return 0.0, AWAITING_WORD
-    u, status = a.self_control_factor * a.last_u, SELF_CONTROL
-    if a.intact:
-        bits = MESSAGE_BITS[a.mode]
-        message = nearest_message(a.mode, tapes.words[at : at + WORD_SAMPLES])
-        level = message ^ scrambler(a.round, word, bits)
-        if a.full_scale > 0.0:
-            u, status = float(dequantise(level, a.full_scale, bits)), APPLIED
-        elif level == 0:
-            u, status = command, APPLIED
-        else:
-            status = WORD_ERROR
-    a.last_u = u
-    return u, status
-
-
-KERNELS = (actuate, take_coded)
+    fallback = actuator.self_control_factor * actuator.last_u
+    if not actuator.word_is_intact:
+        return fallback, SELF_CONTROL
+    bits = MESSAGE_BITS[actuator.mode]
+    level = nearest_message(actuator.mode, actuator.word) ^ scrambler(block.round, word, bits)
+    if actuator.full_scale > 0.0:
+        return dequantise(level, actuator.full_scale, bits), APPLIED
+    if level == 0:  # the ideal quantiser always sends level 0, and the command beside it
+        return received.command, APPLIED
+    return fallback, WORD_ERROR

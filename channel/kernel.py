@@ -1,87 +1,104 @@
-"""The channel's work in one payload slot. See `wncs.protocol.slots` for the rules."""
+"""The channel's work in one slot: r = H·v + z, and symbols that faults hold back."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, TypeVar
 
-from wncs.protocol.slots import CAME_LATE, CAME_ON_TIME, EMPTY, WAS_SENT, where
+import numpy as np
+from numpy.typing import NDArray
 
+from wncs.protocol.frames import Received, Sent
+from wncs.protocol.kernels import BlockFlags, BlockFloats, Floats, kernel
+from wncs.protocol.slots import CAME_LATE, CAME_ON_TIME, EMPTY, WAS_SENT
 
-class ChannelLane:
-    row: int
-    h: float
-    energy: float  # the sum of v² so far this round
-    delivered: float  # symbols that arrived in their own slot
-    # Flags, which a group that shares a lane must agree on.
-    varying: bool
-    quadrature: bool
-    faulted: bool  # never true for a shared lane
+Signal = TypeVar("Signal", float, Floats)
 
 
-class ChannelTapes(NamedTuple):
-    h: Any
-    z: Any  # noise, with jamming, corruption and injected symbols added
-    z_quadrature: Any
-    on_time: Any  # whether a symbol arrives in its own slot
-    lag: Any  # the age of a late symbol that arrives in this slot, or 0
-    injected: Any
-    history: Any  # a ring of the symbols sent, NaN where there was none
-    v: Any
-    r: Any
-    v_quadrature: Any
-    r_quadrature: Any
-    arrival: Any
+class Channel:
+    """The channel to one plant, in one round."""
+
+    H: float
+    varies: bool  # from slot to slot, so that the block's H is used
+    has_quadrature: bool
+    faulted: bool
+
+    energy: float  # the sum of v² so far, in W
+    delivered: int  # symbols that arrived in their own slot
 
 
-def propagate(h: Any, v: Any, z: Any) -> Any:
+class ChannelBlock(NamedTuple):
+    channels: Sequence[Channel]
+    sent: Sequence[Sent]
+    received: Sequence[Received]
+    H: BlockFloats
+    z: BlockFloats  # noise, with jamming, corruption and injected symbols added
+    z_quadrature: BlockFloats
+    on_time: BlockFlags  # whether a symbol arrives in its own slot
+    lag: Annotated[NDArray[np.int32], 2]  # the age of a late symbol that arrives, or 0
+    injected: BlockFlags
+    history: BlockFloats  # [plant, tick modulo its length]: v, or NaN where none was sent
+    v: BlockFloats
+    r: BlockFloats
+    v_quadrature: BlockFloats
+    r_quadrature: BlockFloats
+    arrival: Annotated[NDArray[np.uint8], 2]
+
+    @kernel
+    def step(self, t: int, tick: int) -> None:
+        for row in range(len(self.channels)):
+            channel_step(self, row, t, tick)
+
+
+@kernel
+def propagate(h: Signal | float, v: Signal, z: Signal | float) -> Signal:
     return h * v + z
 
 
-def carry(
-    c: Any, tapes: Any, t: int, tick: int, sent: Any, v: Any, v_quadrature: Any, command: Any
-) -> tuple[Any, Any, Any, Any, Any]:
-    """r = H·v + z, stamped with the tick at which v was sent."""
-    i = c.row
-    h = tapes.h[i, t] if c.varying else c.h
-    tapes.v[t, i] = v
-    c.energy += v * v
-    if c.faulted:
-        stamp, echo, v, arrival = sort_arrivals(tapes, i, t, tick, sent, v)
+@kernel
+def channel_step(block: ChannelBlock, row: int, t: int, tick: int) -> None:
+    channel, sent, received = block.channels[row], block.sent[row], block.received[row]
+    is_sent, v = sent.is_sent > 0.0, sent.v
+    h = block.H[row, t] if channel.varies else channel.H
+    block.v[t, row] = v
+    channel.energy += v * v
+    if channel.faulted:
+        v = sort_arrivals(block, row, t, tick)
     else:
-        stamp, echo = where(sent, float(tick), EMPTY), EMPTY
-        arrival = where(sent, WAS_SENT + CAME_ON_TIME, 0.0)
-    tapes.arrival[t, i] = arrival
-    c.delivered += where(stamp == tick, 1.0, 0.0)
-    r = propagate(h, v, tapes.z[i, t])
-    tapes.r[t, i] = r
-    r_quadrature = 0.0
-    if c.quadrature:
-        tapes.v_quadrature[t, i] = v_quadrature
-        c.energy += v_quadrature * v_quadrature
-        if c.faulted and not tapes.on_time[i, t]:
-            v_quadrature, command = 0.0, 0.0
-        r_quadrature = propagate(h, v_quadrature, tapes.z_quadrature[i, t])
-        tapes.r_quadrature[t, i] = r_quadrature
-    return stamp, r, r_quadrature, command, echo
+        received.timestamp, received.late_timestamp = float(tick) if is_sent else EMPTY, EMPTY
+        block.arrival[t, row] = WAS_SENT + CAME_ON_TIME if is_sent else 0
+        channel.delivered += is_sent
+    block.r[t, row] = received.r = propagate(h, v, block.z[row, t])
+    if channel.has_quadrature:
+        block.v_quadrature[t, row] = sent.v_quadrature
+        channel.energy += sent.v_quadrature * sent.v_quadrature
+        arrives = not channel.faulted or block.on_time[row, t]
+        v = sent.v_quadrature if arrives else 0.0
+        received.command = sent.command if arrives else 0.0
+        received.r_quadrature = propagate(h, v, block.z_quadrature[row, t])
+        block.r_quadrature[t, row] = received.r_quadrature
 
 
-def sort_arrivals(
-    tapes: Any, i: int, t: int, tick: int, sent: bool, v: float
-) -> tuple[float, float, float, float]:
-    """A slot carries one value. If a late symbol meets a timely one, only its stamp remains."""
-    ring = tapes.history.shape[1]
-    tapes.history[i, tick % ring] = v if sent else math.nan
-    lag = tapes.lag[i, t]
-    straggler = tapes.history[i, (tick - lag) % ring]
-    late = lag > 0 and straggler == straggler
-    late_stamp = float(tick - lag) if late else EMPTY
-    on_time = sent and tapes.on_time[i, t]
-    fresh = on_time or tapes.injected[i, t]
-    arrival = WAS_SENT * sent + CAME_ON_TIME * fresh + CAME_LATE * late
-    if fresh:
-        return float(tick), late_stamp, v if on_time else 0.0, arrival
-    return late_stamp, EMPTY, straggler if late else 0.0, arrival
+@kernel
+def sort_arrivals(block: ChannelBlock, row: int, t: int, tick: int) -> float:
+    """The v that arrives on a faulted link.
 
-
-KERNELS = (propagate, carry, sort_arrivals)
+    A slot carries one value. If a late symbol meets a timely one, only its timestamp remains.
+    """
+    sent, received = block.sent[row], block.received[row]
+    is_sent, length = sent.is_sent > 0.0, block.history.shape[1]
+    block.history[row, tick % length] = sent.v if is_sent else math.nan
+    lag = block.lag[row, t]
+    late_v = float(block.history[row, (tick - lag) % length])
+    is_late = lag > 0 and not math.isnan(late_v)
+    late_timestamp = float(tick - lag) if is_late else EMPTY
+    on_time = is_sent and block.on_time[row, t]
+    is_fresh = on_time or block.injected[row, t]
+    block.arrival[t, row] = WAS_SENT * is_sent + CAME_ON_TIME * is_fresh + CAME_LATE * is_late
+    if is_fresh:
+        block.channels[row].delivered += 1
+        received.timestamp, received.late_timestamp = float(tick), late_timestamp
+        return sent.v if on_time else 0.0
+    received.timestamp, received.late_timestamp = late_timestamp, EMPTY
+    return late_v if is_late else 0.0

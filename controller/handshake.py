@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from wncs.controller.design import Assignment, Designer
 from wncs.protocol import bpsk
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.bpsk import Packet
+from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.header import Header, HeaderFormat, as_sent
+from wncs.protocol.role import HandshakeEvent
 from wncs.protocol.settings import Mode, Settings
 
 TRANSITIONS = {
@@ -72,7 +73,7 @@ class Sender:
         self._settings = settings
         self.round = round_index
         self.attempt = 0
-        self.events: list[dict[str, Any]] = []
+        self.events: list[HandshakeEvent] = []
         gains: list[float | None] = [None] * len(formats)
         for plant, samples in pilots:
             gains[plant] = bpsk.estimate_coefficient(samples, settings.controller.power_w) ** 2
@@ -97,13 +98,13 @@ class Sender:
         if not self._queue:
             self._queue = self._open_plants()
             self.attempt += 1
-        bursts: list[Packet] = []
+        packets: list[Packet] = []
         samples = 0
         while self._queue and samples < _SAMPLES_IN_A_BATCH:
-            bursts.append(self._header(self._queue.pop()))
-            samples += len(bursts[-1].samples)
-        self._in_flight = [burst.plant for burst in bursts]
-        return bursts
+            packets.append(self._header(self._queue.pop()))
+            samples += len(packets[-1].samples)
+        self._in_flight = [packet.plant for packet in packets]
+        return packets
 
     def hear_answers(self, answers: list[Packet]) -> None:
         heard = {plant: bpsk.is_ack(samples) for plant, samples in reversed(answers)}
@@ -141,10 +142,10 @@ class Sender:
 
     def _repetition(self, exchange: Exchange) -> int:
         header, channel = self._settings.header, self._settings.channel
-        if header.repetition or header.link == "ideal":
+        if header.repetition or header.link == HeaderLink.IDEAL:
             return header.repetition or 1
         snr = (exchange.gain or 0.0) * exchange.power_w / channel.noise_w
-        fast = channel.fading == "fast"
+        fast = channel.fading == FadingModel.FAST
         return bpsk.repetition_for(snr, exchange.format.bits, header.max_repetition, fast)
 
     def _header(self, plant: int) -> Packet:

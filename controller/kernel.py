@@ -1,108 +1,126 @@
-"""The controller's work in one payload slot. See `wncs.protocol.slots` for the rules."""
+"""The controller's work in one slot: the control law, sent as it is or as part of a coded word."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
 
-from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise
-from wncs.protocol.slots import call_plugin, scrambler, where
+from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise, scrambler
+from wncs.protocol.frames import Sample, Sent
+from wncs.protocol.kernels import BlockFlags, BlockFloats, Flags, StateVector, kernel, states_in
+from wncs.protocol.plugin_call import PluginCall, call_plugin
 
 
-class ControllerLane:
-    row: int
-    live_at: int  # these two are places in the sensor frame
-    x_at: int
-    k: float
-    first_tick: int
-    remote: bool
-    # Flags, which a group that shares a lane must agree on.
-    faulted: bool
-    signed: bool
-    limited: bool
-    general: bool  # several states, or a user's law
-    coded: bool
-    peak: float
-    # For a general law: the store holds x, the row K and room for the result.
-    states: int
-    store_at: int
+class Controller:
+    """The controller's record for one plant."""
+
+    n_states: int
     has_plugin: bool
-    plugin: int
-    failed: bool
-    # For a coded word.
+    corrects_sign: bool  # of the channel, in fast fading
+    is_limited: bool
+    peak: float  # the largest amplitude if it is limited, in √W
+
+    # Set in each round.
+    remote: bool
+    K: StateVector
+    faulted: bool
+    coded: bool
     mode: int
-    round: int
-    amplitude: float
+    amplitude: float  # of a coded symbol with mean power, in √W
     full_scale: float  # 0 for the ideal quantiser
+
+    # The word that is being sent.
+    sends_word: bool
     message: int
     command: float
-    sending_word: bool
 
 
-class ControllerTapes(NamedTuple):
-    heard: Any  # whether the sensor's sample arrives in its slot
-    sensor_error: Any
-    sign: Any  # of H(t), as the controller believes it
-    store: Any
+class ControllerBlock(NamedTuple):
+    controllers: Sequence[Controller]
+    samples: Sequence[Sample]
+    sent: Sequence[Sent]
+    plugin_calls: Sequence[PluginCall]
+    round: int
+    first: int  # the number of the block's first slot within the round
+    lost: Annotated[Flags, 1]  # [slot]: nothing is sent in it, because a host played it late
+    heard: BlockFlags  # whether the sensor's sample arrives in its slot
+    sensor_error: BlockFloats
+    sign: BlockFloats  # of H(t), as the controller believes it
+
+    @kernel
+    def step(self, t: int, tick: int) -> None:
+        for row in range(len(self.controllers)):
+            controller_step(self, row, t)
 
 
-def transmit(c: Any, tapes: Any, t: int, tick: int, sensed: Any) -> tuple[Any, Any, Any, Any]:
-    """v = K·x, or the next QAM symbol of a coded word."""
-    sending = where(tick >= c.first_tick, c.remote & (sensed[c.live_at] > 0.0), False)
-    x = sensed[c.x_at]
-    error = 0.0
-    if c.faulted:
-        sending = sending & tapes.heard[c.row, t]
-        error = tapes.sensor_error[c.row, t]
-        x = x + error
-    v = c.k * x
-    if c.general and sending:
-        v = general_law(c, tapes.store, sensed, error)
-    if c.coded:
-        return coded_symbol(c, tick - c.first_tick, sending, v)
-    if c.signed:
-        v = tapes.sign[c.row, t] * v
-    if c.limited:
-        v = where(v > c.peak, c.peak, where(v < -c.peak, -c.peak, v))
-    return sending, where(sending, v, 0.0), 0.0, 0.0
+@kernel
+def controller_step(block: ControllerBlock, row: int, t: int) -> None:
+    controller, sent = block.controllers[row], block.sent[row]
+    symbol = block.first + t
+    sends = controller.remote and symbol >= 0 and block.samples[row].live > 0.0
+    if block.lost[t] or (controller.faulted and not block.heard[row, t]):
+        sends = False
+    v = control_law(block, row, t) if sends else 0.0
+    if controller.coded and symbol >= 0:
+        send_coded_symbol(controller, block.round, symbol, sends, v, sent)
+        return
+    if sends and controller.corrects_sign:
+        v *= block.sign[row, t]
+    if controller.is_limited and abs(v) > controller.peak:
+        v = math.copysign(controller.peak, v)
+    sent.is_sent, sent.v, sent.v_quadrature, sent.command = 1.0 if sends else 0.0, v, 0.0, 0.0
 
 
-def general_law(c: Any, store: Any, sensed: Any, error: float) -> float:
-    if c.failed:
-        return 0.0  # the store keeps the arguments of the call that failed
-    at, n = c.store_at, c.states
-    v = 0.0
+@kernel
+def control_law(block: ControllerBlock, row: int, t: int) -> float:
+    """v = K·x, or the user's own law, on what the sensor reports."""
+    controller = block.controllers[row]
+    if controller.has_plugin:
+        return call_law(block, row, t)
+    n = states_in(controller.K, controller.n_states)
+    v = -0.0 if n == 1 else 0.0  # digests hold the sign of a zero, which only −0 + v keeps
     for j in range(n):
-        store[at + j] = sensed[c.x_at + j] + error
-        v += store[at + n + j] * store[at + j]
-    if c.has_plugin:
-        c.failed = not call_plugin(c.plugin, store, at, n)
-        v = 0.0 if c.failed else store[at + 2 * n]
+        v += controller.K[j] * sensed(block, row, t, j)
     return v
 
 
-def coded_symbol(
-    c: Any, symbol: int, sending: bool, command: float
-) -> tuple[bool, float, float, float]:
-    if symbol < 0:
-        return False, 0.0, 0.0, 0.0
-    word, position = divmod(symbol, WORD_SYMBOLS[c.mode])
+@kernel
+def sensed(block: ControllerBlock, row: int, t: int, state: int) -> float:
+    x = float(block.samples[row].x[state])
+    return x + float(block.sensor_error[row, t]) if block.controllers[row].faulted else x
+
+
+@kernel
+def call_law(block: ControllerBlock, row: int, t: int) -> float:
+    controller, call = block.controllers[row], block.plugin_calls[row]
+    if not call.failed:
+        for j in range(controller.n_states):
+            call.x[j], call.second[j] = sensed(block, row, t, j) + 0.0, controller.K[j]
+        call.failed = not call_plugin(call)
+    return 0.0 if call.failed else float(call.result[0])
+
+
+@kernel
+def send_coded_symbol(
+    controller: Controller, round: int, symbol: int, sends: bool, command: float, sent: Sent
+) -> None:
+    """A word carries the command of its first slot, in one QAM symbol for each of its slots."""
+    mode = controller.mode
+    word, position = divmod(symbol, WORD_SYMBOLS[mode])
     if position == 0:
-        bits = MESSAGE_BITS[c.mode]
-        c.sending_word = sending
-        c.message = scrambler(c.round, word, bits)
-        if c.full_scale > 0.0:
-            c.message ^= quantise(command, c.full_scale, bits)
+        controller.sends_word = sends
+        controller.message = scrambler(round, word, MESSAGE_BITS[mode])
+        if controller.full_scale > 0.0:
+            controller.message ^= quantise(command, controller.full_scale, MESSAGE_BITS[mode])
         else:
-            c.command = command
-    if not c.sending_word:
-        return False, 0.0, 0.0, 0.0
-    v = c.amplitude * float(coordinate(c.mode, c.message, 2 * position))
-    v_quadrature = c.amplitude * float(coordinate(c.mode, c.message, 2 * position + 1))
-    if c.limited:
-        excess = max(1.0, math.sqrt(v * v + v_quadrature * v_quadrature) / c.peak)
+            controller.command = command
+    if not controller.sends_word:
+        sent.is_sent = sent.v = sent.v_quadrature = sent.command = 0.0
+        return
+    v = controller.amplitude * coordinate(mode, controller.message, 2 * position)
+    v_quadrature = controller.amplitude * coordinate(mode, controller.message, 2 * position + 1)
+    if controller.is_limited:
+        excess = max(1.0, math.sqrt(v * v + v_quadrature * v_quadrature) / controller.peak)
         v, v_quadrature = v / excess, v_quadrature / excess
-    return True, v, v_quadrature, c.command
-
-
-KERNELS = (transmit, general_law, coded_symbol)
+    sent.is_sent, sent.v, sent.v_quadrature, sent.command = 1.0, v, v_quadrature, controller.command

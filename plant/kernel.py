@@ -1,102 +1,144 @@
-"""The plant's work in one slot: dynamics, cost and trips. See `wncs.protocol.slots`."""
+"""The plant's work in one slot: its dynamics, its cost, and the trip at its limit."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
 
-from wncs.protocol.slots import APPLIED, LATE_DISCARDED, OVERRIDDEN, TRIPPED, call_plugin, where
+import numpy as np
+from numpy.typing import NDArray
 
-_LARGEST_ACTION = 1e150  # beyond it, or not a number, an action is ignored
+from wncs.protocol.frames import Action, Sample
+from wncs.protocol.kernels import (
+    BlockFlags,
+    BlockFloats,
+    StateMatrix,
+    StateVector,
+    kernel,
+    states_in,
+)
+from wncs.protocol.plugin_call import PluginCall, call_plugin
+from wncs.protocol.slots import APPLIED, LATE_DISCARDED, OVERRIDDEN, TRIPPED
+
+_LARGEST_ACTION = 1e150  # an action beyond it, or one that is not a number, is ignored
 
 
-class PlantLane:
-    row: int
-    live_at: int  # these two are places in the sensor frame, which holds the state
-    x_at: int
-    column: int  # of the first state, in the tapes
-    a: float
+class Plant:
+    """x(t+1) = A·x + B·u + w, at the cost xᵀQx + R·u²."""
+
+    n_states: int
+    first_state: int  # among the states of all plants, which is how w and the trace count them
+    A: StateMatrix
+    B: StateVector
+    Q: StateMatrix
+    R: float
     trip_limit: float
-    cost: float
-    steps: float
-    applied: float  # slots whose action came from a received symbol
-    last_u: float
-    # Flags, which a group that shares a lane must agree on.
-    faulted: bool
-    general: bool  # anything but the paper's scalar plant
-    # For a general plant: the store holds x, u, the next x, then B, A and Q.
-    states: int
-    store_at: int
-    r: float
+    is_papers_plant: bool  # one state, B = 1, the cost x², and no plug-in
     has_plugin: bool
-    plugin: int
-    failed: bool
+    faulted: bool  # in this round
+
+    x: StateVector
+    x_next: StateVector
+    last_u: float
+    tripped: bool
+
+    cost: float
+    steps: int
+    applied: int  # slots whose action came from a received symbol
 
 
-class PlantTapes(NamedTuple):
-    w: Any
-    overridden: Any  # where true, the plant gets `forced`, or the last action if that is NaN
-    forced: Any
-    store: Any
-    x: Any
-    u: Any
-    status: Any
+class PlantBlock(NamedTuple):
+    plants: Sequence[Plant]
+    actions: Sequence[Action]
+    samples: Sequence[Sample]
+    plugin_calls: Sequence[PluginCall]
+    w: BlockFloats  # [state, slot]
+    obeys: BlockFlags  # false where the actuator is stuck or silent
+    forced: BlockFloats  # the action in those slots; NaN repeats the last one
+    x: BlockFloats  # [slot, state]
+    u: BlockFloats
+    status: Annotated[NDArray[np.float32], 2]
+
+    @kernel
+    def step(self, t: int, tick: int) -> None:
+        for row in range(len(self.plants)):
+            plant_step(self, row, t)
 
 
-def advance(p: Any, tapes: Any, t: int, state: Any, u: Any, status: Any) -> None:
-    """x(t+1) = A·x + u + w. A plant that would leave its limit stops where it is."""
-    live = where(state[p.live_at] > 0.0, True, False)  # just True for a group with no trip
-    if p.faulted:
-        overridden, forced = tapes.overridden[p.row, t], tapes.forced[p.row, t]
-        u = where(overridden, where(forced == forced, forced, p.last_u), u)
-        status = where(overridden, OVERRIDDEN, status)
-    u = where(live, where(abs(u) < _LARGEST_ACTION, u, 0.0), 0.0)
-    # A copy with no negative zero, whatever language the actuator is in.
-    tapes.u[t, p.row] = p.last_u = u + 0.0
-    p.steps += where(live, 1.0, 0.0)
-    status = where(live, status, TRIPPED)
-    tapes.status[t, p.row] = status
-    p.applied += where(status == APPLIED, 1.0, status == LATE_DISCARDED)
-    if p.general:
-        state[p.live_at] = advance_general(p, tapes, t, state, u, live)
+@kernel
+def plant_step(block: PlantBlock, row: int, t: int) -> None:
+    plant, sample = block.plants[row], block.samples[row]
+    n = states_in(plant.x, plant.n_states)
+    u, status = applied_action(block, row, t)
+    for i in range(n):
+        block.x[t, plant.first_state + i] = plant.x[i]
+    block.u[t, row] = plant.last_u = u + 0.0  # no negative zero, whoever wrote the actuator
+    block.status[t, row] = status
+    if plant.tripped:
         return
-    x = state[p.x_at]
-    tapes.x[t, p.column] = x
-    p.cost += where(live, x * x, 0.0)
-    following = p.a * x + tapes.w[p.column, t] + u
-    live = where(live, abs(following) <= p.trip_limit, False)
-    state[p.x_at] = where(live, following, x)
-    state[p.live_at] = where(live, 1.0, 0.0)
+    plant.steps += 1
+    plant.applied += status == APPLIED or status == APPLIED + LATE_DISCARDED
+    add_cost(plant, u)
+    if advance(block, row, t, u):
+        for i in range(n):
+            plant.x[i] = sample.x[i] = plant.x_next[i]
+    else:  # a plant that would leave its limit stops where it is
+        plant.tripped, sample.live = True, 0.0
 
 
-def advance_general(p: Any, tapes: Any, t: int, state: Any, u: float, live: bool) -> bool:
-    """x(t+1) = A·x + B·u + w, or a user's dynamics, at the cost xᵀQx + R·u²."""
-    store, n, at = tapes.store, p.states, p.store_at
+@kernel
+def applied_action(block: PlantBlock, row: int, t: int) -> tuple[float, float]:
+    """The u that reaches the plant, and where it came from."""
+    plant = block.plants[row]
+    u, status = block.actions[row].u, block.actions[row].status
+    if plant.tripped:
+        return 0.0, TRIPPED
+    if plant.faulted and not block.obeys[row, t]:
+        u = plant.last_u if math.isnan(block.forced[row, t]) else block.forced[row, t]
+        status = OVERRIDDEN
+    return (u if abs(u) < _LARGEST_ACTION else 0.0), status
+
+
+@kernel
+def add_cost(plant: Plant, u: float) -> None:
+    n = states_in(plant.x, plant.n_states)
+    cost = plant.cost + plant.R * u * u
     for i in range(n):
-        tapes.x[t, p.column + i] = state[p.x_at + i]
-    if not live:
-        return False
-    next_at, b_at, a_at, q_at = at + 2 * n, at + 3 * n, at + 4 * n, at + (4 + n) * n
-    for i in range(n):
-        store[at + i] = state[p.x_at + i]
-    store[at + n] = u
-    p.cost += p.r * u * u
-    for i in range(n):
-        following, weighted = store[b_at + i] * u, 0.0
+        weighted = 0.0
         for j in range(n):
-            following += store[a_at + i * n + j] * store[at + j]
-            weighted += store[q_at + i * n + j] * store[at + j]
-        store[next_at + i] = following
-        p.cost += store[at + i] * weighted
-    if p.has_plugin and not call_plugin(p.plugin, store, at, n):
-        p.failed = True
+            weighted += plant.Q[i, j] * plant.x[j]
+        cost += plant.x[i] * weighted
+    plant.cost = cost
+
+
+@kernel
+def advance(block: PlantBlock, row: int, t: int, u: float) -> bool:
+    """Work out x_next, and say whether the plant may go there."""
+    plant = block.plants[row]
+    n = states_in(plant.x, plant.n_states)
+    if plant.is_papers_plant:  # the same equation, added in the order that its digests have
+        plant.x_next[0] = plant.A[0, 0] * plant.x[0] + block.w[plant.first_state, t] + u
+        return bool(abs(plant.x_next[0]) <= plant.trip_limit)
+    if plant.has_plugin and not call_dynamics(plant, block.plugin_calls[row], u):
         return False
     for i in range(n):
-        store[next_at + i] += tapes.w[p.column + i, t]
-        if not abs(store[next_at + i]) <= p.trip_limit:
+        if plant.has_plugin:
+            x_next = block.plugin_calls[row].result[i]
+        else:
+            x_next = plant.B[i] * u
+            for j in range(n):
+                x_next += plant.A[i, j] * plant.x[j]
+        plant.x_next[i] = x_next + block.w[plant.first_state + i, t]
+        if not abs(plant.x_next[i]) <= plant.trip_limit:
             return False
-    for i in range(n):
-        state[p.x_at + i] = store[next_at + i]
     return True
 
 
-KERNELS = (advance, advance_general)
+@kernel
+def call_dynamics(plant: Plant, call: PluginCall, u: float) -> bool:
+    for i in range(plant.n_states):
+        call.x[i] = plant.x[i]
+    call.second[0] = u
+    call.failed = not call_plugin(call)
+    return not call.failed

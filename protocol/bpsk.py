@@ -30,7 +30,7 @@ def modulate(data: bytes, power_w: float, repetition: int) -> Floats:
 
 
 def demodulate(samples: Floats, bits: int) -> bytes:
-    """Sum each bit's repetitions and take the sign. A burst of the wrong length gives no bytes."""
+    """Sum each bit's repetitions and take the sign. A packet of the wrong length gives no bytes."""
     if len(samples) % bits:
         return b""
     sums = samples if len(samples) == bits else samples.reshape(bits, -1).sum(axis=1)

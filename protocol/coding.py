@@ -2,7 +2,6 @@
 
 A word is the message, then its parity bits, then one zero to fill the last symbol. Its bits go
 to the axes most significant first. Axis 2j is symbol j's real part and 2j + 1 its imaginary part.
-The functions in KERNELS run alike as plain Python and under numba.
 """
 
 from __future__ import annotations
@@ -13,8 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.protocol.choices import Quantiser
+from wncs.protocol.kernels import Floats, kernel
 from wncs.protocol.settings import Mode
-from wncs.protocol.streams import Floats
 
 # These are indexed by the Mode's value.
 WORD_SYMBOLS = (0, 0, 2, 1, 4, 2)
@@ -77,10 +77,12 @@ def codebook(mode: int) -> Floats:
     return np.asarray(book * _SCALES[mode], np.float64)
 
 
+@kernel
 def coordinate(mode: int, message: int, axis: int) -> float:
     return float(_AMPLITUDES[mode, message, axis]) * float(_SCALES[mode])
 
 
+@kernel
 def _cell(position: float, cells: int) -> int:
     """floor(position), saturating at 0 and cells − 1. NaN gives 0."""
     if position >= cells:
@@ -88,11 +90,13 @@ def _cell(position: float, cells: int) -> int:
     return int(position) if position > 0.0 else 0
 
 
+@kernel
 def _hard_position(mode: int, sample: float) -> int:
     cells = 1 << _AXIS_BITS[mode]
     return _cell(0.5 * (float(sample) / float(_SCALES[mode]) + cells), cells)
 
 
+@kernel
 def nearest_message(mode: int, samples: Sequence[float] | Floats) -> int:
     """The maximum-likelihood message for samples[0:2d], scaled as the codebook is."""
     axes, bits, message_bits = 2 * WORD_SYMBOLS[mode], _AXIS_BITS[mode], MESSAGE_BITS[mode]
@@ -128,15 +132,23 @@ def nearest_message(mode: int, samples: Sequence[float] | Floats) -> int:
     return best
 
 
+@kernel
 def quantise(command: float, full_scale: float, bits: int) -> int:
     """Which of 2^bits equal cells of ±full_scale holds the command, saturating at both ends."""
     cells = 1 << bits
     return _cell((command / full_scale + 1.0) * 0.5 * cells, cells)
 
 
+@kernel
 def dequantise(level: int, full_scale: float, bits: int) -> float:
     """The middle of a cell."""
     return ((2.0 * level + 1.0) / (1 << bits) - 1.0) * full_scale
+
+
+@kernel
+def scrambler(round_index: int, word: int, bits: int) -> int:
+    """What both ends XOR onto a message, so that all are equally likely at any state."""
+    return (word + 7 * round_index) * 1237 & ((1 << bits) - 1)
 
 
 def noise_growth(a: float, steps: int) -> float:
@@ -158,12 +170,9 @@ def default_full_scale(a: float, disturbance_variance: float, mode: int) -> floa
 
 
 def full_scale(
-    quantiser: str, chosen: float | None, a: float, disturbance_variance: float, mode: int
+    quantiser: Quantiser, chosen: float | None, a: float, disturbance_variance: float, mode: int
 ) -> float:
     """The range that both ends use, or 0 for the ideal quantiser."""
-    if quantiser == "ideal":
+    if quantiser == Quantiser.IDEAL:
         return 0.0
     return chosen or default_full_scale(a, disturbance_variance, mode)
-
-
-KERNELS = (coordinate, _cell, _hard_position, nearest_message, quantise, dequantise)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from wncs.protocol.choices import FadingModel, Knowledge
 from wncs.protocol.settings import ChannelSettings
 
 
 def coherence(channel: ChannelSettings) -> float:
     """c = E[H]²/E[H²], for the coefficient after the controller has corrected its sign."""
-    if channel.fading != "fast":
+    if channel.fading != FadingModel.FAST:
         return 1.0
-    if channel.knowledge == "none":
+    if channel.knowledge == Knowledge.NONE:
         return 0.0
     agreement = 1.0 - 2.0 * channel.sign_error
     return 2.0 / math.pi * agreement * agreement

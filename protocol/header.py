@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from crcmod.predefined import mkPredefinedCrcFun
 
+from wncs.protocol.choices import Design, SelfControl
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 VERSION = 1
@@ -54,8 +55,8 @@ class HeaderFormat:
 
     @classmethod
     def of(cls, settings: Settings, plant: PlantSettings) -> HeaderFormat:
-        carries_gain = settings.controller.design not in ("fixed-g", "fixed-k")
-        return cls(settings.header.key, carries_gain, plant.self_control == "predict")
+        carries_gain = settings.controller.design not in (Design.FIXED_G, Design.FIXED_K)
+        return cls(settings.header.key, carries_gain, plant.self_control == SelfControl.PREDICT)
 
     @property
     def bits(self) -> int:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
-from typing import Any
 
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -95,6 +94,18 @@ class RunSettings(WithChoices):
     symbol_time_s: float = 4e-6
     between_rounds: BetweenRounds = BetweenRounds.RESET
     trace: bool = True
+    sample_symbols: int = 1  # from one payload slot to the next
+    loses_late_slots: bool = False
+    lost_slots: Spans = ()  # in which nothing is sent, counted through the payloads of all rounds
+
+    @property
+    def sample_time_s(self) -> float:
+        """The length of a tick: emulated time counts samples."""
+        return self.sample_symbols * self.symbol_time_s
+
+    def ticks_for(self, airtime_symbols: int) -> int:
+        """How many samples a handshake costs. One that fits between two samples costs none."""
+        return airtime_symbols // self.sample_symbols
 
 
 @dataclass(frozen=True)
@@ -176,19 +187,3 @@ class Settings:
 
 def covers(spans: Spans | None, index: int) -> bool:
     return spans is None or any(first <= index <= last for first, last in spans)
-
-
-def settings_from_wire(fields: dict[str, Any]) -> Settings:
-    """Undo `dataclasses.asdict`, after msgpack has turned every sequence into a tuple."""
-
-    def revive(section: dict[str, Any], *plugins: str) -> dict[str, Any]:
-        return section | {key: Plugin(**section[key]) for key in plugins if section[key]}
-
-    return Settings(
-        plants=tuple(PlantSettings(**revive(p, "dynamics", "law")) for p in fields["plants"]),
-        run=RunSettings(**fields["run"]),
-        controller=ControllerSettings(**revive(fields["controller"], "selection")),
-        channel=ChannelSettings(**fields["channel"]),
-        header=HeaderSettings(**fields["header"]),
-        faults=tuple(FaultSettings(**fault) for fault in fields["faults"]),
-    )

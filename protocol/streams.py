@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from wncs.protocol.kernels import Floats as Floats
+from wncs.protocol.kernels import kernel
+
 Keys = NDArray[np.uint64]
 GaussianFill = Callable[[Keys, int, Floats, Floats], None]
 
@@ -61,16 +63,19 @@ class RoundKeys:
         return keys
 
 
+@kernel
 def scramble(bits: Any) -> Any:
     bits = (bits ^ (bits >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> _U(27))) * _U(0x94D049BB133111EB)
     return bits ^ (bits >> _U(31))
 
 
+@kernel
 def random_bits(key: Any, index: Any) -> Any:
     return scramble(key + (index + _U(1)) * _STEP)
 
 
+@kernel
 def natural_log(value: Any) -> Any:
     """ln(value) to 1e-13: split off the power of two, and sum the series of atanh."""
     shifted = np.float64(value).view(np.uint64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
@@ -80,11 +85,13 @@ def natural_log(value: Any) -> Any:
     return exponent * _LN2 + 2.0 * odd_series(_ATANH_SERIES, ratio)
 
 
+@kernel
 def sine(angle: Any) -> Any:
     """sin(angle) to 1e-11, within ±π/2."""
     return odd_series(_SINE_SERIES, angle)
 
 
+@kernel
 def odd_series(c: tuple[float, ...], x: Any) -> Any:
     """c[0]·x + c[1]·x³ + … + c[7]·x¹⁵, in Estrin's order so that few steps wait on each other."""
     x2 = x * x
@@ -94,6 +101,7 @@ def odd_series(c: tuple[float, ...], x: Any) -> Any:
     return x * (low + high * (x4 * x4))
 
 
+@kernel
 def normal_pair(bits: Any) -> tuple[Any, Any]:
     """Box-Muller, with 40 bits for the radius (so the tails end at 7.5σ) and 24 for the angle."""
     uniform = (np.float64(np.int64(bits >> _U(24))) + 0.5) * 2.0**-40
@@ -136,6 +144,3 @@ def uniforms(keys: Keys, start: int, count: int) -> Floats:
     """Samples uniform on [0, 1), a row for each key."""
     bits = random_bits(keys[:, None], _indices(start, count))
     return np.asarray((bits >> _U(11)) * 2.0**-53)
-
-
-KERNELS = (scramble, random_bits, natural_log, sine, odd_series, normal_pair)

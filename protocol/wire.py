@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import sys
+from collections.abc import Callable, Collection
+from typing import Annotated, NamedTuple, TypeVar
 
-import msgpack
+import msgspec
 import numpy as np
-
-from wncs.protocol.bpsk import Packet
 
 VERSION = 1
 TURN_BITS = 32
@@ -21,12 +21,17 @@ PLANT = "plant"
 ROLES = (CONTROLLER, CHANNEL, ACTUATOR, PLANT)
 HUB_ROLES = (CONTROLLER, CHANNEL)
 
+Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+
 Address = tuple[str, int]
 """A role and its group. There is one controller and one channel, in group 0."""
 
 
-class BadMessageError(ValueError):
-    """A peer sent something that the specification does not allow."""
+class BadMessageError(Exception):
+    """A peer sent something that the specification does not allow.
+
+    Only this error makes a node drop a message. Any other is our own bug, and fails the run.
+    """
 
 
 class Message(NamedTuple):
@@ -34,27 +39,34 @@ class Message(NamedTuple):
     to: str
     group: int = 0  # of the actuator or plant node that sends or receives it
     turn: int = 0
-    tick: int = 0  # emulated time, in symbols
-    body: Any = None
+    tick: int = 0  # emulated time, in samples
+    body: object = None  # as it was decoded; `read_body` checks it and gives it its class
 
     @property
     def destination(self) -> Address:
         return (self.to, self.group if self.to in (ACTUATOR, PLANT) else 0)
 
 
-_FIELD_TYPES = (str, str, int, int, int)
-_TOO_SHORT_TO_HARM = 512
-
-MALFORMED_BODY = (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError)
-"""What reading a well-framed message with the wrong body can raise."""
+Body = TypeVar("Body")
 
 
-def pack(message: Message) -> bytes:
-    return bytes(msgpack.packb(message, default=_bytes_of))
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return np.ascontiguousarray(value).data
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"{type(value).__name__} cannot go on the wire")
 
 
-def _bytes_of(array: np.ndarray) -> memoryview:
-    return np.ascontiguousarray(array).data
+def _samples(wanted: type, data: object) -> object:
+    if not isinstance(data, bytes):
+        raise TypeError("samples must be a bin")
+    return np.frombuffer(data, "<f8")
+
+
+pack: Callable[[object], bytes] = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+# With the body left raw, its lengths are known to be true before memory is taken for it.
+_read_envelope = msgspec.msgpack.Decoder(tuple[str, str, int, int, int, msgspec.Raw]).decode
 
 
 def unpack(data: bytes) -> Message:
@@ -66,37 +78,30 @@ def unpack(data: bytes) -> Message:
 def decode(data: bytes) -> Message:
     """`unpack` with no limit on the size, for a message that came in parts."""
     try:
-        if len(data) > _TOO_SHORT_TO_HARM:
-            # msgpack allocates each array at its claimed length, so see first that all are whole.
-            walker = msgpack.Unpacker(max_buffer_size=len(data))
-            walker.feed(data)
-            walker.skip()
-        fields = msgpack.unpackb(data, use_list=False)
-    except (ValueError, TypeError, msgpack.UnpackException) as error:
-        raise BadMessageError("not msgpack") from error
-    if type(fields) is not tuple or len(fields) != 6:
-        raise BadMessageError("not an envelope")
-    if tuple(map(type, fields[:5])) != _FIELD_TYPES:
-        raise BadMessageError("not an envelope")
-    return Message(*fields)
+        kind, to, group, turn, tick, body = _read_envelope(data)
+        return Message(kind, to, group, turn, tick, msgspec.msgpack.decode(body))
+    except (msgspec.DecodeError, ValueError, TypeError, RecursionError) as error:
+        raise BadMessageError(f"not a message: {error}") from error
 
 
-def unpack_bursts(packed: Any, plants: range) -> list[Packet]:
-    bursts = [Packet(plant, np.frombuffer(data, "<f8")) for plant, data in packed]
-    for plant, samples in bursts:
-        if type(plant) is not int or plant not in plants or not np.abs(samples).max() < 1e100:
-            raise BadMessageError("bad burst")
-    return bursts
+def read_body(message: Message, layout: type[Body]) -> Body:
+    """The body as its class. Keys that the class does not have are ignored."""
+    try:
+        return msgspec.convert(message.body, layout, strict=False, dec_hook=_samples)
+    except msgspec.ValidationError as error:
+        raise BadMessageError(f"a malformed {message.kind}: {error}") from error
 
 
-def with_bursts(message: Message, plants: range) -> Message:
-    """A handshake message with its samples as arrays."""
-    lists = {
-        key: unpack_bursts(message.body[key], plants)
-        for key in ("bursts", "pilots")
-        if key in message.body
+def receivers_of(roles: Collection[str], group: int, n_groups: int) -> list[Address]:
+    """The roles in other processes to which a process with these roles sends."""
+    receivers = {
+        CONTROLLER: [(CHANNEL, 0)],
+        ACTUATOR: [(CHANNEL, 0), (PLANT, group)],
+        PLANT: [(CONTROLLER, 0)],
     }
-    return message._replace(body=message.body | lists)
+    if CHANNEL in roles:
+        receivers[CHANNEL] = [(CONTROLLER, 0), *((ACTUATOR, each) for each in range(n_groups))]
+    return [address for role in roles for address in receivers[role] if address[0] not in roles]
 
 
 def same_run(turn: int, other: int) -> bool:

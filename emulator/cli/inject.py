@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -49,12 +49,13 @@ def command(
         message = Message("inject", COORDINATOR, body=body)
         dealer, answer = request(context, target, message, _CONNECT_S, _ANSWER_S)
         hang_up(dealer)
-    if "error" in answer.body:
-        raise InputError(answer.body["error"])
+    reply = cast(dict[str, Any], answer.body)
+    if "error" in reply:
+        raise InputError(reply["error"])
     if as_json:
-        console.print_json(answer.body)
+        console.print_json(reply)
         return
-    for line in _described(answer.body, "added" if fault else "lifted"):
+    for line in _described(reply, "added" if fault else "lifted"):
         print(console.plain(line))
 
 

@@ -1,26 +1,27 @@
-"""Let nodes in: welcome, refusal, and the claim that must wait to see if a seat's holder lives."""
+"""Let nodes in: welcome, refusal, or a wait to see whether the node to be replaced lives."""
 
 from __future__ import annotations
 
 import secrets
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import zmq
 
 from wncs.emulator.coordinator.node_registry import (
-    Hello,
+    JoinedNode,
+    NodeEntry,
     NodeRegistry,
-    Occupant,
     RefusalError,
-    Seat,
+    read_hello,
 )
 from wncs.emulator.coordinator.router import Peer, Router
 from wncs.emulator.coordinator.shared_memory import SharedMemory
-from wncs.emulator.node.welcome import Welcome, briefing_to_wire
+from wncs.emulator.node.messages import Hello, Refusal, Welcome
 from wncs.emulator.runtime.options import Options
-from wncs.emulator.stations.crew import briefing
-from wncs.emulator.stations.rounds import block_slots
+from wncs.emulator.runtime.roles import RoleSettings
+from wncs.emulator.runtime.round_driver import block_slots
+from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import TURN_BITS, Message
 
@@ -40,22 +41,22 @@ class Admission:
         options: Options,
         timeout_s: float,
         registry: NodeRegistry,
-        switchboard: Router,
+        router: Router,
         memory: SharedMemory | None,
     ) -> None:
         self._settings, self._options, self._timeout_s = settings, options, timeout_s
-        self._registry, self._switchboard, self._memory = registry, switchboard, memory
+        self._registry, self._router, self._memory = registry, router, memory
         self._run = secrets.token_hex(8)
-        self._link_key = zmq.curve_keypair() if switchboard.uses_keys else None
+        self._link_key = zmq.curve_keypair() if router.uses_keys else None
         self._claims: dict[Peer, _Claim] = {}
         self.first_turn = (1 + secrets.randbelow((1 << 20) - 1)) << TURN_BITS
         self.refusals: list[str] = []
 
-    def greet(self, peer: Peer, body: dict[str, Any]) -> None:
+    def greet(self, peer: Peer, message: Message) -> None:
         if peer in self._registry.by_peer or len(self._claims) >= _MOST_WAITING_CLAIMS:
             return
         try:
-            self._consider(peer, _Claim(Hello.read(body), time.monotonic()))
+            self._consider(peer, _Claim(read_hello(message), time.monotonic()))
         except RefusalError as refusal:
             self._refuse(peer, refusal)
 
@@ -68,55 +69,54 @@ class Admission:
                 self._refuse(peer, refusal)
 
     def _consider(self, peer: Peer, claim: _Claim) -> None:
-        is_private = peer.router is self._switchboard.private
-        seat = self._registry.claimed_by(claim.hello, self._run, is_private)
-        if seat.occupant is None:
-            self._welcome(peer, claim.hello, seat, is_private)
-        elif seat.occupant.heard_s < claim.made_s + _IN_FLIGHT_S:
+        is_private = peer.socket is self._router.private
+        entry = self._registry.claimed_by(claim.hello, self._run, is_private)
+        if entry.node is None:
+            self._welcome(peer, claim.hello, entry, is_private)
+        elif entry.node.heard_s < claim.made_s + _IN_FLIGHT_S:
             self._claims[peer] = claim  # it may be the successor of a node that has just died
         else:
-            holder = seat.occupant.hello
+            holder = entry.node.hello
             raise RefusalError(
                 "taken",
-                f"the place of {seat.title} is already taken, by process {holder.pid} on "
+                f"the place of {entry.title} is already taken, by process {holder.pid} on "
                 f"{holder.host}; stop that one first, or name another --plant",
             )
 
-    def _welcome(self, peer: Peer, hello: Hello, seat: Seat, is_private: bool) -> None:
-        settings, process = self._settings, seat.process
-        briefings = {role: briefing(settings, role, seat.members) for role in process.roles}
-        needs_code = any(isinstance(b, Settings) and b.has_plugins for b in briefings.values())
-        if needs_code and not hello.plugins:
+    def _welcome(self, peer: Peer, hello: Hello, entry: NodeEntry, is_private: bool) -> None:
+        settings, process = self._settings, entry.process
+        own = RoleSettings.of(settings, process.roles, entry.members)
+        if own.has_plugins and not hello.plugins:
             raise RefusalError(
                 "plugins",
-                f"{seat.title} runs a plug-in, which is code that the run would send it; "
+                f"{entry.title} runs a plug-in, which is code that the run would send it; "
                 "if you trust the run, start the node with --allow-plugins",
             )
         if self._memory and not is_private:
             raise RefusalError("engine", "an shm run shares memory; join it by its folder")
         welcome = Welcome(
             run=self._run,
-            title=seat.title,
+            title=entry.title,
             group=process.group,
             group_size=self._registry.groups.size,
             plants=len(settings.plants),
-            resets=settings.run.between_rounds == "reset",
-            settings={role: briefing_to_wire(told) for role, told in briefings.items()},
+            resets=settings.run.between_rounds == BetweenRounds.RESET,
+            settings=own,
             block_slots=block_slots(settings),
             timeout_s=self._timeout_s,
             link_key=self._link_key,
             cores=process.cores if is_private else (),
             priority=self._options.priority and is_private,
-            shared_memory=self._memory.directions(process) if self._memory else None,
+            shared_memory=self._memory.layout(process) if self._memory else None,
         )
         now_s = time.monotonic()
-        seat.occupant = Occupant(peer, hello, now_s, now_s)
-        self._registry.by_peer[peer] = seat
-        message = Message("welcome", hello.role, process.group, self.first_turn, 0, vars(welcome))
-        self._switchboard.send(peer, message)
+        entry.node = JoinedNode(peer, hello, now_s, now_s)
+        self._registry.by_peer[peer] = entry
+        message = Message("welcome", hello.role, process.group, self.first_turn, 0, welcome)
+        self._router.send(peer, message)
 
     def _refuse(self, peer: Peer, refusal: RefusalError) -> None:
-        body = {"reason": refusal.reason, "text": refusal.text}
-        self._switchboard.send(peer, Message("refused", "node", body=body))
+        body = Refusal(refusal.reason, refusal.text)
+        self._router.send(peer, Message("refused", "node", body=body))
         if refusal.reason != "spare":
             self.refusals.append(f"a node was refused: {refusal.text}")

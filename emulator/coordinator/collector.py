@@ -1,63 +1,85 @@
-"""Gather what the nodes hand in for one round, and pass it on to the recorder in order."""
+"""Gather the nodes' results for one round, and pass them on to the recorder in order."""
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wncs.emulator.coordinator.node_registry import Seat
+from wncs.actuator.role import ActuatorReport
+from wncs.emulator.coordinator.node_registry import NodeEntry, NodeRegistry
+from wncs.emulator.node.messages import ActuatorNodeReport, Results
 from wncs.emulator.results.recorder import Recorder
+from wncs.emulator.results.reports import ProcessReports, RoundReports
 from wncs.emulator.results.stores import signal_dtype
-from wncs.emulator.stations.rounds import Groups
-from wncs.protocol.header import Rejection
-from wncs.protocol.settings import Mode, Settings
+from wncs.emulator.timing.figures import NodeTimes
+from wncs.emulator.timing.stopwatch import SlotTimes
+from wncs.protocol.role import PackedFirings, Signals
+from wncs.protocol.settings import Settings
 from wncs.protocol.slots import OFFLINE
-from wncs.protocol.wire import ACTUATOR, HUB_ROLES, PLANT, Address, BadMessageError, Message
-
-_PLANT_SIGNALS = ("x", "u", "status")
+from wncs.protocol.wire import ACTUATOR, HUB_ROLES, Address, BadMessageError
 
 
 class Collector:
-    def __init__(self, settings: Settings, groups: Groups, online: tuple[int, ...]) -> None:
-        self._settings, self._groups, self._online = settings, groups, online
-        self.reports: dict[Address, dict[str, Any]] = {}
-        self._blocks: list[dict[str, Any]] = []
-        self._firings: list[dict[str, Any]] = []
+    def __init__(self, settings: Settings, registry: NodeRegistry, online: tuple[int, ...]) -> None:
+        self._settings, self._groups, self._online = settings, registry.groups, online
+        self._registry = registry
+        self.node_times: dict[Address, NodeTimes | None] = {}
+        self.slot_times: list[SlotTimes] = []
+        self._reports: dict[NodeEntry, ProcessReports] = {}
+        self._blocks: list[Signals] = []
+        self._firings: list[PackedFirings] = []
         self._unmatched: dict[int, deque[dict[str, bytes]]] = defaultdict(deque)
 
     @property
     def is_complete(self) -> bool:
-        return len(self.reports) == len(HUB_ROLES) + 2 * len(self._online)
+        return len(self.node_times) == len(HUB_ROLES) + 2 * len(self._online)
 
-    def take(self, seat: Seat, message: Message) -> None:
-        roles, group, body = seat.process.roles, seat.process.group, message.body
-        if not seat.is_hub and group not in self._online:
-            raise BadMessageError("from a group that is not playing")
-        if message.kind == "report":
-            role = body.get("role", roles[0])
-            if role not in roles:
-                raise BadMessageError("a report for another role")
-            checked = _checked_actuator_report(body, seat.members) if role == ACTUATOR else body
-            self.reports[role, group] = checked
-        elif roles == (ACTUATOR,):
-            raise BadMessageError("an actuator records nothing")
-        elif message.kind == "firings":
-            self._firings += body
-        elif PLANT in roles and _PLANT_SIGNALS[0] in body and len(self._groups) > 1:
-            self._unmatched[group].append(body)
-            if all(self._unmatched[each] for each in self._online):
-                self._join({each: self._unmatched[each].popleft() for each in self._online})
+    def reports(self) -> RoundReports:
+        return RoundReports.of([(e.process.group, each) for e, each in self._reports.items()])
+
+    def take(self, entry: NodeEntry, body: Results | ActuatorNodeReport) -> None:
+        roles, group = entry.process.roles, entry.process.group
+        if not entry.is_hub and group not in self._online:
+            raise BadMessageError("results from a group that is not playing")
+        if isinstance(body, Results) == (roles == (ACTUATOR,)):
+            raise BadMessageError("results in another role's form")
+        if isinstance(body, Results):
+            self._take_block(entry, body)
+            reports = body.reports
         else:
-            self._blocks.append({n: np.frombuffer(b, signal_dtype(n)) for n, b in body.items()})
+            _check_plants(body, entry.members)
+            reports = ProcessReports(actuator=body)
+        if reports and entry.node:
+            self._reports[entry] = reports
+            clock, times = entry.node.hello.clock, body.round_times
+            for address in [(role, group) for role in roles]:
+                title = self._registry.title(address)
+                self.node_times[address] = (
+                    NodeTimes(title, clock, times) if clock and times else None
+                )
 
     def pass_on(self, recorder: Recorder) -> None:
         for signals in self._blocks:
             recorder.add_signals(signals)
         recorder.add_firings(self._firings)
         self._blocks, self._firings = [], []
+
+    def _take_block(self, entry: NodeEntry, block: Results) -> None:
+        self._firings += block.firings
+        if block.slot_times:
+            self.slot_times.append(block.slot_times)
+        if not block.signals:
+            return
+        if entry.is_hub or len(self._groups) == 1:
+            signals = block.signals.items()
+            self._blocks.append({n: np.frombuffer(data, signal_dtype(n)) for n, data in signals})
+            return
+        self._unmatched[entry.process.group].append(block.signals)
+        if all(self._unmatched[group] for group in self._online):
+            self._join({group: self._unmatched[group].popleft() for group in self._online})
 
     def _join(self, blocks: dict[int, dict[str, bytes]]) -> None:
         """Lay the groups' columns side by side, with zeros for those that are offline."""
@@ -76,33 +98,13 @@ class Collector:
             )
         self._blocks.append(joined)
 
-    def _offline(self, name: str, group: int, slots: int) -> Any:
+    def _offline(self, name: str, group: int, slots: int) -> NDArray[Any]:
         plants = [self._settings.plants[index] for index in self._groups.members(group)]
         columns = sum(plant.states for plant in plants) if name == "x" else len(plants)
         return np.full((slots, columns), OFFLINE if name == "status" else 0, signal_dtype(name))
 
 
-def _checked_actuator_report(body: dict[str, Any], members: range) -> dict[str, Any]:
-    """Anybody may have written an actuator, so only what the specification names is kept."""
-    plants = [(int(Mode(mode)), _finite(g)) for mode, g in body["plants"]]
-    events = []
-    for given in body["events"]:
-        event = {"event": given["event"], "plant": int(given["plant"])}
-        event["attempt"] = int(given["attempt"])
-        if given["event"] == "header_accepted":
-            event |= {key: int(given[key]) for key in ("header_round", "header_mode")}
-            event["g"] = _finite(given["g"])
-        elif given["event"] == "header_rejected":
-            event["reason"] = Rejection(given["reason"]).value
-        else:
-            raise BadMessageError("an unknown event")
-        events.append(event)
-    if len(plants) != len(members) or any(event["plant"] not in members for event in events):
+def _check_plants(report: ActuatorReport, members: range) -> None:
+    """Anybody may have written an actuator."""
+    if len(report.plants) != len(members) or any(e.plant not in members for e in report.events):
         raise BadMessageError("a report on other plants")
-    return body | {"plants": plants, "events": events}
-
-
-def _finite(value: Any) -> float:
-    if not math.isfinite(value):
-        raise BadMessageError("a gain that is not finite")
-    return float(value)

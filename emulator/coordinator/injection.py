@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Literal
+
+from msgspec import Struct
 
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.scenario import Scenario, add_fault, lift_fault, parse_value
@@ -10,22 +13,29 @@ from wncs.emulator.scenario.names import Directory
 from wncs.emulator.support.errors import InputError
 
 
+class InjectionRequest(Struct):
+    action: Literal["list", "add", "lift"]
+    name: str = ""  # of the fault to lift
+    fields: dict[str, str] = {}  # of the fault to add, as they were typed
+
+
 def answer_injection(
-    recorder: Recorder, request: dict[str, Any], from_round: int
-) -> dict[str, Any]:
-    """`from_round` is the first round that has not been ordered yet."""
+    recorder: Recorder, request: InjectionRequest, next_round: Callable[[], int]
+) -> dict[str, object]:
+    """`next_round` gives the first round that has not begun, and keeps it from beginning."""
     scenario = recorder.scenario
+    if request.action == "list":
+        return {"faults": _listed(scenario), "round": recorder.rounds}
+    from_round = next_round()
     try:
-        if request["action"] == "list":
-            return {"faults": _listed(scenario), "round": recorder.rounds}
         if from_round >= scenario.run.rounds:
             raise InputError("the run's last round has begun; give it more rounds next time")
-        if request["action"] == "lift":
+        if request.action == "lift":
             names = [str(fault.name) for fault in scenario.faults]
-            fault = scenario.faults[Directory("fault", names).one(str(request["name"]))]
+            fault = scenario.faults[Directory("fault", names).one(request.name)]
             changed, event = lift_fault(scenario, str(fault.name), from_round), "fault_lifted"
         else:
-            fields = {str(key): parse_value(str(text)) for key, text in request["fields"].items()}
+            fields = {key: parse_value(text) for key, text in request.fields.items()}
             changed, event = add_fault(scenario, fields, from_round), "fault_added"
             fault = changed.faults[-1]
     except InputError as error:
@@ -35,7 +45,7 @@ def answer_injection(
     return {"fault": fault.name, "round": from_round}
 
 
-def _listed(scenario: Scenario) -> list[dict[str, Any]]:
+def _listed(scenario: Scenario) -> list[dict[str, object]]:
     return [
         {key: value for key, value in vars(fault).items() if value is not None}
         for fault in scenario.faults

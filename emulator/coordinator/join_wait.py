@@ -9,21 +9,20 @@ from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.support.wording import listed
 
-_COMPILING = "the compiler, which the first shm run needs"
 _LONGEST_COMPILING_S = 300.0
 
 
-async def await_nodes(network: Network, recorder: Recorder, compiles: bool) -> None:
+async def await_nodes(network: Network, recorder: Recorder) -> None:
     timeout_s, began_s = recorder.scenario.run.join_timeout_s, time.monotonic()
     deadline_s, next_word_s = began_s + timeout_s, 0.0
-    seats, address = network.registry.seats, network.switchboard.address
+    entries, address = network.registry.entries, network.router.address
 
     def all_have_joined() -> bool:
         nonlocal deadline_s, next_word_s
-        missing, now_s = [seat.title for seat in seats if not seat.is_ready], time.monotonic()
-        if compiles and not any(seat.child for seat in seats):
-            missing = [_COMPILING]
+        missing, now_s = [entry.title for entry in entries if not entry.is_ready], time.monotonic()
+        if network.is_compiling and not any(entry.child for entry in entries):
             deadline_s = min(now_s, began_s + _LONGEST_COMPILING_S) + timeout_s
+            next_word_s = now_s
         if missing and now_s > deadline_s:
             how = f"start each with `wncs node ROLE --join {address}`, or " * bool(address)
             raise RunError(

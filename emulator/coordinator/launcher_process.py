@@ -8,11 +8,19 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO
 
-from wncs.emulator.coordinator.node_registry import Seat
+import msgspec
 
+from wncs.emulator.coordinator.node_registry import NodeEntry
+from wncs.emulator.node.launcher_messages import Job, LauncherReport, NodeToStart
+from wncs.emulator.node.zmq_transport import is_worth_compiling
+from wncs.protocol.frames import capacity_for
+from wncs.protocol.settings import Settings
+from wncs.protocol.wire import ACTUATOR
+
+_read_report: Callable[[bytes], LauncherReport] = msgspec.json.Decoder(LauncherReport).decode
 _EXIT_S = 1.5
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # threads do not survive fork
 # Left to itself, glibc gives each block's memory back, and then faults it in again page by page.
@@ -20,8 +28,15 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_
 
 
 class Launcher:
-    def __init__(self, seats: Sequence[Seat], endpoint: str, engine: str, timeout_s: float) -> None:
-        self.seats = seats
+    def __init__(
+        self,
+        entries: Sequence[NodeEntry],
+        settings: Settings,
+        endpoint: str,
+        engine: str,
+        timeout_s: float,
+    ) -> None:
+        self.entries = entries
         self.has_ended = False
         self._unread = b""
         # -P keeps the user's folder off the path. In a group of its own, Ctrl-C does not reach it.
@@ -33,48 +48,50 @@ class Launcher:
             process_group=0,
         )
         assert self._process.stdin and self._process.stdout
-        self._orders: IO[bytes] = self._process.stdin
+        self._input: IO[bytes] = self._process.stdin
         self._reports: IO[bytes] = self._process.stdout
         os.set_blocking(self.fileno(), False)
-        nodes = [
-            {
-                "role": seat.process.roles[0],
-                "plant": f"#{seat.process.group + 1}",
-                "title": seat.title.removeprefix("the "),
-            }
-            for seat in seats
-        ]
+        nodes = [_node_to_start(entry, settings, engine) for entry in entries]
         path = [os.path.abspath(folder) for folder in sys.path]  # noqa: PTH100
-        job = {"nodes": nodes, "endpoint": endpoint, "engine": engine, "timeout_s": timeout_s}
-        self._tell(json.dumps(job | {"path": path}))
+        self._tell(json.dumps(msgspec.to_builtins(Job(nodes, endpoint, engine, timeout_s, path))))
 
     def fileno(self) -> int:
         return self._reports.fileno()
 
-    def reports(self) -> Iterator[dict[str, Any]]:
+    def reports(self) -> Iterator[LauncherReport]:
         with contextlib.suppress(BlockingIOError):
             while data := os.read(self.fileno(), 1 << 16):
                 *lines, self._unread = (self._unread + data).split(b"\n")
-                yield from (json.loads(line) for line in lines if line.startswith(b"{"))
+                yield from (_read_report(line) for line in lines if line.startswith(b"{"))
             self.has_ended = True
 
     def stop(self) -> None:
         """Returns when every node has ended."""
         self._tell("stop")
         with contextlib.suppress(OSError):
-            self._orders.close()
+            self._input.close()
         self._reports.close()
-        starting = not any(seat.child for seat in self.seats)  # it may be compiling, and deaf
+        starting = not any(
+            entry.child for entry in self.entries
+        )  # it may be compiling, and not reading
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(0 if starting else _EXIT_S + len(self.seats) / 200)
+            self._process.wait(0 if starting else _EXIT_S + len(self.entries) / 200)
         if self._process.returncode is None:
             os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
 
     def _tell(self, line: str) -> None:
         with contextlib.suppress(OSError):
-            self._orders.write(line.encode() + b"\n")
-            self._orders.flush()
+            self._input.write(line.encode() + b"\n")
+            self._input.flush()
+
+
+def _node_to_start(entry: NodeEntry, settings: Settings, engine: str) -> NodeToStart:
+    roles, group = entry.process.roles, entry.process.group
+    states = [1 if roles == (ACTUATOR,) else settings.plants[i].states for i in entry.members]
+    is_compiled = engine == "shm" or is_worth_compiling(states)
+    title = entry.title.removeprefix("the ")
+    return NodeToStart(roles, group, title, is_compiled, capacity_for(states))
 
 
 def describe_exit(status: int) -> str:

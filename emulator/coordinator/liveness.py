@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import psutil
 
-from wncs.emulator.coordinator.node_registry import Occupant, Seat
+from wncs.emulator.coordinator.node_registry import JoinedNode, NodeEntry
+from wncs.emulator.node.messages import HeartbeatCounters
 
 _TIMEOUTS_FOR_A_HANG = 10  # compiling a plug-in, or designing for many plants, takes its time
 
@@ -19,38 +19,38 @@ class LivenessMonitor:
         self._timeout_s = timeout_s
         self._looked_s = self._awake_since_s = self.progressed_s = time.monotonic()
 
-    def hear_beat(self, occupant: Occupant, vitals: Any) -> None:
-        """A node that sends no vitals beats from its own loop, so its beat is its pulse."""
+    def hear_heartbeat(self, node: JoinedNode, counters: HeartbeatCounters | None) -> None:
+        """A node that sends no counters answers from its own loop, so that loop is active."""
         now_s = time.monotonic()
-        if vitals is None:
-            occupant.pulsed_s = now_s
+        if counters is None:
+            node.active_s = now_s
             return
-        pulse, progress, _, dropped = map(int, vitals)
-        if pulse != occupant.pulse:
-            occupant.pulse, occupant.pulsed_s = pulse, now_s
-        if progress != occupant.progress:
-            occupant.progress, self.progressed_s = progress, now_s
-        occupant.dropped = max(occupant.dropped, dropped)
+        activity, progress, _, dropped = counters
+        if activity != node.activity:
+            node.activity, node.active_s = activity, now_s
+        if progress != node.progress:
+            node.progress, self.progressed_s = progress, now_s
+        node.dropped = max(node.dropped, dropped)
 
-    def losses(self, seats: Iterable[Seat]) -> Iterator[tuple[Seat, str]]:
+    def losses(self, entries: Iterable[NodeEntry]) -> Iterator[tuple[NodeEntry, str]]:
         now_s = time.monotonic()
         if now_s - self._looked_s > max(0.3, self._timeout_s / 3):  # it was we who were away
             self._awake_since_s = self.progressed_s = now_s
         self._looked_s = now_s
-        for seat in seats:
-            if not (occupant := seat.occupant):
+        for entry in entries:
+            if not (node := entry.node):
                 continue
-            silent_s = now_s - max(occupant.heard_s, self._awake_since_s)
-            busy_s = now_s - max(occupant.pulsed_s, self._awake_since_s)
+            silent_s = now_s - max(node.heard_s, self._awake_since_s)
+            busy_s = now_s - max(node.active_s, self._awake_since_s)
             hang_s = _TIMEOUTS_FOR_A_HANG * self._timeout_s
-            if silent_s > self._timeout_s and not (seat.is_child and _may_run(seat.child)):
-                yield seat, f"it has been silent for {self._timeout_s:g} s"
-            elif occupant.ready and busy_s > hang_s:
+            if silent_s > self._timeout_s and not (entry.is_child and _may_run(entry.child)):
+                yield entry, f"it has been silent for {self._timeout_s:g} s"
+            elif node.ready and busy_s > hang_s:
                 yield (
-                    seat,
+                    entry,
                     f"it has hung for {hang_s:g} s; if it is only slow, raise run.node_timeout",
                 )
-            elif occupant.ready and busy_s > self._timeout_s / 2:
+            elif node.ready and busy_s > self._timeout_s / 2:
                 self.progressed_s = now_s  # the others are right to wait for it
 
     def is_stalled(self) -> bool:

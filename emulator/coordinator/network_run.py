@@ -40,23 +40,23 @@ def prepare_network(
         placement = place(settings, options, resources)
         external = [options.external] if isinstance(options.external, str) else options.external
         registry = NodeRegistry([plant.name for plant in settings.plants], placement, external)
-        files = 2 * len(registry.seats) + 256
+        files = 2 * len(registry.entries) + 256
         if (limit := allow_files(files)) < files:
             raise InputError(
-                f"{len(registry.seats)} nodes need {files} open files, and the system allows "
+                f"{len(registry.entries)} nodes need {files} open files, and the system allows "
                 f"{limit}; put more plants in each with --group, or raise `ulimit -n`"
             )
-        own = sum(not seat.external for seat in registry.seats)
+        own = sum(not entry.external for entry in registry.entries)
         if own * _NODE_BYTES > (free := psutil.virtual_memory().available):
             raise InputError(
                 f"{own:,} nodes need {own * _NODE_BYTES >> 20:,} MB of memory, and {free >> 20:,} "
                 "MB is free; put more plants in each with --group"
             )
-        switchboard = resources.enter_context(contextlib.closing(Router(options)))
+        router = resources.enter_context(contextlib.closing(Router(options)))
         memory = None
         if options.engine == "shm":
             memory = resources.enter_context(contextlib.closing(SharedMemory(settings, placement)))
-        yield _NetworkRun(options, placement, registry, switchboard, memory).run
+        yield _NetworkRun(options, placement, registry, router, memory).run
 
 
 @dataclass
@@ -64,30 +64,32 @@ class _NetworkRun:
     options: Options
     placement: Placement
     registry: NodeRegistry
-    switchboard: Router
+    router: Router
     memory: SharedMemory | None
 
     def run(self, recorder: Recorder, interrupts: Interrupts) -> None:
-        options, registry, switchboard = self.options, self.registry, self.switchboard
+        options, registry, router = self.options, self.registry, self.router
         limits, settings = recorder.scenario.run, resolve(recorder.scenario)
         with contextlib.ExitStack() as resources:
             launcher = None
-            if own := [seat for seat in registry.seats if not seat.external]:
-                endpoint = switchboard.private_endpoint
-                launcher = Launcher(own, endpoint, options.engine, limits.join_timeout_s)
+            if own := [entry for entry in registry.entries if not entry.external]:
+                endpoint = router.private_endpoint
+                launcher = Launcher(own, settings, endpoint, options.engine, limits.join_timeout_s)
                 resources.callback(launcher.stop)
             if recorder.folder:
                 resources.callback((recorder.folder / ADDRESS_FILE).unlink, missing_ok=True)
-                (recorder.folder / ADDRESS_FILE).write_text(switchboard.private_endpoint + "\n")
+                (recorder.folder / ADDRESS_FILE).write_text(router.private_endpoint + "\n")
             if self.placement.notice:
                 recorder.notice(self.placement.notice)
             timeout_s = limits.node_timeout_s
-            admission = Admission(settings, options, timeout_s, registry, switchboard, self.memory)
-            network = Network(registry, admission, switchboard, launcher, recorder, interrupts)
+            admission = Admission(settings, options, timeout_s, registry, router, self.memory)
+            network = Network(
+                registry, admission, router, launcher, self.memory, recorder, interrupts
+            )
             scheduler = RoundScheduler(network, recorder, options, self.memory)
             status, error = "completed", None
             try:
-                asyncio.run(scheduler.conduct())
+                asyncio.run(scheduler.run())
             except KeyboardInterrupt:
                 status, error = "interrupted", "it was interrupted"
                 raise
@@ -104,6 +106,6 @@ class _NetworkRun:
         recorder.timing = scheduler.figures.summary()
         recorder.timing |= {"pace": scheduler.pacing.pace, "placement": self.placement.text}
         with contextlib.suppress(OSError):  # on a full disk, the cause of the end matters more
-            recorder.store.write_json(TIMELINE, {"spans": scheduler.figures.spans})
+            recorder.store.write_json(TIMELINE, {"spans": scheduler.figures.timeline.spans})
             if count := recorder.dropped_messages:
                 recorder.notice(f"{count:,} malformed or stray messages were dropped")

@@ -1,53 +1,39 @@
-"""What each node must be told before a round, beyond the round itself."""
+"""What a node is told with a round only if it has changed: its peers' endpoints, and the faults."""
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from typing import Any
-
-from wncs.emulator.coordinator.node_registry import NodeRegistry, Occupant, Seat
+from wncs.emulator.coordinator.node_registry import JoinedNode, NodeEntry, NodeRegistry
 from wncs.protocol.settings import FaultSettings
-from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, Address
+from wncs.protocol.wire import ACTUATOR, receivers_of
 
 _ONE_HOST = ("ipc://", "tcp://127.", "tcp://[::1]")
 
 
-def news(
-    registry: NodeRegistry,
-    seat: Seat,
-    faults: tuple[FaultSettings, ...],
-    changes: int,
-    direct: bool,
-) -> dict[str, Any]:
-    """The node's links and the faults, each only if it has changed since the node was told."""
-    occupant, body = seat.occupant, dict[str, Any]()
-    assert occupant is not None
-    if occupant.told.get("links") != (changes, direct):
-        occupant.told["links"] = (changes, direct)
-        body["links"] = [
-            (*address, peer.endpoint)
-            for address in (_addressees(registry, seat) if direct else ())
-            if (peer := registry.by_address[address].occupant) and _may_reach(occupant, peer)
-        ]
-    if seat.process.roles != (ACTUATOR,) and occupant.told.get("faults") is not faults:
-        occupant.told["faults"] = faults
-        body["faults"] = [asdict(fault) for fault in faults]
-    return body
+def changed_links(
+    registry: NodeRegistry, entry: NodeEntry, changes: int, direct: bool
+) -> list[tuple[str, int, str]] | None:
+    """`changes` counts the nodes that have joined or been lost."""
+    node = entry.node
+    if node is None or node.links_told_at == (changes, direct):
+        return None
+    node.links_told_at = (changes, direct)
+    receivers = receivers_of(entry.process.roles, entry.process.group, len(registry.groups))
+    return [
+        (*address, peer.endpoint)
+        for address in (receivers if direct else ())
+        if (peer := registry.by_address[address].node) and peer.endpoint and _may_reach(node, peer)
+    ]
 
 
-def _addressees(registry: NodeRegistry, seat: Seat) -> list[Address]:
-    roles, group = seat.process.roles, seat.process.group
-    sends_to = {
-        CONTROLLER: [(CHANNEL, 0)],
-        ACTUATOR: [(CHANNEL, 0), (PLANT, group)],
-        PLANT: [(CONTROLLER, 0)],
-    }
-    if CHANNEL in roles:
-        sends_to[CHANNEL] = [(CONTROLLER, 0), *((ACTUATOR, g) for g in range(len(registry.groups)))]
-    return [address for role in roles for address in sends_to[role] if address[0] not in roles]
+def changed_faults(
+    entry: NodeEntry, faults: tuple[FaultSettings, ...]
+) -> tuple[FaultSettings, ...] | None:
+    node = entry.node
+    if node is None or entry.process.roles == (ACTUATOR,) or node.faults_told is faults:
+        return None
+    node.faults_told = faults
+    return faults
 
 
-def _may_reach(node: Occupant, peer: Occupant) -> bool:
-    if peer.endpoint is None:
-        return False
-    return not peer.endpoint.startswith(_ONE_HOST) or node.hello.network == peer.hello.network
+def _may_reach(node: JoinedNode, peer: JoinedNode) -> bool:
+    return not str(peer.endpoint).startswith(_ONE_HOST) or node.hello.network == peer.hello.network

@@ -1,20 +1,17 @@
-"""A run's pace, whether the host can hold it, and how far the nodes prepare ahead of it."""
+"""A run's pace, and whether the host can hold it."""
 
 from __future__ import annotations
 
 import math
 
 from wncs.emulator.runtime.options import Options
-from wncs.emulator.stations.rounds import block_slots
+from wncs.emulator.runtime.round_driver import block_slots
 from wncs.emulator.timing.histogram import Histogram
-from wncs.protocol.header import HeaderFormat
 from wncs.protocol.settings import Settings
 
-_VALUES_AHEAD = 1 << 21  # about 100 MB over a run's nodes
-_MOST_ROUNDS_AHEAD = 256
-_BATCH_S = 1.0  # rounds are recorded, and faults injected, only between batches
-_REHEARSED_SLOTS = {"zmq": 400, "shm": 8000}
-_HEADROOM = 1.5  # over nine loops in ten, so that a stall is soon caught up
+_PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
+_CALIBRATION_SLOTS = {"zmq": 400, "shm": 8000}
+_HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
 
 
 class Pacing:
@@ -24,15 +21,15 @@ class Pacing:
         self._has_warned = False
 
     @property
-    def needs_rehearsal(self) -> bool:
+    def needs_calibration(self) -> bool:
         return self._asked is not None and self.pace is None
 
     @property
     def period_s(self) -> float:
-        return (self.pace or 0.0) * self._settings.run.symbol_time_s
+        return (self.pace or 0.0) * self._settings.run.sample_time_s
 
-    def rehearsed_slots(self, groups: int) -> int:
-        return max(20, _REHEARSED_SLOTS[self._engine] // groups)
+    def calibration_slots(self, groups: int) -> int:
+        return max(20, _CALIBRATION_SLOTS[self._engine] // groups)
 
     def learn(self, loop: Histogram) -> str | None:
         """Take in a round's loop times. Returns a warning, once, if a loop outlasts a slot."""
@@ -49,28 +46,14 @@ class Pacing:
             f"--pace {self._holdable_pace(loop):g}; use that or --pace auto{faster}"
         )
 
-    def batch_slots(self) -> int:
-        if not self._plays_ahead:
-            return block_slots(self._settings)
-        slots = _VALUES_AHEAD // (1 + sum(plant.states for plant in self._settings.plants))
-        wanted = max(math.ceil(_BATCH_S / self.period_s), self._settings.run.symbols)
-        return max(32, min(slots, wanted))
-
-    def rounds_ahead(self, rounds_so_far: int, ticks_so_far: int) -> int:
-        if not self._plays_ahead:
-            return 1
-        symbols = self._settings.run.symbols
-        ticks = ticks_so_far / rounds_so_far if rounds_so_far else symbols + HeaderFormat(b"").bits
-        in_a_batch = round(_BATCH_S / (ticks * self.period_s))
-        return max(1, min(self.batch_slots() // symbols, in_a_batch, _MOST_ROUNDS_AHEAD))
-
-    @property
-    def _plays_ahead(self) -> bool:
-        return self._engine == "shm" and self.pace is not None
+    def block_slots(self) -> int:
+        """A paced run has short blocks, since it stands still while it prepares the next."""
+        slots = block_slots(self._settings)
+        return slots if self.pace is None else max(_FEWEST_PACED_SLOTS, slots // _PACED_SHARE)
 
     def _holdable_pace(self, loop: Histogram) -> float:
         """At least real time, and rounded up to two digits."""
         loop_s = loop.quantile_us(0.9) / 1e6
-        pace = max(1.0, _HEADROOM * loop_s / self._settings.run.symbol_time_s)
+        pace = max(1.0, _HEADROOM * loop_s / self._settings.run.sample_time_s)
         step = 10.0 ** (math.floor(math.log10(pace)) - 1)
         return round(math.ceil(pace / step) * step, 1)

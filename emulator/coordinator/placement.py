@@ -12,10 +12,10 @@ from typing import NamedTuple
 import psutil
 
 from wncs.emulator.runtime.options import Options, largest_group
-from wncs.emulator.stations.rounds import Groups
 from wncs.emulator.support.cpu_quota import quota_cores
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import counted
+from wncs.protocol.groups import Groups
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
@@ -81,7 +81,7 @@ def place(settings: Settings, options: Options, claims: contextlib.ExitStack) ->
 def _is_tight(settings: Settings, options: Options, nodes: int) -> bool:
     if options.pace is None or options.pace == "auto":
         return options.pace == "auto"
-    return options.pace * settings.run.symbol_time_s < nodes * _SHARED_CORE_COST_S
+    return options.pace * settings.run.sample_time_s < nodes * _SHARED_CORE_COST_S
 
 
 def _packed(groups: Groups, count: int, largest: int) -> tuple[Groups, list[Process]]:

@@ -1,4 +1,4 @@
-"""The course of a networked run: joining, a rehearsal if it is paced, then round after round."""
+"""The course of a networked run: joining, calibration if it is paced, then round after round."""
 
 from __future__ import annotations
 
@@ -9,153 +9,171 @@ from wncs.emulator.coordinator.collector import Collector
 from wncs.emulator.coordinator.injection import answer_injection
 from wncs.emulator.coordinator.join_wait import await_nodes
 from wncs.emulator.coordinator.network import Network
-from wncs.emulator.coordinator.node_registry import Seat
-from wncs.emulator.coordinator.node_updates import news
+from wncs.emulator.coordinator.node_registry import NodeEntry
+from wncs.emulator.coordinator.node_updates import changed_faults, changed_links
 from wncs.emulator.coordinator.pace import Pacing
 from wncs.emulator.coordinator.shared_memory import SharedMemory
+from wncs.emulator.node.messages import ActuatorNodeReport, Failure, Rest, Results, RoundCommand
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import resolve
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.timing.figures import TimingFigures
-from wncs.emulator.timing.histogram import Histogram
-from wncs.protocol.wire import CONTROLLER, Message
+from wncs.emulator.timing.slot_figures import RoundSlots
 
 
 class RoundScheduler:
+    """On `zmq` it commands one round at a time. On `shm` it commands all that are left."""
+
     def __init__(
         self, network: Network, recorder: Recorder, options: Options, memory: SharedMemory | None
     ) -> None:
         self._network, self._recorder = network, recorder
         self._registry, self._memory = network.registry, memory
         self._settings = resolve(recorder.scenario)
-        self.figures = TimingFigures(self._registry.title)
+        self.figures = TimingFigures()
         self.pacing = Pacing(self._settings, options)
         self._turn = network.first_turn
-        self._unordered_round, self._end_round = 0, self._settings.run.rounds
+        self._commanded = range(0)  # the rounds of this turn; empty once it is given up
+        self._unopened_round, self._end_round = 0, self._settings.run.rounds
         self._failure: str | None = None
-        self._collectors: dict[int, Collector] = {}  # by turn, for the rounds under way
-        self._playing: list[Seat] = []
-        self._direct, self._stalls = True, 0
-        network.on_records, network.on_loss = self._take_records, self._give_up_rounds
+        self._collectors: dict[int, Collector] = {}  # by round
+        self._slots = RoundSlots(None)  # of the round that is being recorded
+        self._online: tuple[int, ...] = ()
+        self._playing: list[NodeEntry] = []
+        self._direct, self._stalls, self._known_changes = True, 0, 0
+        network.on_results, network.on_loss = self._take_results, self._give_up_turn
         network.on_failure = self._fail
-        network.on_injection = lambda request: answer_injection(
-            recorder, request.body, self._unordered_round
-        )
-        network.kills_lost_nodes = memory is not None  # a frozen one could write to it on waking
+        network.on_injection = lambda request: answer_injection(recorder, request, self._end_turn)
 
-    async def conduct(self) -> None:
+    async def run(self) -> None:
         with self._network.listening():
-            await await_nodes(self._network, self._recorder, compiles=self._memory is not None)
+            await await_nodes(self._network, self._recorder)
             self._network.has_begun = True
-            while self.pacing.needs_rehearsal:
-                await self._rehearse()
+            while self.pacing.needs_calibration:
+                await self._calibrate()
             while self._recorder.rounds < self._end_round:
-                await self._play_rounds()
+                left = self._end_round - self._recorder.rounds
+                self._command(left if self._memory else 1, self._settings.run.symbols)
+                await self._follow(self._record)
         if self._failure:
             raise RunError(self._failure)
 
-    async def _rehearse(self) -> None:
+    async def _calibrate(self) -> None:
         """Time some empty slots, to know before the first real one what pace the host can hold."""
-        self._order(1, self.pacing.rehearsed_slots(len(self._registry.groups)), rehearsal=True)
-        collector = self._collectors[self._turn]
+        self._command(1, self.pacing.calibration_slots(len(self._registry.groups)))
+        collector = self._collector(0)
         await self._follow(lambda: collector.is_complete)
         if collector.is_complete:
-            self._judge_pace(collector)
+            self._measure(collector)
+            self._judge_pace()
 
-    async def _play_rounds(self) -> None:
-        run, recorder = self._settings.run, self._recorder
-        count = min(
-            self.pacing.rounds_ahead(recorder.rounds, recorder.tick),
-            self._end_round - recorder.rounds,
-        )
-        self._order(count, run.symbols, rehearsal=False)
-        self._unordered_round = max(self._unordered_round, recorder.rounds + count)
-        await self._follow(self._record)
-
-    def _order(self, count: int, symbols: int, rehearsal: bool) -> None:
+    def _command(self, count: int, symbols: int) -> None:
         network, registry, recorder = self._network, self._registry, self._recorder
-        online, faults = registry.online_groups(), resolve(recorder.scenario).faults
-        first_turn, self._turn = self._turn + 1, self._turn + count
-        self._collectors = {
-            turn: Collector(self._settings, registry.groups, online)
-            for turn in range(first_turn, self._turn + 1)
-        }
-        playing = set(online)
-        played = self._playing
-        self._playing = [s for s in registry.seats if s.is_hub or s.process.group in playing]
-        for seat in set(played).difference(self._playing):
-            network.tell(seat, "rest", first_turn, recorder.tick, {"round": recorder.rounds})
-        body = {
-            "round": recorder.rounds,
-            "count": count,
-            "symbols": symbols,
-            "rehearsal": rehearsal,
-            "period_ns": 1e9 * self.pacing.period_s,
-            "batch_slots": self.pacing.batch_slots(),
-        }
-        for seat in self._playing:
-            own = news(registry, seat, faults, network.changes, self._direct)
-            own["online"] = online if seat.is_hub else ()
-            network.tell(seat, "round", first_turn, recorder.tick, body | own)
-        network.watch.progressed_s = time.monotonic()
+        self._turn += 1
+        self._commanded = range(recorder.rounds, recorder.rounds + count)
+        self._collectors, self._slots = {}, RoundSlots(self.figures.last_slot)
+        self._online, self._known_changes = registry.online_groups(), network.changes
+        if self._memory:
+            self._memory.open_turn(self._turn, self._commanded)
+        online, played = set(self._online), self._playing
+        self._playing = [e for e in registry.entries if e.is_hub or e.process.group in online]
+        for entry in set(played).difference(self._playing):
+            network.tell(entry, "rest", self._turn, recorder.tick, Rest(recorder.rounds))
+        faults = resolve(recorder.scenario).faults
+        for entry in self._playing:
+            command = RoundCommand(
+                round=recorder.rounds,
+                count=count,
+                symbols=symbols,
+                is_calibration=self.pacing.needs_calibration,
+                period_ns=1e9 * self.pacing.period_s,
+                block_slots=self.pacing.block_slots(),
+                online=self._online if entry.is_hub else (),
+                links=changed_links(registry, entry, network.changes, self._direct)
+                if not self._memory
+                else None,
+                faults=changed_faults(entry, faults),
+            )
+            network.tell(entry, "round", self._turn, recorder.tick, command)
+        network.liveness.progressed_s = time.monotonic()
 
     async def _follow(self, is_done: Callable[[], bool]) -> None:
-        """Until the rounds under way are done, or given up."""
+        """Serve the network until the turn is done, or given up."""
 
         def has_ended() -> bool:
-            if not self._collectors or is_done():
+            if not self._commanded or is_done():
                 return True
-            if self._network.watch.is_stalled():
+            if self._network.liveness.is_stalled():
                 self._break_stall()
-            return not self._collectors
+            return not self._commanded
 
         await self._network.until(has_ended)
 
-    def _take_records(self, seat: Seat, message: Message) -> None:
-        if collector := self._collectors.get(message.turn):
-            collector.take(seat, message)
+    def _collector(self, number: int) -> Collector:
+        if number not in self._collectors:
+            self._collectors[number] = Collector(self._settings, self._registry, self._online)
+        return self._collectors[number]
+
+    def _take_results(
+        self, entry: NodeEntry, turn: int, body: Results | ActuatorNodeReport
+    ) -> None:
+        number = self._commanded.start if body.round is None else body.round
+        if turn == self._turn and number in self._commanded and number >= self._recorder.rounds:
+            self._collector(number).take(entry, body)
 
     def _record(self) -> bool:
-        recorder, registry = self._recorder, self._registry
-        for turn, collector in list(self._collectors.items()):
+        """Record the rounds that are complete, and say whether the turn has no more."""
+        recorder = self._recorder
+        while collector := self._collectors.get(recorder.rounds):
             collector.pass_on(recorder)
+            self._measure(collector)
             if not collector.is_complete:
-                return False
-            reports = dict(sorted(collector.reports.items()))
-            clocks = {
-                address: occupant.hello.clock if "timing" in report else None
-                for address, report in reports.items()
-                if (occupant := registry.by_address[address].occupant)
-            }
-            wall = self.figures.add_round(recorder.rounds, reports, clocks)
-            recorder.finish_round(registry.groups, reports, wall)
-            if wall["late_slots"]:
-                self._judge_pace(collector)
-            self._stalls = 0
-            del self._collectors[turn]
-        return True
+                break
+            del self._collectors[recorder.rounds]
+            wall = self.figures.add_round(recorder.rounds, self._slots, collector.node_times)
+            recorder.finish_round(self._registry.groups, collector.reports(), wall)
+            if wall.late_slots:
+                self._judge_pace()
+            self._slots, self._stalls = RoundSlots(self.figures.last_slot), 0
+            if self._memory:
+                self._memory.set_recorded(recorder.rounds)
+        if self._network.changes != self._known_changes:  # a lost node is back
+            self._known_changes = self._network.changes
+            self._end_turn()
+        return recorder.rounds >= min(self._commanded.stop, self._end_round)
 
-    def _judge_pace(self, collector: Collector) -> None:
-        loop = collector.reports[CONTROLLER, 0]["timing"]["histograms"]["loop"]
-        if warning := self.pacing.learn(Histogram().merge(loop)):
+    def _measure(self, collector: Collector) -> None:
+        for times in collector.slot_times:
+            self._slots.add(times)
+        collector.slot_times.clear()
+
+    def _judge_pace(self) -> None:
+        if warning := self.pacing.learn(self._slots.loop):
             self._recorder.notice(warning)
 
-    def _give_up_rounds(self, lost: Seat | None) -> None:
-        """They are played again from their start, without whoever was lost."""
+    def _end_turn(self) -> int:
+        """Let the turn end with the rounds that have begun, and return the first that has not."""
+        if self._commanded and not self.pacing.needs_calibration:
+            if self._memory:
+                self._commanded = self._memory.end_after_opened(self._commanded)
+            self._unopened_round = max(self._unopened_round, self._commanded.stop)
+        return max(self._unopened_round, self._recorder.rounds)
+
+    def _give_up_turn(self, lost: NodeEntry | None) -> None:
+        """Its unrecorded rounds are played again from their start, without whoever was lost."""
         if lost is None or lost in self._playing:
-            self._collectors = {}
+            self._commanded, self._collectors = range(0), {}
             self._recorder.discard_round()
             if self._memory:
                 self._memory.give_up_turns_before(self._turn + 1)
 
-    def _fail(self, text: str, round_index: int | None) -> None:
-        """The rounds of a batch before the failing one are played again, so that they are kept."""
-        if round_index is None or round_index <= self._recorder.rounds:
-            raise RunError(text)
-        if round_index < self._end_round:
-            self._end_round, self._failure = round_index, text
-            self._give_up_rounds(None)
+    def _fail(self, failure: Failure) -> None:
+        """The results of the rounds before the failing one may still be on their way."""
+        if failure.round is None or failure.round <= self._recorder.rounds:
+            raise RunError(failure.text)
+        if failure.round < self._end_round:
+            self._end_round, self._failure = failure.round, failure.text
 
     def _break_stall(self) -> None:
         self._stalls += 1
@@ -169,4 +187,4 @@ class RoundScheduler:
             "a message between two nodes went astray, so the round is played again, "
             "and from now on the coordinator relays their messages"
         )
-        self._give_up_rounds(None)
+        self._give_up_turn(None)

@@ -25,26 +25,26 @@ from wncs.emulator.transport.sockets import (
 )
 from wncs.protocol.wire import Message
 
-_MESSAGES_AT_A_TIME = 256  # so that a flood cannot keep the watch from its rounds
+_MESSAGES_AT_A_TIME = 256  # so that a flood cannot hold up the liveness checks
 _QUEUED_MESSAGES = 8
-_LAST_WORDS_MS = 300
+_LINGER_MS = 300
 _DONTWAIT = int(zmq.DONTWAIT)
 
 
 class Peer(NamedTuple):
-    router: Socket
+    socket: Socket
     identity: bytes
 
 
 class Router:
     def __init__(self, options: Options) -> None:
         self._context = new_context()
-        self._doorman: ZapAuthenticator | None = None
+        self._authenticator: ZapAuthenticator | None = None
         self._woken: asyncio.Future[None] | None = None
         self.address: HostPort | None = None  # as others must give it
         self.turned_away: list[str] = []
-        self.private = self._router()
-        self._routers = [self.private]
+        self.private = self._new_listener()
+        self._listeners = [self.private]
         try:
             self.private_endpoint = bind_private(self.private)
             if options.listen:
@@ -55,7 +55,7 @@ class Router:
 
     @property
     def uses_keys(self) -> bool:
-        return self._doorman is not None
+        return self._authenticator is not None
 
     def send(self, peer: Peer, message: Message) -> None:
         for data in pack_in_parts(message):
@@ -63,20 +63,20 @@ class Router:
 
     def forward(self, peer: Peer, data: bytes) -> None:
         with contextlib.suppress(zmq.ZMQError):  # gone or frozen: its silence will tell
-            peer.router.send_multipart((peer.identity, data), _DONTWAIT)
+            peer.socket.send_multipart((peer.identity, data), _DONTWAIT)
 
     def received(self) -> Iterator[tuple[Peer, bytes]]:
         """What is waiting. A message of several frames comes as an empty one."""
-        while self._doorman and has_input(self._doorman.socket):
-            if address := self._doorman.answer():
+        while self._authenticator and has_input(self._authenticator.socket):
+            if address := self._authenticator.answer():
                 self.turned_away.append(address)
-        for router in self._routers:
+        for listener in self._listeners:
             for _ in range(_MESSAGES_AT_A_TIME):
-                if not has_input(router):
+                if not has_input(listener):
                     break
-                identity, *frames = router.recv_multipart()
+                identity, *frames = listener.recv_multipart()
                 # A node may send on a second socket, whose identity has a + at its end.
-                peer = Peer(router, identity.removesuffix(b"+"))
+                peer = Peer(listener, identity.removesuffix(b"+"))
                 yield peer, frames[0] if len(frames) == 1 else b""
 
     @contextlib.contextmanager
@@ -105,16 +105,16 @@ class Router:
             self._woken.set_result(None)
 
     def close(self) -> None:
-        self._context.destroy(linger=_LAST_WORDS_MS)
+        self._context.destroy(linger=_LINGER_MS)
 
     def _sockets(self) -> list[Socket]:
-        return self._routers + ([self._doorman.socket] if self._doorman else [])
+        return self._listeners + ([self._authenticator.socket] if self._authenticator else [])
 
-    def _router(self) -> Socket:
-        router = new_socket(self._context, zmq.ROUTER)
-        router.router_mandatory = router.router_handover = True
-        router.rcvhwm, router.backlog = _QUEUED_MESSAGES, 4096
-        return router
+    def _new_listener(self) -> Socket:
+        listener = new_socket(self._context, zmq.ROUTER)
+        listener.router_mandatory = listener.router_handover = True
+        listener.rcvhwm, listener.backlog = _QUEUED_MESSAGES, 4096
+        return listener
 
     def _listen(self, address: HostPort, options: Options) -> None:
         if not (address.is_loopback or options.key or options.insecure):
@@ -122,18 +122,18 @@ class Router:
                 f"--listen {address} is open beyond loopback, so it needs keys: make them with "
                 "`wncs keys` and add --key keys/coordinator.key, or turn them off with --insecure"
             )
-        router = self._router()
-        self._routers.append(router)
+        listener = self._new_listener()
+        self._listeners.append(listener)
         if options.key:
             key = read_coordinator_key(options.key)
-            self._doorman = ZapAuthenticator(self._context, key.allowed)
-            self._doorman.guard(router, key.secret)
-        router.ipv6 = address.resolved().is_ipv6
+            self._authenticator = ZapAuthenticator(self._context, key.allowed)
+            self._authenticator.guard(listener, key.secret)
+        listener.ipv6 = address.resolved().is_ipv6
         try:
-            router.bind(address.bind_url())
+            listener.bind(address.bind_url())
         except zmq.ZMQError as error:
             raise InputError(f"--listen {address}: {_bind_problem(error, address)}") from None
-        port = router.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
+        port = listener.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
         self.address = HostPort(address.host, int(port)).for_others()
 
 

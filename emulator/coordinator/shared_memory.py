@@ -1,61 +1,127 @@
-"""The memory that an `shm` run's nodes share: a mailbox for each message of a slot.
+"""The coordinator's side of the memory that an `shm` run's nodes share.
 
-A mailbox is a counter and then a frame, on cache lines of its own. The memory has no name, so
-it is gone when the last process that maps it is.
+The memory has no name, so it is gone when the last process that maps it is.
 """
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import mmap
 import os
-from typing import Any
+import secrets
+import socket
+import struct
 
 from wncs.emulator.coordinator.placement import Placement, Process
+from wncs.emulator.node.shm_layout import (
+    END_ROUND,
+    END_UNDECIDED,
+    FIRST_VALID_TURN,
+    RECORDED_ROUNDS,
+    WORDS_APART,
+    HandshakeMailbox,
+    SharedMemoryLayout,
+    memory_fence,
+)
 from wncs.emulator.plugins.binding import Kind, bind
-from wncs.emulator.runtime.frames import FIRST_VALID_TURN, HOPS, frame_sizes
 from wncs.emulator.support.errors import InputError, WncsError
+from wncs.protocol.frames import HOP_KINDS, SEND, values_on_wire
+from wncs.protocol.groups import Groups
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import HUB_ROLES
+from wncs.protocol.wire import Address, receivers_of
 
-_WORDS_APART = 16  # two cache lines, since processors fetch them in pairs
+_HANDSHAKE_MAILBOX_BYTES = 1 << 18  # pages that no message reaches take no memory
+_MFD_CLOEXEC = 1
+_CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 
 
 class SharedMemory:
     def __init__(self, settings: Settings, placement: Placement) -> None:
-        self._words = _WORDS_APART
-        states = [plant.states for plant in settings.plants]
-        self._mailboxes = {
-            hop.kind: list(map(self._allot, frame_sizes(hop, states, placement.groups.size)))
-            for hop in HOPS
-        }
-        self._processes = placement.processes
-        self._ready = [(process.group, self._allot(0)) for process in self._processes]
-        self._file = os.memfd_create("wncs")
-        os.ftruncate(self._file, 8 * self._words)
-        self._map = mmap.mmap(self._file, 0)
+        self._n_words = WORDS_APART
+        groups, states = placement.groups, [plant.states for plant in settings.plants]
+        self._frame_mailboxes = [
+            [self._allot(1 + size) for size in _frame_sizes(hop, states, groups)]
+            for hop in range(len(HOP_KINDS))
+        ]
+        self._opened_round_at = {process: self._allot(1) for process in placement.processes}
+        hosts = {(role, each.group): each for each in placement.processes for role in each.roles}
+        self._outboxes = {each: dict[Address, HandshakeMailbox]() for each in placement.processes}
+        self._inboxes = {each: list[HandshakeMailbox]() for each in placement.processes}
+        for sender in placement.processes:
+            for receiver in receivers_of(sender.roles, sender.group, len(groups)):
+                at = self._allot(WORDS_APART + _HANDSHAKE_MAILBOX_BYTES // 8)
+                mailbox = HandshakeMailbox(at, self._allot(1), _HANDSHAKE_MAILBOX_BYTES)
+                self._outboxes[sender][receiver] = mailbox
+                self._inboxes[hosts[receiver]].append(mailbox)
+        with contextlib.ExitStack() as resources:
+            self._descriptor = _anonymous_file()
+            resources.callback(os.close, self._descriptor)
+            os.ftruncate(self._descriptor, 8 * self._n_words)
+            memory = resources.enter_context(mmap.mmap(self._descriptor, 0))
+            self._words = resources.enter_context(memoryview(memory).cast("q"))
+            self._address = f"\0wncs-memory-{secrets.token_hex(12)}"
+            self.listener = resources.enter_context(socket.socket(socket.AF_UNIX))
+            self.listener.bind(self._address)
+            self.listener.listen(socket.SOMAXCONN)
+            self.listener.setblocking(False)
+            self.close = resources.pop_all().close
 
-    def directions(self, process: Process) -> dict[str, Any]:
-        return {
-            "path": f"/proc/{os.getpid()}/fd/{self._file}",
-            "mailboxes": self._mailboxes,
-            "ready": self._ready,  # for each process: its group, and where it says that it is ready
-            "process": self._processes.index(process),
-            "hubs": sum(each.roles[0] in HUB_ROLES for each in self._processes),
-            "alone": process.alone,
-        }
+    def layout(self, process: Process) -> SharedMemoryLayout:
+        return SharedMemoryLayout(
+            address=self._address,
+            has_own_core=process.alone,
+            opened_round_at=self._opened_round_at[process],
+            frame_mailboxes=self._frame_mailboxes,
+            inboxes=self._inboxes[process],
+            outboxes=[(*receiver, box) for receiver, box in self._outboxes[process].items()],
+        )
+
+    def send_descriptor(self) -> None:
+        """Answer a node that has connected to `listener`, if it is of this user."""
+        with contextlib.suppress(OSError), self.listener.accept()[0] as node:
+            credentials = node.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+            if _CREDENTIALS.unpack(credentials)[1] == os.geteuid():
+                socket.send_fds(node, [b"m"], [self._descriptor])
+
+    def open_turn(self, turn: int, rounds: range) -> None:
+        self.give_up_turns_before(turn)
+        self._words[END_ROUND] = rounds.stop
 
     def give_up_turns_before(self, turn: int) -> None:
-        with memoryview(self._map) as raw, raw.cast("q") as words:
-            words[FIRST_VALID_TURN] = turn
+        self._words[FIRST_VALID_TURN] = turn
 
-    def close(self) -> None:
-        self._map.close()
-        os.close(self._file)
+    def set_recorded(self, rounds: int) -> None:
+        self._words[RECORDED_ROUNDS] = rounds
 
-    def _allot(self, values: int) -> int:
-        at = self._words
-        self._words += -(-(1 + values) // _WORDS_APART) * _WORDS_APART
+    def end_after_opened(self, rounds: range) -> range:
+        """Shorten the turn's rounds to those that some node has opened."""
+        self._words[END_ROUND] = END_UNDECIDED
+        memory_fence()
+        opened = max(rounds.start, *(self._words[at] for at in self._opened_round_at.values()))
+        end = self._words[END_ROUND] = min(rounds.stop, opened + 1)
+        return range(rounds.start, end)
+
+    def _allot(self, words: int) -> int:
+        at = self._n_words
+        self._n_words += -(-words // WORDS_APART) * WORDS_APART
         return at
+
+
+def _frame_sizes(hop: int, states: list[int], groups: Groups) -> list[int]:
+    """The values in each group's message. The controller sends one message for all plants."""
+    step = len(states) if hop == SEND else groups.size
+    sizes = [values_on_wire(hop, n_states) for n_states in states]
+    return [sum(sizes[at : at + step]) for at in range(0, len(sizes), step)]
+
+
+def _anonymous_file() -> int:
+    """Through the C library, since some builds of Python lack `os.memfd_create`."""
+    descriptor: int = ctypes.CDLL(None, use_errno=True).memfd_create(b"wncs", _MFD_CLOEXEC)
+    if descriptor < 0:
+        reason = os.strerror(ctypes.get_errno())
+        raise InputError(f"--engine: shm gets no shared memory here ({reason}); use zmq or local")
+    return descriptor
 
 
 def check_plugins_compile(settings: Settings) -> None:

@@ -5,32 +5,22 @@ from __future__ import annotations
 import contextlib
 import itertools
 import threading
-from array import array
 
 import zmq
 
+from wncs.emulator.node.heartbeat import Heartbeat
+from wncs.emulator.node.messages import HeartbeatCounters
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.transport.connection import Target, failure, hang_up, request
 from wncs.emulator.transport.parts import pack_in_parts
 from wncs.emulator.transport.sockets import Context, ZapAuthenticator, has_input, new_socket
+from wncs.protocol.kernels import Table
 from wncs.protocol.wire import COORDINATOR, Message, pack
 
-ALARM = "inproc://alarm"
+WAKE_UP = "inproc://wake-up"
 """Where the thread wakes the node's inbox when the coordinator hangs up."""
 
-# Places in `CoordinatorConnection.vitals`, which compiled loops share.
-PULSE = 0  # rises while the node waits or plays, and stops if its own code hangs
-PROGRESS = 1  # changes when the node gets somewhere
-SYMBOL = 2
-DROPPED = 3
-HUNG_UP = 4
-
 _TRIES_BEFORE_ASKING = 30
-_QUEUED_MESSAGES = 8  # blocks of the trace, so a slow disk slows the run and fills no memory
-
-
-def beat_interval_s(timeout_s: float) -> float:
-    return min(0.5, timeout_s / 6)
 
 
 class CutOffError(Exception):
@@ -38,24 +28,27 @@ class CutOffError(Exception):
 
 
 class CoordinatorConnection:
+    """At most `queued` messages wait, so a slow disk slows the run and fills no memory."""
+
     def __init__(
-        self, context: Context, target: Target, identity: bytes, patience_s: float
+        self, context: Context, target: Target, identity: bytes, patience_s: float, queued: int
     ) -> None:
-        self.vitals = array("q", [0] * 5)
+        self.heartbeats = Table(Heartbeat, 1)
+        self.heartbeat = self.heartbeats.records[0]
         self._context, self._target, self._identity = context, target, identity
         self._patience_s = patience_s
-        self._socket = target.connect(context, identity + b"+", _QUEUED_MESSAGES)
+        self._socket = target.connect(context, identity + b"+", queued)
         self._socket.sndtimeo = 200
         self._lock = threading.Lock()
-        self._bell = new_socket(context, zmq.PAIR)
-        self._bell.bind("inproc://stop")
+        self._stopper = new_socket(context, zmq.PAIR)
+        self._stopper.bind("inproc://stop")
         self._thread: threading.Thread | None = None
 
-    def start_beating(
+    def start_heartbeat(
         self, turn: int, interval_s: float, authenticator: ZapAuthenticator | None
     ) -> None:
         arguments = (turn, interval_s, authenticator)
-        self._thread = threading.Thread(target=self._beat, args=arguments, daemon=True)
+        self._thread = threading.Thread(target=self._send_heartbeats, args=arguments, daemon=True)
         self._thread.start()
 
     def send(self, message: Message) -> None:
@@ -64,16 +57,16 @@ class CoordinatorConnection:
 
     def send_packed(self, data: bytes) -> None:
         for tries in itertools.count(1):
-            if self.vitals[HUNG_UP]:
+            if self.heartbeat.is_disconnected:
                 raise CutOffError
             with self._lock, contextlib.suppress(zmq.Again):
                 self._socket.send(data)
                 return
-            self.vitals[PULSE] += 1
+            self.heartbeat.activity += 1
             if tries % _TRIES_BEFORE_ASKING == 0:
-                self.confirm_seat()
+                self.confirm_membership()
 
-    def confirm_seat(self) -> None:
+    def confirm_membership(self) -> None:
         """A silent coordinator is busy or out of reach. Ask it which, on a new connection."""
         if not self._patience_s:
             return
@@ -84,10 +77,10 @@ class CoordinatorConnection:
                 self._target,
                 enquiry,
                 self._patience_s,
-                gives_up=lambda: self.vitals[HUNG_UP],
+                gives_up=lambda: self.heartbeat.is_disconnected,
             )
         except RunError:
-            if not self.vitals[HUNG_UP]:
+            if not self.heartbeat.is_disconnected:
                 raise CutOffError from None
         else:
             hang_up(dealer)
@@ -96,32 +89,36 @@ class CoordinatorConnection:
 
     def close(self, linger_s: float) -> None:
         if self._thread:
-            self._bell.send(b"")
+            self._stopper.send(b"")
             self._thread.join()
-        self._bell.close()
+        self._stopper.close()
         self._socket.linger = int(1000 * linger_s)
         hang_up(self._socket)
 
-    def _beat(self, turn: int, interval_s: float, authenticator: ZapAuthenticator | None) -> None:
+    def _send_heartbeats(
+        self, turn: int, interval_s: float, authenticator: ZapAuthenticator | None
+    ) -> None:
         with self._lock:
             monitor = self._socket.get_monitor_socket()
         with (
-            new_socket(self._context, zmq.PAIR) as bell,
-            new_socket(self._context, zmq.DEALER) as alarm,
+            new_socket(self._context, zmq.PAIR) as stop,
+            new_socket(self._context, zmq.DEALER) as wake_up,
         ):
-            bell.connect("inproc://stop")
-            alarm.connect(ALARM)
+            stop.connect("inproc://stop")
+            wake_up.connect(WAKE_UP)
             poller = zmq.Poller()
-            for socket in (bell, monitor, *([authenticator.socket] if authenticator else [])):
+            for socket in (stop, monitor, *([authenticator.socket] if authenticator else [])):
                 poller.register(socket, zmq.POLLIN)
-            while not has_input(bell):
+            while not has_input(stop):
                 if has_input(monitor) and failure(monitor):
-                    self.vitals[HUNG_UP] = 1
+                    self.heartbeat.is_disconnected = True
                     with contextlib.suppress(zmq.Again):
-                        alarm.send(b"", zmq.DONTWAIT)
+                        wake_up.send(b"", zmq.DONTWAIT)
                 if authenticator and has_input(authenticator.socket):
                     authenticator.answer()
-                beat = Message("beat", COORDINATOR, turn=turn, body=self.vitals[:HUNG_UP].tolist())
+                own = self.heartbeat
+                counters = HeartbeatCounters(own.activity, own.progress, own.symbol, own.dropped)
+                beat = Message("beat", COORDINATOR, turn=turn, body=counters)
                 with self._lock, contextlib.suppress(zmq.Again):
                     self._socket.send(pack(beat), zmq.DONTWAIT)
                 poller.poll(int(1000 * interval_s) + 1)

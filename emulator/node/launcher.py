@@ -16,10 +16,19 @@ import signal
 import sys
 import time
 import traceback
-from typing import Any
 
+import msgspec
 from setproctitle import setproctitle
 
+from wncs.emulator.node.launcher_messages import (
+    Compiling,
+    Exited,
+    Failed,
+    Job,
+    LauncherReport,
+    NodeToStart,
+    Started,
+)
 from wncs.emulator.node.lifecycle import Node
 from wncs.emulator.support.errors import WncsError
 from wncs.emulator.transport.connection import Target
@@ -33,25 +42,22 @@ def main() -> None:
     line = sys.stdin.buffer.readline()
     if not line:
         return
-    job = json.loads(line)
-    sys.path += [folder for folder in job["path"] if folder not in sys.path]
+    job = msgspec.convert(json.loads(line), Job)  # json, as a path may not be valid UTF-8
+    sys.path += [folder for folder in job.path if folder not in sys.path]
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
-    if job["engine"] == "shm":
-        from wncs.emulator.node.shm_transport import compile_all
-
-        _die_with_parent(signal.SIGKILL)  # the first time takes seconds, and hears nothing
-        compile_all()
-        _die_with_parent(0)
+    _die_with_parent(signal.SIGKILL)  # compiling takes seconds, in which the input is not read
+    _load_compiled_code(job)
+    _die_with_parent(0)
     children: dict[int, int] = {}
     try:
-        for index, node in enumerate(job["nodes"]):
+        for index, node in enumerate(job.nodes):
             if select.select([0], [], [], 0)[0]:
                 break
             children[pid := _fork(job, node)] = index
-            _report(index=index, pid=pid)
+            _report(Started(index, pid))
         while os.getppid() == parent and 0 not in (
             ready := select.select([0, woken], [], [], 1)[0]
         ):
@@ -62,7 +68,7 @@ def main() -> None:
         while _reap(children) and time.monotonic() < deadline_s:
             time.sleep(0.002)
     except OSError as error:
-        _report(error=f"a node could not be started ({error.strerror}); try a larger --group")
+        _report(Failed(f"a node could not be started ({error.strerror}); try a larger --group"))
     finally:
         for pid in children:
             os.kill(pid, signal.SIGKILL)
@@ -70,7 +76,26 @@ def main() -> None:
             os.waitpid(pid, 0)
 
 
-def _fork(job: dict[str, Any], node: dict[str, Any]) -> int:
+def _load_compiled_code(job: Job) -> None:
+    """Do it once before the fork, so that the nodes share the time and the memory."""
+    if not (variants := {(node.roles, node.capacity) for node in job.nodes if node.is_compiled}):
+        return
+    from wncs.emulator.runtime.compile_cache import on_first_compile
+    from wncs.emulator.runtime.compiled_loop import compiled_step
+    from wncs.emulator.runtime.compiled_noise import compiled_fill
+
+    with on_first_compile(lambda: _report(Compiling())):
+        compiled_fill()
+        for roles, capacity in sorted(variants):
+            if job.engine == "shm":
+                from wncs.emulator.node.shm_transport import compile_for
+
+                compile_for(roles, capacity)
+            else:
+                compiled_step(roles[0], capacity)
+
+
+def _fork(job: Job, node: NodeToStart) -> int:
     launcher = os.getpid()
     if pid := os.fork():
         return pid
@@ -82,10 +107,12 @@ def _fork(job: dict[str, Any], node: dict[str, Any]) -> int:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
-        setproctitle(f"wncs node {node['title']}")
+        setproctitle(f"wncs node {node.title}")
         if os.getppid() == launcher:
-            target = Target(job["endpoint"])
-            Node(node["role"], target, node["plant"], True, job["timeout_s"], launched=True).serve()
+            target = Target(job.endpoint)
+            Node(
+                node.roles[0], target, f"#{node.group + 1}", True, job.timeout_s, launched=True
+            ).serve()
         status = 0
     except WncsError:
         pass  # the coordinator tells the user
@@ -105,13 +132,13 @@ def _die_with_parent(signal_number: int) -> None:
 def _reap(children: dict[int, int]) -> bool:
     """Report the nodes that have ended, and say whether any is left."""
     while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-        _report(index=children.pop(ended[0]), status=os.waitstatus_to_exitcode(ended[1]))
+        _report(Exited(children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])))
     return bool(children)
 
 
-def _report(**fields: Any) -> None:
+def _report(report: LauncherReport) -> None:
     with contextlib.suppress(BrokenPipeError):
-        os.write(1, json.dumps(fields).encode() + b"\n")
+        os.write(1, msgspec.json.encode(report) + b"\n")
 
 
 if __name__ == "__main__":

@@ -5,27 +5,23 @@ from __future__ import annotations
 import contextlib
 import os
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import zmq
 
-from wncs.emulator.node.coordinator_connection import (
-    ALARM,
-    CoordinatorConnection,
-    CutOffError,
-    beat_interval_s,
-)
+from wncs.emulator.node.coordinator_connection import WAKE_UP, CoordinatorConnection, CutOffError
+from wncs.emulator.node.heartbeat import heartbeat_interval_s
 from wncs.emulator.node.inbox import Inbox
+from wncs.emulator.node.messages import Failure, Hello, Ready, Refusal, Welcome
 from wncs.emulator.node.peers import Peers
 from wncs.emulator.node.server import Server
-from wncs.emulator.node.welcome import Welcome
-from wncs.emulator.stations.crew import Briefing
-from wncs.emulator.support.errors import InputError, RunError, WncsError
+from wncs.emulator.node.zmq_transport import is_worth_compiling
+from wncs.emulator.support.errors import InputError, RunError, WncsError, describe_bug
 from wncs.emulator.support.version import __version__
-from wncs.emulator.timing.affinity import schedule
+from wncs.emulator.support.wording import COMPILING
+from wncs.emulator.timing.affinity import claim_cores
 from wncs.emulator.transport.addresses import HostPort
 from wncs.emulator.transport.connection import Target, hang_up, own_address, request
 from wncs.emulator.transport.private import bind_private, clock_id, network_id
@@ -36,11 +32,11 @@ from wncs.emulator.transport.sockets import (
     allow_files,
     new_context,
 )
-from wncs.protocol.settings import Settings
-from wncs.protocol.wire import COORDINATOR, MALFORMED_BODY, VERSION, Message
+from wncs.protocol.wire import COORDINATOR, VERSION, BadMessageError, Message, read_body
 
+_QUEUED_BYTES = 8 << 20
 _MOST_PEERS = 10_000
-_REDIAL_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
+_RECONNECT_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
 
 
 @dataclass
@@ -75,34 +71,34 @@ class Node:
                 try:
                     return self._take_part(resources, context, dealer, welcome, answer.turn)
                 except CutOffError:
-                    timeout_s = _REDIAL_S
+                    timeout_s = _RECONNECT_S
                     self.say("lost the run; trying to join it again")
 
     def _hello(self, run: str | None) -> Message:
-        body = {
-            "version": VERSION,
-            "release": __version__,
-            "role": self.role,
-            "plant": self.plant,
-            "run": run,
-            "host": socket.gethostname(),
-            "pid": os.getpid(),
-            "network": network_id(),
-            "clock": clock_id(),
-            "plugins": self.allow_plugins,
-        }
-        return Message("hello", COORDINATOR, body=body)
+        hello = Hello(
+            version=VERSION,
+            role=self.role,
+            plant=self.plant,
+            run=run,
+            release=__version__,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            network=network_id(),
+            clock=clock_id(),
+            plugins=self.allow_plugins,
+        )
+        return Message("hello", COORDINATOR, body=hello)
 
     def _read(self, answer: Message) -> Welcome | None:
         try:
             if answer.kind == "welcome":
-                return Welcome(**answer.body)
-            reason, text = answer.body["reason"], str(answer.body["text"])
-        except MALFORMED_BODY:
-            raise RunError(f"what answers at {self.target.address} is not a run") from None
-        if reason != "spare":
-            raise InputError(f"the run at {self.target.address} refused this node: {text}")
-        self.say(text)
+                return read_body(answer, Welcome)
+            refusal = read_body(answer, Refusal)
+        except BadMessageError as error:
+            raise RunError(f"what answers at {self.target.address} is not a run: {error}") from None
+        if refusal.reason != "spare":
+            raise InputError(f"the run at {self.target.address} refused this node: {refusal.text}")
+        self.say(refusal.text)
         return None
 
     def _take_part(
@@ -116,32 +112,50 @@ class Node:
         allow_files(3 * welcome.plants // welcome.group_size + 256)
         patience_s = 0.0 if self.launched else self.timeout_s
         dealer.rcvtimeo = -1 if self.launched else int(1000 * welcome.timeout_s)
-        dealer.bind(ALARM)
+        dealer.bind(WAKE_UP)
         authenticator, endpoint = self._listen(context, dealer, welcome)
         identity = dealer.getsockopt_string(zmq.ROUTING_ID).encode()
-        coordinator = CoordinatorConnection(context, self.target, identity, patience_s)
+        coordinator = CoordinatorConnection(
+            context, self.target, identity, patience_s, _queued_results(welcome)
+        )
         resources.callback(coordinator.close, linger_s=0.5)
-        coordinator.start_beating(turn, beat_interval_s(welcome.timeout_s), authenticator)
+        coordinator.start_heartbeat(turn, heartbeat_interval_s(welcome.timeout_s), authenticator)
         peers = Peers(context, coordinator, welcome.link_key)
         resources.callback(peers.close)
 
-        def tell(kind: str, body: Any) -> None:
+        def tell(kind: str, body: object) -> None:
             coordinator.send(Message(kind, COORDINATOR, welcome.group, turn, 0, body))
 
         try:
-            briefings = welcome.briefings()
-            self._check_plugins(briefings.values())
-            inbox = Inbox(dealer, coordinator, welcome.settings, turn)
-            server = Server(welcome, briefings, inbox, peers, coordinator)
-            refusals = schedule(welcome.cores, welcome.priority)
-            tell("ready", {"endpoint": endpoint, "refusals": refusals})
+            if welcome.settings.has_plugins and not self.allow_plugins:
+                # The coordinator checks this too, but it is not for the coordinator to decide.
+                raise InputError(
+                    "the run sent code, which this node runs only with --allow-plugins"
+                )
+            inbox = Inbox(dealer, coordinator, welcome.settings.roles, turn)
+            with self._announcing_compilation(welcome):
+                server = Server(welcome, inbox, peers, coordinator)
+            tell("ready", Ready(endpoint, claim_cores(welcome.cores, welcome.priority)))
             self.say(f"joined the run at {self.target.address} as {welcome.title}")
             ending = server.serve()
-        except (WncsError, OSError, MemoryError) as error:
-            tell("failure", {"text": str(error) or "a node ran out of memory"})
+        except CutOffError:
             raise
-        if ending["status"] not in ("completed", "degraded"):
-            raise RunError(f"the run ended early: {ending['error']}")
+        except (WncsError, OSError, MemoryError) as error:
+            tell("failure", Failure(str(error) or "a node ran out of memory"))
+            raise
+        except Exception as error:
+            text = describe_bug(error, welcome.title)
+            tell("failure", Failure(text))
+            raise RunError(text) from error
+        if ending.status not in ("completed", "degraded"):
+            raise RunError(f"the run ended early: {ending.error}")
+
+    def _announcing_compilation(self, welcome: Welcome) -> contextlib.AbstractContextManager[None]:
+        if not (welcome.shared_memory or is_worth_compiling(welcome.settings.states)):
+            return contextlib.nullcontext()
+        from wncs.emulator.runtime.compile_cache import on_first_compile
+
+        return on_first_compile(lambda: self.say(COMPILING))
 
     def _listen(
         self, context: Context, inbox: Socket, welcome: Welcome
@@ -161,10 +175,10 @@ class Node:
             return authenticator, None
         return authenticator, inbox.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def _check_plugins(self, briefings: Iterable[Briefing]) -> None:
-        """The coordinator checks this too, but it is not for the coordinator to decide."""
-        for told in briefings:
-            if isinstance(told, Settings) and told.has_plugins and not self.allow_plugins:
-                raise InputError(
-                    "the run sent code, which this node runs only with --allow-plugins"
-                )
+
+def _queued_results(welcome: Welcome) -> int:
+    """As many blocks as fit in a few megabytes, so that a busy coordinator stops no node."""
+    settings = welcome.settings.plant or welcome.settings.controller or welcome.settings.channel
+    slots = min(welcome.block_slots, settings.run.symbols) if settings else 1
+    size_bytes = sum(welcome.settings.states) * (32 * slots + 500)
+    return max(8, min(1000, _QUEUED_BYTES // size_bytes))

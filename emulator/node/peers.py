@@ -55,9 +55,8 @@ class Peers:
     def route(self, role: str, group: int = 0) -> Send:
         return self._routes.get((role, group), self._coordinator.send_packed)
 
-    def send(self, messages: Iterable[Message]) -> None:
-        for message in messages:
-            self.route(*message.destination)(pack(message))
+    def send(self, message: Message) -> None:
+        self.route(*message.destination)(pack(message))
 
     def close(self) -> None:
         self.link(())

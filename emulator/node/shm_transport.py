@@ -1,113 +1,139 @@
-"""The `shm` engine's slots: each symbol goes from process to process through shared memory."""
+"""The `shm` engine: the handshake and every slot go through shared memory.
+
+The nodes go from round to round by themselves, so the coordinator is never in their way.
+"""
 
 from __future__ import annotations
 
-import functools
+import itertools
 import mmap
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+import os
+import socket
+from collections.abc import Collection, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wncs.emulator.node.coordinator_connection import CoordinatorConnection
-from wncs.emulator.runtime import shm_loop, shm_waiting
-from wncs.emulator.runtime.compiled_noise import compiled_fill
-from wncs.emulator.runtime.compiler import ABSENT, compile_loop
-from wncs.emulator.runtime.frames import HOPS, SENSE, Frames
-from wncs.emulator.stations.crew import Blocks, CrewRound
-from wncs.emulator.stations.lanes import NO_FLOATS
-from wncs.emulator.timing.stopwatch import SlotTimes
-from wncs.protocol.streams import Floats
-from wncs.protocol.wire import CONTROLLER, PLANT, TURN_BITS
+from wncs.emulator.node.frame_messages import FrameMessages
+from wncs.emulator.node.heartbeat import Heartbeat
+from wncs.emulator.node.inbox import Inbox
+from wncs.emulator.node.messages import RoundCommand
+from wncs.emulator.node.shm_layout import (
+    END_ROUND,
+    END_UNDECIDED,
+    RECORDED_ROUNDS,
+    SharedMemoryLayout,
+    first_token,
+    memory_fence,
+)
+from wncs.emulator.node.shm_link import HopRoutes, LinkState, Route, ShmLink, Words
+from wncs.emulator.node.shm_mailboxes import Mailboxes, compile_waits
+from wncs.emulator.runtime.compiled_loop import compiled_loop
+from wncs.emulator.runtime.symbol_loop import Slots
+from wncs.emulator.support.errors import RunError
+from wncs.protocol.frames import HOP_KINDS, SENSE
+from wncs.protocol.handshake_messages import HandshakeMessage, read_handshake
+from wncs.protocol.kernels import Table
+from wncs.protocol.wire import BadMessageError, decode, pack
 
-Words = NDArray[np.int64]
-Route = tuple[int, int, int]
-
-_SLOT_BITS = 31
-
-
-class Post(NamedTuple):
-    words: Words  # the shared memory
-    values: Floats  # the same, for frames
-    frames: Floats
-    routes: Words
-    inbound: Words
-    outbound: Words
-    own: Words
-    vitals: Words
+_DESCRIPTOR_WAIT_S = 60.0
 
 
-@functools.cache
-def _compiled_loop() -> Callable[..., bool]:
-    words, table, values = np.zeros(1, np.int64), np.zeros((1, 1), np.int64), np.zeros(1)
-    post = Post(words, values, values, table, table, table, words, words)
-    times = SlotTimes(0, 0, 0.0, words, words, words, 0, table)
-    frames = (values, NO_FLOATS, NO_FLOATS, NO_FLOATS)
-    lanes, tapes = zip(*ABSENT.values(), strict=True)
-    return compile_loop(shm_loop.play_slots, post, times, 0, 0, True, frames, lanes, tapes)
+def compile_for(roles: Collection[str], capacity: int) -> None:
+    compiled_loop(ShmLink, roles, capacity, is_timed=True)
+    compile_waits()
 
 
-def compile_all() -> None:
-    _compiled_loop()
-    compiled_fill()
+def _map_memory(address: str) -> mmap.mmap:
+    """The descriptor is passed, since /proc hides those of a process with capabilities."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(_DESCRIPTOR_WAIT_S)
+        connection.connect(address)
+        _, descriptors, _, _ = socket.recv_fds(connection, 1, 1)
+    if not descriptors:
+        raise RunError("the run shares its memory only with its own user; join it as that user")
+    try:
+        return mmap.mmap(descriptors[0], 0)
+    finally:
+        os.close(descriptors[0])
 
 
-class ShmPlayer:
+class ShmTransport:
     def __init__(
-        self, frames: Frames, directions: dict[str, Any], coordinator: CoordinatorConnection
+        self,
+        messages: FrameMessages,
+        layout: SharedMemoryLayout,
+        inbox: Inbox,
+        heartbeats: Table[Heartbeat],
     ) -> None:
-        self._frames, self._directions = frames, directions
-        with Path(directions["path"]).open("r+b") as file:
-            flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
-            self._words = np.frombuffer(mmap.mmap(file.fileno(), 0, flags), np.int64)
-        self._vitals = np.frombuffer(coordinator.vitals, np.int64)
-        self._own = np.zeros(shm_waiting.OWN_WORDS, np.int64)
-        self._own[shm_waiting.ALONE] = directions["alone"]
-        self._play_slots = _compiled_loop()
-        self._online: tuple[int, ...] = ()
-        self._post = self._route(self._online)
+        self._messages, self._layout = messages, layout
+        self._inbox, self._heartbeats = inbox, heartbeats
+        self._words = np.frombuffer(_map_memory(layout.address), np.int64)
+        self._mailboxes = Mailboxes(layout, self._words)
+        self._states = Table(LinkState, 1)
+        self._state = self._states.records[0]
+        self._state.has_own_core = layout.has_own_core
+        capacity = messages.frames.capacity
+        self._play_slots = compiled_loop(ShmLink, messages.roles, capacity, is_timed=True)
 
-    def play(self, crew: CrewRound, blocks: Blocks, times: SlotTimes) -> None:
-        order, lead, views = crew.order, crew.lead, self._frames.views
-        if order.online != self._online:
-            self._online, self._post = order.online, self._route(order.online)
-        if plant := crew.rounds.get(PLANT):
-            views[SENSE][:] = plant.state
-        self._own[shm_waiting.TURN] = order.turn
-        slot = lead.idle_slots + times.first
-        token = (order.turn % (1 << TURN_BITS) << _SLOT_BITS) + slot + 1
-        held = ABSENT | {role: (block.lanes, block.tapes) for role, block in blocks.items()}
-        lanes, tapes = zip(*held.values(), strict=True)
-        tick, frames = lead.first_tick + times.first, tuple(views.values())
-        if not self._play_slots(self._post, times, token, tick, slot == 0, frames, lanes, tapes):
-            raise ConnectionAbortedError
-        if plant:
-            plant.state[:] = views[SENSE]
+    def rounds(self, turn: int, command: RoundCommand) -> Iterator[tuple[int, int]]:
+        words, self._state.turn = self._words.data, turn
+        self._link = self._new_link(command.online)
+        self._mailboxes.open_turn(self._link, turn)
+        for number in itertools.count(command.round):
+            # The coordinator stores END_UNDECIDED and then reads this, so one sees the other.
+            words[self._layout.opened_round_at] = number
+            memory_fence()
+            while (end := words[END_ROUND]) == END_UNDECIDED:
+                self._inbox.take_waiting()
+                os.sched_yield()
+            if number >= min(end, command.round + command.count):
+                return
+            # The last sample of a round may have the same tick as the first of the next.
+            self._state.token_of_tick_0 = first_token(turn) + number + 1
+            yield number, min(number, words[RECORDED_ROUNDS])
 
-    def _route(self, online: tuple[int, ...]) -> Post:
-        frames, mailboxes = self._frames, self._directions["mailboxes"]
-        inbound: list[list[Route]] = []
-        outbound: list[list[Route]] = []
-        for place, hop in enumerate(HOPS):
-            gets, sends = hop.receiver in frames.roles, hop.sender in frames.roles
-            spans = frames.spans(hop, online) if gets != sends else {}
-            crossing = [(mailboxes[hop.kind][g], at.start, len(at)) for g, at in spans.items()]
-            inbound.append(crossing * gets)
-            outbound.append(crossing * sends)
-            if gets and len(frames.roles) == len(mailboxes[SENSE.kind]) == 1:
-                self._own[shm_waiting.UPSTREAM] = mailboxes[HOPS[place - 1].kind][0]
-        ready, hubs = self._directions["ready"], self._directions["hubs"]
-        others = [at for i, (group, at) in enumerate(ready) if i and (i < hubs or group in online)]
-        leads = CONTROLLER in frames.roles
-        inbound.append([(at, 0, 0) for at in others] * leads)
-        outbound.append([(ready[self._directions["process"]][1], 0, 0)] * (not leads))
+    def send(self, message: HandshakeMessage) -> None:
+        on_wire = message.on_wire(self._state.turn)
+        self._mailboxes.send(on_wire.destination, pack(on_wire))
 
-        lists = inbound + outbound
-        ends = np.cumsum([len(each) for each in lists])
-        bounds = np.stack([ends - [len(each) for each in lists], ends], axis=1).astype(np.int64)
-        routes = np.array([route for each in lists for route in each], np.int64).reshape(-1, 3)
-        tables = (routes, bounds[: len(inbound)], bounds[len(inbound) :])
-        values = self._words.view(np.float64)
-        return Post(self._words, values, frames.values, *tables, self._own, self._vitals)
+    def receive(self) -> HandshakeMessage:
+        return read_handshake(decode(self._mailboxes.receive()))
+
+    def drop(self, error: BadMessageError) -> None:
+        raise error  # only the run's own nodes write to its memory
+
+    def play(self, slots: Slots) -> None:
+        if slots.clock:
+            self._state.first_tick = slots.first_tick - slots.clock.first
+        self._play_slots(self._link, *slots)
+        self._inbox.take_waiting()  # the coordinator's heartbeats would fill the socket
+
+    def _new_link(self, online: tuple[int, ...]) -> ShmLink:
+        messages, mailboxes = self._messages, self._layout.frame_mailboxes
+        hops, mailboxes_at, places = Table(HopRoutes, len(HOP_KINDS)), [], list[Words]()
+        for hop, own in enumerate(hops.records):
+            first = len(places)
+            if messages.receives(hop) or messages.sends(hop):
+                by_group = messages.places(hop, online)
+                mailboxes_at += [mailboxes[hop][group] for group in by_group]
+                places += by_group.values()
+            if messages.receives(hop):
+                own.first_in, own.end_in = first, len(places)
+                if len(messages.roles) == len(mailboxes[SENSE]) == 1:
+                    self._state.upstream_at = mailboxes[hop - 1][0]
+            else:
+                own.first_out, own.end_out = first, len(places)
+        routes, first_place = Table(Route, len(places)), 0
+        for route, at, each in zip(routes.records, mailboxes_at, places, strict=True):
+            route.mailbox_at, route.first_place, route.n_values = at, first_place, len(each)
+            first_place += len(each)
+        return ShmLink(
+            words=self._words,
+            values=self._words.view(np.float64),
+            frames=messages.frames.values,
+            places=np.concatenate([np.zeros(0, np.int64), *places]).astype(np.uint64),
+            routes=routes.for_block,
+            hops=hops.for_block,
+            states=self._states.for_block,
+            heartbeats=self._heartbeats.for_block,
+        )

@@ -1,116 +1,132 @@
-"""The `zmq` engine's slots: one message for each symbol on each hop."""
+"""The `zmq` engine: one ZeroMQ message for each step of the handshake, and each hop of a slot."""
 
 from __future__ import annotations
 
+import functools
 import time
-from time import monotonic_ns
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-from msgpack import Packer
+import numpy as np
+from numpy.typing import NDArray
 
+from wncs.emulator.node.frame_messages import FrameMessages
 from wncs.emulator.node.inbox import Inbox
-from wncs.emulator.node.peers import Peers, Send
-from wncs.emulator.runtime import hops
-from wncs.emulator.runtime.frames import HOPS, SENSE, Frames, Hop
-from wncs.emulator.runtime.interpreted import Interpreted
-from wncs.emulator.stations.crew import Blocks, CrewRound
-from wncs.emulator.stations.rounds import Block
-from wncs.emulator.timing.stopwatch import EARLIEST, ORIGIN, SAMPLED_SLOTS, SlotTimes
-from wncs.protocol.wire import CONTROLLER, HUB_ROLES, PLANT, ROLES
+from wncs.emulator.node.messages import RoundCommand
+from wncs.emulator.node.peers import Peers
+from wncs.emulator.runtime.symbol_loop import Slots, play_slots
+from wncs.emulator.runtime.uncompiled import PythonViews
+from wncs.protocol.frames import HOP_KINDS
+from wncs.protocol.handshake_messages import HandshakeMessage, check_packets, read_handshake
+from wncs.protocol.kernels import Floats
+from wncs.protocol.role import Block
+from wncs.protocol.wire import HUB_ROLES, ROLES, BadMessageError, pack
 
 _SPIN_NS = 200_000  # a sleep overshoots by tens of microseconds
+_FEWEST_STATES_TO_COMPILE = 12
 
 
-class ZmqPlayer:
-    def __init__(self, frames: Frames, inbox: Inbox, peers: Peers) -> None:
-        self._frames, self._inbox, self._peers = frames, inbox, peers
-        (self._role,) = frames.roles
-        self._place = ROLES.index(self._role)
-        self._inbound, self._outbound = HOPS[self._place], HOPS[(self._place + 1) % len(HOPS)]
-        self._hop = hops.KERNELS[self._place]
-        self._pack = Packer().pack
+def is_worth_compiling(states: Sequence[int]) -> bool:
+    """Loading the compiler takes most of a second and 150 MB, which a few plants never repay."""
+    return sum(states) >= _FEWEST_STATES_TO_COMPILE
 
-    def play(self, crew: CrewRound, blocks: Blocks, times: SlotTimes) -> None:
-        own, block, views = crew.lead, blocks[self._role], self._frames.views
-        lanes = Interpreted(block, views[self._inbound], views[self._outbound], own.plugins)
-        incoming = self._messages(self._inbound, crew)
-        to = self._outbound.receiver
-        outgoing = [
-            (self._peers.route(to, 0 if to in HUB_ROLES else group), group, frame)
-            for group, frame in self._messages(self._outbound, crew).items()
-        ]
-        self._inbox.first_tick = own.first_tick
-        if self._role == PLANT:
-            views[SENSE][:] = own.state
-            if own.is_first(block):
-                send, group, frame = outgoing[0]
-                send(self._pack((SENSE.kind, to, group, crew.order.turn, block.tick, frame)))
-        if self._role != CONTROLLER:
-            self._follow(block, lanes, incoming, outgoing, times)
+
+class _CompiledBlock(NamedTuple):
+    step: Callable[[int, int], None]
+
+
+class _Bodies:
+    """The bodies of one hop's messages. They are the frame itself unless that has unused room."""
+
+    def __init__(self, values: Floats, places: dict[int, NDArray[np.int64]]) -> None:
+        self.places = np.concatenate([np.zeros(0, np.int64), *places.values()])
+        self.copy: Floats | None = None
+        if all(each[-1] - each[0] == len(each) - 1 for each in places.values()):
+            bodies = [values[each[0] : each[-1] + 1] for each in places.values()]
         else:
-            if own.is_first(block):
-                self._inbox.frames(SENSE.kind, block.tick, incoming)
-            self._lead(block, lanes, incoming, outgoing[0], times)
-        lanes.write_back()
-        if self._role == PLANT:
-            own.state[:] = views[SENSE]
+            self.copy = np.zeros(len(self.places))
+            bodies = np.split(self.copy, np.cumsum([len(each) for each in places.values()])[:-1])
+        self.by_group = {g: body.data.cast("B") for g, body in zip(places, bodies, strict=True)}
 
-    def _messages(self, hop: Hop, crew: CrewRound) -> dict[int, memoryview]:
-        values, spans = self._frames.values, self._frames.spans(hop, crew.order.online)
-        return {group: values[at.start : at.stop].data.cast("B") for group, at in spans.items()}
 
-    def _follow(
-        self,
-        block: Block,
-        lanes: Interpreted,
-        incoming: dict[int, memoryview],
-        outgoing: list[tuple[Send, int, memoryview]],
-        times: SlotTimes,
+class ZmqLink:
+    """A node has one role, so it receives on one hop and sends on the next."""
+
+    now_ns = staticmethod(time.monotonic_ns)
+
+    def __init__(
+        self, messages: FrameMessages, online: tuple[int, ...], inbox: Inbox, peers: Peers
     ) -> None:
-        receive, pack, hop, steps = self._inbox.frames, self._pack, self._hop, lanes.steps
-        wanted, (kind, _, to, _), turn = self._inbound.kind, self._outbound, self._inbox.turn
-        ahead = int(self._role == PLANT)  # a plant's sample is that of the next slot
-        stamps = times.stamps[self._place].data
-        sampled_from, sampled_to = times.sampled_from, times.sampled_from + SAMPLED_SLOTS
-        for t, tick in enumerate(range(block.tick, block.tick + block.slots)):
-            receive(wanted, tick, incoming)
-            if sampled_from <= t < sampled_to:
-                stamps[t - sampled_from] = monotonic_ns()
-            for each, tapes, source, target in steps:
-                hop(each, tapes, t, tick, source, target)
-            for send, group, frame in outgoing:
-                send(pack((kind, to, group, turn, tick + ahead, frame)))
+        (hop_in,) = map(ROLES.index, messages.roles)
+        hop_out = (hop_in + 1) % len(ROLES)
+        self._inbox, self._values, self._to = inbox, messages.frames.values, ROLES[hop_out]
+        self._incoming = _Bodies(self._values, messages.places(hop_in, online))
+        self._outgoing = _Bodies(self._values, messages.places(hop_out, online))
+        self._routes = [
+            (peers.route(self._to, 0 if self._to in HUB_ROLES else group), group, body)
+            for group, body in self._outgoing.by_group.items()
+        ]
 
-    def _lead(
-        self,
-        block: Block,
-        lanes: Interpreted,
-        incoming: dict[int, memoryview],
-        outgoing: tuple[Send, int, memoryview],
-        times: SlotTimes,
-    ) -> None:
-        """The controller holds the schedule. A slot ends for it when the next samples are in."""
-        receive, pack, hop, steps = self._inbox.frames, self._pack, self._hop, lanes.steps
-        wanted, (kind, _, to, _), turn = self._inbound.kind, self._outbound, self._inbox.turn
-        send, _, frame = outgoing
-        began, ended, period_ns = times.began.data, times.ended.data, times.period_ns
-        now_ns = monotonic_ns()
-        if block.first == 0:
-            times.schedule[ORIGIN] = max(now_ns, times.schedule[EARLIEST])
-        origin_ns = int(times.schedule[ORIGIN])
-        for t, tick in enumerate(range(block.tick, block.tick + block.slots)):
-            if period_ns:
-                now_ns = self._wait(origin_ns + int((block.first + t) * period_ns), tick)
-            began[t] = now_ns
-            for each, tapes, source, target in steps:
-                hop(each, tapes, t, tick, source, target)
-            send(pack((kind, to, 0, turn, tick, frame)))
-            receive(wanted, tick + 1, incoming)
-            ended[t] = now_ns = monotonic_ns()
+    def send(self, hop: int, tick: int) -> None:
+        if self._outgoing.copy is not None:
+            self._values.take(self._outgoing.places, out=self._outgoing.copy)
+        for send, group, body in self._routes:
+            send(pack((HOP_KINDS[hop], self._to, group, self._inbox.turn, tick, body)))
 
-    def _wait(self, deadline_ns: int, tick: int) -> int:
+    def receive(self, hop: int, tick: int) -> None:
+        incoming = self._incoming
+        self._inbox.fill_frames(HOP_KINDS[hop], tick, incoming.by_group)
+        if incoming.copy is not None:
+            self._values.put(incoming.places, incoming.copy)
+
+    def wait_until(self, deadline_ns: int, tick: int) -> int:
         self._inbox.idle_until(deadline_ns, tick)
-        if (nap_ns := deadline_ns - _SPIN_NS - monotonic_ns()) > 0:
-            time.sleep(nap_ns / 1e9)
-        while (now_ns := monotonic_ns()) < deadline_ns:
+        if (sleep_ns := deadline_ns - _SPIN_NS - time.monotonic_ns()) > 0:
+            time.sleep(sleep_ns / 1e9)
+        while (now_ns := time.monotonic_ns()) < deadline_ns:
             pass
         return now_ns
+
+
+class ZmqTransport:
+    def __init__(self, messages: FrameMessages, n_plants: int, inbox: Inbox, peers: Peers) -> None:
+        self._messages, self._n_plants, self._inbox, self._peers = messages, n_plants, inbox, peers
+        self._views = PythonViews()
+        self._online: tuple[int, ...] | None = None
+        self._compiled_step: Callable[[Block, int, int], None] | None = None
+        if is_worth_compiling(messages.frames.states):
+            from wncs.emulator.runtime.compiled_loop import compiled_step
+
+            (role,) = messages.roles
+            self._compiled_step = compiled_step(role, messages.frames.capacity)
+
+    def rounds(self, turn: int, command: RoundCommand) -> Iterator[tuple[int, int]]:
+        if command.links is not None or command.online != self._online:
+            self._online = command.online
+            self._link = ZmqLink(self._messages, command.online, self._inbox, self._peers)
+        yield command.round, command.round
+
+    def send(self, message: HandshakeMessage) -> None:
+        self._peers.send(message.on_wire(self._inbox.turn))
+
+    def receive(self) -> HandshakeMessage:
+        message = read_handshake(self._inbox.message())
+        check_packets(message.body, self._n_plants)
+        return message
+
+    def drop(self, error: BadMessageError) -> None:
+        self._inbox.drop()
+
+    def play(self, slots: Slots) -> None:
+        if slots.clock:
+            self._inbox.first_tick = slots.first_tick - slots.clock.first
+        blocks = (slots.controller, slots.channel, slots.actuator, slots.plant)
+        controller, channel, actuator, plant = map(self._playable, blocks)
+        clock = self._views.of(slots.clock)
+        span = (slots.first_tick, slots.length, slots.opens_round)
+        play_slots(self._link, controller, channel, actuator, plant, clock, *span)
+
+    def _playable(self, block: Block | None) -> Block | None:
+        if block and self._compiled_step:
+            return _CompiledBlock(functools.partial(self._compiled_step, block))
+        return self._views.of(block)

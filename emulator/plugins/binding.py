@@ -15,7 +15,8 @@ import numpy as np
 
 from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.settings import Plugin
+from wncs.protocol.plugin_call import PluginCall, PluginEntry
+from wncs.protocol.settings import MAX_STATES, Plugin
 from wncs.protocol.streams import Floats
 
 if TYPE_CHECKING:
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 Kind = Literal["dynamics", "law"]
 
-_Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 _bound: dict[tuple[Plugin, Kind, int, int], BoundPlugin] = {}
 
 
@@ -43,11 +43,10 @@ def restart_plugins() -> None:
 
 
 class BoundPlugin:
-    """A plant's dynamics or law, working on a store of 3·states floats from some place `at`.
+    """A plant's dynamics or law, as the C function at `address` that takes a PluginCall.
 
-    The store holds x, then u or the row k, then the result. `address` is that of the C function
-    `int32 f(double *store_plus_at)`, which returns 1 on success. A function that compiles is
-    never run as Python but to explain a failure, since the two could round differently.
+    A function that compiles is run as Python only to explain a failure, since the two could
+    round differently.
     """
 
     def __init__(self, plugin: Plugin, kind: Kind, states: int) -> None:
@@ -61,26 +60,20 @@ class BoundPlugin:
         if compiled is None:
             calls = self._answer_calls()
             next(calls)
-            self._entry = _Entry(calls.send)
+            self._entry = PluginEntry(calls.send)
         else:
-            self._entry = _Entry(compiled.address)
+            self._entry = PluginEntry(compiled.address)
         self.address = int(ctypes.cast(self._entry, ctypes.c_void_p).value or 0)
 
-    def __call__(self, store: Floats, at: int, states: int) -> bool:
-        window = store[at : at + 3 * states]
-        if self.why_not_compiled:
-            return self._interpret(window)
-        return bool(self._entry(ctypes.byref(ctypes.c_double.from_buffer(window.data))))
-
-    def explain(self, store: Floats, at: int) -> str:
-        """The user's file, line and error for the failed call whose arguments are in the store.
+    def explain(self, call: PluginCall) -> str:
+        """The user's file, line and error for a call that failed.
 
         If it was Ctrl-C that ended a call through `address`, this raises it instead.
         """
         if interruption := self._interruption:
             self._interruption = None
             raise interruption
-        window = store[at : at + 3 * self._states].copy()
+        window = np.array([call.x, call.second, call.result])
         key = self._arguments(window).tobytes()
         if not self.why_not_compiled:
             from wncs.emulator.plugins.snapshot import Snapshot
@@ -100,14 +93,16 @@ class BoundPlugin:
         return f"{cause} (with x = {_brief(x)}, {given})"
 
     def _arguments(self, window: Floats) -> Floats:
-        return window[: 2 * self._states if self._is_law else self._states + 1]
+        n = self._states
+        return np.concatenate([window[0, :n], window[1, : n if self._is_law else 1]])
 
     def _interpret(self, window: Floats) -> bool:
+        """The window's rows are a PluginCall's x, second argument and result."""
         n = self._states
-        second = window[n : 2 * n].copy() if self._is_law else float(window[n])
+        second = window[1, :n].copy() if self._is_law else float(window[1, 0])
         try:
             with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
-                result = self._function(window[:n].copy(), second)
+                result = self._function(window[0, :n].copy(), second)
         except (Exception, SystemExit) as error:
             cause = describe_failure(self._plugin, error)
         else:
@@ -115,7 +110,7 @@ class BoundPlugin:
             if len(numbers) == (1 if self._is_law else n) and (
                 not self._is_law or np.isfinite(numbers[0])
             ):
-                window[2 * n : 2 * n + len(numbers)] = numbers
+                window[2, : len(numbers)] = numbers
                 return True
             wanted = "one finite number" if self._is_law else f"the next state ({n} in all)"
             returned = reprlib.repr(result.tolist() if hasattr(result, "tolist") else result)
@@ -124,18 +119,18 @@ class BoundPlugin:
         return False
 
     def _answer_calls(self) -> Generator[int, int, None]:
-        """The callback for compiled loops, which are sent 1 or 0 for each pointer.
+        """The callback for kernels, which are sent 1 or 0 for each pointer.
 
         ctypes swallows what a callback raises. A signal that arrived during compiled code is
         raised on entering Python, before a function could reach its `try`; a generator is
         already inside one.
         """
-        window_type = ctypes.c_double * (3 * self._states)
+        window_type = ctypes.c_double * MAX_STATES * 3
         while True:
             try:
                 pointer = yield 0
                 while True:
-                    window = np.frombuffer(memoryview(window_type.from_address(pointer)))
+                    window = np.asarray(window_type.from_address(pointer))
                     pointer = yield int(not self._interruption and self._interpret(window))
             except GeneratorExit:
                 return

@@ -92,15 +92,15 @@ def _summary(plugin: Plugin, error: Exception) -> str:
 
 def _entry(pointer: Any) -> int:
     n = _STATES
-    store = carray(pointer, 3 * n)
+    call = carray(pointer, (3, MAX_STATES))  # a PluginCall's x, second argument and result
     arguments = carray(_stack_floats(), 2 * n)  # copies, which the user's function may alter
-    for i in range(2 * n):
-        arguments[i] = store[i]
+    for i in range(n):
+        arguments[i], arguments[n + i] = call[0, i], call[1, i]
     try:
         if _IS_LAW:  # numba drops the other branch before it looks at types
-            count = _put(_FUNCTION(arguments[:n], arguments[n:]), store[2 * n :], 0)
-            return 1 if count == 1 and math.isfinite(store[2 * n]) else 0
-        return 1 if _put(_FUNCTION(arguments[:n], arguments[n]), store[2 * n :], 0) == n else 0
+            count = _put(_FUNCTION(arguments[:n], arguments[n:]), call[2], 0)
+            return 1 if count == 1 and math.isfinite(call[2, 0]) else 0
+        return 1 if _put(_FUNCTION(arguments[:n], arguments[n]), call[2], 0) == n else 0
     except Exception:
         return 0
 

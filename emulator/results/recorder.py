@@ -12,28 +12,22 @@ from typing import Any
 
 import xxhash
 
-from wncs.emulator.results.firings import Packed, count, unpack
+from wncs.emulator.results.firings import count, unpack
 from wncs.emulator.results.folders import claim_folder
+from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import UNFINISHED, RunResult
-from wncs.emulator.results.round_events import Reports, handshake_events, plant_events
+from wncs.emulator.results.round_events import handshake_events, plant_events
 from wncs.emulator.results.stores import SUMMARY, Event, MemoryStore, Store
 from wncs.emulator.results.summary import FORMAT, SummaryBuilder
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
-from wncs.emulator.stations.rounds import Groups, Signals
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.version import __version__, numerical_versions
-from wncs.protocol.wire import CONTROLLER
+from wncs.emulator.timing.figures import WallTimes
+from wncs.protocol.groups import Groups
+from wncs.protocol.role import PackedFirings, Signals
 
 Observer = Callable[[Event], object]
 
-_WALL_FIELDS = (
-    "payload_wall_s",
-    "handshake_wall_s",
-    "gap_wall_s",
-    "late_slots",
-    "worst_lateness_us",
-    "worst_loop_us",
-)
 _MOST_DESIGN_WARNINGS = 10
 _PROGRESS_INTERVAL_S = 0.1
 
@@ -55,7 +49,7 @@ class Recorder:
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
         self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
-        self._firings: list[Packed] = []
+        self._firings: list[PackedFirings] = []
         self._digest = b""
         self._held: list[Event] | None = None  # while a round is half written
         self._warned: set[str] = set()
@@ -104,6 +98,9 @@ class Recorder:
         if self._observer:
             self._observer(event)
 
+    def announce_compiling(self) -> None:
+        self.tell({"event": "compiling"})
+
     def note(self, event: Event) -> None:
         """Record an event that belongs to no round's records."""
         if self._held is None:
@@ -140,25 +137,25 @@ class Recorder:
             if self._traced:
                 self.store.append_signal(name, values)
 
-    def add_firings(self, firings: list[Packed]) -> None:
+    def add_firings(self, firings: list[PackedFirings]) -> None:
         self._firings += firings
 
     def discard_round(self) -> None:
         self.store.roll_back()
         self._close_round()
 
-    def finish_round(self, groups: Groups, reports: Reports, wall: dict[str, Any]) -> None:
-        index, controller = self.rounds, reports[CONTROLLER, 0]
+    def finish_round(self, groups: Groups, reports: RoundReports, wall: WallTimes) -> None:
+        index, controller = self.rounds, reports.controller
         handshake = handshake_events(self.names, index, reports)
         plants = plant_events(self.names, index, groups, reports)
         digest = self._digest_with(plants)
         closing = {
             "event": "round",
             "round": index,
-            "tick": controller["tick"],
-            "airtime_symbols": controller["airtime_symbols"],
+            "tick": controller.first_tick,
+            "airtime_symbols": controller.airtime_symbols,
             "digest": digest.hex(),
-        } | {field: wall.get(field) for field in _WALL_FIELDS}
+        } | wall._asdict()
         events = [*handshake, *plants, closing]
 
         firings = self._firings
@@ -171,11 +168,11 @@ class Recorder:
 
         self._digest = digest
         for packed in firings:
-            self._summary_builder.add_firings(packed["fault"], count(packed))
+            self._summary_builder.add_firings(packed.fault, count(packed))
         for event in events:
             self._summary_builder.add(event)
         self._close_round()
-        self._warn(controller["warnings"])
+        self._warn(controller.warnings)
         if self._observer:
             for event, symbols in self._unpacked(firings, index):
                 for symbol in symbols:
@@ -209,7 +206,9 @@ class Recorder:
         signals = b"".join(self._hashes[name].digest() for name in sorted(self._hashes))
         return xxhash.xxh3_128_digest(self._digest + modes + signals)
 
-    def _unpacked(self, firings: list[Packed], index: int) -> Iterator[tuple[Event, list[int]]]:
+    def _unpacked(
+        self, firings: list[PackedFirings], index: int
+    ) -> Iterator[tuple[Event, list[int]]]:
         for stretch in unpack(firings, index, self.names):
             self._interrupts.check()
             yield stretch

@@ -1,27 +1,28 @@
-"""Turn the stations' reports of a round into its events."""
+"""Turn the roles' reports of a round into its events."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from wncs.controller.design.assignment import Assignment, finite
+import msgspec
+
+from wncs.controller.design.assignment import finite
+from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.stores import Event
-from wncs.emulator.stations.rounds import Groups
 from wncs.protocol.coding import SCHEMES
+from wncs.protocol.groups import Groups
 from wncs.protocol.settings import Mode
-from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, Address
-
-Reports = Mapping[Address, dict[str, Any]]
 
 _SCHEMES = {int(Mode.ANALOG): "coding-free"} | {int(m): "/".join(s) for m, s in SCHEMES.items()}
 _STEPS = {"header_sent": 0, "header": 1, "header_accepted": 2, "header_rejected": 2, "ack": 3}
 _OFFLINE = "its actuator or plant node was lost"
 
 
-def handshake_events(names: Sequence[str], round_index: int, reports: Reports) -> list[Event]:
+def handshake_events(names: Sequence[str], round_index: int, reports: RoundReports) -> list[Event]:
     """Plant by plant, in the order in which they happened."""
-    events = [event for report in reports.values() for event in report.get("events", ())]
+    events = reports.controller.events + reports.channel.events
+    for report in reports.actuators.values():
+        events += msgspec.to_builtins(report.events)
     events.sort(key=_place)
     return [
         {"event": event["event"], "round": round_index, **event, "plant": names[event["plant"]]}
@@ -35,20 +36,19 @@ def _place(event: Event) -> tuple[int, int, int]:
 
 
 def plant_events(
-    names: Sequence[str], round_index: int, groups: Groups, reports: Reports
+    names: Sequence[str], round_index: int, groups: Groups, reports: RoundReports
 ) -> list[Event]:
-    controller, channel = reports[CONTROLLER, 0]["plants"], reports[CHANNEL, 0]
+    controller, channel = reports.controller.plants, reports.channel
     events = []
     for index, name in enumerate(names):
         group, row = divmod(index, groups.size)
         head = {"event": "plant_round", "round": round_index, "plant": name}
-        if (PLANT, group) not in reports:
+        if group not in reports.plants:
             events.append(head | {"mode": "offline", "reason": _OFFLINE})
             continue
-        controller_mode, gain, attempts, planned = controller[index]
-        plan = Assignment._make(planned)
-        actuator_mode, actuator_g = reports[ACTUATOR, group]["plants"][row]
-        cost, steps, applied, trip_symbol = reports[PLANT, group]["plants"][row]
+        controller_mode, gain, attempts, plan = controller[index]
+        actuator_mode, actuator_g = reports.actuators[group].plants[row]
+        cost, steps, applied, trip_symbol = reports.plants[group].plants[row]
         if trip_symbol is not None:
             events.append(head | {"event": "trip", "symbol": trip_symbol})
         remote = controller_mode and actuator_mode
@@ -58,8 +58,8 @@ def plant_events(
                 "mode": "remote" if remote else "self-control",
                 "scheme": _SCHEMES[controller_mode] if remote else None,
                 "reason": plan.reason if remote or not plan.mode else _failure(controller_mode),
-                "controller_mode": controller_mode,
-                "actuator_mode": actuator_mode,
+                "controller_mode": int(controller_mode),
+                "actuator_mode": int(actuator_mode),
                 "gain": gain,
                 "allocated_power_w": plan.power_w,
                 "k": list(plan.k),
@@ -69,11 +69,11 @@ def plant_events(
                 "heavy_tails": bool(plan.heavy_tails),
                 "attempts": attempts,
                 "cost": finite(cost / steps) if steps else None,
-                "power_w": finite(channel["energy"][index] / steps) if steps else None,
-                "live_symbols": int(steps),
+                "power_w": finite(channel.energy[index] / steps) if steps else None,
+                "live_symbols": steps,
                 "tripped": trip_symbol is not None,
-                "delivered": int(channel["delivered"][index]),
-                "applied": int(applied),
+                "delivered": channel.delivered[index],
+                "applied": applied,
             }
         )
     return events

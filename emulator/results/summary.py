@@ -19,6 +19,7 @@ _MEASURED_BY_ENGINE = (
     "pace",
     "placement",
     "longest_late_run",
+    "longest_pause_us",
     "loop_us",
     "lateness_us",
     "jitter_us",
@@ -214,7 +215,8 @@ class SummaryBuilder:
         self.tick = event["tick"] + self._started["symbols"]
         self._digest = event["digest"]
         self._payload_wall_s += event["payload_wall_s"]
-        self._gaps_wall_s += event["gap_wall_s"] or event["handshake_wall_s"] or 0.0
+        gap_s = event["gap_wall_s"]
+        self._gaps_wall_s += (event["handshake_wall_s"] or 0.0) if gap_s is None else gap_s
         if event["late_slots"] is not None:
             self._late_slots = (self._late_slots or 0) + event["late_slots"]
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from wncs.emulator.runtime.compiler import compile_loop
+from wncs.emulator.runtime.compiler import compile_kernel
 from wncs.protocol.streams import Floats, GaussianFill, Keys, normal_pair, random_bits
 
 _PAIRS_IN_A_PASS = 1024
@@ -51,8 +51,8 @@ def _fill(keys: Keys, start: int, deviations: Floats, out: Floats, bits: Keys) -
 
 @functools.cache
 def compiled_fill() -> GaussianFill:
-    keys = np.zeros(1, np.uint64)
-    loop = compile_loop(_fill, keys, 0, np.zeros(1), np.zeros((1, 1)), keys)
+    keys = Annotated[Keys, 1]
+    loop = compile_kernel(_fill, (keys, int, Annotated[Floats, 1], Annotated[Floats, 2], keys))
 
     def fill(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
         loop(keys, start, deviations, out, np.empty(_PAIRS_IN_A_PASS, np.uint64))

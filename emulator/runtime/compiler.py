@@ -1,120 +1,104 @@
-"""Compile loops over the roles' per-symbol functions with numba, and cache them on disk."""
+"""Compile kernels with numba. `compile_cache` keeps the result on disk."""
 
 from __future__ import annotations
 
 import functools
-import hashlib
 import inspect
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, overload, overload_method, register_jitable
 
-from wncs.actuator import kernel as action
-from wncs.channel import kernel as propagation
-from wncs.controller import kernel as law
-from wncs.emulator.runtime import hops
-from wncs.emulator.stations.lanes import NO_FLAGS, NO_FLOATS, NO_LAGS, new_table
-from wncs.plant import kernel as dynamics
-from wncs.protocol import coding, slots, streams
-from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT
+from wncs.emulator.runtime.compile_cache import compile_cached, fingerprint
+from wncs.protocol.kernels import record_dtype
+from wncs.protocol.plugin_call import PluginCall, call_plugin
+from wncs.protocol.settings import MAX_STATES
 
 # Without reference counts nothing can allocate, and passing an array costs nothing.
-OPTIONS = {"error_model": "numpy", "_nrt": False}
-
-_MODULES = (action, propagation, law, hops, dynamics, coding, slots, streams)
-for _module in _MODULES:
-    for _function in _module.KERNELS:
-        register_jitable(**OPTIONS, forceinline=True)(_function)
-
-_STORE = np.zeros(1)
-_CODES = np.zeros((1, 1), np.float32)
-_F = NO_FLOATS
-ABSENT = {
-    CONTROLLER: (new_table(law.ControllerLane, 0), law.ControllerTapes(NO_FLAGS, _F, _F, _STORE)),
-    CHANNEL: (
-        new_table(propagation.ChannelLane, 0),
-        propagation.ChannelTapes._make([*[_F] * 3, NO_FLAGS, NO_LAGS, NO_FLAGS, *[_F] * 5, _CODES]),
-    ),
-    ACTUATOR: (new_table(action.ActuatorLane, 0), action.ActuatorTapes(_STORE)),
-    PLANT: (
-        new_table(dynamics.PlantLane, 0),
-        dynamics.PlantTapes(_F, NO_FLAGS, _F, _STORE, _F, _F, _CODES),
-    ),
-}
-"""Lanes and tapes of the right types, for a role that has no lanes in this process."""
-
-
-def _predictable(context: Any, condition: Any) -> Any:
-    """Have it compiled as a branch. A select would put the test on the loop's critical path."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bit = ir.IntType(1)
-        expect = builder.module.declare_intrinsic(
-            "llvm.expect", [bit], ir.FunctionType(bit, [bit] * 2)
-        )
-        return builder.call(expect, [arguments[0], bit(1)])
-
-    return types.boolean(types.boolean), generate
-
-
-predictable = intrinsic(_predictable)
-
-
-def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
-    def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
-        return if_true if predictable(condition) else if_false
-
-    return choose
-
-
-def _call_address(context: Any, address: Any, store: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
-        function_type = ir.FunctionType(ir.IntType(32), [data.type])
-        function = builder.inttoptr(arguments[0], function_type.as_pointer())
-        return builder.call(function, [builder.gep(data, [arguments[2]])])
-
-    return types.int32(types.int64, store, types.int64), generate
-
-
-call_address = intrinsic(_call_address)
-
-
-def _call_plugin(plugin: Any, store: Any, at: Any, states: Any) -> Any:
-    def call(plugin: Any, store: Any, at: Any, states: Any) -> Any:
-        return call_address(plugin, store, at) != 0
-
-    return call
-
-
-overload(slots.where, jit_options=OPTIONS | {"forceinline": True})(_where)
-overload(slots.call_plugin, jit_options=OPTIONS | {"forceinline": True})(_call_plugin)
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_INLINED = _OPTIONS | {"forceinline": True}
+_registered: set[object] = set()
 
 
 @functools.cache
-def _sources_digest() -> str:
-    files = [Path(inspect.getfile(module)) for module in _MODULES]
-    files += [Path(__file__), Path(__file__).with_name("shm_waiting.py")]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+def compile_kernel(
+    function: Callable[..., Any], hints: tuple[object, ...], capacity: int = 1
+) -> Callable[..., Any]:
+    """Compile for arguments with these type hints. The result does not check its arguments.
+
+    A hint is a scalar type, None, an annotated array, a Sequence of records or a NamedTuple of
+    these. `capacity` is that of the tables of records.
+    """
+    classes = [hint for hint in hints if hasattr(hint, "_fields")]
+    methods = [each for cls in classes for each in vars(cls).values() if _is_kernel(each)]
+    kernels = list(dict.fromkeys(_reached([function, *methods], set())))
+    for each in kernels:
+        _register(each)
+    signature = tuple(_numba_type(hint, capacity) for hint in hints)
+    return compile_cached(function, signature, fingerprint(kernels, __file__), _OPTIONS)
 
 
-def compile_loop(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
-    """Compile for arguments of the examples' types. The result does not check its arguments."""
-    # numba watches only the loop's own file, so the others go into the name of the cache entry.
-    function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
-    except RuntimeError:  # nowhere to keep a cache
-        dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
-    entry: Callable[..., Any] = dispatcher.compile(tuple(map(numba.typeof, examples)))
-    _keep_alive.append(dispatcher)
-    return entry
+def _is_kernel(value: object) -> bool:
+    return inspect.isfunction(value) and getattr(value, "is_kernel", False)
 
 
-_keep_alive: list[Any] = []  # an entry point does not own its machine code
+def _reached(functions: list[Any], seen: set[object]) -> Iterator[Any]:
+    """These functions, and all the kernels that they call by name."""
+    for function in functions:
+        if function not in seen:
+            seen.add(function)
+            yield function
+            named = (function.__globals__.get(name) for name in function.__code__.co_names)
+            yield from _reached([each for each in named if _is_kernel(each)], seen)
+
+
+def _register(function: Any) -> None:
+    """Let compiled code call a kernel. A method is found through its NamedTuple's class."""
+    name, is_method = function.__name__, "." in function.__qualname__
+    if (key := name if is_method else function) in _registered:
+        return
+    _registered.add(key)
+    if not is_method:
+        register_jitable(**_INLINED)(function)
+        return
+
+    @functools.wraps(function)  # so all methods of one name must have the same parameters
+    def method_of(instance: Any, *arguments: Any) -> Any:
+        return getattr(instance.instance_class, name)
+
+    overload_method(types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)(method_of)
+
+
+def _numba_type(hint: Any, capacity: int) -> Any:
+    if hint is None:
+        return types.none
+    if get_origin(hint) is Annotated:
+        array, axes = get_args(hint)
+        scalar = get_args(array)[-1]
+        return types.Array(numba.from_dtype((get_args(scalar) or [scalar])[0]), axes, "C")
+    if get_origin(hint) is Sequence:
+        (layout,) = get_args(hint)
+        dtype = record_dtype(layout, MAX_STATES if layout is PluginCall else capacity)
+        return types.Array(numba.from_dtype(dtype), 1, "C")
+    if hasattr(hint, "_fields"):
+        fields = get_type_hints(hint, include_extras=True).values()
+        return types.BaseTuple.from_types([_numba_type(each, capacity) for each in fields], hint)
+    return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
+
+
+def _call_address(typing_context: Any, address: Any, call: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function_type = ir.FunctionType(ir.IntType(32), [arguments[1].type])
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        return builder.call(function, [arguments[1]])
+
+    return types.int32(types.int64, call), generate
+
+
+_call = intrinsic(_call_address)
+overload(call_plugin, jit_options=_INLINED, strict=False)(
+    lambda call: lambda call: _call(call.address, call) != 0
+)

@@ -1,72 +1,86 @@
-"""The `local` engine: all four stations in this process, and one compiled loop."""
+"""The `local` engine: all four roles in this process, so that nothing needs to be sent."""
 
 from __future__ import annotations
 
-import functools
 import time
-from collections.abc import Callable
-
-import numpy as np
+from typing import NamedTuple
 
 from wncs.emulator.plugins.binding import restart_plugins
 from wncs.emulator.results.recorder import Recorder
-from wncs.emulator.runtime import local_loop
+from wncs.emulator.results.reports import RoundReports
+from wncs.emulator.runtime.compile_cache import on_first_compile
+from wncs.emulator.runtime.compiled_loop import compiled_loop
 from wncs.emulator.runtime.compiled_noise import compiled_fill
-from wncs.emulator.runtime.compiler import ABSENT, compile_loop
-from wncs.emulator.stations.crew import CrewRound, briefing, new_station
-from wncs.emulator.stations.lanes import Buffers
-from wncs.emulator.stations.rounds import Groups, Order, block_slots
+from wncs.emulator.runtime.roles import Roles, RoleSettings
+from wncs.emulator.runtime.round_driver import RoundDriver, block_slots
+from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.support.interrupts import Interrupts
+from wncs.emulator.timing.figures import WallTimes
+from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.frames import capacity_for
+from wncs.protocol.groups import Groups
+from wncs.protocol.handshake_messages import HandshakeMessage
+from wncs.protocol.kernels import kernel
+from wncs.protocol.role import Round
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import PLANT, ROLES
+from wncs.protocol.wire import ROLES, BadMessageError
 
 
-@functools.cache
-def _compiled_loop() -> Callable[..., None]:
-    lanes, tapes = zip(*ABSENT.values(), strict=True)
-    return compile_loop(local_loop.close_loops, 0, 0, np.zeros(1), lanes, tapes)
+class LocalLink(NamedTuple):
+    """The roles share their frames, so there is nothing to move."""
+
+    unused: int = 0  # numba has no empty NamedTuple
+
+    @kernel
+    def send(self, hop: int, tick: int) -> None:
+        pass
+
+    @kernel
+    def receive(self, hop: int, tick: int) -> None:
+        pass
+
+
+class LocalTransport:
+    def __init__(self, capacity: int, interrupts: Interrupts) -> None:
+        self._play_slots = compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
+        self._link, self._interrupts = LocalLink(), interrupts
+
+    def send(self, message: HandshakeMessage) -> None:
+        raise AssertionError(f"there is no role {message.to}")
+
+    def receive(self) -> HandshakeMessage:
+        raise AssertionError("the handshake has stopped before its end")
+
+    def drop(self, error: BadMessageError) -> None:
+        raise error
+
+    def play(self, slots: Slots) -> None:
+        self._interrupts.check()
+        self._play_slots(self._link, *slots)
 
 
 def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) -> None:
-    everyone = range(len(settings.plants))
-    groups = Groups(len(everyone), len(everyone))
-    resets = settings.run.between_rounds == "reset"
-    size, buffers = block_slots(settings), Buffers()
-    with interrupts.at_once():
+    everyone, run = range(len(settings.plants)), settings.run
+    groups, size = Groups(len(everyone), len(everyone)), block_slots(settings)
+    own = RoleSettings.of(settings, ROLES, everyone)
+    with interrupts.at_once(), on_first_compile(recorder.announce_compiling):
         restart_plugins()
-        close_loops, fill = _compiled_loop(), compiled_fill()
-        stations = {
-            role: new_station(role, briefing(settings, role, everyone), groups, 0, resets, fill)
-            for role in ROLES
-        }
+        transport = LocalTransport(capacity_for(own.states), interrupts)
+        roles = Roles(own, groups, 0, run.between_rounds == BetweenRounds.RESET, compiled_fill())
+    driver = RoundDriver(roles, transport, stopwatch=None)
     for role in ROLES:
         recorder.node_joined(role, everyone)
-    for round_index in range(settings.run.rounds):
+    for number in range(run.rounds):
         with interrupts.at_once():
-            began_s = time.perf_counter()
-            for station in stations.values():
-                station.resume(round_index, recorder.tick)
-            crew = CrewRound(stations, Order(0, round_index, settings.run.symbols, (0,)))
-            crew.begin()
-            plant = crew.rounds[PLANT]
+            opened_s = time.perf_counter()
+            roles.keep_rounds(number, number)
+            round = Round(number, recorder.tick, run.symbols, online=(0,))
+            payload = driver.shake_hands(round)
             started_s = time.perf_counter()
-            handshake_s = started_s - began_s
-            for first, slots in plant.spans(size):
-                interrupts.check()
-                if first == 0:
-                    started_s = time.perf_counter()
-                blocks = crew.prepare(first, slots, buffers)
-                crew.enter(blocks)
-                lanes, tapes = zip(*[(b.lanes, b.tapes) for b in blocks.values()], strict=True)
-                close_loops(plant.first_tick + first, slots, plant.state, lanes, tapes)
-                crew.leave(blocks)
-                if first < 0:
-                    continue
-                for role, block in blocks.items():
-                    recorder.add_signals(crew.rounds[role].signals(block))
-                    if block.firings:
-                        recorder.add_firings(crew.rounds[role].firings(block))
-                recorder.progress(first + slots)
-        wall = {"payload_wall_s": time.perf_counter() - started_s, "handshake_wall_s": handshake_s}
-        reports = {(role, 0): each.report() for role, each in crew.rounds.items()}
-        recorder.finish_round(groups, reports, wall)
+            for results in driver.play_payload(round, payload, size):
+                recorder.add_signals(results.signals)
+                recorder.add_firings(results.firings)
+                recorder.progress(results.end)
+        assert results.reports
+        wall = WallTimes(time.perf_counter() - started_s, started_s - opened_s)
+        recorder.finish_round(groups, RoundReports.of([(0, results.reports)]), wall)

@@ -45,7 +45,7 @@ class Options:
             hint = suggestion(str(self.engine), ENGINES)
             yield f"--engine: there is no {shown(self.engine)}; {hint}"
         settings = resolve(scenario)
-        most, symbol_s = largest_group(settings), settings.run.symbol_time_s
+        most, symbol_s = largest_group(settings), settings.run.sample_time_s
         if not isinstance(self.group, numbers.Integral) or self.group < 1:
             yield f"--group: {self.group!r} is not a number of plants; give 1 or more"
         elif self.engine != "local" and min(self.group, len(settings.plants)) > most:

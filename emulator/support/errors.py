@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import traceback
+from pathlib import Path
+
 
 class WncsError(Exception):
     """The base of every error that the emulator raises on purpose.
@@ -52,3 +55,13 @@ class RunError(WncsError):
     """
 
     result: object = None  # `wncs.emulator` narrows this to RunResult | None for type checkers
+
+
+def describe_bug(error: Exception, where: str) -> str:
+    """Name an error that no user's input explains, with the line that raised it."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    file = "/".join(Path(frame.filename).parts[-2:])
+    return (
+        f"an internal error in {where}: {type(error).__name__}: {error} "
+        f"({file}, line {frame.lineno}); please report it with the scenario"
+    )

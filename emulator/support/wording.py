@@ -6,6 +6,8 @@ ABSENT = "-"
 
 _PREFIXES = ((1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"), (1e-12, "p"))
 
+COMPILING = "compiling the symbol loop, which takes some seconds; later runs reuse it"
+
 
 def number(value: float | None, digits: int = 4) -> str:
     if value is None:

@@ -13,7 +13,7 @@ from datetime import timedelta
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from wncs.emulator.support.wording import ABSENT, listed, microseconds, number, percent
+from wncs.emulator.support.wording import ABSENT, COMPILING, listed, microseconds, number, percent
 from wncs.emulator.terminal.console import err, is_live, plain
 from wncs.emulator.terminal.layout import columns
 from wncs.emulator.terminal.progress import Event, PlantProgress, RunProgress
@@ -25,7 +25,16 @@ _PLAIN_LINE_EVERY_S = 10.0
 _USUAL_START_S = 5.0
 _PROGRESS = frozenset({"round", "progress"})
 _ANNOUNCED = frozenset(
-    {"notice", "node_lost", "node_joined", "fault_added", "fault_lifted", "waiting", "run_ended"}
+    {
+        "notice",
+        "node_lost",
+        "node_joined",
+        "fault_added",
+        "fault_lifted",
+        "waiting",
+        "compiling",
+        "run_ended",
+    }
 )
 
 
@@ -82,6 +91,8 @@ class LiveView:
             self.ended = True
         elif kind == "waiting":
             self._wait(event)
+        elif kind == "compiling":
+            self._print(COMPILING)
         elif kind == "notice":
             self.notices.add(event["text"])
             self._print(f"warning: {event['text']}", "yellow")

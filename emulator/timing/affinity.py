@@ -11,7 +11,7 @@ from pathlib import Path
 _PRIORITY = 10  # under the kernel's own interrupt threads
 
 
-def schedule(cores: Collection[int], priority: bool) -> list[str]:
+def claim_cores(cores: Collection[int], priority: bool) -> list[str]:
     """Returns a sentence for each thing that the system refused."""
     if sys.platform != "linux":
         return ["real-time priority needs Linux, so the run goes on without it"] * priority

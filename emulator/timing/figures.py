@@ -1,113 +1,143 @@
-"""A run's timing figures and timeline, from what its nodes measured."""
+"""A run's timing figures, from what its nodes measured."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wncs.emulator.results.round_events import Reports
 from wncs.emulator.timing.histogram import Histogram
-from wncs.protocol.wire import CONTROLLER, ROLES, Address
+from wncs.emulator.timing.schedule import due_after_start_ns
+from wncs.emulator.timing.slot_figures import RoundSlots, SlotEnd, readings_ns
+from wncs.emulator.timing.stopwatch import RoundTimes, SlotTimes
+from wncs.emulator.timing.timeline import Timeline
+from wncs.protocol.wire import CONTROLLER, PLANT, ROLES, Address
 
 _HOP_NAMES = [f"{sender}→{receiver}" for sender, receiver in pairwise([*ROLES, CONTROLLER])]
-_MOST_SPANS = 20_000
+
+
+class WallTimes(NamedTuple):
+    """The wall times in a `round` event. The `local` engine measures only the first two."""
+
+    payload_wall_s: float
+    handshake_wall_s: float
+    gap_wall_s: float | None = None
+    late_slots: int | None = None
+    worst_lateness_us: float | None = None
+    worst_loop_us: float | None = None
+
+
+class NodeTimes(NamedTuple):
+    title: str
+    clock: str  # equal for nodes whose readings may be compared
+    times: RoundTimes
 
 
 class TimingFigures:
-    def __init__(self, title: Callable[[Address], str]) -> None:
-        self._title = title
+    def __init__(self) -> None:
         names = ("loop", "lateness", "jitter", "handshake", "gap")
         self._histograms = {name: Histogram() for name in names}
         self._hops = [Histogram() for _ in _HOP_NAMES]
         self._longest_late_run: int | None = None
-        self._zeros_ns: dict[str, int] = {}  # each clock's first reading
-        self.spans: list[dict[str, Any]] = []
+        self._longest_pause_us: float | None = None
+        self._payload_end_ns: int | None = None
+        self.last_slot: SlotEnd | None = None
+        self.timeline = Timeline()
 
     def add_round(
-        self, round_index: int, reports: Reports, clocks: Mapping[Address, str | None]
-    ) -> dict[str, Any]:
-        """Returns the wall times for the round's event."""
-        lead = reports[CONTROLLER, 0]["timing"]
-        for name, packed in lead["histograms"].items():
-            self._histograms[name].merge(packed)
-        spent_ns = {
-            name: lead[f"{name}_ns"][1] - lead[f"{name}_ns"][0]
-            for name in ("handshake", "gap", "payload")
-        }
-        self._histograms["handshake"].add(spent_ns["handshake"])
-        if round_index:
-            self._histograms["gap"].add(spent_ns["gap"])
-        paced = lead["late_slots"] is not None
-        if paced:
-            self._longest_late_run = max(self._longest_late_run or 0, lead["longest_late_run"])
-        if len(self.spans) < _MOST_SPANS:
-            self._add_phases(round_index, reports, clocks)
-        # One host's clock is never subtracted from another's.
-        if len({clocks[address] for address in reports}) == 1:
-            self._add_hops(round_index, reports, str(clocks[CONTROLLER, 0]))
-        return {f"{name}_wall_s": ns / 1e9 for name, ns in spent_ns.items()} | {
-            "late_slots": lead["late_slots"],
-            "worst_lateness_us": lead["histograms"]["lateness"][2] / 1e3 if paced else None,
-            "worst_loop_us": lead["histograms"]["loop"][2] / 1e3,
-        }
+        self, number: int, slots: RoundSlots, nodes: Mapping[Address, NodeTimes | None]
+    ) -> WallTimes:
+        """`nodes` has None for a node of another author, which measures nothing."""
+        controller, block, last = nodes[CONTROLLER, 0], slots.first_block, slots.last
+        assert controller and block and last
+        opened_ns, shaken_ns = controller.times.handshake_ns
+        first_began_ns = int(readings_ns(block)[0, 0])
+        histograms, is_paced = self._histograms, block.period_ns > 0
+        histograms["loop"].merge(slots.loop)
+        histograms["lateness"].merge(slots.lateness)
+        histograms["jitter"].merge(slots.jitter)
+        histograms["handshake"].add(shaken_ns - opened_ns)
+        gap_ns = (slots.previous.ended_ns if slots.previous else opened_ns, first_began_ns)
+        if slots.previous:
+            histograms["gap"].add(gap_ns[1] - gap_ns[0])
+        if is_paced:
+            self._longest_late_run = max(self._longest_late_run or 0, slots.longest_late_run)
+            pause_us = round(slots.longest_pause_ns / 1e3, 3)
+            self._longest_pause_us = max(self._longest_pause_us or 0.0, pause_us)
+        self.last_slot = last
+        self._add_phases(number, nodes, gap_ns, (first_began_ns, last.ended_ns))
+        self._add_hops(number, nodes, block)
+
+        # The gaps and the payloads add up to the whole run, which is never ahead of its schedule.
+        gap_from_ns = self._payload_end_ns or (block.start_ns if is_paced else opened_ns)
+        began_ns, self._payload_end_ns = first_began_ns, last.ended_ns
+        if is_paced:
+            began_ns = max(gap_from_ns, _due_ns(block, block.first_tick))
+            self._payload_end_ns = max(last.ended_ns, _due_ns(block, last.tick + 1))
+        return WallTimes(
+            payload_wall_s=(self._payload_end_ns - began_ns) / 1e9,
+            handshake_wall_s=(shaken_ns - opened_ns) / 1e9,
+            gap_wall_s=(began_ns - gap_from_ns) / 1e9,
+            late_slots=slots.late_slots if is_paced else None,
+            worst_lateness_us=slots.lateness.worst_ns / 1e3 if is_paced else None,
+            worst_loop_us=slots.loop.worst_ns / 1e3,
+        )
 
     def summary(self) -> dict[str, Any]:
+        """The keys that docs/results.md lists under `timing`."""
         hops_us = [hop.quantile_us(0.5) for hop in self._hops]
         total_us = sum(hops_us)
         shares = {name: us / (total_us or 1) for name, us in zip(_HOP_NAMES, hops_us, strict=True)}
         return {f"{name}_us": each.figures_us() for name, each in self._histograms.items()} | {
             "longest_late_run": self._longest_late_run,
+            "longest_pause_us": self._longest_pause_us,
             "hop_shares": shares if total_us else None,
             "histograms": {f"{n}_us": self._histograms[n].bars_us() for n in ("loop", "lateness")},
         }
 
     def _add_phases(
-        self, round_index: int, reports: Reports, clocks: Mapping[Address, str | None]
-    ) -> None:
-        for address, report in reports.items():
-            timing, clock = report.get("timing"), clocks[address]
-            for name in ("gap", "handshake", "payload") if timing and clock else ():
-                if ends := report["timing"].get(f"{name}_ns"):
-                    self._add_span(address, str(clock), name, ends, round_index, None)
-
-    def _add_hops(self, round_index: int, reports: Reports, clock: str) -> None:
-        """Follow the sampled slots through the group whose plant was the last to get its action."""
-        stamps = {
-            address: np.frombuffer(report["timing"]["stamps_ns"], "<i8").reshape(len(ROLES) + 1, -1)
-            for address, report in reports.items()
-        }
-        slowest = max((at for at in stamps if at[0] == ROLES[-1]), key=lambda at: stamps[at][3, 0])
-        path = [(role, slowest[1] if place > 1 else 0) for place, role in enumerate(ROLES)]
-        times_ns = [stamps[address][place] for place, address in enumerate([*path, path[0]])]
-        first = reports[CONTROLLER, 0]["timing"]["sampled_from"]
-        for place, (left_ns, came_ns) in enumerate(pairwise(times_ns)):
-            self._hops[place].add(came_ns - left_ns)
-            if len(self.spans) < _MOST_SPANS:
-                pairs = zip(left_ns.tolist(), came_ns.tolist(), strict=True)
-                for symbol, ends in enumerate(pairs, first):
-                    self._add_span(path[place], clock, _HOP_NAMES[place], ends, round_index, symbol)
-
-    def _add_span(
         self,
-        address: Address,
-        clock: str,
-        name: str,
-        ends_ns: tuple[int, int],
-        round_index: int,
-        symbol: int | None,
+        number: int,
+        nodes: Mapping[Address, NodeTimes | None],
+        gap_ns: tuple[int, int],
+        payload_ns: tuple[int, int],
     ) -> None:
-        zero_ns = self._zeros_ns.setdefault(clock, ends_ns[0])
-        self.spans.append(
-            {
-                "node": self._title(address),
-                "clock": f"clock {list(self._zeros_ns).index(clock) + 1}",
-                "name": name,
-                "start_us": (ends_ns[0] - zero_ns) / 1e3,
-                "duration_us": (ends_ns[1] - ends_ns[0]) / 1e3,
-                "round": round_index,
-                "symbol": symbol,
-            }
-        )
+        for (role, _), node in () if self.timeline.is_full else nodes.items():
+            if node:
+                phases = {"handshake": node.times.handshake_ns, "payload": node.times.payload_ns}
+                if role == CONTROLLER:
+                    phases = {"gap": gap_ns, **phases, "payload": payload_ns}
+                for name, ends_ns in phases.items():
+                    self.timeline.add(node.title, node.clock, name, ends_ns, number)
+
+    def _add_hops(
+        self, number: int, nodes: Mapping[Address, NodeTimes | None], block: SlotTimes
+    ) -> None:
+        """Follow the sampled slots through the group whose plant was the last to get its action."""
+        timed = {address: node for address, node in nodes.items() if node}
+        if len(timed) < len(nodes) or len({node.clock for node in timed.values()}) > 1:
+            return  # one host's clock is never subtracted from another's
+
+        def arrivals_ns(role: str, group: int) -> Any:
+            rows = np.frombuffer(timed[role, group].times.arrivals_ns, "<i8")
+            return rows.reshape(len(ROLES) + 1, -1)[ROLES.index(role)]
+
+        groups = [group for role, group in timed if role == PLANT]
+        slowest = max(groups, key=lambda group: arrivals_ns(PLANT, group)[0])
+        path = [(role, slowest if place > 1 else 0) for place, role in enumerate(ROLES)]
+        others_ns = [arrivals_ns(*address) for address in path[1:]]
+        first = timed[CONTROLLER, 0].times.first_sampled
+        began_ns, ended_ns = readings_ns(block)[:, first : first + len(others_ns[0])]
+        for place, (left_ns, came_ns) in enumerate(pairwise([began_ns, *others_ns, ended_ns])):
+            self._hops[place].add(came_ns - left_ns)
+            if not self.timeline.is_full:
+                title, clock, _ = timed[path[place]]
+                pairs = zip(left_ns.tolist(), came_ns.tolist(), strict=True)
+                for symbol, ends_ns in enumerate(pairs, first):
+                    self.timeline.add(title, clock, _HOP_NAMES[place], ends_ns, number, symbol)
+
+
+def _due_ns(times: SlotTimes, tick: int) -> int:
+    return times.start_ns + int(due_after_start_ns(times.period_ns, tick))

@@ -1,130 +1,88 @@
 """What a node measures of its rounds, on its own clock alone.
 
-The controller holds the schedule and times every slot. The other nodes only stamp a few slots.
+The controller holds the schedule and times every slot. The other nodes time only a few. A node
+sends its readings as they are, since working on them would take time from the next round.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from time import monotonic_ns
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from msgspec import Struct, field
 
-from wncs.emulator.stations.lanes import Buffers
-from wncs.emulator.stations.rounds import Order
-from wncs.emulator.timing.histogram import Histogram
-from wncs.protocol.wire import CONTROLLER, ROLES
+from wncs.emulator.timing.schedule import SAMPLED_SLOTS, Schedule, SlotClock
+from wncs.protocol.buffers import Buffers
+from wncs.protocol.frames import HOP_KINDS
+from wncs.protocol.kernels import Flags, Table
 
-Times = NDArray[np.int64]
-
-SAMPLED_SLOTS = 32
-ORIGIN, EARLIEST = 0, 1
-"""Places in a schedule: when the payload's first slot begins, and the soonest that it may."""
+_WARM_UP_SLOTS = 8 * SAMPLED_SLOTS
+_NO_FLAGS = np.zeros(1, bool)
 
 
-class SlotTimes(NamedTuple):
-    """What a player needs to pace a block, and where it writes what it measures."""
+class SlotTimes(Struct):
+    """The controller's readings for one block of a payload."""
 
-    first: int
-    slots: int
-    period_ns: float  # 0 if unpaced
-    schedule: Times
-    began: Times
-    ended: Times
-    sampled_from: int  # the first of the slots, in this block, in which each role stamps its input
-    stamps: Times  # [role, sampled slot]
+    first_tick: int
+    period_ns: float  # 0 if the run is not paced
+    start_ns: int  # of the schedule
+    began_and_ended_ns: bytes  # int64, [2, slot]
+
+
+class RoundTimes(Struct):
+    """One node's readings for a round."""
+
+    handshake_ns: tuple[int, int]
+    payload_ns: tuple[int, int]
+    first_sampled: int = field(name="sampled_from")
+    arrivals_ns: bytes = field(name="stamps_ns")  # int64, [hop and one spare row, sampled slot]
 
 
 class Stopwatch:
-    def __init__(self, roles: Sequence[str]) -> None:
-        self.leads = CONTROLLER in roles
-        self.period_ns = 0.0
-        self.last_end_ns: int | None = None
+    def __init__(self, now_ns: Callable[[], int], loses_late_slots: bool) -> None:
+        self._now_ns, self._buffers = now_ns, Buffers(np.int64)
+        self._schedules = Table(Schedule, 1)
+        self._schedule = self._schedules.records[0]
+        self._schedule.loses_late_slots = loses_late_slots
+        self._arrivals_ns = np.zeros((len(HOP_KINDS) + 1, SAMPLED_SLOTS), np.int64)
 
-    def open_round(self, order: Order) -> RoundWatch:
-        return RoundWatch(self, order)
-
-
-class RoundWatch:
-    def __init__(self, stopwatch: Stopwatch, order: Order) -> None:
-        self._stopwatch, self._order, self._period_ns = stopwatch, order, stopwatch.period_ns
-        self._opened_ns = self._shaken_ns = self._began_ns = self._ended_ns = monotonic_ns()
-        self._gap_from_ns = self._opened_ns
-        self._schedule = np.zeros(2, np.int64)
-        self._stamps = np.zeros((len(ROLES) + 1, SAMPLED_SLOTS), np.int64)  # and the slots' ends
-        self._sampled = range(0)
-        self._late_slots = self._late_run = self._longest_late_run = 0
-        names = ("loop", "lateness", "jitter") if stopwatch.leads else ()
-        self._histograms = {name: Histogram() for name in names}
+    def open_round(self, period_ns: float) -> None:
+        self._opened_ns = self._now_ns()
+        self._schedule.period_ns = period_ns
+        if not self._schedule.has_started:
+            self._schedule.start_ns = self._opened_ns
 
     def end_handshake(self) -> None:
-        self._shaken_ns = monotonic_ns()
+        self._shaken_ns = self._now_ns()
 
-    def slot_times(self, first: int, slots: int, buffers: Buffers) -> SlotTimes:
-        timed = slots if self._stopwatch.leads else 1
-        began, ended = buffers.get("times", 2, timed, np.int64)
-        sampled_from = -SAMPLED_SLOTS
+    def prepare_block(self, first: int, slots: int, lost: Flags | None) -> SlotClock:
+        """`lost` is the controller's flags, or None in a node without the controller."""
+        self._times_ns = self._buffers.get("times", 2, 1 if lost is None else slots)
+        first_sampled = -SAMPLED_SLOTS
         if first == 0:
-            sampled_from = max(0, min(slots - SAMPLED_SLOTS, 8 * SAMPLED_SLOTS))  # once warm
-            self._sampled = range(sampled_from, min(slots, sampled_from + SAMPLED_SLOTS))
-        period_ns = self._period_ns if first >= 0 else 0.0
-        return SlotTimes(
-            first, slots, period_ns, self._schedule, began, ended, sampled_from, self._stamps
+            first_sampled = max(0, min(slots - SAMPLED_SLOTS, _WARM_UP_SLOTS))
+            self._sampled = range(first_sampled, min(slots, first_sampled + SAMPLED_SLOTS))
+            self._began_ns = self._now_ns()
+        return SlotClock(
+            schedules=self._schedules.for_block,
+            first=first,
+            lost=_NO_FLAGS if lost is None else lost,
+            began_ns=self._times_ns[0],
+            ended_ns=self._times_ns[1],
+            first_sampled=first_sampled,
+            arrivals_ns=self._arrivals_ns,
         )
 
-    def enter(self, times: SlotTimes, airtime_symbols: int) -> None:
-        """A paced payload begins no sooner than the header's airtime after the one before."""
-        if times.first == 0:
-            self._gap_from_ns = self._stopwatch.last_end_ns or self._opened_ns
-            airtime_ns = min(int(airtime_symbols * self._period_ns), 1 << 62)
-            self._schedule[EARLIEST] = self._gap_from_ns + airtime_ns
-            self._began_ns = monotonic_ns()
+    def slot_times(self, first_tick: int) -> SlotTimes:
+        schedule = self._schedule
+        return SlotTimes(
+            first_tick, schedule.period_ns, schedule.start_ns, self._times_ns.tobytes()
+        )
 
-    def leave(self, times: SlotTimes) -> None:
-        if times.first + times.slots < self._order.symbols:
-            return
-        self._ended_ns = monotonic_ns()
-        if self._stopwatch.leads:
-            self._began_ns = int(self._schedule[ORIGIN])
-            scheduled_ns = self._began_ns + int(self._order.symbols * self._period_ns)
-            self._ended_ns = max(int(times.ended[-1]), scheduled_ns)
-        self._stopwatch.last_end_ns = None if self._order.rehearsal else self._ended_ns
-
-    def measure(self, times: SlotTimes) -> None:
-        began, ended = times.began, times.ended
-        self._histograms["loop"].add(ended - began)
-        if len(intervals := (ended[1:] - ended[:-1]).astype(np.float32)):
-            usual_ns = self._period_ns or np.sort(intervals[:255])[len(intervals[:255]) // 2]
-            self._histograms["jitter"].add(np.abs(intervals - usual_ns))
-        if times.first == 0:
-            sampled = slice(self._sampled.start, self._sampled.stop)
-            self._stamps[[0, -1], : len(self._sampled)] = began[sampled], ended[sampled]
-        if self._period_ns:
-            ends = np.arange(times.first + 1, times.first + 1 + times.slots) * self._period_ns
-            self._count_late(ended - self._schedule[ORIGIN] - ends)
-
-    def _count_late(self, lateness_ns: NDArray[np.float64]) -> None:
-        self._histograms["lateness"].add(lateness_ns)
-        on_time = np.flatnonzero(lateness_ns <= 0)
-        self._late_slots += len(lateness_ns) - len(on_time)
-        runs = np.diff(on_time, prepend=-1 - self._late_run, append=len(lateness_ns)) - 1
-        self._late_run = int(runs[-1])
-        self._longest_late_run = max(self._longest_late_run, int(runs.max()))
-
-    def report(self) -> dict[str, Any]:
-        report = {
-            "handshake_ns": (self._opened_ns, self._shaken_ns),
-            "payload_ns": (self._began_ns, self._ended_ns),
-            "sampled_from": self._sampled.start,
-            "stamps_ns": self._stamps[:, : len(self._sampled)],
-        }
-        if not self._stopwatch.leads:
-            return report
-        return report | {
-            "gap_ns": (self._gap_from_ns, self._began_ns),
-            "late_slots": self._late_slots if self._period_ns else None,
-            "longest_late_run": self._longest_late_run,
-            "histograms": {name: each.packed() for name, each in self._histograms.items()},
-        }
+    def round_times(self) -> RoundTimes:
+        return RoundTimes(
+            handshake_ns=(self._opened_ns, self._shaken_ns),
+            payload_ns=(self._began_ns, self._now_ns()),
+            first_sampled=self._sampled.start,
+            arrivals_ns=self._arrivals_ns[:, : len(self._sampled)].tobytes(),
+        )

@@ -20,7 +20,7 @@ from wncs.emulator.transport.keys import NodeKey, read_node_key
 from wncs.emulator.transport.parts import Parts
 from wncs.emulator.transport.private import ADDRESS_FILE
 from wncs.emulator.transport.sockets import Context, Socket, has_input, new_socket, secure_client
-from wncs.protocol.wire import MALFORMED_BODY, Message, pack, unpack
+from wncs.protocol.wire import BadMessageError, Message, pack, unpack
 
 _EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -148,7 +148,7 @@ def _await_answer(
     while time.monotonic() < deadline_s and not gives_up():
         poller.poll(100)
         if has_input(dealer):
-            with contextlib.suppress(*MALFORMED_BODY):
+            with contextlib.suppress(BadMessageError):
                 answer = parts.add(unpack(dealer.recv()))
                 if answer and answer.kind != "beat":
                     return answer

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wncs.protocol.wire import MAX_MESSAGE_BYTES, BadMessageError, Message, decode, pack
+from wncs.protocol.wire import MAX_MESSAGE_BYTES, BadMessageError, Message, decode, pack, read_body
 
 _PART_BYTES = MAX_MESSAGE_BYTES // 2
 _MOST_PARTS = 64
@@ -29,10 +29,10 @@ class Parts:
         """The whole message, once there is one."""
         if message.kind != "part":
             return message
-        index, count, data = message.body
+        index, count, data = read_body(message, tuple[int, int, bytes])
         if index == 0:
             self._parts = []
-        if type(data) is not bytes or not len(self._parts) == index < count <= _MOST_PARTS:
+        if not len(self._parts) == index < count <= _MOST_PARTS:
             raise BadMessageError("a part out of place")
         self._parts.append(data)
         if len(self._parts) < count:

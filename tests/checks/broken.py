@@ -4,11 +4,13 @@ import hmac
 from dataclasses import replace
 from types import SimpleNamespace
 
+from wncs.actuator import kernel as actuator_kernel
 from wncs.actuator.handshake import Receiver
-from wncs.actuator.kernel import actuate
 from wncs.controller.design import Designer
 from wncs.controller.handshake import Exchange, Sender
-from wncs.emulator.runtime import local, local_loop
+from wncs.emulator.runtime.local import LocalLink, LocalTransport
+from wncs.emulator.runtime.symbol_loop import play_slots
+from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.header import Rejection
 from wncs.protocol.slots import EMPTY, SELF_CONTROL
 
@@ -43,45 +45,46 @@ def uses_another_gain(monkeypatch):
     monkeypatch.setattr(Receiver, "_gain", lambda *arguments: 1.01 * honest(*arguments))
 
 
-def _uncompiled_loop(first_tick, slots, state, tables, tapes):
-    for row in range(len(tables[0])):
-        lanes = [
-            SimpleNamespace(**dict(zip(table.dtype.names, table[row].tolist(), strict=True)))
-            for table in tables
-        ]
-        for t in range(slots):
-            local_loop._close_loop(*lanes, tapes, t, first_tick + t, state)
-        for table, lane in zip(tables, lanes, strict=True):
-            table[row] = tuple(vars(lane).values())
+def _replace_actuator_step(monkeypatch, broken):
+    """`broken` gets a function that plays the honest step, its three records, and the tick."""
+    views, honest = PythonViews(), actuator_kernel.actuator_step
 
+    def step(block, row, t, tick):
+        records = block.actuators[row], block.received[row], block.actions[row]
+        broken(lambda: honest(block, row, t, tick), *records, tick)
 
-def _replace_actuate(monkeypatch, replacement):
-    monkeypatch.setattr(local, "_compiled_loop", lambda: _uncompiled_loop)
-    monkeypatch.setattr(local_loop, "actuate", replacement)
+    def play(self, slots):
+        play_slots(LocalLink(), *map(views.of, slots[:5]), *slots[5:])
+
+    monkeypatch.setattr(LocalTransport, "play", play)
+    monkeypatch.setattr(actuator_kernel, "actuator_step", step)
 
 
 def applies_a_late_symbol(monkeypatch):
-    def broken(lane, tapes, tick, stamp, *received):
-        return actuate(lane, tapes, tick, stamp if stamp == EMPTY else tick, *received)
+    def broken(step, actuator, received, action, tick):
+        if received.timestamp != EMPTY:
+            received.timestamp = tick
+        step()
 
-    _replace_actuate(monkeypatch, broken)
+    _replace_actuator_step(monkeypatch, broken)
 
 
 def applies_a_duplicate_too(monkeypatch):
-    def broken(lane, tapes, tick, stamp, r, quadrature, command, echo):
-        earlier = lane.last_u
-        u, status = actuate(lane, tapes, tick, stamp, r, quadrature, command, echo)
-        return u + earlier * (echo != EMPTY), status
+    def broken(step, actuator, received, action, tick):
+        earlier = actuator.last_u
+        step()
+        action.u += earlier * (received.late_timestamp != EMPTY)
 
-    _replace_actuate(monkeypatch, broken)
+    _replace_actuator_step(monkeypatch, broken)
 
 
 def amplifies_noise_and_calls_it_self_control(monkeypatch):
-    def broken(lane, tapes, tick, stamp, r, *received):
-        u, status = actuate(lane, tapes, tick, stamp, r, *received)
-        return lane.g * r if lane.armed and status == SELF_CONTROL else u, status
+    def broken(step, actuator, received, action, tick):
+        step()
+        if actuator.armed and action.status == SELF_CONTROL:
+            action.u = actuator.G * received.r
 
-    _replace_actuate(monkeypatch, broken)
+    _replace_actuator_step(monkeypatch, broken)
 
 
 def overspends(monkeypatch):

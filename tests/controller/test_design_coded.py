@@ -86,7 +86,7 @@ def test_any_sample_decodes_to_a_message(mode, sample):
 def test_compiled_kernels_agree_with_python_and_can_be_cached():
     # Private copies, so that this test registers nothing with numba.
     scope = dict(vars(coding))
-    for kernel in coding.KERNELS:
+    for kernel in [each for each in vars(coding).values() if hasattr(each, "is_kernel")]:
         scope[kernel.__name__] = numba.njit(type(kernel)(kernel.__code__, scope))
     for mode in map(int, SCHEMES):
         for row in noisy_words(mode, 20, 30)[1]:

@@ -11,6 +11,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["wncs"]):
     from wncs.protocol import wire
+    from wncs.protocol.handshake_messages import check_packets, read_handshake
     from wncs.protocol.header import TAG_BYTES, HeaderFormat, Rejection, crc16
 
 KEY = b"the key"
@@ -38,10 +39,12 @@ def fuzz_message(choice, data):
         return
     assert [type(field) for field in message[:5]] == [str, str, int, int, int]
     try:
-        bursts = wire.unpack_bursts(message.body, PLANTS)
-    except wire.MALFORMED_BODY:
+        body = read_handshake(message).body
+        check_packets(body, len(PLANTS))
+    except wire.BadMessageError:
         return
-    assert all(plant in PLANTS and np.isfinite(samples).all() for plant, samples in bursts)
+    packets = getattr(body, "packets", [])
+    assert all(plant in PLANTS and np.isfinite(samples).all() for plant, samples in packets)
 
 
 @atheris.instrument_func

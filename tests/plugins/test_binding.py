@@ -14,9 +14,10 @@ from wncs.emulator.plugins.binding import bind, restart_plugins, selection_polic
 from wncs.emulator.plugins.snapshot import Snapshot
 from wncs.emulator.scenario.model import Scenario, resolve
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.settings import Plugin
+from wncs.protocol.kernels import Table
+from wncs.protocol.plugin_call import PluginCall, PluginEntry, call_plugin
+from wncs.protocol.settings import MAX_STATES, Plugin
 
-ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 PREAMBLE = "import fractions, math, numba, numpy as np\n"
 CANDIDATES = [Candidate("arm", 1e-4, 1e-3), Candidate("leg", 4e-4, 2e-4)]
 
@@ -35,17 +36,21 @@ def passed(function):
     return resolve(Scenario(plants=[{"a": 1.5, "dynamics": function}])).plants[0].dynamics
 
 
+def new_call(bound, x, second):
+    record = Table(PluginCall, 1, MAX_STATES).records[0]
+    record.address = bound.address
+    np.asarray(record.x)[: len(x)] = x
+    np.asarray(record.second)[: len(x)] = second
+    return record
+
+
 def call(bound, x, second):
-    """The result or the explanation, after checking both ways of calling against each other."""
-    n = len(x)
-    before = np.array([-7.0, *x, *np.resize(second, n), *np.zeros(n), -7.0])
-    store, other = before.copy(), before.copy()
-    succeeded = bound(store, 1, n)
-    assert ENTRY(bound.address)(other.ctypes.data + 8) == succeeded
-    np.testing.assert_array_equal(store, other)
-    np.testing.assert_array_equal(store[: 1 + 2 * n], before[: 1 + 2 * n])
-    assert store[-1] == -7.0
-    return store[1 + 2 * n : -1].tolist() if succeeded else bound.explain(store, 1)
+    """The result or the explanation, after checking that the arguments were left as they were."""
+    n, record = len(x), new_call(bound, x, second)
+    succeeded = call_plugin(record)
+    np.testing.assert_array_equal([record.x[:n], record.second[:n]], [x, np.resize(second, n)])
+    assert not any(record.result[n:])
+    return list(record.result[:n]) if succeeded else bound.explain(record)
 
 
 @pytest.mark.parametrize("in_python", [False, True])
@@ -167,24 +172,22 @@ f = integrator(0.0)
 """
     for _ in range(2):
         restart_plugins()
-        bound, store = bind(written(source), "law", 1), np.array([2.0, 0.0, 0.0])
+        bound = bind(written(source), "law", 1)
         assert "line 6: `total += x[0]`: it keeps total" in bound.why_not_compiled
-        assert [bound(store, 0, 1) and store[2] for _ in range(3)] == [2.0, 4.0, 6.0]
+        assert [call(bound, [2.0], 0.0) for _ in range(3)] == [[2.0], [4.0], [6.0]]
 
 
 @pytest.mark.parametrize("in_python", [False, True])
 def test_printing_leaves_standard_output_alone(in_python, capsys):
     bound = bind(returning("(print('u is', u), 1.0)[1]", in_python), "dynamics", 1)
     assert (bound.why_not_compiled is not None) == in_python
-    assert bound(np.array([0.0, 2.5, 0.0]), 0, 1)
+    assert call(bound, [0.0], 2.5) == [1.0]
     assert capsys.readouterr() == ("", "u is 2.5\n")
 
 
 def test_a_failure_that_would_not_repeat_is_still_explained():
     bound = bind(written("S = {1: 0}\ndef f(x, u):\n    return 1 / S.pop(1, 1)"), "dynamics", 1)
-    store = np.zeros(3)
-    assert not bound(store, 0, 1)
-    assert "line 4: `return 1 / S.pop(1, 1)`: ZeroDivisionError" in bound.explain(store, 0)
+    assert "line 4: `return 1 / S.pop(1, 1)`: ZeroDivisionError" in call(bound, [0.0], 0.0)
 
 
 def test_ctrl_c_during_compiled_code_survives_the_callback():
@@ -193,22 +196,22 @@ def test_ctrl_c_during_compiled_code_survives_the_callback():
     raise_signal.argtypes = [ctypes.c_int]
 
     @numba.njit
-    def loop(entry, store, number):
+    def loop(entry, address, number):
         for calls in range(10):
             if calls == 3:
                 raise_signal(number)
-            if not entry(store.ctypes.data):
+            if not entry(address):
                 return calls
         return -1
 
-    store = np.zeros(3)
+    record = new_call(bound, [0.0], 0.0)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        assert loop(ENTRY(bound.address), store, int(signal.SIGINT)) == 3
+        assert loop(PluginEntry(bound.address), ctypes.addressof(record), int(signal.SIGINT)) == 3
     finally:
         signal.signal(signal.SIGINT, previous)
     with pytest.raises(KeyboardInterrupt):
-        bound.explain(store, 0)
+        bound.explain(record)
     assert call(bound, [1.0], 0.0) == [2.0]
 
 

@@ -10,6 +10,12 @@ from hypothesis import strategies as st
 
 from wncs.protocol import wire
 from wncs.protocol.bpsk import Packet
+from wncs.protocol.handshake_messages import (
+    HandshakeMessage,
+    Headers,
+    check_packets,
+    read_handshake,
+)
 from wncs.protocol.wire import BadMessageError, Message
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
@@ -18,7 +24,7 @@ words = st.text("abcé雪 ", max_size=8)
 integers = st.integers(-(2**63), 2**64 - 1)
 values = st.recursive(
     st.none() | st.booleans() | integers | st.floats(allow_nan=False) | words | st.binary(),
-    lambda inner: st.lists(inner, max_size=4).map(tuple) | st.dictionaries(words, inner),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(words, inner),
     max_leaves=6,
 )
 counts = st.integers(0, 2**40)
@@ -107,26 +113,38 @@ def test_nested_claims_of_length_allocate_little():
     assert bytes_allocated_to_refuse(claims.ljust(10_000, b"\xc1")) < 4 << 20
 
 
-def test_bursts_cross_the_wire_bit_for_bit():
+def received_packets(bursts):
+    sent = Message("ack", "channel", body={"bursts": bursts})
+    body = read_handshake(wire.unpack(wire.pack(sent))).body
+    check_packets(body, 3)
+    return body.packets
+
+
+def test_packets_cross_the_wire_bit_for_bit():
     samples = np.random.default_rng(1).normal(size=176)
-    sent = Message("header", "channel", body=[Packet(2, samples)])
-    [burst] = wire.unpack_bursts(wire.unpack(wire.pack(sent)).body, range(3))
-    assert (burst.plant, burst.samples.tolist()) == (2, samples.tolist())
+    [packet] = received_packets([Packet(2, samples)])
+    assert (packet.plant, packet.samples.tolist()) == (2, samples.tolist())
 
 
 @seeded
 @given(values | st.lists(st.tuples(st.integers(-1, 4), st.binary(min_size=8, max_size=8) | values)))
-def test_accepted_bursts_are_finite_and_for_known_plants(body):
+def test_accepted_packets_are_finite_and_for_known_plants(bursts):
     try:
-        bursts = wire.unpack_bursts(body, range(3))
-    except wire.MALFORMED_BODY:
+        packets = received_packets(bursts)
+    except BadMessageError:
         return
-    assert all(plant in range(3) and np.isfinite(samples).all() for plant, samples in bursts)
+    assert all(plant in range(3) and np.isfinite(samples).all() for plant, samples in packets)
 
 
 @pytest.mark.parametrize(
     ("plant", "samples"), [(3, [1.0]), (True, [1.0]), (0, []), (0, [np.nan]), (0, [np.inf])]
 )
-def test_a_bad_burst_is_refused(plant, samples):
-    with pytest.raises(wire.MALFORMED_BODY):
-        wire.unpack_bursts([(plant, np.array(samples).tobytes())], range(3))
+def test_a_bad_packet_is_refused(plant, samples):
+    with pytest.raises(BadMessageError):
+        received_packets([(plant, np.array(samples).tobytes())])
+
+
+def test_another_library_reads_what_is_sent():
+    sent = HandshakeMessage("channel", 0, 5, Headers(1, [Packet(2, np.ones(1))])).on_wire(7)
+    body = {"attempt": 1, "bursts": [[2, np.ones(1).tobytes()]], "pilots": []}
+    assert msgpack.unpackb(wire.pack(sent)) == ["header", "channel", 0, 7, 5, body]

@@ -1,16 +1,15 @@
 import copy
-import dataclasses
 import pickle
 import shutil
 
-import msgpack
 import numpy as np
 import pytest
 
 from wncs.emulator.plugins.loader import load_plugin
 from wncs.emulator.scenario import Scenario, load_scenario, resolve, write_resolved
 from wncs.emulator.support.errors import InputError
-from wncs.protocol.settings import settings_from_wire
+from wncs.protocol.settings import Settings
+from wncs.protocol.wire import Message, pack, read_body, unpack
 
 CELL = {"plants": [{"name": "arm"}, {"name": "agv", "count": 3}], "faults": [{"kind": "drop"}]}
 CART = {"a": [[0, 1], [9.8, 0]], "b": [0, 1], "continuous": True, "q": [1, 0.1], "r": 0.01}
@@ -100,8 +99,8 @@ def test_every_way_of_keeping_a_scenario_keeps_its_settings(tables, tmp_path):
     settings = resolve(scenario)
     scenario.save(tmp_path / "saved.toml")
     write_resolved(scenario, tmp_path)
-    wire = msgpack.unpackb(msgpack.packb(dataclasses.asdict(settings)), use_list=False)
-    assert settings_from_wire(wire) == settings
+    sent = unpack(pack(Message("welcome", "plant", body=settings)))
+    assert read_body(sent, Settings) == settings
     for kept in (
         Scenario.load(tmp_path / "saved.toml"),
         Scenario.load(tmp_path / "scenario.toml"),

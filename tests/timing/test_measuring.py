@@ -1,67 +1,148 @@
-"""The arithmetic of the timing figures, on times that the tests make up."""
+"""The schedule and the timing figures, on a clock that the tests move."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from wncs.emulator.stations.lanes import Buffers
-from wncs.emulator.stations.rounds import Order
-from wncs.emulator.timing.figures import TimingFigures
+from wncs.emulator.runtime.symbol_loop import play_slots
+from wncs.emulator.runtime.uncompiled import PythonViews
+from wncs.emulator.timing.figures import NodeTimes, TimingFigures
 from wncs.emulator.timing.histogram import Histogram
-from wncs.emulator.timing.stopwatch import ORIGIN, Stopwatch
-from wncs.protocol import wire
+from wncs.emulator.timing.slot_figures import RoundSlots
+from wncs.emulator.timing.stopwatch import Stopwatch
+from wncs.protocol.wire import ROLES
 
-PERIOD_NS, LOOP_NS = 4000, 1000
+PERIOD_NS, AIRTIME, SYMBOLS = 4000, 178, 100
+STEP_NS = dict(zip(ROLES, (100, 100, 100, 700), strict=True))
+START_NS = 1_000_000
+
+
+class Host:
+    """Plays all four roles through the real symbol loop, in made-up time."""
+
+    def __init__(self, stalls_ns=(), handshakes_ns=(), block=SYMBOLS, loses_late_slots=False):
+        """`stalls_ns` is by tick and `handshakes_ns` by round."""
+        self.time_ns, self.began_ns, self.lost_ticks, self.walls = START_NS, {}, [], []
+        self._stalls_ns, self._handshakes_ns, self._block = (
+            dict(stalls_ns),
+            dict(handshakes_ns),
+            block,
+        )
+        self._stopwatch, self.figures = Stopwatch(self.now_ns, loses_late_slots), TimingFigures()
+
+    def now_ns(self):
+        return self.time_ns
+
+    def wait_until(self, deadline_ns, tick):
+        self.time_ns = max(self.time_ns, deadline_ns)
+        return self.time_ns
+
+    def send(self, hop, tick):
+        pass
+
+    receive = send
+
+    def _role(self, role, lost):
+        def step(t, tick):
+            if role == "controller":
+                self.began_ns[tick] = self.time_ns
+                self.lost_ticks += [tick] * bool(lost[t])
+            self.time_ns += STEP_NS[role] + self._stalls_ns.get(tick, 0) * (role == "plant")
+
+        return SimpleNamespace(step=step)
+
+    def play(self, rounds, plant_clock="here"):
+        for number in range(rounds):
+            self._stopwatch.open_round(PERIOD_NS)
+            self.time_ns += self._handshakes_ns.get(number, 200_000)
+            self._stopwatch.end_handshake()
+            slots = RoundSlots(self.figures.last_slot)
+            for first in range(0, SYMBOLS, self._block):
+                lost, tick = np.zeros(self._block, bool), first_tick(number) + first
+                clock = PythonViews().of(self._stopwatch.prepare_block(first, self._block, lost))
+                roles = [self._role(role, lost) for role in ROLES]
+                play_slots(self, *roles, clock, tick, self._block, first == 0)
+                slots.add(self._stopwatch.slot_times(tick))
+            times = self._stopwatch.round_times()
+            nodes = {
+                (role, 0): NodeTimes(role, plant_clock if role == "plant" else "here", times)
+                for role in ROLES
+            }
+            self.walls.append(self.figures.add_round(number, slots, nodes))
+        return self.figures.summary()
+
+    @property
+    def late_slots(self):
+        return [wall.late_slots for wall in self.walls]
+
+
+def first_tick(number):
+    return AIRTIME + number * (AIRTIME + SYMBOLS)
 
 
 def test_quantiles_are_within_a_percent_of_numpys():
     durations_ns = np.random.default_rng(1).lognormal(10, 1.5, 200_000)
     histogram = Histogram()
-    for part in np.split(durations_ns, 4):
+    for part in np.split(durations_ns, [50, 3000, 100_000, 199_990]):
         (each := Histogram()).add(part)
-        histogram.merge(each.packed())
+        histogram.merge(each)
     expected_us = np.quantile(durations_ns, [0.5, 0.99, 0.999, 1]) / 1e3
     assert list(histogram.figures_us().values()) == pytest.approx(expected_us, rel=0.01)
     assert sum(count for _, count in histogram.bars_us()) == len(durations_ns)
 
 
-def stalled_round(role="controller", block=100):
-    """Slot 10 stalls for 30 µs, and each loop after it gains 3 µs on the schedule."""
-    stopwatch = Stopwatch([role])
-    stopwatch.period_ns = PERIOD_NS
-    watch, now_ns = stopwatch.open_round(Order(0, 0, 100, (0,))), 0
-    for first in range(0, 100, block):
-        times = watch.slot_times(first, block, Buffers())
-        watch.enter(times, 0)
-        times.schedule[ORIGIN] = 0
-        for t in range(block if role == "controller" else 0):
-            times.began[t] = max(now_ns, (first + t) * PERIOD_NS)
-            times.ended[t] = now_ns = times.began[t] + LOOP_NS + 30_000 * (first + t == 10)
-        watch.leave(times)
-        if role == "controller":
-            watch.measure(times)
-    return watch.report()
+@pytest.mark.parametrize("block", [SYMBOLS, 4])
+def test_every_slot_of_every_round_begins_exactly_when_its_tick_is_due(block):
+    host = Host(block=block)
+    summary = host.play(3)
+    ticks = [first_tick(number) + slot for number in range(3) for slot in range(SYMBOLS)]
+    assert host.began_ns == {tick: START_NS + tick * PERIOD_NS for tick in ticks}
+    assert (host.late_slots, summary["longest_pause_us"]) == ([0, 0, 0], 0)
+    wall_s = sum(wall.payload_wall_s + wall.gap_wall_s for wall in host.walls)
+    assert wall_s == pytest.approx(3 * (AIRTIME + SYMBOLS) * PERIOD_NS / 1e9)
 
 
-@pytest.mark.parametrize("block", [100, 4])
+def test_a_slow_first_handshake_only_puts_the_start_off():
+    host = Host(handshakes_ns={0: 50_000_000})
+    host.play(2)
+    assert host.began_ns[first_tick(0)] == START_NS + 50_000_000
+    assert host.late_slots == [0, 0]
+
+
+@pytest.mark.parametrize("block", [SYMBOLS, 4])
 def test_a_stall_counts_against_every_slot_that_it_makes_late(block):
-    report = stalled_round(block=block)
-    assert (report["late_slots"], report["longest_late_run"]) == (9, 9)  # by 27, 24 … 3 µs
-    assert Histogram().merge(report["histograms"]["lateness"]).worst_ns == 27_000
+    """Each loop after the stall gains 3 µs on the schedule, so they are late by 27, 24 … 3 µs."""
+    host = Host(stalls_ns={first_tick(0) + 10: 30_000}, block=block)
+    summary = host.play(1)
+    assert (host.late_slots, summary["longest_late_run"]) == ([9], 9)
+    assert (summary["lateness_us"]["worst"], summary["longest_pause_us"]) == (27, 30)
+
+
+def test_the_schedule_does_not_restart_after_a_handshake_that_overruns():
+    """It has 715 µs from the last loop's end. It is 450 µs over, and a round catches up 300."""
+    host = Host(handshakes_ns={1: 1_165_000, 2: 712_000})
+    summary = host.play(4)
+    assert host.late_slots == [0, SYMBOLS, 48, 0]
+    assert (summary["longest_late_run"], summary["longest_pause_us"]) == (SYMBOLS + 48, 450)
+    assert host.began_ns[first_tick(3)] == START_NS + first_tick(3) * PERIOD_NS
+
+
+@pytest.mark.parametrize("loses", [False, True])
+def test_a_slot_is_lost_only_if_it_is_over_before_it_can_begin(loses):
+    stalled = first_tick(0) + 10
+    host = Host(stalls_ns={stalled: 30_000}, loses_late_slots=loses)
+    host.play(1)
+    assert host.lost_ticks == list(range(stalled + 1, stalled + 9)) * loses
 
 
 @pytest.mark.parametrize(("plant_clock", "has_shares"), [("here", True), ("there", False)])
 def test_no_figure_subtracts_one_hosts_clock_from_anothers(plant_clock, has_shares):
-    timings = {role: stalled_round(role) for role in wire.ROLES}
-    for place, role in enumerate(wire.ROLES[1:], 1):
-        timings[role]["stamps_ns"][place] = timings["controller"]["stamps_ns"][0] + 100 * place
-    sent = wire.unpack(wire.pack(wire.Message("report", "coordinator", body=timings))).body
-    reports = {(role, 0): {"timing": timing} for role, timing in sent.items()}
-    figures = TimingFigures(lambda address: address[0])
-    figures.add_round(0, reports, dict.fromkeys(reports, "here") | {("plant", 0): plant_clock})
-    summary = figures.summary()
+    host = Host()
+    summary = host.play(1, plant_clock)
     assert summary["loop_us"]["median"] == pytest.approx(1, rel=0.01)
     if has_shares:
         assert list(summary["hop_shares"].values()) == pytest.approx([0.1, 0.1, 0.1, 0.7], rel=0.02)
     else:
         assert summary["hop_shares"] is None
-        assert not any("→" in span["name"] for span in figures.spans)
+        assert not any("→" in span["name"] for span in host.figures.timeline.spans)

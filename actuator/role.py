@@ -1,0 +1,117 @@
+"""The role of a group of actuators."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import assert_never
+
+from msgspec import Struct
+
+from wncs.actuator.handshake import ActuatorSettings, HeaderAccepted, HeaderRejected, Receiver
+from wncs.actuator.kernel import Actuator, ActuatorBlock
+from wncs.protocol.bpsk import Packet
+from wncs.protocol.checkpoints import Checkpoints
+from wncs.protocol.choices import SelfControl
+from wncs.protocol.coding import full_scale
+from wncs.protocol.frames import Frames
+from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
+from wncs.protocol.kernels import Table
+from wncs.protocol.role import Role, Round
+from wncs.protocol.settings import Mode
+from wncs.protocol.wire import CHANNEL, PLANT, BadMessageError, Finite
+
+
+class ActuatorReport(Struct):
+    plants: list[tuple[Mode, Finite]]  # each one's mode and G
+    events: list[HeaderAccepted | HeaderRejected]
+
+
+class ActuatorRole(Role):
+    """`resets` says whether the last action is forgotten between rounds."""
+
+    def __init__(
+        self, settings: Sequence[ActuatorSettings], frames: Frames, group: int, resets: bool
+    ) -> None:
+        self._settings, self._frames, self._group, self._resets = settings, frames, group, resets
+        self._actuators = Table(Actuator, len(settings))
+        self._checkpoints = Checkpoints(self._actuators.save())
+        self._receivers = {own.id: Receiver(own) for own in settings}
+        self._pilots = [Packet(plant, each.pilot()) for plant, each in self._receivers.items()]
+
+    def keep_rounds(self, first: int, last: int) -> None:
+        self._checkpoints.keep(first, last)
+
+    def open_round(self, round: Round) -> list[HandshakeMessage]:
+        super().open_round(round)
+        self._actuators.restore(self._checkpoints.before(round.number))
+        for receiver in self._receivers.values():
+            receiver.open_round(round.number)
+        return [HandshakeMessage(CHANNEL, self._group, round.tick, Pilots(self._pilots))]
+
+    def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
+        if isinstance(message.body, Headers) and not self.payload:
+            return [HandshakeMessage(CHANNEL, self._group, message.tick, self._hear(message.body))]
+        self._start_payload(message)
+        for actuator, receiver in zip(
+            self._actuators.records, self._receivers.values(), strict=True
+        ):
+            _arm(actuator, receiver)
+        return [HandshakeMessage(PLANT, self._group, message.tick, message.body)]
+
+    def prepare_block(self, first: int, slots: int) -> ActuatorBlock:
+        return ActuatorBlock(
+            actuators=self._actuators.for_block,
+            received=self._frames.received.for_block,
+            actions=self._frames.actions.for_block,
+            round=self.round.number,
+            first=first,
+        )
+
+    def close_round(self) -> ActuatorReport:
+        if not self._resets:
+            self._checkpoints.save_after(self.round.number, self._actuators.save())
+        receivers = self._receivers.values()
+        return ActuatorReport(
+            plants=[(receiver.mode, receiver.g) for receiver in receivers],
+            events=[event for receiver in receivers for event in receiver.events],
+        )
+
+    def _hear(self, headers: Headers) -> Acks:
+        arrivals = defaultdict(list)
+        for plant, samples in headers.packets:
+            arrivals[plant].append(samples)
+        if not arrivals.keys() <= self._receivers.keys():
+            raise BadMessageError("a header for another group's plant")
+        attempt, pilots = headers.attempt, dict(headers.pilots)
+        return Acks(
+            [
+                Packet(plant, self._receivers[plant].hear(attempt, packets, pilots.get(plant)))
+                for plant, packets in arrivals.items()
+            ]
+        )
+
+
+def _arm(actuator: Actuator, receiver: Receiver) -> None:
+    own = receiver.settings
+    receiver.start_payload()
+    actuator.armed, actuator.G = receiver.state == "armed", receiver.g
+    actuator.self_control_factor = self_control_factor(own.self_control, receiver.closed_loop)
+    actuator.mode, actuator.coded = receiver.mode, receiver.mode > Mode.ANALOG
+    if actuator.coded:
+        actuator.full_scale = full_scale(
+            own.quantiser, own.quantiser_range, own.a, own.disturbance_variance, receiver.mode
+        )
+
+
+def self_control_factor(policy: SelfControl, closed_loop: float) -> float:
+    """Every self-control action is a multiple of the action before it."""
+    match policy:
+        case SelfControl.ZERO:
+            return 0.0
+        case SelfControl.HOLD:
+            return 1.0
+        case SelfControl.PREDICT:
+            return max(-1.0, min(1.0, closed_loop))
+        case _:
+            assert_never(policy)

@@ -1,0 +1,180 @@
+"""The channel broker's role: everything on the radio passes through it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+from msgspec import Struct
+
+from wncs.channel.fading import Fading
+from wncs.channel.handshake import HandshakeChannel, Memory
+from wncs.channel.impairments import longest_lag
+from wncs.channel.kernel import Channel, ChannelBlock
+from wncs.channel.link_faults import SlotFaults
+from wncs.channel.noise import PayloadDraws
+from wncs.protocol.bpsk import Packet
+from wncs.protocol.buffers import Buffers
+from wncs.protocol.checkpoints import Checkpoints
+from wncs.protocol.choices import Design, FadingModel
+from wncs.protocol.frames import Frames
+from wncs.protocol.groups import Groups
+from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
+from wncs.protocol.header import HeaderFormat
+from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Table
+from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals
+from wncs.protocol.settings import Settings
+from wncs.protocol.slots import WAS_SENT
+from wncs.protocol.streams import GaussianFill
+from wncs.protocol.wire import ACTUATOR, CONTROLLER, BadMessageError
+
+_NO_LAGS = np.zeros((1, 1), np.int32)
+
+
+class ChannelReport(Struct):
+    energy: list[float]  # for each plant, the sum of v² in W
+    delivered: list[int]
+    events: list[HandshakeEvent]
+
+
+class ChannelRole(Role):
+    def __init__(
+        self,
+        settings: Settings,
+        frames: Frames,
+        groups: Groups,
+        faults: SlotFaults,
+        fill: GaussianFill,
+    ) -> None:
+        self._settings, self._frames, self._groups, self._faults = settings, frames, groups, faults
+        # Doppler fading runs on the nominal round, so that a retry shifts nobody's channel.
+        nominal_symbols = settings.run.symbols + HeaderFormat(b"").bits + 2
+        self._fading = Fading(settings, nominal_symbols * settings.run.symbol_time_s)
+        self._is_fast = settings.channel.fading == FadingModel.FAST
+        self._handshake = HandshakeChannel(settings, fill)
+        self._draws = PayloadDraws(settings, fill)
+        self._checkpoints = Checkpoints(Memory({}, {}))
+        self._floats, self._codes = Buffers(np.float64), Buffers(np.uint8)
+        self._channels = Table(Channel, len(settings.plants))
+        for channel in self._channels.records:
+            channel.has_quadrature, channel.varies = settings.uses_quadrature, self._is_fast
+        self._initial = self._channels.save()
+
+    def keep_rounds(self, first: int, last: int) -> None:
+        self._checkpoints.keep(first, last)
+
+    def open_round(self, round: Round) -> list[HandshakeMessage]:
+        channels, faults = self._channels, self._faults
+        channels.restore(self._initial)
+        channels.array["H"] = self._H = self._fading.coefficients(round.number)
+        memory = self._checkpoints.before(round.number)
+        self._handshake.open_round(round.number, self._H, faults.all, memory)
+        self._attempt, self._unanswered, self._answers = 0, set[int](), list[Packet]()
+        self._history, self._is_scaled = NO_FLOATS, False
+        if rows := faults.open_round(round):
+            self._is_scaled = any(fault.scales for fault in faults.acting)
+            channels.array["faulted"][rows] = True
+            channels.array["varies"] |= self._is_scaled
+            length = 1 + max(longest_lag(fault.settings) for fault in faults.acting)
+            self._history = self._floats.get("history", len(self._H), length)
+            self._history[rows] = np.nan
+        return super().open_round(round)
+
+    def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
+        _, group, tick, body = message
+        match body:
+            case Pilots(pilots):
+                heard = self._handshake.carry("pilot", 0, self._of_group(group, pilots))
+                return [HandshakeMessage(CONTROLLER, group, tick, Pilots(heard))]
+            case Headers():
+                return self._carry_headers(body, tick) or self._carry_answers(tick)
+            case Acks(answers) if group in self._unanswered:
+                self._answers += self._of_group(group, answers)
+                self._unanswered.remove(group)
+                return [] if self._unanswered else self._carry_answers(tick)
+        self._start_payload(message)
+        return [HandshakeMessage(ACTUATOR, each, tick, body) for each in self.round.online]
+
+    def prepare_block(self, first: int, slots: int) -> ChannelBlock:
+        number, floats, plants = self.round.number, self._floats, len(self._H)
+        z = self._draws.noise(number, first, floats.get("z", plants, slots))
+        h = z_quadrature = v_quadrature = r_quadrature = NO_FLOATS
+        if self._settings.uses_quadrature:
+            z_quadrature = floats.get("z_quadrature", plants, slots)
+            self._draws.noise(number, first, z_quadrature, "quadrature noise")
+            v_quadrature = floats.get("v_quadrature", slots, plants)
+            r_quadrature = floats.get("r_quadrature", slots, plants)
+        if self._is_fast:
+            h = self._draws.fast_fading(number, first, slots)
+            h *= self._H[:, None]
+        if effects := self._faults.effects(first, slots):
+            z += effects.added
+            if self._settings.uses_quadrature:
+                z_quadrature += effects.added_quadrature
+            if self._is_scaled:
+                h = effects.scale * (h if self._is_fast else self._H[:, None])
+        self._block = ChannelBlock(
+            channels=self._channels.for_block,
+            sent=self._frames.sent.for_block,
+            received=self._frames.received.for_block,
+            H=h,
+            z=z,
+            z_quadrature=z_quadrature,
+            on_time=effects.on_time if effects else NO_FLAGS,
+            lag=effects.lag if effects else _NO_LAGS,
+            injected=effects.injected if effects else NO_FLAGS,
+            history=self._history,
+            v=floats.get("v", slots, plants),
+            r=floats.get("r", slots, plants),
+            v_quadrature=v_quadrature,
+            r_quadrature=r_quadrature,
+            arrival=self._codes.get("arrival", slots, plants),
+        )
+        return self._block
+
+    def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
+        block, online = self._block, None
+        signals: Signals = {"v": block.v, "r": block.r}
+        if self._settings.uses_quadrature:
+            signals |= {"v_quadrature": block.v_quadrature, "r_quadrature": block.r_quadrature}
+        if self._settings.run.trace:
+            signals["arrival"] = block.arrival
+        if len(self.round.online) < len(self._groups):
+            online = self._groups.are_in(self.round.online)[:, None]
+            for signal in signals.values():
+                signal[:, ~online[:, 0]] = 0
+        if not self._faults.acting:
+            return signals, []
+        was_sent = (block.arrival.T & WAS_SENT).astype(bool)
+        return signals, self._faults.firings(was_sent, exposed_to_injection=online)
+
+    def close_round(self) -> ChannelReport:
+        events, channels = self._handshake.events, self._channels.array
+        self._checkpoints.save_after(self.round.number, self._handshake.close_round())
+        return ChannelReport(channels["energy"].tolist(), channels["delivered"].tolist(), events)
+
+    def _of_group(self, group: int, packets: list[Packet]) -> list[Packet]:
+        members = self._groups.members(group)
+        if group < 0 or any(packet.plant not in members for packet in packets):
+            raise BadMessageError("a packet for another group's plant")
+        return packets
+
+    def _carry_headers(self, headers: Headers, tick: int) -> list[HandshakeMessage]:
+        attempt = self._attempt = headers.attempt
+        arrivals = defaultdict(list)
+        for packet in self._handshake.carry("header", attempt, headers.packets):
+            arrivals[packet.plant // self._groups.size].append(packet)
+        self._unanswered = set(arrivals)
+        messages = []
+        for group, packets in arrivals.items():
+            body = Headers(attempt, packets)
+            if self._settings.controller.design == Design.FIXED_K:
+                plants = sorted({packet.plant for packet in packets})
+                body.pilots = self._handshake.preambles(attempt, plants)
+            messages.append(HandshakeMessage(ACTUATOR, group, tick, body))
+        return messages
+
+    def _carry_answers(self, tick: int) -> list[HandshakeMessage]:
+        answers, self._answers = self._answers, []
+        heard = self._handshake.carry("ack", self._attempt, answers)
+        return [HandshakeMessage(CONTROLLER, 0, tick, Acks(heard))]

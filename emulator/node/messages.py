@@ -1,0 +1,117 @@
+"""The bodies of the messages between a node and the coordinator. docs/wire.md explains them.
+
+An actuator node may be of an earlier release. So no field is renamed on the wire, and `Welcome`
+gains none.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from wncs.actuator.role import ActuatorReport
+from wncs.emulator.node.shm_layout import SharedMemoryLayout
+from wncs.emulator.results.reports import ProcessReports
+from wncs.emulator.runtime.roles import RoleSettings
+from wncs.emulator.timing.stopwatch import RoundTimes, SlotTimes
+from wncs.protocol.role import PackedFirings
+from wncs.protocol.settings import FaultSettings
+
+
+class Hello(Struct):
+    version: int
+    role: str
+    plant: str | None = None
+    run: str | None = None  # which it took part in before it was cut off
+    release: str | None = None
+    host: str | None = None
+    pid: int | None = None
+    network: str | None = None
+    clock: str | None = None
+    plugins: bool | None = False
+
+
+class Refusal(Struct):
+    reason: str
+    text: str
+
+
+class Welcome(Struct):
+    run: str
+    title: str
+    group: int
+    group_size: int
+    plants: int
+    resets: bool
+    settings: RoleSettings
+    block_slots: int
+    timeout_s: float
+    link_key: tuple[bytes, bytes] | None  # one CURVE pair for all the direct links of a run
+    cores: tuple[int, ...]
+    priority: bool
+    shared_memory: SharedMemoryLayout | None
+
+
+class Ready(Struct):
+    endpoint: str | None = None  # at which peers may reach the node directly
+    refusals: list[str] = []  # of cores or priority, by the system
+
+
+class HeartbeatCounters(NamedTuple):
+    activity: int
+    progress: int
+    symbol: int
+    dropped: int
+
+
+class RoundCommand(Struct, omit_defaults=True):
+    """Play `count` rounds, of which the first begins at the message's tick."""
+
+    round: int
+    count: int
+    symbols: int
+    is_calibration: bool = field(name="rehearsal")
+    period_ns: float  # the wall time of a tick, or 0 if the run is not paced
+    block_slots: int = field(name="batch_slots")
+    online: tuple[int, ...]
+    # These are None if they have not changed.
+    links: list[tuple[str, int, str]] | None = None  # each peer's role, group and endpoint
+    faults: tuple[FaultSettings, ...] | None = None
+
+
+class Rest(Struct):
+    """The node's group is offline from this round on."""
+
+    round: int
+
+
+class Results(Struct):
+    """What a node has to record after a block of slots."""
+
+    round: int
+    signals: dict[str, bytes]
+    firings: list[PackedFirings]
+    slot_times: SlotTimes | None
+    # These follow the round's last block.
+    reports: ProcessReports | None = None
+    round_times: RoundTimes | None = None
+    dropped: int = 0
+
+
+class ActuatorNodeReport(ActuatorReport):
+    """What a node with only actuators sends in place of `Results`."""
+
+    round_times: RoundTimes | None = field(name="timing", default=None)
+    dropped: int = 0
+    round: int | None = None  # by default, that of the command
+
+
+class Failure(Struct):
+    text: str
+    round: int | None = None  # if the rounds before it are sound
+
+
+class Ending(Struct):
+    status: str
+    error: str | None = None

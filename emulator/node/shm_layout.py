@@ -1,0 +1,55 @@
+"""Where things lie in the memory that an `shm` run's processes share, counted in 8-byte words.
+
+Each mailbox has one writer. It stores a *token*, which names the message, with release ordering
+after the message itself. The reader loads the token with acquire ordering before it reads on.
+"""
+
+from __future__ import annotations
+
+import threading
+from typing import NamedTuple
+
+from msgspec import Struct
+
+WORDS_APART = 16  # two cache lines, since processors fetch them in pairs
+
+# The first words are the coordinator's.
+FIRST_VALID_TURN = 0  # a node that waits in an earlier turn gives its round up
+END_ROUND = 1  # the first round that no node may open
+RECORDED_ROUNDS = 2  # these will not be played again
+
+END_UNDECIDED = -1
+"""The END_ROUND while the coordinator reads which rounds the nodes have opened."""
+
+_TOKEN_BITS_FOR_TURN, _TOKEN_BITS_FOR_COUNT = 22, 41
+
+
+def first_token(turn: int) -> int:
+    return turn % (1 << _TOKEN_BITS_FOR_TURN) << _TOKEN_BITS_FOR_COUNT
+
+
+def memory_fence() -> None:
+    """Keep this thread's earlier stores ahead of its later loads, as taking a lock does."""
+    lock = threading.Lock()
+    for _ in range(2):
+        with lock:
+            pass
+
+
+class HandshakeMailbox(NamedTuple):
+    """Holds one piece of a message: its token, its length, the bytes to follow, and its data."""
+
+    at: int
+    taken_at: int  # where the reader stores the token of the last piece that it has read
+    capacity_bytes: int
+
+
+class SharedMemoryLayout(Struct):
+    """What one process needs to know."""
+
+    address: str  # of the Unix socket that hands out the memory's file descriptor
+    has_own_core: bool
+    opened_round_at: int  # where it stores the number of each round that it is about to open
+    frame_mailboxes: list[list[int]]  # by hop and group: a token, then the frame
+    inboxes: list[HandshakeMailbox]
+    outboxes: list[tuple[str, int, HandshakeMailbox]]  # with the receiver's role and group

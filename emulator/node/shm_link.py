@@ -1,0 +1,175 @@
+"""The `shm` engine's link: frames go through mailboxes, and a process spins or yields to wait.
+
+The loop is closed, so no frame is overwritten before it has been read.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wncs.emulator.node.heartbeat import Heartbeat
+from wncs.emulator.node.shm_intrinsics import (
+    load_acquire,
+    monotonic_ns,
+    sched_yield,
+    store_release,
+    usleep,
+)
+from wncs.emulator.node.shm_layout import FIRST_VALID_TURN
+from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
+from wncs.protocol.frames import SENSE
+from wncs.protocol.kernels import Floats, kernel
+
+Words = Annotated[NDArray[np.int64], 1]
+
+_SPINS_ON_OWN_CORE = 100_000
+_SPINS_ON_SHARED_CORE = 10_000
+_TRIES_BEFORE_SLEEPS = _SPINS_ON_OWN_CORE + 40_000
+_SLEEP_US = 50
+_YIELDS_TO_ONE_TIMED = 13
+_SLOW_YIELD_NS = 500_000
+_SPIN_BEFORE_DEADLINE_NS = 1_000_000
+
+
+class Route:
+    """One message of a slot."""
+
+    mailbox_at: int
+    first_place: int  # in the link's `places`
+    n_values: int
+
+
+class HopRoutes:
+    """The ranges of the link's `routes` on which this process receives and sends a hop's frame."""
+
+    first_in: int
+    end_in: int
+    first_out: int
+    end_out: int
+
+
+class LinkState:
+    turn: int
+    token_of_tick_0: int  # in this round
+    first_tick: int  # of the payload
+    has_own_core: bool
+    upstream_at: int  # the mailbox on which this process's sender waits, or 0
+    yields: int
+    slow_yield_score: int
+    sleeps_left: int
+
+
+class ShmLink(NamedTuple):
+    words: Words  # the shared memory
+    values: Annotated[Floats, 1]  # the same memory, for the frames in it
+    frames: Annotated[Floats, 1]  # this process's own
+    places: Annotated[NDArray[np.uint64], 1]  # in `frames`, of each route's values
+    routes: Sequence[Route]
+    hops: Sequence[HopRoutes]
+    states: Sequence[LinkState]  # just one
+    heartbeats: Sequence[Heartbeat]  # just one
+
+    @kernel
+    def send(self, hop: int, tick: int) -> None:
+        for index in range(self.hops[hop].first_out, self.hops[hop].end_out):
+            route = self.routes[index]
+            for j in range(route.n_values):
+                place = self.places[route.first_place + j]
+                self.values[route.mailbox_at + 1 + j] = self.frames[place]
+            store_release(self.words, route.mailbox_at, self.states[0].token_of_tick_0 + tick)
+        check_round_goes_on(self)
+
+    @kernel
+    def receive(self, hop: int, tick: int) -> None:
+        token = self.states[0].token_of_tick_0 + tick
+        for index in range(self.hops[hop].first_in, self.hops[hop].end_in):
+            route = self.routes[index]
+            await_frame(self, route.mailbox_at, token, token - (hop == SENSE))
+            for j in range(route.n_values):
+                place = self.places[route.first_place + j]
+                self.frames[place] = self.values[route.mailbox_at + 1 + j]
+        if hop == SENSE:
+            self.heartbeats[0].progress = tick
+            self.heartbeats[0].symbol = tick - self.states[0].first_tick
+
+    @kernel
+    def now_ns(self) -> int:
+        return int(monotonic_ns())
+
+    @kernel
+    def wait_until(self, deadline_ns: int, tick: int) -> int:
+        now_ns = int(monotonic_ns())
+        while now_ns < deadline_ns:
+            if deadline_ns - now_ns > _SPIN_BEFORE_DEADLINE_NS:
+                self.heartbeats[0].progress += 1  # waiting for the schedule is no stall
+                check_round_goes_on(self)
+                usleep(min(20_000, (deadline_ns - now_ns - _SPIN_BEFORE_DEADLINE_NS // 2) // 1000))
+            now_ns = int(monotonic_ns())
+        return now_ns
+
+
+@kernel
+def check_round_goes_on(link: ShmLink) -> None:
+    link.heartbeats[0].activity += 1
+    is_given_up = load_acquire(link.words, FIRST_VALID_TURN) > link.states[0].turn
+    if is_given_up or link.heartbeats[0].is_disconnected:
+        raise RoundAbandonedError
+
+
+@kernel
+def await_frame(link: ShmLink, at: int, token: int, upstream_token: int) -> None:
+    """Spin if the core is ours, or if the sender has its input and so is running. Else give way."""
+    state, tries = link.states[0], 0
+    while load_acquire(link.words, at) != token:
+        tries += 1
+        if state.has_own_core and tries < _SPINS_ON_OWN_CORE:
+            continue
+        may_spin = state.upstream_at and tries < _SPINS_ON_SHARED_CORE
+        if may_spin and load_acquire(link.words, state.upstream_at) == upstream_token:
+            continue
+        check_round_goes_on(link)
+        give_way(state, tries)
+
+
+@kernel
+def await_any(link: ShmLink, places: Words, tokens: Words) -> int:
+    """Wait until one of these words holds its token, and say which."""
+    tries = 0
+    while True:
+        for index in range(len(places)):
+            if load_acquire(link.words, places[index]) == tokens[index]:
+                return index
+        tries += 1
+        if not (link.states[0].has_own_core and tries < _SPINS_ON_OWN_CORE):
+            check_round_goes_on(link)
+            give_way(link.states[0], tries)
+
+
+@kernel
+def publish(link: ShmLink, at: int, token: int) -> None:
+    """Store a token, unless the round was given up: then what was just read may be torn."""
+    check_round_goes_on(link)
+    store_release(link.words, at, token)
+
+
+@kernel
+def give_way(state: LinkState, tries: int) -> None:
+    """Yield the core. If that keeps handing it to another program for a time slice, sleep."""
+    if state.sleeps_left > 0 or tries > _TRIES_BEFORE_SLEEPS:
+        state.sleeps_left = max(0, state.sleeps_left - 1)
+        usleep(_SLEEP_US)
+        return
+    state.yields += 1
+    if state.yields % _YIELDS_TO_ONE_TIMED and not state.slow_yield_score:
+        sched_yield()
+        return
+    before_ns = monotonic_ns()
+    sched_yield()
+    is_slow = monotonic_ns() - before_ns > _SLOW_YIELD_NS
+    state.slow_yield_score = max(0, state.slow_yield_score + (16 if is_slow else -1))
+    if state.slow_yield_score > 64:
+        state.slow_yield_score, state.sleeps_left = 32, 2000

@@ -1,0 +1,130 @@
+"""Build the roles of one process, each with only the settings that it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from msgspec import Struct
+
+from wncs.actuator.handshake import ActuatorSettings
+from wncs.actuator.role import ActuatorRole
+from wncs.channel.link_faults import SlotFaults
+from wncs.channel.noise import PayloadDraws
+from wncs.channel.role import ChannelRole
+from wncs.controller.role import ControllerRole
+from wncs.emulator.plugins.binding import selection_policy
+from wncs.emulator.plugins.role_plugins import RolePlugins
+from wncs.plant.role import PlantRole
+from wncs.protocol.choices import FadingModel, Knowledge
+from wncs.protocol.frames import Frames
+from wncs.protocol.groups import Groups
+from wncs.protocol.role import Role
+from wncs.protocol.settings import FaultSettings, Settings
+from wncs.protocol.streams import GaussianFill
+from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
+
+
+class RoleSettings(Struct, omit_defaults=True):
+    """The settings of each role in a process, and None for the roles that it does not have."""
+
+    controller: Settings | None = None
+    channel: Settings | None = None
+    actuator: list[ActuatorSettings] | None = None
+    plant: Settings | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, roles: Iterable[str], members: range) -> RoleSettings:
+        """`members` is the plants of the process's group."""
+        chosen, plants = cls(), settings.plants[members.start : members.stop]
+        for role in roles:
+            if role == ACTUATOR:
+                chosen.actuator = [ActuatorSettings.of(settings, plant) for plant in plants]
+            else:
+                own = replace(settings, plants=plants) if role == PLANT else settings
+                setattr(chosen, role, _only_for(role, own))
+        return chosen
+
+    @property
+    def roles(self) -> list[str]:
+        return [role for role in ROLES if getattr(self, role)]
+
+    @property
+    def has_plugins(self) -> bool:
+        return any(each and each.has_plugins for each in (self.controller, self.plant))
+
+    @property
+    def states(self) -> list[int]:
+        """Of each plant in the process. An actuator's work does not depend on them."""
+        if settings := self.plant or self.controller or self.channel:
+            return [plant.states for plant in settings.plants]
+        return [1] * len(self.actuator or ())
+
+
+def _only_for(role: str, settings: Settings) -> Settings:
+    """Leave out the header's key, the channel's trace and users' code unless it needs them."""
+    if role != CHANNEL:
+        settings = replace(settings, channel=replace(settings.channel, trace=b""))
+    if role != CONTROLLER:
+        settings = replace(
+            settings,
+            run=replace(settings.run, lost_slots=()),
+            header=replace(settings.header, key=b""),
+            controller=replace(settings.controller, selection=None),
+        )
+    plants = tuple(
+        replace(
+            plant,
+            law=plant.law if role == CONTROLLER else None,
+            dynamics=plant.dynamics if role == PLANT else None,
+        )
+        if plant.law or plant.dynamics
+        else plant
+        for plant in settings.plants
+    )
+    return replace(settings, plants=plants)
+
+
+class Roles:
+    """The roles of one process, in the order of the loop, and the frames that they share."""
+
+    def __init__(
+        self, settings: RoleSettings, groups: Groups, group: int, resets: bool, fill: GaussianFill
+    ) -> None:
+        frames = self.frames = Frames(settings.states)
+        self.by_name: dict[str, Role] = {}
+        self._faults: list[SlotFaults] = []
+        if own := settings.controller:
+            names, selection = [plant.name for plant in own.plants], own.controller.selection
+            is_fast = own.channel.fading == FadingModel.FAST
+            knows_signs = is_fast and own.channel.knowledge == Knowledge.SIGN
+            self.by_name[CONTROLLER] = ControllerRole(
+                own,
+                frames,
+                groups,
+                self._faults_on(own, "sensor"),
+                RolePlugins("law", own.plants),
+                selection_policy(selection, names) if selection else None,
+                PayloadDraws(own, fill).known_signs if knows_signs else None,
+            )
+        if own := settings.channel:
+            faults = self._faults_on(own, "payload")
+            self.by_name[CHANNEL] = ChannelRole(own, frames, groups, faults, fill)
+        if settings.actuator:
+            self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, group, resets)
+        if own := settings.plant:
+            faults, plugins = self._faults_on(own, "action"), RolePlugins("dynamics", own.plants)
+            self.by_name[PLANT] = PlantRole(own, frames, faults, plugins, fill)
+
+    def set_faults(self, faults: tuple[FaultSettings, ...]) -> None:
+        """Replace the faults, for rounds opened from now on."""
+        for link in self._faults:
+            link.replace(faults)
+
+    def keep_rounds(self, first: int, last: int) -> None:
+        for role in self.by_name.values():
+            role.keep_rounds(first, last)
+
+    def _faults_on(self, settings: Settings, target: str) -> SlotFaults:
+        self._faults.append(SlotFaults(settings, target))
+        return self._faults[-1]

@@ -1,0 +1,104 @@
+"""What the roles' per-symbol code is written with.
+
+A *kernel* is a function that numba can compile and that also runs as plain Python. It works on
+*records*: a record's class lists its fields, and is both the layout of a NumPy structured array
+and the type that mypy checks. A kernel allocates nothing and calls only other kernels.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Generic, TypeVar, cast, get_args, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+# An array field has room for the same number of states in all the records of a table. That
+# number is the table's capacity.
+CAPACITY = -1
+StateVector = Annotated[Floats, (CAPACITY,)]
+StateMatrix = Annotated[Floats, (CAPACITY, CAPACITY)]
+
+# A block's arrays are [plant, slot] if they are inputs, and [slot, plant] if they are recorded.
+# The annotation gives the number of axes. A round that does not use one passes a placeholder.
+BlockFloats = Annotated[Floats, 2]
+BlockFlags = Annotated[Flags, 2]
+NO_FLOATS = np.zeros((1, 1))
+NO_FLAGS = np.zeros((1, 1), bool)
+
+Function = TypeVar("Function", bound=Callable[..., object])
+Record = TypeVar("Record")
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function or a method of a NamedTuple as one that compiled code may call."""
+    vars(function)["is_kernel"] = True
+    return function
+
+
+@kernel
+def states_in(x: Floats, n_states: int) -> int:
+    """How much of a state vector is in use. With a capacity of 1 the compiler drops its loops."""
+    return 1 if len(x) == 1 else n_states
+
+
+@functools.cache
+def record_dtype(layout: type, capacity: int) -> np.dtype[np.void]:
+    fields: list[tuple[str, type, tuple[int, ...]]] = []
+    for name, hint in get_type_hints(layout, include_extras=True).items():
+        shape = get_args(hint)[1] if get_args(hint) else ()
+        sizes = tuple(capacity if size == CAPACITY else size for size in shape)
+        fields.append((name, float if shape else hint, sizes))
+    return np.dtype(sorted(fields, key=lambda field: field[1] is bool), align=True)
+
+
+class Table(Generic[Record]):
+    """Records of one class, in one piece of memory that Python and compiled code share."""
+
+    def __init__(
+        self, layout: type[Record], count: int, capacity: int = 1, memory: Floats | None = None
+    ) -> None:
+        dtype = record_dtype(cast(type, layout), capacity)
+        self.array = np.zeros(count, dtype) if memory is None else memory.view(dtype)
+        self._bytes = self.array.view(np.uint8).data
+
+    @functools.cached_property
+    def records(self) -> Sequence[Record]:
+        """The records for use from Python."""
+        return python_records(self.array)
+
+    @property
+    def for_block(self) -> Sequence[Record]:
+        """The records as a block holds them: the array, which only a kernel may index."""
+        return cast(Sequence[Record], self.array)
+
+    def save(self) -> bytes:
+        return bytes(self._bytes)
+
+    def restore(self, saved: bytes) -> None:
+        self._bytes[:] = saved
+
+
+def python_records(array: NDArray[np.void]) -> list[Any]:
+    """Views whose fields are plain floats, which Python handles far faster than NumPy's."""
+    return list((_structure(array.dtype) * len(array)).from_buffer(array.view(np.uint8).data))
+
+
+@functools.cache
+def _structure(dtype: np.dtype[np.void]) -> type[ctypes.Structure]:
+    fields, members = [], dict[str, object]()
+    for name in dtype.names or ():
+        shape = dtype[name].shape
+        fields.append((f"_{name}" if shape else name, np.ctypeslib.as_ctypes_type(dtype[name])))
+        if shape:
+            members[name] = functools.cached_property(functools.partial(_array_field, name, shape))
+    return type("Record", (ctypes.Structure,), members | {"_fields_": fields})
+
+
+def _array_field(name: str, shape: tuple[int, ...], record: ctypes.Structure) -> memoryview[float]:
+    return memoryview(getattr(record, f"_{name}")).cast("B").cast("d", shape)

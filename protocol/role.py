@@ -1,0 +1,111 @@
+"""The interface of the four roles: controller, channel, actuator and plant.
+
+A role holds no socket and reads no clock. The round driver calls it in this order, each round:
+`open_round`, `handle` until `payload` is set, `prepare_block` and `finish_block` around each block
+of slots, and `close_round`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from wncs.protocol.handshake_messages import HandshakeMessage, Start
+from wncs.protocol.kernels import Flags, Floats
+from wncs.protocol.wire import BadMessageError
+
+Signals = dict[str, NDArray[Any]]
+"""A block's part of the trace, by the signal's name. Each array is [slot, column]."""
+
+HandshakeEvent = dict[str, Any]
+"""An event as docs/results.md lists it, but with the plant's index in place of its name."""
+
+
+class Round(NamedTuple):
+    number: int
+    tick: int  # at which its handshake begins
+    symbols: int  # slots in its payload
+    online: tuple[int, ...]  # the groups that play; actuators and plants are not told
+    is_calibration: bool = False  # empty slots with no header, played to time the loop
+
+
+class Payload(NamedTuple):
+    first_tick: int
+    idle_slots: int  # played before `first_tick`, as slots −idle_slots to −1
+
+
+class PackedFirings(Struct):
+    """The slots of one block in which one fault fired."""
+
+    fault: str
+    kind: str
+    target: str
+    first: int  # the block's first slot
+    plants: tuple[int, ...]
+    bits: bytes  # a row of whole bytes for each plant
+
+
+class Block(Protocol):
+    """All that a role's kernel reads and writes in some consecutive slots of a round."""
+
+    def step(self, t: int, tick: int) -> None:
+        """Play the block's slot t for every plant, from the frame that came in to the next."""
+
+
+class SlotEffects(Protocol):
+    """What faults do to one link in a block. Each array is [plant, slot]."""
+
+    on_time: Flags
+    added: Floats
+    forced: Floats
+
+
+class LinkFaults(Protocol):
+    """The faults on the link into a role, for a role that may not import the channel."""
+
+    def open_round(self, round: Round) -> Sequence[int]:
+        """The plants that a fault may hit in this round."""
+
+    def effects(self, first: int, slots: int) -> SlotEffects | None:
+        """None if no fault acts in this round."""
+
+    def firings(self, exposed: Flags | None = None) -> list[PackedFirings]:
+        """Those of the latest block, for the plants that are `exposed`: by default, all."""
+
+
+class Role(ABC):
+    round: Round
+    payload: Payload | None = None  # None until the round's handshake is over
+
+    def open_round(self, round: Round) -> list[HandshakeMessage]:
+        """Begin a round, and return the messages to send first."""
+        self.round, self.payload = round, None
+        return []
+
+    @abstractmethod
+    def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
+        """Return the messages to send in answer. Raises BadMessageError for one out of place."""
+
+    @abstractmethod
+    def prepare_block(self, first: int, slots: int) -> Block:
+        """Draw the noise and the faults of these slots. Idle slots have negative numbers."""
+
+    def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
+        """What the block recorded. The arrays are overwritten by the next block."""
+        return {}, []
+
+    @abstractmethod
+    def close_round(self) -> Struct:
+        """Keep what the next round starts from, and return the role's report."""
+
+    def keep_rounds(self, first: int, last: int) -> None:  # noqa: B027
+        """Only the rounds from `first` to `last` may still be opened with what is known now."""
+
+    def _start_payload(self, message: HandshakeMessage) -> None:
+        if not isinstance(message.body, Start) or self.payload:
+            raise BadMessageError(f"an unexpected {message.body.kind}")
+        self.payload = Payload(message.tick, message.body.idle)
