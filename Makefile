@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The newest that numba supports.
+NEWEST_PYTHON := 3.15
 PACKAGES := actuator channel controller emulator examples plant protocol
 
 # The install links each file by name, so it is done again whenever the list of files changes.
@@ -7,7 +9,7 @@ FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | LC_ALL=
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=strict --editable
 
-.PHONY: demo test lint test-docs test-install test-containers test-soak bench clean
+.PHONY: demo test lint test-docs test-install test-containers test-soak test-newest bench clean
 
 demo: .venv/base-$(FILES)
 	$(BIN)/wncs run examples/two-plants.toml --report
@@ -26,6 +28,14 @@ test-docs: .venv/dev-$(FILES)
 
 test-install test-containers test-soak: test-%: .venv/dev-$(FILES)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -P -m pytest --quiet --timeout 1500 tests/$*
+
+test-newest: BIN := .venv/conda-$(NEWEST_PYTHON)/bin
+test-newest:
+	test -x $(BIN)/python || micromamba create --quiet --yes --prefix "$(abspath $(BIN)/..)" \
+		--override-channels --channel conda-forge python=$(NEWEST_PYTHON) pip
+	$(INSTALL) . pytest pytest-asyncio pytest-timeout pytest-xdist
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -P -m pytest --quiet --numprocesses auto --maxprocesses 4 \
+		tests/runtime/test_pinned_digests.py tests/plugins/test_other_pythons.py
 
 bench: .venv/bench-$(FILES)
 	for name in zmq_loop shm_loop local_loop growth footprint paper report; do \
