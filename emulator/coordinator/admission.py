@@ -71,6 +71,10 @@ class Admission:
     def _consider(self, peer: Peer, claim: _Claim) -> None:
         is_private = peer.socket is self._router.private
         entry = self._registry.claimed_by(claim.hello, self._run, is_private)
+        if entry.node and claim.hello.plant is not None and self._can_move(entry.node):
+            del self._registry.by_peer[entry.node.peer]
+            self._router.send(entry.node.peer, Message("dismissed", "node", turn=self.first_turn))
+            entry.node = None
         if entry.node is None:
             self._welcome(peer, claim.hello, entry, is_private)
         elif entry.node.heard_s < claim.made_s + _IN_FLIGHT_S:
@@ -82,6 +86,13 @@ class Admission:
                 f"the place of {entry.title} is already taken, by process {holder.pid} on "
                 f"{holder.host}; stop that one first, or name another --plant",
             )
+
+    def _can_move(self, node: JoinedNode) -> bool:
+        """Whether it named no plant, and would find a free place if it joined again."""
+        is_private = node.peer.socket is self._router.private
+        other = self._registry.claimed_by(node.hello, self._run, is_private)
+        # Once the first round has begun, a place is free only if its node was lost.
+        return node.hello.plant is None and other.node is None and not other.was_lost
 
     def _welcome(self, peer: Peer, hello: Hello, entry: NodeEntry, is_private: bool) -> None:
         settings, process = self._settings, entry.process

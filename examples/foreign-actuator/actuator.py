@@ -84,21 +84,22 @@ class Actuator:
         return self.u, (0 if applied else 1) + 8 * late
 
 
-def serve(link, plant):
+def serve(link, hello):
     def send(kind, to, body):
         link.send(msgpack.packb([kind, to, group, turn, tick, body]))
 
     group = turn = tick = 0
-    hello = {"version": 1, "role": "actuator", "plant": plant}
     send("hello", "coordinator", hello | {"host": socket.gethostname(), "pid": os.getpid()})
     while link.poll(60_000):
         kind, _, _, its_turn, tick, body = msgpack.unpackb(link.recv())
-        if kind in ("refused", "dismissed", "end"):
-            return body.get("text", body.get("error")) if body else "the run gave this node up"
+        if kind == "dismissed":
+            return kind
+        if kind in ("refused", "end"):
+            return body.get("text", body.get("error"))
         if kind == "beat":
             send("beat", "coordinator", None)
         elif kind == "welcome":
-            group, turn, resets = body["group"], its_turn, body["resets"]
+            group, turn, resets, hello["run"] = body["group"], its_turn, body["resets"], body["run"]
             actuators = {plant["id"]: Actuator(plant) for plant in body["settings"]["actuator"]}
             send("ready", "coordinator", {})
         elif kind == "round":
@@ -128,7 +129,7 @@ def serve(link, plant):
     return "no word from the run for a minute; check its address and the key"
 
 
-def main(address, plant=None, key_file=None):
+def join(address, hello, key_file):
     with zmq.Context() as context, context.socket(zmq.DEALER) as link:
         link.linger, link.ipv6 = 0, address.startswith("[")
         if key_file:
@@ -137,7 +138,14 @@ def main(address, plant=None, key_file=None):
                 key[name].encode() for name in ("public", "secret", "coordinator")
             )
         link.connect(f"tcp://{address}")
-        return serve(link, plant)
+        return serve(link, hello)
+
+
+def main(address, plant=None, key_file=None):
+    hello = {"version": 1, "role": "actuator", "plant": plant}
+    while (ending := join(address, hello, key_file)) == "dismissed":
+        pass
+    return ending
 
 
 if __name__ == "__main__":

@@ -72,6 +72,18 @@ async def test_each_refusal_has_its_own_message_and_the_run_goes_on(lab, monkeyp
     await lab.assert_local_digest(first, await lab.node("actuator", "--plant", "#2"))
 
 
+async def test_an_unnamed_node_leaves_its_place_to_one_that_names_it(lab):
+    await lab.listen(external=["actuator"])
+    unnamed = await lab.node("actuator")
+    first = await lab.event("node_joined", lambda event: event["pid"] == unnamed.pid)
+    assert first["plants"] == ["arm"]
+    named = await lab.node("actuator", "--plant", "arm")
+    result = await lab.assert_local_digest(unnamed, named)
+    places = {e["pid"]: e["plants"] for e in result.events("node_joined", role="actuator")}
+    assert places == {named.pid: ["arm"], unnamed.pid: ["belt"]}
+    assert not result.summary["warnings"]
+
+
 async def test_a_node_of_a_killed_run_is_refused_by_the_next_on_that_port(
     lab, placeholder, tmp_path
 ):

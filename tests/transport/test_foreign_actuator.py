@@ -55,3 +55,10 @@ async def test_it_gives_the_local_digest_and_events(
         "stale",
     }
     assert all(fault["fired"] for fault in result.summary["faults"])
+
+
+async def test_it_joins_again_when_it_is_dismissed(lab):
+    await lab.listen(external=["actuator"])
+    actuator = await lab.spawn(sys.executable, "-I", EXAMPLE, lab.address)
+    await lab.event("node_joined", lambda event: event["pid"] == actuator.pid)
+    await lab.assert_local_digest(actuator, await lab.node("actuator", "--plant", "arm"))
