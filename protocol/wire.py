@@ -68,6 +68,36 @@ pack: Callable[[object], bytes] = msgspec.msgpack.Encoder(enc_hook=_plain).encod
 # With the body left raw, its lengths are known to be true before memory is taken for it.
 _read_envelope = msgspec.msgpack.Decoder(tuple[str, str, int, int, int, msgspec.Raw]).decode
 
+_RAW_TEXT = 1  # the MessagePack extension for text that is not Unicode, such as some file names
+
+
+def _raw_text(code: int, data: memoryview) -> str:
+    if code != _RAW_TEXT:
+        raise ValueError(f"the extension type {code} is unknown")
+    return str(data, "utf-8", "surrogatepass")
+
+
+_read_body = msgspec.msgpack.Decoder(ext_hook=_raw_text).decode
+
+
+def pack_any_text(message: Message) -> bytes:
+    """`pack` for a message that may hold a file's name, or a text that quotes one."""
+    try:
+        return pack(message)
+    except UnicodeEncodeError:
+        plain = msgspec.to_builtins(message, builtin_types=(bytes, memoryview), enc_hook=_plain)
+        return pack(_with_raw_text(plain))
+
+
+def _with_raw_text(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _with_raw_text(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_raw_text(member) for member in value]
+    if isinstance(value, str) and any("\ud800" <= letter <= "\udfff" for letter in value):
+        return msgspec.msgpack.Ext(_RAW_TEXT, value.encode("utf-8", "surrogatepass"))
+    return value
+
 
 def unpack(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
@@ -79,7 +109,7 @@ def decode(data: bytes) -> Message:
     """`unpack` with no limit on the size, for a message that came in parts."""
     try:
         kind, to, group, turn, tick, body = _read_envelope(data)
-        return Message(kind, to, group, turn, tick, msgspec.msgpack.decode(body))
+        return Message(kind, to, group, turn, tick, _read_body(body))
     except (msgspec.DecodeError, ValueError, TypeError, RecursionError) as error:
         raise BadMessageError(f"not a message: {error}") from error
 

@@ -37,6 +37,9 @@ def save(tables: Tables, path: Path) -> None:
         _write(document, path, copy_files=False)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); check the path") from None
+    except UnicodeEncodeError:
+        problem = "cannot refer to a file whose path is not UTF-8"
+        raise InputError(f"{path}: {problem}; save it beside that file, or rename it") from None
 
 
 def save_resolved(tables: Tables, settings: Settings, path: Path) -> None:
@@ -125,10 +128,11 @@ class _Files:
         if not self._copy:
             return self._reference(original)
         source = plugin.source.encode()
-        files = _imported_neighbours(source, original.parent) | {original.name: source}
+        own_name = os.fsencode(original.name).decode(errors="replace")  # TOML holds only Unicode
+        files = _imported_neighbours(source, original.parent) | {own_name: source}
         folder = f"code-{_digest(repr(sorted(files.items())).encode())}"
         stored = {name: self._store(f"{folder}/{name}", content) for name, content in files.items()}
-        return stored[original.name]
+        return stored[own_name]
 
     def _store(self, name: str, content: bytes) -> str:
         if not (self._folder / name).exists():

@@ -20,7 +20,7 @@ from wncs.emulator.transport.keys import NodeKey, read_node_key
 from wncs.emulator.transport.parts import Parts
 from wncs.emulator.transport.private import ADDRESS_FILE
 from wncs.emulator.transport.sockets import Context, Socket, has_input, new_socket, secure_client
-from wncs.protocol.wire import BadMessageError, Message, pack, unpack
+from wncs.protocol.wire import BadMessageError, Message, pack_any_text, unpack
 
 _EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -110,7 +110,7 @@ def request(
             cause = str(unknown_name)
         else:
             try:
-                dealer.send(pack(message))
+                dealer.send(pack_any_text(message))
                 outcome = _await_answer(dealer, deadline_s, patience_s, gives_up)
             except BaseException:
                 hang_up(dealer)

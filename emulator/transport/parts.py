@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from wncs.protocol.wire import MAX_MESSAGE_BYTES, BadMessageError, Message, decode, pack, read_body
+from wncs.protocol.wire import (
+    MAX_MESSAGE_BYTES,
+    BadMessageError,
+    Message,
+    decode,
+    pack,
+    pack_any_text,
+    read_body,
+)
 
 _PART_BYTES = MAX_MESSAGE_BYTES // 2
 _MOST_PARTS = 64
 
 
 def pack_in_parts(message: Message) -> list[bytes]:
-    data = pack(message)
+    data = pack_any_text(message)
     if len(data) <= MAX_MESSAGE_BYTES:
         return [data]
     starts = range(0, len(data), _PART_BYTES)
