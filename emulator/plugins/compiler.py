@@ -45,6 +45,8 @@ def compile_entry(
     plugin: Plugin, function: Callable[..., Any], is_law: bool, states: int
 ) -> tuple[Any, str | None]:
     """A numba cfunc and None, or None and the reason why there is none."""
+    if numba.config.DISABLE_JIT:
+        return None, "NUMBA_DISABLE_JIT is set"
     try:
         with warnings.catch_warnings(action="ignore"):
             snapshot = Snapshot(function, (is_law, states))

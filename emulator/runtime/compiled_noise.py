@@ -6,11 +6,18 @@ import functools
 from typing import Annotated, Any
 
 import numpy as np
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic
 
 from wncs.emulator.runtime.compiler import compile_kernel
-from wncs.protocol.streams import Floats, GaussianFill, Keys, normal_pair, random_bits
+from wncs.protocol.streams import (
+    Floats,
+    GaussianFill,
+    Keys,
+    fill_gaussian,
+    normal_pair,
+    random_bits,
+)
 
 _PAIRS_IN_A_PASS = 1024
 
@@ -51,6 +58,8 @@ def _fill(keys: Keys, start: int, deviations: Floats, out: Floats, bits: Keys) -
 
 @functools.cache
 def compiled_fill() -> GaussianFill:
+    if config.DISABLE_JIT:
+        return fill_gaussian
     keys = Annotated[Keys, 1]
     loop = compile_kernel(_fill, (keys, int, Annotated[Floats, 1], Annotated[Floats, 2], keys))
 

@@ -13,6 +13,7 @@ from numba import types
 from numba.extending import intrinsic, overload, overload_method, register_jitable
 
 from wncs.emulator.runtime.compile_cache import compile_cached, fingerprint
+from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.kernels import record_dtype
 from wncs.protocol.plugin_call import PluginCall, call_plugin
 from wncs.protocol.settings import MAX_STATES
@@ -32,6 +33,8 @@ def compile_kernel(
     A hint is a scalar type, None, an annotated array, a Sequence of records or a NamedTuple of
     these. `capacity` is that of the tables of records.
     """
+    if numba.config.DISABLE_JIT:  # as for a debugger
+        return lambda *arguments: function(*map(_uncompiled, arguments))
     classes = [hint for hint in hints if hasattr(hint, "_fields")]
     methods = [each for cls in classes for each in vars(cls).values() if _is_kernel(each)]
     kernels = list(dict.fromkeys(_reached([function, *methods], set())))
@@ -39,6 +42,10 @@ def compile_kernel(
         _register(each)
     signature = tuple(_numba_type(hint, capacity) for hint in hints)
     return compile_cached(function, signature, fingerprint(kernels, __file__), _OPTIONS)
+
+
+def _uncompiled(argument: object) -> object:
+    return PythonViews().of(argument) if hasattr(argument, "_fields") else argument
 
 
 def _is_kernel(value: object) -> bool:

@@ -67,6 +67,8 @@ class Options:
             yield "--engine: zmq forks its nodes, which Windows cannot; use local, WSL or compose"
         if self.engine == "shm" and sys.platform != "linux":
             yield "--engine: shm needs Linux; use zmq or local"
+        if self.engine == "shm" and os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+            yield "--engine: shm needs compiled code; unset NUMBA_DISABLE_JIT, or use local or zmq"
         if self.engine == "shm" and self.external:
             yield "--external: shm starts its own nodes, since they share memory; use --engine zmq"
         if self.pack and self.engine != "shm":
