@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 # The newest that numba supports.
 NEWEST_PYTHON := 3.15
 PACKAGES := actuator channel controller emulator examples plant protocol

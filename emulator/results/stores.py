@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import functools
 import json
+from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-import msgpack
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,7 +28,23 @@ SCENARIO = "scenario.toml"
 TIMELINE = "timeline.json"
 TRACE = "trace"
 
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+_ENCODER = msgspec.json.Encoder(enc_hook=lambda scalar: scalar.item())  # NumPy's
+_decode = msgspec.json.Decoder().decode
+
+
+def _lines(events: list[Event]) -> bytes:
+    try:
+        return _ENCODER.encode_lines(events)
+    except UnicodeEncodeError:  # a file's name need not be Unicode, and only `json` escapes that
+        return "".join(json.dumps(each, separators=(",", ":")) + "\n" for each in events).encode()
+
+
+def _event(line: bytes) -> Event:
+    try:
+        event: Event = _decode(line)
+    except msgspec.DecodeError:
+        event = json.loads(line)
+    return event
 
 
 @functools.cache
@@ -61,17 +78,18 @@ class Store(Protocol):
 class MemoryStore:
     def __init__(self) -> None:
         self._signals: dict[str, bytearray] = defaultdict(bytearray)
-        self._batches: list[bytes] = []  # packed, as dictionaries take three times the room
+        # Lines of JSON take a third of the room of dictionaries. Firings have their symbols apart.
+        self._batches: list[tuple[bytes, array[int] | None]] = []
         self._committed: dict[str, int] = {}
 
     def append_signal(self, name: str, values: NDArray[Any]) -> None:
         self._signals[name] += values.data
 
     def append_events(self, events: list[Event]) -> None:
-        self._batches.append(msgpack.packb((events, None)))
+        self._batches.append((_lines(events), None))
 
     def append_firings(self, event: Event, symbols: list[int]) -> None:
-        self._batches.append(msgpack.packb((event, symbols)))
+        self._batches.append((_lines([event]), array("i", symbols)))
 
     def commit(self) -> None:
         self._committed = {name: len(data) for name, data in self._signals.items()}
@@ -89,12 +107,11 @@ class MemoryStore:
         pass
 
     def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
-        for batch in self._batches:
-            content, symbols = msgpack.unpackb(batch)
-            if symbols is None:
-                yield from (event for event in content if not kinds or event["event"] in kinds)
-            elif not kinds or content["event"] in kinds:
-                yield from (content | {"symbol": symbol} for symbol in symbols)
+        for lines, symbols in self._batches:
+            for event in map(_event, lines.splitlines()):
+                if kinds and event["event"] not in kinds:
+                    continue
+                yield from [event] if symbols is None else (event | {"symbol": s} for s in symbols)
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
         return np.frombuffer(
@@ -117,13 +134,12 @@ class FolderStore:
         self._append(name, values.data.cast("B"))
 
     def append_events(self, events: list[Event]) -> None:
-        # One call for all is twice as quick. Within a string, these quotes would be escaped.
-        if events:
-            self._append_text(_encode(events)[1:-1].replace(',{"event":', '\n{"event":') + "\n")
+        self._append(EVENTS, memoryview(_lines(events)))
 
     def append_firings(self, event: Event, symbols: list[int]) -> None:
-        head = _encode(event)[:-1] + ',"symbol":'
-        self._append_text(head + f"}}\n{head}".join(map(str, symbols)) + "}\n")
+        head = _lines([event]).decode()[:-2] + ',"symbol":'
+        text = head + f"}}\n{head}".join(map(str, symbols)) + "}\n"
+        self._append(EVENTS, memoryview(text.encode()))
 
     def commit(self) -> None:
         self._committed = dict(self._written)
@@ -151,7 +167,7 @@ class FolderStore:
                     if line.isspace() or (quoted and not any(kind in line for kind in quoted)):
                         continue
                     try:
-                        event = json.loads(line)
+                        event = _event(line)
                         kind = event["event"]
                     except (ValueError, TypeError, KeyError, RecursionError):
                         if not line.endswith(b"\n"):  # the run was killed as it wrote this
@@ -176,9 +192,6 @@ class FolderStore:
 
     def _signal_path(self, name: str) -> Path:
         return self._folder / TRACE / f"{name}.{'u8' if signal_dtype(name) == 'u1' else 'f64'}"
-
-    def _append_text(self, text: str) -> None:
-        self._append(EVENTS, memoryview(text.encode()))
 
     def _append(self, name: str, data: memoryview) -> None:
         while data:

@@ -15,7 +15,7 @@ class PythonViews:
     """Gives a block views of the same memory, which yield floats in place of NumPy's scalars."""
 
     def __init__(self) -> None:
-        self._records: dict[int, list[Any]] = {}  # by the id of the table's array, which they hold
+        self._records: dict[int, tuple[object, list[Any]]] = {}  # by id; it keeps the array
 
     def of(self, block: Fields) -> Fields:
         fields: Any = block
@@ -27,5 +27,5 @@ class PythonViews:
         if value.dtype.names is None:
             return value.data
         if id(value) not in self._records:
-            self._records[id(value)] = python_records(value)
-        return self._records[id(value)]
+            self._records[id(value)] = (value, python_records(value))
+        return self._records[id(value)][1]

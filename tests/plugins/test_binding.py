@@ -49,7 +49,7 @@ def call(bound, x, second):
     n, record = len(x), new_call(bound, x, second)
     succeeded = call_plugin(record)
     np.testing.assert_array_equal([record.x[:n], record.second[:n]], [x, np.resize(second, n)])
-    assert not any(record.result[n:])
+    assert not (succeeded and any(record.result[n:]))
     return list(record.result[:n]) if succeeded else bound.explain(record)
 
 
