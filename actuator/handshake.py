@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
-from wncs.protocol import bpsk
 from wncs.protocol.choices import Design, Quantiser, SelfControl
 from wncs.protocol.gains import coherence, gain_for_fixed_k
 from wncs.protocol.header import Header, HeaderFormat, Rejection
 from wncs.protocol.settings import Mode, PlantSettings, Settings
-from wncs.protocol.streams import Floats
 from wncs.protocol.wire import Finite
 
 TRANSITIONS = {
@@ -84,6 +82,7 @@ class Receiver:
         carries_gain = settings.g is None and settings.k is None
         predicts = settings.self_control == SelfControl.PREDICT
         self._format = HeaderFormat(settings.key, carries_gain, predicts)
+        self.header_bits = self._format.bits
         self.open_round(0)
 
     def open_round(self, round_index: int) -> None:
@@ -93,15 +92,6 @@ class Receiver:
         self.g = 0.0
         self.closed_loop = 0.0
         self.events: list[HeaderAccepted | HeaderRejected] = []
-
-    def pilot(self) -> Floats:
-        return bpsk.pilot(self.settings.power_w, self.settings.pilots)
-
-    def hear(self, attempt: int, packets: list[Floats], pilots: Floats | None) -> Floats:
-        """Take all that arrived in one attempt's slot, and answer ACK if any of it was good."""
-        accepted = [self._consider(attempt, samples, pilots) for samples in packets]
-        repetition = max(1, len(packets[-1]) // self._format.bits)
-        return bpsk.modulate_answer(any(accepted), self.settings.power_w, repetition)
 
     def start_payload(self) -> None:
         self._take("payload starts")
@@ -117,28 +107,28 @@ class Receiver:
     def _take(self, trigger: str) -> None:
         self.state = TRANSITIONS.get((self.state, trigger), self.state)
 
-    def _consider(self, attempt: int, samples: Floats, pilots: Floats | None) -> bool:
-        header = self.check(bpsk.demodulate(samples, self._format.bits))
+    def hear(self, attempt: int, data: bytes, coefficient: float | None) -> bool:
+        """Say whether a header is good. `coefficient` is |H|, if pilots came with it."""
+        header = self.check(data)
         if isinstance(header, Rejection):
             self.events.append(HeaderRejected(self.settings.id, attempt, header))
             self._take("bad header")
             return False
         if self.state == "waiting" and header.mode:
             self.mode, self.closed_loop = header.mode, header.closed_loop
-            self.g = self._gain(header, pilots)
+            self.g = self._gain(header, coefficient)
         self._take("remote header" if header.mode else "self-control header")
         self.events.append(
             HeaderAccepted(self.settings.id, attempt, header.round, int(header.mode), self.g)
         )
         return True
 
-    def _gain(self, header: Header, pilots: Floats | None) -> float:
+    def _gain(self, header: Header, coefficient: float | None) -> float:
         own = self.settings
         if own.g is not None:
             return own.g
-        if own.k is None or pilots is None:
+        if own.k is None or coefficient is None:
             return header.g
-        coefficient = bpsk.estimate_coefficient(pilots, own.power_w)
         return gain_for_fixed_k(
             own.a, own.disturbance_variance, own.k, coefficient, own.noise_w, own.coherence
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import assert_never
 
@@ -10,7 +9,8 @@ from msgspec import Struct
 
 from wncs.actuator.handshake import ActuatorSettings, HeaderAccepted, HeaderRejected, Receiver
 from wncs.actuator.kernel import Actuator, ActuatorBlock
-from wncs.protocol.bpsk import Packet
+from wncs.protocol import bpsk
+from wncs.protocol.bpsk import Packets
 from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import SelfControl
 from wncs.protocol.coding import full_scale
@@ -37,7 +37,9 @@ class ActuatorRole(Role):
         self._actuators = Table(Actuator, len(settings))
         self._checkpoints = Checkpoints(self._actuators.save())
         self._receivers = {own.id: Receiver(own) for own in settings}
-        self._pilots = [Packet(plant, each.pilot()) for plant, each in self._receivers.items()]
+        self._header_bits = {receiver.header_bits for receiver in self._receivers.values()}
+        self._power_w = settings[0].power_w
+        self._pilots = [bpsk.pilots(list(self._receivers), self._power_w, settings[0].pilots)]
 
     def keep_rounds(self, first: int, last: int) -> None:
         self._checkpoints.keep(first, last)
@@ -78,18 +80,26 @@ class ActuatorRole(Role):
         )
 
     def _hear(self, headers: Headers) -> Acks:
-        arrivals = defaultdict(list)
-        for plant, samples in headers.packets:
-            arrivals[plant].append(samples)
-        if not arrivals.keys() <= self._receivers.keys():
+        """Each actuator takes all that arrived for it, and answers ACK if any of it was good."""
+        if any(not self._receivers.keys() >= set(each.plants) for each in headers.packets):
             raise BadMessageError("a header for another group's plant")
-        attempt, pilots = headers.attempt, dict(headers.pilots)
-        return Acks(
-            [
-                Packet(plant, self._receivers[plant].hear(attempt, packets, pilots.get(plant)))
-                for plant, packets in arrivals.items()
-            ]
-        )
+        coefficients = bpsk.estimate_coefficients(headers.pilots, self._power_w)
+        acks: dict[int, bool] = {}
+        repetitions: dict[int, int] = {}
+        for packets in headers.packets:
+            data = {bits: bpsk.demodulate(packets.samples, bits) for bits in self._header_bits}
+            length = packets.samples.shape[1]
+            for row, plant in enumerate(packets.plants):
+                receiver = self._receivers[plant]
+                bits = receiver.header_bits
+                is_good = receiver.hear(headers.attempt, data[bits][row], coefficients.get(plant))
+                acks[plant] = is_good or acks.get(plant, False)
+                repetitions[plant] = length // bits or 1
+        answers = []
+        for plants in bpsk.grouped(acks, repetitions.get):
+            alike, repetition = [acks[plant] for plant in plants], repetitions[plants[0]]
+            answers.append(Packets(plants, bpsk.modulate_answers(alike, self._power_w, repetition)))
+        return Acks(answers)
 
 
 def _arm(actuator: Actuator, receiver: Receiver) -> None:

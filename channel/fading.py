@@ -59,7 +59,8 @@ class Fading:
     def coefficients(self, round_index: int) -> Floats:
         """The amplitude gain H ≥ 0, [plant], after maximum-ratio combining."""
         if not self._is_random:
-            return np.asarray(np.sqrt(self._gain_rows[round_index % len(self._gain_rows)]))
+            known: Floats = np.sqrt(self._gain_rows[round_index % len(self._gain_rows)])
+            return known
         components = self._line_of_sight + self._scatter * self._scattered(round_index)
         return np.asarray(np.sqrt(self._antenna_gains * (components * components).sum(axis=1)))
 

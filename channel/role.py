@@ -8,12 +8,13 @@ import numpy as np
 from msgspec import Struct
 
 from wncs.channel.fading import Fading
+from wncs.channel.faults import Target
 from wncs.channel.handshake import HandshakeChannel, Memory
 from wncs.channel.impairments import longest_lag
 from wncs.channel.kernel import Channel, ChannelBlock
 from wncs.channel.link_faults import SlotFaults
 from wncs.channel.noise import PayloadDraws
-from wncs.protocol.bpsk import Packet
+from wncs.protocol.bpsk import Packets
 from wncs.protocol.buffers import Buffers
 from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import Design, FadingModel
@@ -59,6 +60,7 @@ class ChannelRole(Role):
         for channel in self._channels.records:
             channel.has_quadrature, channel.varies = settings.uses_quadrature, self._is_fast
         self._initial = self._channels.save()
+        self._fields = {name: self._channels.array[name] for name in ("H", "energy", "delivered")}
 
     def keep_rounds(self, first: int, last: int) -> None:
         self._checkpoints.keep(first, last)
@@ -66,10 +68,12 @@ class ChannelRole(Role):
     def open_round(self, round: Round) -> list[HandshakeMessage]:
         channels, faults = self._channels, self._faults
         channels.restore(self._initial)
-        channels.array["H"] = self._H = self._fading.coefficients(round.number)
+        self._fields["H"][:] = self._H = self._fading.coefficients(round.number)
         memory = self._checkpoints.before(round.number)
         self._handshake.open_round(round.number, self._H, faults.all, memory)
-        self._attempt, self._unanswered, self._answers = 0, set[int](), list[Packet]()
+        self._attempt = 0
+        self._unanswered: set[int] = set()
+        self._answers: list[Packets] = []
         self._history, self._is_scaled = NO_FLOATS, False
         if rows := faults.open_round(round):
             self._is_scaled = any(fault.scales for fault in faults.acting)
@@ -81,10 +85,10 @@ class ChannelRole(Role):
         return super().open_round(round)
 
     def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
-        _, group, tick, body = message
+        group, tick, body = message.group, message.tick, message.body
         match body:
             case Pilots(pilots):
-                heard = self._handshake.carry("pilot", 0, self._of_group(group, pilots))
+                heard = self._handshake.carry(Target.PILOT, 0, self._of_group(group, pilots))
                 return [HandshakeMessage(CONTROLLER, group, tick, Pilots(heard))]
             case Headers():
                 return self._carry_headers(body, tick) or self._carry_answers(tick)
@@ -149,32 +153,38 @@ class ChannelRole(Role):
         return signals, self._faults.firings(was_sent, exposed_to_injection=online)
 
     def close_round(self) -> ChannelReport:
-        events, channels = self._handshake.events, self._channels.array
+        events, fields = self._handshake.events, self._fields
         self._checkpoints.save_after(self.round.number, self._handshake.close_round())
-        return ChannelReport(channels["energy"].tolist(), channels["delivered"].tolist(), events)
+        return ChannelReport(fields["energy"].tolist(), fields["delivered"].tolist(), events)
 
-    def _of_group(self, group: int, packets: list[Packet]) -> list[Packet]:
+    def _of_group(self, group: int, batches: list[Packets]) -> list[Packets]:
         members = self._groups.members(group)
-        if group < 0 or any(packet.plant not in members for packet in packets):
-            raise BadMessageError("a packet for another group's plant")
-        return packets
+        for packets in batches:
+            if (
+                group < 0
+                or min(packets.plants) < members.start
+                or max(packets.plants) >= members.stop
+            ):
+                raise BadMessageError("a packet for another group's plant")
+        return batches
 
     def _carry_headers(self, headers: Headers, tick: int) -> list[HandshakeMessage]:
         attempt = self._attempt = headers.attempt
         arrivals = defaultdict(list)
-        for packet in self._handshake.carry("header", attempt, headers.packets):
-            arrivals[packet.plant // self._groups.size].append(packet)
+        for packets in self._handshake.carry(Target.HEADER, attempt, headers.packets):
+            for group, own in packets.by_group(self._groups.size):
+                arrivals[group].append(own)
         self._unanswered = set(arrivals)
         messages = []
-        for group, packets in arrivals.items():
-            body = Headers(attempt, packets)
+        for group, batches in arrivals.items():
+            body = Headers(attempt, batches)
             if self._settings.controller.design == Design.FIXED_K:
-                plants = sorted({packet.plant for packet in packets})
+                plants = sorted({plant for packets in batches for plant in packets.plants})
                 body.pilots = self._handshake.preambles(attempt, plants)
             messages.append(HandshakeMessage(ACTUATOR, group, tick, body))
         return messages
 
     def _carry_answers(self, tick: int) -> list[HandshakeMessage]:
         answers, self._answers = self._answers, []
-        heard = self._handshake.carry("ack", self._attempt, answers)
+        heard = self._handshake.carry(Target.ACK, self._attempt, answers)
         return [HandshakeMessage(CONTROLLER, 0, tick, Acks(heard))]

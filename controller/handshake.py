@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from operator import attrgetter
+
+from msgspec import Struct
 
 from wncs.controller.design import Assignment, Designer
 from wncs.protocol import bpsk
 from wncs.protocol.arithmetic import ordered_sum
-from wncs.protocol.bpsk import Packet
+from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.header import Header, HeaderFormat, as_sent
 from wncs.protocol.role import HandshakeEvent
@@ -23,18 +26,22 @@ TRANSITIONS = {
     ("awaiting ACK", "out of retries"): "self-control",
 }
 
+_OPEN_STATES = ("notifying", "awaiting ACK")
+_PACKET_SHAPE = attrgetter("format.bits", "repetition")
+
 # The part of the power that all headers share equally, so that plants left out hear theirs.
 _COMMON_POWER_SHARE = 0.1
 _SAMPLES_IN_A_BATCH = 1 << 17
 
 
-@dataclass(slots=True)
-class Exchange:
+class Exchange(Struct):
     """One plant's handshake in one round."""
 
+    plant: int
     assignment: Assignment
     gain: float | None
     format: HeaderFormat
+    g_as_sent: float | None
     state: str = "idle"
     power_w: float = 0.0
     repetition: int = 1
@@ -44,89 +51,78 @@ class Exchange:
         self.state = TRANSITIONS[self.state, trigger]
 
     @property
-    def is_open(self) -> bool:
-        return self.state in ("notifying", "awaiting ACK")
-
-    @property
     def mode(self) -> Mode:
         return self.assignment.mode if self.state == "remote" else Mode.SELF_CONTROL
 
-    @property
-    def airtime_symbols(self) -> int:
-        return self.attempts * (self.format.bits + 1) * self.repetition
-
 
 class Sender:
-    """One round's handshake. Call `next_headers` and `hear_answers` in turn until none is left.
+    """After `open_round`, call `next_headers` and `hear_answers` in turn until none is left.
 
     Every plant has a channel of its own, so headers go out side by side and share the power.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        formats: list[HeaderFormat],
-        designer: Designer,
-        round_index: int,
-        pilots: list[Packet],
-    ) -> None:
-        self._settings = settings
-        self.round = round_index
-        self.attempt = 0
+    def __init__(self, settings: Settings, designer: Designer) -> None:
+        self._settings, self._designer = settings, designer
+        self._formats = [HeaderFormat.of(settings, plant) for plant in settings.plants]
+        self._pilot_symbols = max(1, settings.channel.pilots)
+        self._designed_for: tuple[dict[int, float], list[Assignment]] | None = None
+
+    def open_round(self, round_index: int, pilots: list[Packets]) -> None:
+        heard = bpsk.estimate_coefficients(pilots, self._settings.controller.power_w)
+        gains = [heard[i] ** 2 if i in heard else None for i in range(len(self._formats))]
+        plan = self._designer.plan(gains)
+        if (heard, plan) != self._designed_for:
+            self._designed_for, self._opening = (heard, plan), self._open_exchanges(plan, gains)
+            self.warnings = self._designer.warnings()
+        self.exchanges = list(map(copy.copy, self._opening))
+        self.round, self.attempt = round_index, 0
         self.events: list[HandshakeEvent] = []
-        gains: list[float | None] = [None] * len(formats)
-        for plant, samples in pilots:
-            gains[plant] = bpsk.estimate_coefficient(samples, settings.controller.power_w) ** 2
-        self.exchanges = list(map(Exchange, designer.plan(gains), gains, formats))
-        for exchange in self.exchanges:
-            if exchange.gain is None:
-                exchange.take("no pilot")
-            else:
-                exchange.take("selected" if exchange.assignment.mode else "left out")
-        self._queue = self._open_plants()
-        self._in_flight: list[int] = []
-        self._share_header_power()
+        self.airtime_symbols = self._pilot_symbols  # and the longest of the exchanges so far
+        self._queue = [each for each in reversed(self.exchanges) if each.state in _OPEN_STATES]
+        self._in_flight: list[Exchange] = []
+        self._to_retry: list[Exchange] = []
 
-    @property
-    def airtime_symbols(self) -> int:
-        """Pilots, and the longest of the plants' exchanges so far."""
-        longest = max(exchange.airtime_symbols for exchange in self.exchanges)
-        return max(1, self._settings.channel.pilots) + longest
-
-    def next_headers(self) -> list[Packet]:
+    def next_headers(self) -> list[Packets]:
         """The next batch, all of attempt `self.attempt`; empty when the handshake is over."""
         if not self._queue:
-            self._queue = self._open_plants()
+            self._queue, self._to_retry = self._to_retry[::-1], []
             self.attempt += 1
-        packets: list[Packet] = []
-        samples = 0
+        self._in_flight, samples = [], 0
         while self._queue and samples < _SAMPLES_IN_A_BATCH:
-            packets.append(self._header(self._queue.pop()))
-            samples += len(packets[-1].samples)
-        self._in_flight = [packet.plant for packet in packets]
-        return packets
+            self._in_flight.append(exchange := self._queue.pop())
+            samples += exchange.format.bits * exchange.repetition
+        return list(map(self._headers, bpsk.grouped(self._in_flight, _PACKET_SHAPE)))
 
-    def hear_answers(self, answers: list[Packet]) -> None:
-        heard = {plant: bpsk.is_ack(samples) for plant, samples in reversed(answers)}
-        for plant in self._in_flight:
-            exchange, ack = self.exchanges[plant], heard.get(plant)
+    def hear_answers(self, answers: list[Packets]) -> None:
+        heard: dict[int, bool] = {}
+        for packets in reversed(answers):  # of two copies, the first counts
+            acks = bpsk.demodulate_answers(packets.samples)
+            heard.update(zip(packets.plants[::-1], acks[::-1], strict=True))
+        for exchange in self._in_flight:
+            ack = heard.get(exchange.plant)
             event = "ack_timeout" if ack is None else "ack_received" if ack else "nack_received"
-            self.events.append({"event": event, "plant": plant, "attempt": self.attempt})
+            self.events.append({"event": event, "plant": exchange.plant, "attempt": self.attempt})
             if exchange.state == "notifying":
                 exchange.take("any answer or none")
             elif ack:
                 exchange.take("ACK")
             elif self.attempt < self._settings.header.retries:
                 exchange.take("NACK or silence")
+                self._to_retry.append(exchange)
             else:
                 exchange.take("out of retries")
         self._in_flight = []
 
-    def _open_plants(self) -> list[int]:
-        return [plant for plant, each in enumerate(self.exchanges) if each.is_open][::-1]
+    def _open_exchanges(self, plan: list[Assignment], gains: list[float | None]) -> list[Exchange]:
+        exchanges = []
+        for plant, (given, gain, layout) in enumerate(zip(plan, gains, self._formats, strict=True)):
+            g = as_sent(given.g) if layout.carries_gain else None
+            exchanges.append(exchange := Exchange(plant, given, gain, layout, g))
+            exchange.take("no pilot" if gain is None else "selected" if given.mode else "left out")
+        self._share_header_power([each for each in exchanges if each.state in _OPEN_STATES])
+        return exchanges
 
-    def _share_header_power(self) -> None:
-        heard = [exchange for exchange in self.exchanges if exchange.is_open]
+    def _share_header_power(self, heard: list[Exchange]) -> None:
         shares_w = [exchange.assignment.power_w or 0.0 for exchange in heard]
         total_w = ordered_sum(shares_w)
         common = _COMMON_POWER_SHARE if total_w > 0 else 1.0
@@ -148,22 +144,29 @@ class Sender:
         fast = channel.fading == FadingModel.FAST
         return bpsk.repetition_for(snr, exchange.format.bits, header.max_repetition, fast)
 
-    def _header(self, plant: int) -> Packet:
-        exchange = self.exchanges[plant]
-        exchange.attempts += 1
-        plan, symbols = exchange.assignment, self._settings.run.symbols
-        header = Header(plant, self.round, plan.mode, symbols, plan.g, plan.closed_loop)
-        self.events.append(
-            {
-                "event": "header_sent",
-                "plant": plant,
-                "attempt": self.attempt,
-                "header_mode": int(plan.mode),
-                "g": as_sent(plan.g) if exchange.format.carries_gain else None,
-                "repetition": exchange.repetition,
-                "bits": exchange.format.bits,
-                "power_w": exchange.power_w,
-            }
-        )
-        data = exchange.format.encode(header)
-        return Packet(plant, bpsk.modulate(data, exchange.power_w, exchange.repetition))
+    def _headers(self, alike: list[Exchange]) -> Packets:
+        """The headers of plants whose packets have one length."""
+        bits, repetition = _PACKET_SHAPE(alike[0])
+        airtime_symbols = self._pilot_symbols + (self.attempt + 1) * (bits + 1) * repetition
+        self.airtime_symbols = max(self.airtime_symbols, airtime_symbols)
+        plants, data, powers_w, symbols = [], [], [], self._settings.run.symbols
+        for exchange in alike:
+            exchange.attempts += 1
+            plant, plan = exchange.plant, exchange.assignment
+            header = Header(plant, self.round, plan.mode, symbols, plan.g, plan.closed_loop)
+            plants.append(plant)
+            data.append(exchange.format.encode(header))
+            powers_w.append(exchange.power_w)
+            self.events.append(
+                {
+                    "event": "header_sent",
+                    "plant": plant,
+                    "attempt": self.attempt,
+                    "header_mode": int(plan.mode),
+                    "g": exchange.g_as_sent,
+                    "repetition": repetition,
+                    "bits": bits,
+                    "power_w": exchange.power_w,
+                }
+            )
+        return Packets(plants, bpsk.modulate(data, powers_w, repetition))

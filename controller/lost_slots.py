@@ -23,7 +23,8 @@ class LostSlots:
         self._given_ends = [last for _, last in run.lost_slots]
 
     def open_round(self, round: Round) -> None:
-        self._round, self._marked = round, list[tuple[int, int]]()
+        self._round = round
+        self._marked: list[tuple[int, int]] = []
 
     def prepare_block(self, first: int, slots: int) -> Flags:
         """A flag for each slot, which the slot clock may set before the slot is played."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -12,13 +11,12 @@ from wncs.controller.design import Assignment, Candidate, Designer, Policy
 from wncs.controller.handshake import Exchange, Sender
 from wncs.controller.kernel import Controller, ControllerBlock
 from wncs.controller.lost_slots import LostSlots
-from wncs.protocol.bpsk import Packet
+from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.coding import full_scale
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
 from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots, Start
-from wncs.protocol.header import HeaderFormat
 from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Floats, Table
 from wncs.protocol.plugin_call import Plugins
 from wncs.protocol.role import HandshakeEvent, LinkFaults, PackedFirings, Role, Round, Signals
@@ -29,7 +27,7 @@ SignDetector = Callable[[int, int, int], Floats]
 """For a round, a first slot and a number of slots: the sign of H(t), as [plant, slot]."""
 
 
-class HandshakeOutcome(NamedTuple):
+class HandshakeOutcome(Struct, array_like=True):
     mode: Mode
     gain: float | None  # the channel's power gain, if a pilot was heard
     attempts: int
@@ -38,11 +36,11 @@ class HandshakeOutcome(NamedTuple):
 
 class ControllerReport(Struct):
     first_tick: int
-    airtime_symbols: int
-    plants: list[HandshakeOutcome]
-    events: list[HandshakeEvent]
-    warnings: list[str]
-    lost_slots: Spans  # those that this host played late, if such slots are lost
+    airtime_symbols: int = 0
+    plants: list[HandshakeOutcome] = []
+    events: list[HandshakeEvent] = []
+    warnings: list[str] = []
+    lost_slots: Spans = ()  # those that this host played late, if such slots are lost
 
 
 class ControllerRole(Role):
@@ -59,8 +57,7 @@ class ControllerRole(Role):
         self._settings, self._frames, self._groups = settings, frames, groups
         self._faults, self._plugins, self._sign_detector = faults, plugins, sign_detector
         self._policy, self._selections = policy, dict[int, list[str]]()
-        self._designer = Designer(settings, self._select if policy else None)
-        self._formats = [HeaderFormat.of(settings, plant) for plant in settings.plants]
+        self._sender = Sender(settings, Designer(settings, self._select if policy else None))
         self._lost_slots = LostSlots(settings.run)
         self._controllers = Table(Controller, len(settings.plants), frames.capacity)
         peak_w = settings.controller.peak_power_w
@@ -71,19 +68,20 @@ class ControllerRole(Role):
         self._initial = self._controllers.save()
 
     def keep_rounds(self, first: int, last: int) -> None:
-        self._selections = {at: names for at, names in self._selections.items() if at >= first}
+        if self._selections:
+            self._selections = {at: names for at, names in self._selections.items() if at >= first}
 
     def open_round(self, round: Round) -> list[HandshakeMessage]:
         self._controllers.restore(self._initial)
         for row in self._faults.open_round(round):
             self._controllers.records[row].faulted = True
         self._lost_slots.open_round(round)
-        self._unheard, self._pilots = set(round.online), list[Packet]()
-        self._sender: Sender | None = None
-        self._airtime_symbols = 0
+        self._unheard = set(round.online)
+        self._pilots: list[Packets] = []
         return super().open_round(round)
 
     def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
+        sender = self._sender
         match message.body:
             case Pilots(pilots) if message.group in self._unheard:
                 self._pilots += pilots
@@ -91,19 +89,17 @@ class ControllerRole(Role):
                 if self._unheard:
                     return []
                 if self.round.is_calibration:
-                    return self._end_handshake([])
-                self._sender = Sender(
-                    self._settings, self._formats, self._designer, self.round.number, self._pilots
-                )
-            case Acks(answers) if self._sender and not self.payload:
-                self._sender.hear_answers(answers)
+                    return self._end_handshake([], 0)
+                sender.open_round(self.round.number, self._pilots)
+            case Acks(answers) if not (self._unheard or self.payload):
+                sender.hear_answers(answers)
             case _:
                 raise BadMessageError(f"an unexpected {message.body.kind}")
-        self._airtime_symbols = self._sender.airtime_symbols
-        if packets := self._sender.next_headers():
-            tick = self.round.tick + self._settings.run.ticks_for(self._airtime_symbols)
-            return [HandshakeMessage(CHANNEL, 0, tick, Headers(self._sender.attempt, packets))]
-        return self._end_handshake(self._sender.exchanges)
+        ticks = self._settings.run.ticks_for(sender.airtime_symbols)
+        if packets := sender.next_headers():
+            headers = Headers(sender.attempt, packets)
+            return [HandshakeMessage(CHANNEL, 0, self.round.tick + ticks, headers)]
+        return self._end_handshake(sender.exchanges, ticks)
 
     def prepare_block(self, first: int, slots: int) -> ControllerBlock:
         effects, detector = self._faults.effects(first, slots), self._sign_detector
@@ -128,14 +124,18 @@ class ControllerRole(Role):
         return {}, self._faults.firings(exposed)
 
     def close_round(self) -> ControllerReport:
-        sender = self._sender
-        exchanges = sender.exchanges if sender else []
+        sender, first_tick = self._sender, self.payload.first_tick if self.payload else 0
+        if self.round.is_calibration:
+            return ControllerReport(first_tick)
+        outcomes = [
+            HandshakeOutcome(e.mode, e.gain, e.attempts, e.assignment) for e in sender.exchanges
+        ]
         return ControllerReport(
-            first_tick=self.payload.first_tick if self.payload else 0,
-            airtime_symbols=self._airtime_symbols,
-            plants=[HandshakeOutcome(e.mode, e.gain, e.attempts, e.assignment) for e in exchanges],
-            events=sender.events if sender else [],
-            warnings=self._designer.warnings() if sender else [],
+            first_tick=first_tick,
+            airtime_symbols=sender.airtime_symbols,
+            plants=outcomes,
+            events=sender.events,
+            warnings=sender.warnings,
             lost_slots=self._lost_slots.newly_lost(),
         )
 
@@ -145,9 +145,8 @@ class ControllerRole(Role):
             self._selections[self.round.number] = list(self._policy(candidates, budget_w))
         return self._selections[self.round.number]
 
-    def _end_handshake(self, exchanges: list[Exchange]) -> list[HandshakeMessage]:
+    def _end_handshake(self, exchanges: list[Exchange], ticks: int) -> list[HandshakeMessage]:
         run, controllers = self._settings.run, self._controllers.records
-        ticks = run.ticks_for(self._airtime_symbols)
         start = Start(idle=ticks if run.between_rounds == BetweenRounds.EVOLVE else 0)
         message = HandshakeMessage(CHANNEL, 0, self.round.tick + ticks, start)
         self._start_payload(message)

@@ -53,20 +53,21 @@ class PlantRole(Role):
             _set_up(plant, own, self._n_states)
             self._n_states += own.states
         self._checkpoints = Checkpoints(self._plants.save())
-        self._idle_steps: list[int] = []
+        self._x, samples = self._plants.array["x"], frames.samples.array
+        self._sampled_x, self._sampled_live = samples["x"], samples["live"]
 
     def keep_rounds(self, first: int, last: int) -> None:
         self._checkpoints.keep(first, last)
 
     def open_round(self, round: Round) -> list[HandshakeMessage]:
         self._plants.restore(self._checkpoints.before(round.number))
-        plants, samples = self._plants.array, self._frames.samples.array
         if round.is_calibration:  # so that no user's function is called
-            plants["tripped"] = True
-        samples["live"], samples["x"] = not round.is_calibration, plants["x"]
+            self._plants.array["tripped"] = True
+        self._sampled_live.fill(not round.is_calibration)
+        self._sampled_x[:] = self._x
         for row in self._faults.open_round(round):
             self._plants.records[row].faulted = True
-        self._idle_steps = [0] * len(plants)
+        self._idle_steps = [0] * len(self._x)
         return super().open_round(round)
 
     def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:

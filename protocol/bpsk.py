@@ -3,55 +3,88 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.streams import Floats
 
 HEADER_LOSS_TARGET = 1e-3
 
+_SIGNS_OF_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
 
-class Packet(NamedTuple):
-    """Samples that cross one plant's channel together."""
-
-    plant: int
-    samples: Floats
+Item = TypeVar("Item")
 
 
-def modulate(data: bytes, power_w: float, repetition: int) -> Floats:
-    """Send a 1 as +√P and a 0 as −√P, the most significant bit first."""
+class Packets(Struct, array_like=True):
+    """Packets of one length, each of which crosses one plant's channel."""
+
+    plants: list[int]
+    samples: Floats  # [packet, sample], in √W
+
+    def by_group(self, group_size: int) -> list[tuple[int, Packets]]:
+        """Each run of packets whose plants are in one group, with that group."""
+        if (group := min(self.plants) // group_size) == max(self.plants) // group_size:
+            return [(group, self)]
+        runs, first = [], 0
+        for group, run in itertools.groupby(self.plants, lambda plant: plant // group_size):
+            plants = list(run)
+            runs.append((group, Packets(plants, self.samples[first : first + len(plants)])))
+            first += len(plants)
+        return runs
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
+    groups: dict[Hashable, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups.values()
+
+
+def modulate(data: Sequence[bytes], powers_w: Sequence[float], repetition: int) -> Floats:
+    """A row for each message: a 1 is +√P and a 0 is −√P, the most significant bit first."""
+    signs = _SIGNS_OF_BYTE.take(np.frombuffer(b"".join(data), np.uint8), axis=0)
+    samples: Floats = signs.reshape(len(data), -1) * np.sqrt(powers_w)[:, None]
+    return samples if repetition == 1 else samples.repeat(repetition, axis=1)
+
+
+def demodulate(samples: Floats, bits: int) -> list[bytes]:
+    """Sum each bit's repetitions and take the sign. Packets of the wrong length give no bytes."""
+    count, length = samples.shape
+    if length % bits:
+        return [b""] * count
+    sums = samples if length == bits else np.add.reduce(samples.reshape(count, bits, -1), axis=2)
+    data, size = np.packbits(sums > 0.0).tobytes(), bits // 8
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def modulate_answers(acks: Sequence[bool], power_w: float, repetition: int) -> Floats:
     amplitude = math.sqrt(power_w)
-    bits = np.unpackbits(np.frombuffer(data, np.uint8))
-    return np.array((-amplitude, amplitude)).take(bits).repeat(repetition)
+    return np.array([[amplitude if ack else -amplitude] * repetition for ack in acks])
 
 
-def demodulate(samples: Floats, bits: int) -> bytes:
-    """Sum each bit's repetitions and take the sign. A packet of the wrong length gives no bytes."""
-    if len(samples) % bits:
-        return b""
-    sums = samples if len(samples) == bits else samples.reshape(bits, -1).sum(axis=1)
-    return np.packbits(sums > 0).tobytes()
+def demodulate_answers(samples: Floats) -> list[bool]:
+    return [ordered_sum(row) > 0 for row in samples.tolist()]
 
 
-def modulate_answer(ack: bool, power_w: float, repetition: int) -> Floats:
-    return np.full(repetition, math.sqrt(power_w) * (1.0 if ack else -1.0))
+def pilots(plants: list[int], power_w: float, count: int) -> Packets:
+    return Packets(plants, np.full((len(plants), max(1, count)), math.sqrt(power_w)))
 
 
-def is_ack(samples: Floats) -> bool:
-    return ordered_sum(samples.tolist()) > 0
-
-
-def pilot(power_w: float, count: int) -> Floats:
-    return np.full(max(1, count), math.sqrt(power_w))
-
-
-def estimate_coefficient(samples: Floats, power_w: float) -> float:
-    """The least-squares |H| from received pilots."""
-    return abs(math.fsum(samples.tolist())) / len(samples) / math.sqrt(power_w)
+def estimate_coefficients(received: list[Packets], power_w: float) -> dict[int, float]:
+    """The least-squares |H| of each plant whose pilots were received."""
+    amplitude = math.sqrt(power_w)
+    return {
+        plant: abs(math.fsum(row)) / len(row) / amplitude
+        for packets in received
+        for plant, row in zip(packets.plants, packets.samples.tolist(), strict=True)
+    }
 
 
 def repetition_for(snr: float, bits: int, cap: int, fast: bool) -> int:

@@ -22,5 +22,7 @@ class Checkpoints(Generic[State]):
 
     def keep(self, first: int, last: int) -> None:
         """Forget the states before all rounds but those from `first` to `last`."""
+        if len(self._states) == 1 and max(self._states) <= first:
+            return
         later = {index: state for index, state in self._states.items() if first < index <= last}
         self._states = {first: self.before(first)} | later

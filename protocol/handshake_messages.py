@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, NamedTuple
+import itertools
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
 
+import msgspec
 import numpy as np
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct
 
-from wncs.protocol.bpsk import Packet
+from wncs.protocol.bpsk import Packets
+from wncs.protocol.kernels import Floats
 from wncs.protocol.wire import BadMessageError, Message, read_body
 
 Count = Annotated[int, Meta(ge=0, lt=1 << 48)]
@@ -15,60 +19,122 @@ Count = Annotated[int, Meta(ge=0, lt=1 << 48)]
 _LARGEST_SAMPLE = 1e100  # so that its square is finite
 
 
-class Pilots(Struct):
+class Pilots(Struct, tag=True, array_like=True):
     """Known symbols from the actuators, from which the controller estimates each channel."""
 
     kind: ClassVar[str] = "pilot"
-    packets: list[Packet] = field(name="bursts")
+    packets: list[Packets]
 
 
-class Headers(Struct):
+class Headers(Struct, tag=True, array_like=True):
     """One attempt's headers. In the fixed-k design the channel adds pilots for the actuators."""
 
     kind: ClassVar[str] = "header"
-    attempt: Count
-    packets: list[Packet] = field(name="bursts")
-    pilots: list[Packet] = field(default_factory=list)
+    attempt: int
+    packets: list[Packets]
+    pilots: list[Packets] = []
 
 
-class Acks(Struct):
+class Acks(Struct, tag=True, array_like=True):
     """An ACK or a NACK from each actuator that received something."""
 
     kind: ClassVar[str] = "ack"
-    packets: list[Packet] = field(name="bursts")
+    packets: list[Packets]
 
 
-class Start(Struct):
+class Start(Struct, tag=True, array_like=True):
     """The handshake is over. The message's tick is that of the payload's first slot."""
 
     kind: ClassVar[str] = "start"
-    idle: Count  # the slots before that tick, in which plants evolve through the handshake
+    idle: int  # the slots before that tick, in which plants evolve through the handshake
 
 
 Body = Pilots | Headers | Acks | Start
-_BODIES: dict[str, type[Body]] = {body.kind: body for body in (Pilots, Headers, Acks, Start)}
 
 
-class HandshakeMessage(NamedTuple):
+class HandshakeMessage(Struct, array_like=True):
     to: str
     group: int  # of the actuator or plant node that sends or receives it
     tick: int
     body: Body
 
     def on_wire(self, turn: int) -> Message:
-        return Message(self.body.kind, self.to, self.group, turn, self.tick, self.body)
+        fields: object
+        match self.body:
+            case Start(idle):
+                fields = _StartOnWire(idle)
+            case Headers(attempt, packets, pilots):
+                fields = _HeadersOnWire(_bursts(packets), attempt, _bursts(pilots))
+            case Pilots(packets) | Acks(packets):
+                fields = _PacketsOnWire(_bursts(packets))
+        return Message(self.body.kind, self.to, self.group, turn, self.tick, fields)
 
 
-def read_handshake(message: Message) -> HandshakeMessage:
-    if message.kind not in _BODIES:
-        raise BadMessageError(f"a {message.kind} is no part of a handshake")
-    body = read_body(message, _BODIES[message.kind])
+_Bursts = list[tuple[int, bytes]]  # on the wire each packet stands alone
+
+
+class _PacketsOnWire(Struct):
+    bursts: _Bursts
+
+
+class _HeadersOnWire(_PacketsOnWire):
+    attempt: Count
+    pilots: _Bursts = []
+
+
+class _StartOnWire(Struct):
+    idle: Count
+
+
+def read_handshake(message: Message, n_plants: int) -> HandshakeMessage:
+    """Check a message from the wire, which a node of another author may have sent."""
+    body: Body
+    match message.kind:
+        case Pilots.kind:
+            body = Pilots(_packets(read_body(message, _PacketsOnWire).bursts, n_plants))
+        case Headers.kind:
+            read = read_body(message, _HeadersOnWire)
+            packets, pilots = _packets(read.bursts, n_plants), _packets(read.pilots, n_plants)
+            body = Headers(read.attempt, packets, pilots)
+        case Acks.kind:
+            body = Acks(_packets(read_body(message, _PacketsOnWire).bursts, n_plants))
+        case Start.kind:
+            body = Start(read_body(message, _StartOnWire).idle)
+        case _:
+            raise BadMessageError(f"a {message.kind} is no part of a handshake")
     return HandshakeMessage(message.to, message.group, message.tick, body)
 
 
-def check_packets(body: Body, n_plants: int) -> None:
-    """Refuse packets that no radio could have sent. A node of another author may send them."""
-    packets = [] if isinstance(body, Start) else body.packets
-    for plant, samples in packets + body.pilots if isinstance(body, Headers) else packets:
-        if not (0 <= plant < n_plants and len(samples) and np.abs(samples).max() < _LARGEST_SAMPLE):
-            raise BadMessageError("a packet for no plant, or with impossible samples")
+def _bursts(batches: list[Packets]) -> _Bursts:
+    return [
+        (plant, samples.tobytes())
+        for packets in batches
+        for plant, samples in zip(packets.plants, packets.samples, strict=True)
+    ]
+
+
+def _packets(bursts: _Bursts, n_plants: int) -> list[Packets]:
+    batches = []
+    for size_bytes, run in itertools.groupby(bursts, lambda burst: len(burst[1])):
+        plants, data = zip(*run, strict=True)
+        if min(plants) < 0 or max(plants) >= n_plants or not size_bytes or size_bytes % 8:
+            raise BadMessageError("a packet for no plant, or with no whole samples")
+        samples = np.frombuffer(b"".join(data), "<f8").reshape(len(plants), -1)
+        if not np.abs(samples).max() < _LARGEST_SAMPLE:
+            raise BadMessageError("a packet with impossible samples")
+        batches.append(Packets(list(plants), samples))
+    return batches
+
+
+def _rows_and_data(samples: Floats) -> tuple[int, memoryview]:
+    return len(samples), samples.data
+
+
+def _samples(wanted: type, rows_and_data: Any) -> Floats:
+    return np.frombuffer(rows_and_data[1]).reshape(rows_and_data[0], -1)
+
+
+# Within one host's memory a message needs no envelope, and its packets stay together.
+pack_in_memory = msgspec.msgpack.Encoder(enc_hook=_rows_and_data).encode
+unpack_from_memory: Callable[[bytes], HandshakeMessage]
+unpack_from_memory = msgspec.msgpack.Decoder(HandshakeMessage, dec_hook=_samples).decode

@@ -8,9 +8,9 @@ import math
 import struct
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
 
 from crcmod.predefined import mkPredefinedCrcFun
+from msgspec import Struct
 
 from wncs.protocol.choices import Design, SelfControl
 from wncs.protocol.settings import Mode, PlantSettings, Settings
@@ -23,6 +23,7 @@ crc16 = mkPredefinedCrcFun("x-25")
 
 _FIXED = struct.Struct(">BBHII")  # version and mode, controller, actuator, round, symbols
 _FLOAT = struct.Struct(">f")
+_MODES = tuple(Mode)
 _LARGEST_FLOAT32 = 3.4028234663852886e38
 
 
@@ -36,7 +37,7 @@ class Rejection(StrEnum):
     STALE = "stale"
 
 
-class Header(NamedTuple):
+class Header(Struct):
     actuator: int
     round: int
     mode: Mode
@@ -58,7 +59,7 @@ class HeaderFormat:
         carries_gain = settings.controller.design not in (Design.FIXED_G, Design.FIXED_K)
         return cls(settings.header.key, carries_gain, plant.self_control == SelfControl.PREDICT)
 
-    @property
+    @functools.cached_property
     def bits(self) -> int:
         floats = self.carries_gain + self.carries_closed_loop
         return 8 * (_FIXED.size + _FLOAT.size * floats + TAG_BYTES + 2)
@@ -83,14 +84,13 @@ class HeaderFormat:
         if not hmac.compare_digest(tag, self._tag(body)):
             return Rejection.TAG
         first, controller, actuator, round_index, symbols = _FIXED.unpack_from(body)
-        floats = [value for (value,) in _FLOAT.iter_unpack(body[_FIXED.size :])]
-        if first >> 4 != VERSION or first & 15 >= len(Mode) or not all(map(math.isfinite, floats)):
+        g = _FLOAT.unpack_from(body, _FIXED.size)[0] if self.carries_gain else 0.0
+        closed_loop = _FLOAT.unpack(body[-_FLOAT.size :])[0] if self.carries_closed_loop else 0.0
+        if first >> 4 != VERSION or first & 15 >= len(_MODES) or not math.isfinite(g + closed_loop):
             return Rejection.MALFORMED
         if controller != CONTROLLER_ID:
             return Rejection.ADDRESS
-        g = floats[0] if self.carries_gain else 0.0
-        closed_loop = floats[-1] if self.carries_closed_loop else 0.0
-        return Header(actuator, round_index, Mode(first & 15), symbols, g, closed_loop)
+        return Header(actuator, round_index, _MODES[first & 15], symbols, g, closed_loop)
 
     def _tag(self, body: bytes) -> bytes:
         keyed = _keyed_hash(self.key).copy()
@@ -109,4 +109,5 @@ def as_sent(value: float) -> float:
 
 
 def _pack_float(value: float) -> bytes:
-    return _FLOAT.pack(max(-_LARGEST_FLOAT32, min(_LARGEST_FLOAT32, value)))
+    is_too_large = not -_LARGEST_FLOAT32 <= value <= _LARGEST_FLOAT32
+    return _FLOAT.pack(math.copysign(_LARGEST_FLOAT32, value) if is_too_large else value)

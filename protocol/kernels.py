@@ -66,16 +66,13 @@ class Table(Generic[Record]):
         dtype = record_dtype(cast(type, layout), capacity)
         self.array = np.zeros(count, dtype) if memory is None else memory.view(dtype)
         self._bytes = self.array.view(np.uint8).data
+        # The records as a block holds them: the array, which only a kernel may index.
+        self.for_block = cast(Sequence[Record], self.array)
 
     @functools.cached_property
     def records(self) -> Sequence[Record]:
         """The records for use from Python."""
         return python_records(self.array)
-
-    @property
-    def for_block(self) -> Sequence[Record]:
-        """The records as a block holds them: the array, which only a kernel may index."""
-        return cast(Sequence[Record], self.array)
 
     def save(self) -> bytes:
         return bytes(self._bytes)

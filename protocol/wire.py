@@ -44,7 +44,11 @@ class Message(NamedTuple):
 
     @property
     def destination(self) -> Address:
-        return (self.to, self.group if self.to in (ACTUATOR, PLANT) else 0)
+        return destination(self.to, self.group)
+
+
+def destination(to: str, group: int) -> Address:
+    return (to, 0 if to in HUB_ROLES else group)
 
 
 Body = TypeVar("Body")
@@ -56,12 +60,6 @@ def _plain(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     raise NotImplementedError(f"{type(value).__name__} cannot go on the wire")
-
-
-def _samples(wanted: type, data: object) -> object:
-    if not isinstance(data, bytes):
-        raise TypeError("samples must be a bin")
-    return np.frombuffer(data, "<f8")
 
 
 pack: Callable[[object], bytes] = msgspec.msgpack.Encoder(enc_hook=_plain).encode
@@ -117,7 +115,7 @@ def decode(data: bytes) -> Message:
 def read_body(message: Message, layout: type[Body]) -> Body:
     """The body as its class. Keys that the class does not have are ignored."""
     try:
-        return msgspec.convert(message.body, layout, strict=False, dec_hook=_samples)
+        return msgspec.convert(message.body, layout, strict=False)
     except msgspec.ValidationError as error:
         raise BadMessageError(f"a malformed {message.kind}: {error}") from error
 

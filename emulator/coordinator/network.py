@@ -149,7 +149,8 @@ class Network:
                 if CONTROLLER in entry.process.roles and self.has_begun and counters:
                     self._recorder.progress(max(0, counters.symbol))
             case "results":
-                self._take_results(entry, node, message.turn, read_body(message, Results))
+                for results in read_body(message, list[Results]):
+                    self._take_results(entry, node, message.turn, results)
             case "report":
                 report = read_body(message, ActuatorNodeReport)
                 self._take_results(entry, node, message.turn, report)

@@ -34,7 +34,7 @@ from wncs.emulator.transport.sockets import (
 )
 from wncs.protocol.wire import COORDINATOR, VERSION, BadMessageError, Message, read_body
 
-_QUEUED_BYTES = 8 << 20
+_QUEUED_RESULTS = 16  # messages, so that a coordinator which is busy for a moment stops no node
 _MOST_PEERS = 10_000
 _RECONNECT_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
 
@@ -116,7 +116,7 @@ class Node:
         authenticator, endpoint = self._listen(context, dealer, welcome)
         identity = dealer.getsockopt_string(zmq.ROUTING_ID).encode()
         coordinator = CoordinatorConnection(
-            context, self.target, identity, patience_s, _queued_results(welcome)
+            context, self.target, identity, patience_s, _QUEUED_RESULTS
         )
         resources.callback(coordinator.close, linger_s=0.5)
         coordinator.start_heartbeat(turn, heartbeat_interval_s(welcome.timeout_s), authenticator)
@@ -174,11 +174,3 @@ class Node:
         except (OSError, zmq.ZMQError):
             return authenticator, None
         return authenticator, inbox.getsockopt_string(zmq.LAST_ENDPOINT)
-
-
-def _queued_results(welcome: Welcome) -> int:
-    """As many blocks as fit in a few megabytes, so that a busy coordinator stops no node."""
-    settings = welcome.settings.plant or welcome.settings.controller or welcome.settings.channel
-    slots = min(welcome.block_slots, settings.run.symbols) if settings else 1
-    size_bytes = sum(welcome.settings.states) * (32 * slots + 500)
-    return max(8, min(1000, _QUEUED_BYTES // size_bytes))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import gc
 import time
 from collections.abc import Iterator
@@ -13,25 +14,24 @@ from wncs.emulator.node.coordinator_connection import CoordinatorConnection
 from wncs.emulator.node.frame_messages import FrameMessages
 from wncs.emulator.node.inbox import Inbox, NewCommand
 from wncs.emulator.node.messages import (
-    ActuatorNodeReport,
     Ending,
     Failure,
     Rest,
-    Results,
     RoundCommand,
     Welcome,
 )
 from wncs.emulator.node.peers import Peers
+from wncs.emulator.node.results_outbox import ResultsOutbox
 from wncs.emulator.node.zmq_transport import ZmqTransport, is_worth_compiling
 from wncs.emulator.runtime.roles import Roles
-from wncs.emulator.runtime.round_driver import BlockResults, RoundDriver, Transport
+from wncs.emulator.runtime.round_driver import RoundDriver, Transport
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Round
 from wncs.protocol.streams import GaussianFill, fill_gaussian
-from wncs.protocol.wire import ACTUATOR, COORDINATOR, Message
+from wncs.protocol.wire import COORDINATOR, Message
 
 
 class NodeTransport(Transport, Protocol):
@@ -63,6 +63,7 @@ class Server:
         loses_late_slots = bool(settings.controller and settings.controller.run.loses_late_slots)
         self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots)
         self._driver = RoundDriver(self._roles, self._transport, self._stopwatch)
+        self._outbox = ResultsOutbox(coordinator, settings.roles, welcome.group)
         self._round = 0
 
     def serve(self) -> Ending:
@@ -78,7 +79,10 @@ class Server:
             except (zmq.Again, RoundAbandonedError):
                 pass  # a peer has gone, and the coordinator will say what follows
             except RunError as error:  # in a user's code
-                self._tell("failure", 0, Failure(str(error), self._round))
+                failure = Failure(str(error), self._round)
+                self._coordinator.send(
+                    Message("failure", COORDINATOR, self._group, command.turn, 0, failure)
+                )
             command = self._inbox.await_command()
         return command.body
 
@@ -91,30 +95,27 @@ class Server:
             self._peers.link(command.links)
         if command.faults is not None:
             self._roles.set_faults(command.faults)
+        try:
+            self._play(command, turn, tick)
+        except RunError:
+            self._outbox.send_all(turn)  # the rounds before the failing one are sound
+            raise
+        finally:
+            self._outbox.clear()
+
+    def _play(self, command: RoundCommand, turn: int, tick: int) -> None:
+        send_if_due = functools.partial(self._outbox.send_if_due, turn)
         for number, oldest in self._transport.rounds(turn, command):
             self._round = number
+            self._roles.keep_rounds(oldest, number)
             self._stopwatch.open_round(command.period_ns)
             round = Round(number, tick, command.symbols, command.online, command.is_calibration)
-            payload = self._driver.shake_hands(round)
+            payload = self._driver.shake_hands(round, send_if_due)
             self._stopwatch.end_handshake()
-            for results in self._driver.play_payload(round, payload, command.block_slots):
-                self._send_results(round, payload.first_tick + results.end, results)
+            for block in self._driver.play_payload(round, payload, command.block_slots):
+                times = self._stopwatch.round_times() if block.reports else None
+                self._outbox.add(round, payload.first_tick + block.end, block, times)
+                if not block.reports:
+                    send_if_due()
             tick = payload.first_tick + round.symbols
-            self._roles.keep_rounds(oldest, number + 1)
-
-    def _send_results(self, round: Round, tick: int, block: BlockResults) -> None:
-        reports, dropped = block.reports, self._coordinator.heartbeat.dropped
-        times = self._stopwatch.round_times() if reports else None
-        if self._roles.by_name.keys() != {ACTUATOR}:
-            signals = {} if round.is_calibration else block.signals
-            data = {name: signal.tobytes() for name, signal in signals.items()}
-            body = Results(round.number, data, block.firings, block.times, reports, times, dropped)
-            self._tell("results", tick, body)
-        elif reports and (own := reports.actuator):
-            report = ActuatorNodeReport(own.plants, own.events, times, dropped, round.number)
-            self._tell("report", tick, report)
-
-    def _tell(self, kind: str, tick: int, body: object) -> None:
-        self._coordinator.send(
-            Message(kind, COORDINATOR, self._group, self._inbox.turn, tick, body)
-        )
+        self._outbox.send_all(turn)

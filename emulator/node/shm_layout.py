@@ -21,6 +21,7 @@ RECORDED_ROUNDS = 2  # these will not be played again
 END_UNDECIDED = -1
 """The END_ROUND while the coordinator reads which rounds the nodes have opened."""
 
+_FENCE = threading.Lock()
 _TOKEN_BITS_FOR_TURN, _TOKEN_BITS_FOR_COUNT = 22, 41
 
 
@@ -30,10 +31,10 @@ def first_token(turn: int) -> int:
 
 def memory_fence() -> None:
     """Keep this thread's earlier stores ahead of its later loads, as taking a lock does."""
-    lock = threading.Lock()
-    for _ in range(2):
-        with lock:
-            pass
+    with _FENCE:
+        pass
+    with _FENCE:
+        pass
 
 
 class HandshakeMailbox(NamedTuple):

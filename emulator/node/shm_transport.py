@@ -9,6 +9,7 @@ import itertools
 import mmap
 import os
 import socket
+import time
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -31,11 +32,12 @@ from wncs.emulator.runtime.compiled_loop import compiled_loop
 from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.support.errors import RunError
 from wncs.protocol.frames import HOP_KINDS, SENSE
-from wncs.protocol.handshake_messages import HandshakeMessage, read_handshake
+from wncs.protocol.handshake_messages import HandshakeMessage, pack_in_memory, unpack_from_memory
 from wncs.protocol.kernels import Table
-from wncs.protocol.wire import BadMessageError, decode, pack
+from wncs.protocol.wire import BadMessageError, destination
 
 _DESCRIPTOR_WAIT_S = 60.0
+_LOOK_EVERY_S = 0.1
 
 
 def compile_for(roles: Collection[str], capacity: int) -> None:
@@ -69,6 +71,7 @@ class ShmTransport:
         self._inbox, self._heartbeats = inbox, heartbeats
         self._words = np.frombuffer(_map_memory(layout.address), np.int64)
         self._mailboxes = Mailboxes(layout, self._words)
+        self._next_look_s = 0.0
         self._states = Table(LinkState, 1)
         self._state = self._states.records[0]
         self._state.has_own_core = layout.has_own_core
@@ -93,11 +96,10 @@ class ShmTransport:
             yield number, min(number, words[RECORDED_ROUNDS])
 
     def send(self, message: HandshakeMessage) -> None:
-        on_wire = message.on_wire(self._state.turn)
-        self._mailboxes.send(on_wire.destination, pack(on_wire))
+        self._mailboxes.send(destination(message.to, message.group), pack_in_memory(message))
 
     def receive(self) -> HandshakeMessage:
-        return read_handshake(decode(self._mailboxes.receive()))
+        return unpack_from_memory(self._mailboxes.receive())
 
     def drop(self, error: BadMessageError) -> None:
         raise error  # only the run's own nodes write to its memory
@@ -106,7 +108,9 @@ class ShmTransport:
         if slots.clock:
             self._state.first_tick = slots.first_tick - slots.clock.first
         self._play_slots(self._link, *slots)
-        self._inbox.take_waiting()  # the coordinator's heartbeats would fill the socket
+        if (now_s := time.monotonic()) > self._next_look_s:  # heartbeats would fill the socket
+            self._next_look_s = now_s + _LOOK_EVERY_S
+            self._inbox.take_waiting()
 
     def _new_link(self, online: tuple[int, ...]) -> ShmLink:
         messages, mailboxes = self._messages, self._layout.frame_mailboxes

@@ -17,7 +17,7 @@ from wncs.emulator.node.peers import Peers
 from wncs.emulator.runtime.symbol_loop import Slots, play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.frames import HOP_KINDS
-from wncs.protocol.handshake_messages import HandshakeMessage, check_packets, read_handshake
+from wncs.protocol.handshake_messages import HandshakeMessage, read_handshake
 from wncs.protocol.kernels import Floats
 from wncs.protocol.role import Block
 from wncs.protocol.wire import HUB_ROLES, ROLES, BadMessageError, pack
@@ -110,9 +110,7 @@ class ZmqTransport:
         self._peers.send(message.on_wire(self._inbox.turn))
 
     def receive(self) -> HandshakeMessage:
-        message = read_handshake(self._inbox.message())
-        check_packets(message.body, self._n_plants)
-        return message
+        return read_handshake(self._inbox.message(), self._n_plants)
 
     def drop(self, error: BadMessageError) -> None:
         self._inbox.drop()

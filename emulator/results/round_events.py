@@ -46,7 +46,8 @@ def plant_events(
         if group not in reports.plants:
             events.append(head | {"mode": "offline", "reason": _OFFLINE})
             continue
-        controller_mode, gain, attempts, plan = controller[index]
+        outcome = controller[index]
+        controller_mode, plan = outcome.mode, outcome.assignment
         actuator_mode, actuator_g = reports.actuators[group].plants[row]
         cost, steps, applied, trip_symbol = reports.plants[group].plants[row]
         if trip_symbol is not None:
@@ -60,14 +61,14 @@ def plant_events(
                 "reason": plan.reason if remote or not plan.mode else _failure(controller_mode),
                 "controller_mode": int(controller_mode),
                 "actuator_mode": int(actuator_mode),
-                "gain": gain,
+                "gain": outcome.gain,
                 "allocated_power_w": plan.power_w,
                 "k": list(plan.k),
                 "g": plan.g,
                 "actuator_g": actuator_g,
                 "predicted_cost": plan.predicted_cost if remote or not plan.mode else None,
                 "heavy_tails": bool(plan.heavy_tails),
-                "attempts": attempts,
+                "attempts": outcome.attempts,
                 "cost": finite(cost / steps) if steps else None,
                 "power_w": finite(channel.energy[index] / steps) if steps else None,
                 "live_symbols": steps,

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from wncs.emulator.runtime.compiler import compile_kernel
@@ -32,19 +33,28 @@ def _prefer_wide_vectors(context: Any) -> Any:
     return types.none(), generate
 
 
-prefer_wide_vectors = intrinsic(_prefer_wide_vectors)
+def _stack_words(context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = context.get_data_type(types.uint64)
+        return cgutils.alloca_once(builder, word, size=_PAIRS_IN_A_PASS)
+
+    return types.CPointer(types.uint64)(), generate
 
 
-def _fill(keys: Keys, start: int, deviations: Floats, out: Floats, bits: Keys) -> None:
+prefer_wide_vectors, stack_words = intrinsic(_prefer_wide_vectors), intrinsic(_stack_words)
+
+
+def _fill(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
     prefer_wide_vectors()
+    bits = stack_words()
     count, odd_start = out.shape[1], start & 1
     pairs, first_pair = (count - odd_start) // 2, (start + 1) >> 1
     for i in range(len(keys) if count else 0):
         key, deviation = keys[i], deviations[i]
         if odd_start:
             out[i, 0] = deviation * normal_pair(random_bits(key, np.uint64(first_pair - 1)))[1]
-        for done in range(0, pairs, len(bits)):
-            row, todo = out[i, odd_start + 2 * done :], min(len(bits), pairs - done)
+        for done in range(0, pairs, _PAIRS_IN_A_PASS):
+            row, todo = out[i, odd_start + 2 * done :], min(_PAIRS_IN_A_PASS, pairs - done)
             # The processor overlaps more of two short loops than of one long one.
             for j in range(todo):
                 bits[j] = random_bits(key, np.uint64(first_pair + done + j))
@@ -60,10 +70,5 @@ def _fill(keys: Keys, start: int, deviations: Floats, out: Floats, bits: Keys) -
 def compiled_fill() -> GaussianFill:
     if config.DISABLE_JIT:
         return fill_gaussian
-    keys = Annotated[Keys, 1]
-    loop = compile_kernel(_fill, (keys, int, Annotated[Floats, 1], Annotated[Floats, 2], keys))
-
-    def fill(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
-        loop(keys, start, deviations, out, np.empty(_PAIRS_IN_A_PASS, np.uint64))
-
-    return fill
+    hints = (Annotated[Keys, 1], int, Annotated[Floats, 1], Annotated[Floats, 2])
+    return compile_kernel(_fill, hints)

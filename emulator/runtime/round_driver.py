@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from wncs.controller.kernel import ControllerBlock
@@ -55,17 +55,25 @@ class RoundDriver:
         self._roles, self._transport, self._stopwatch = roles.by_name, transport, stopwatch
         self._unsent: list[HandshakeMessage] = []
 
-    def shake_hands(self, round: Round) -> Payload:
-        """Open a round, and exchange messages until every role knows when its payload starts."""
+    def shake_hands(self, round: Round, while_waiting: Callable[[], None] | None = None) -> Payload:
+        """Open a round, and exchange messages until every role knows when its payload starts.
+
+        `while_waiting` is called whenever this process has left the next step to another.
+        """
         roles = self._roles.values()
         self._unsent = self._deliver([sent for role in roles for sent in role.open_round(round)])
         *_, last = roles  # `start` reaches the roles in their order
         while last.payload is None:
+            has_sent = bool(self._unsent)
             self._send()
+            if while_waiting and (has_sent or PLANT in self._roles):
+                while_waiting()
             try:
                 self._unsent = self._deliver([self._transport.receive()])
             except BadMessageError as error:
                 self._transport.drop(error)
+        if CONTROLLER in self._roles:
+            self._send()
         return last.payload
 
     def play_payload(self, round: Round, payload: Payload, size: int) -> Iterator[BlockResults]:
@@ -91,7 +99,7 @@ class RoundDriver:
         if self._stopwatch:
             lost = controller.lost if isinstance(controller, ControllerBlock) else None
             clock = self._stopwatch.prepare_block(first, length, lost)
-        self._send()  # `start` goes on only now, so the first sample shows that all are ready
+        self._send()  # others pass `start` on only now, so a first sample shows them to be ready
         others = blocks.get(CHANNEL), blocks.get(ACTUATOR), blocks.get(PLANT)
         opens_round = first == -payload.idle_slots
         self._transport.play(

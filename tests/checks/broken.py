@@ -4,6 +4,8 @@ import hmac
 from dataclasses import replace
 from types import SimpleNamespace
 
+from msgspec import structs
+
 from wncs.actuator import kernel as actuator_kernel
 from wncs.actuator.handshake import Receiver
 from wncs.controller.design import Designer
@@ -27,7 +29,9 @@ def accepts_a_stale_round(monkeypatch):
 def accepts_a_stale_round_and_calls_it_fresh(monkeypatch):
     def check(self, data):
         header = self._format.decode(data)
-        return header if isinstance(header, Rejection) else header._replace(round=self._round)
+        return (
+            header if isinstance(header, Rejection) else structs.replace(header, round=self._round)
+        )
 
     monkeypatch.setattr(Receiver, "check", check)
 

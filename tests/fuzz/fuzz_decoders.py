@@ -11,7 +11,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["wncs"]):
     from wncs.protocol import wire
-    from wncs.protocol.handshake_messages import check_packets, read_handshake
+    from wncs.protocol.handshake_messages import read_handshake
     from wncs.protocol.header import TAG_BYTES, HeaderFormat, Rejection, crc16
 
 KEY = b"the key"
@@ -39,8 +39,7 @@ def fuzz_message(choice, data):
         return
     assert [type(field) for field in message[:5]] == [str, str, int, int, int]
     try:
-        body = read_handshake(message).body
-        check_packets(body, len(PLANTS))
+        body = read_handshake(message, len(PLANTS)).body
     except wire.BadMessageError:
         return
     packets = getattr(body, "packets", [])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from wncs.protocol import bpsk
 from wncs.protocol.header import Header, HeaderFormat, Rejection, crc16
@@ -69,8 +70,9 @@ def test_layout_is_as_specified():
 @seeded
 @given(formats, headers, st.integers(1, 5))
 def test_a_header_survives_the_modem_with_the_fields_of_its_format(layout, header, repetition):
-    samples = bpsk.modulate(layout.encode(header), 0.1, repetition)
-    assert layout.decode(bpsk.demodulate(samples, layout.bits)) == header._replace(
+    samples = bpsk.modulate([bytes(layout.bits // 8), layout.encode(header)], [1, 0.1], repetition)
+    assert layout.decode(bpsk.demodulate(samples, layout.bits)[1]) == replace(
+        header,
         g=header.g * layout.carries_gain,
         closed_loop=header.closed_loop * layout.carries_closed_loop,
     )
@@ -129,4 +131,6 @@ def test_a_signed_header_with_a_bad_field_is_refused(first, controller, g, reaso
 @pytest.mark.parametrize("samples", [1, 175, 177])
 def test_a_burst_of_the_wrong_length_is_malformed(samples):
     layout = HeaderFormat(KEY)
-    assert layout.decode(bpsk.demodulate(np.ones(samples), layout.bits)) is Rejection.MALFORMED
+    assert (
+        layout.decode(*bpsk.demodulate(np.ones((1, samples)), layout.bits)) is Rejection.MALFORMED
+    )

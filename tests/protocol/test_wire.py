@@ -9,11 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wncs.protocol import wire
-from wncs.protocol.bpsk import Packet
+from wncs.protocol.bpsk import Packets
 from wncs.protocol.handshake_messages import (
     HandshakeMessage,
     Headers,
-    check_packets,
     read_handshake,
 )
 from wncs.protocol.wire import BadMessageError, Message
@@ -115,15 +114,15 @@ def test_nested_claims_of_length_allocate_little():
 
 def received_packets(bursts):
     sent = Message("ack", "channel", body={"bursts": bursts})
-    body = read_handshake(wire.unpack(wire.pack(sent))).body
-    check_packets(body, 3)
-    return body.packets
+    body = read_handshake(wire.unpack(wire.pack(sent)), 3).body
+    return [pair for each in body.packets for pair in zip(each.plants, each.samples, strict=True)]
 
 
 def test_packets_cross_the_wire_bit_for_bit():
     samples = np.random.default_rng(1).normal(size=176)
-    [packet] = received_packets([Packet(2, samples)])
-    assert (packet.plant, packet.samples.tolist()) == (2, samples.tolist())
+    sent = [(2, samples), (0, -samples), (1, samples[:3]), (2, samples)]
+    received = received_packets(sent)
+    assert [(plant, list(row)) for plant, row in received] == [(p, list(row)) for p, row in sent]
 
 
 @seeded
@@ -145,6 +144,6 @@ def test_a_bad_packet_is_refused(plant, samples):
 
 
 def test_another_library_reads_what_is_sent():
-    sent = HandshakeMessage("channel", 0, 5, Headers(1, [Packet(2, np.ones(1))])).on_wire(7)
+    sent = HandshakeMessage("channel", 0, 5, Headers(1, [Packets([2], np.ones((1, 1)))])).on_wire(7)
     body = {"attempt": 1, "bursts": [[2, np.ones(1).tobytes()]], "pilots": []}
     assert msgpack.unpackb(wire.pack(sent)) == ["header", "channel", 0, 7, 5, body]
