@@ -2,6 +2,7 @@
 #
 #   docker compose up --exit-code-from coordinator
 #   WNCS_SCENARIO=path/under/this/folder.toml docker compose up
+#   WNCS_PACE=1 docker compose up
 #
 # The coordinator starts as root only to make keys and become the user who gets the results.
 services:
@@ -22,6 +23,7 @@ services:
     working_dir: "/project"
     environment:
       WNCS_SCENARIO: "${WNCS_SCENARIO:-examples/two-plants.toml}"
+      WNCS_PACE: "${WNCS_PACE:-}"
   controller:
     image: wncs-emulator
     pull_policy: never

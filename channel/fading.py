@@ -1,4 +1,4 @@
-"""Each round's channel coefficients, as a function of the seed, the plant's name and the round."""
+"""Each round's channel coefficients, as a function of the seed, the plant's name and the time."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import assert_never
 import numpy as np
 
 from wncs.protocol.choices import FadingModel
+from wncs.protocol.header import HeaderFormat
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats, gaussians, sine, stream_keys, subkeys, uniforms
 
@@ -21,12 +22,12 @@ def _cosine(turns: Floats) -> Floats:
 
 
 class Fading:
-    """Static, Rayleigh, Rician or recorded block fading; for fast fading, its deviation σh.
+    """Static, Rayleigh, Rician or recorded block fading; for fast fading, its deviation σh."""
 
-    `round_duration_s` is the time from one round's coefficients to the next, for Doppler fading.
-    """
-
-    def __init__(self, settings: Settings, round_duration_s: float) -> None:
+    def __init__(self, settings: Settings) -> None:
+        # Doppler phases count time in rounds with one plain header, as released digests have it.
+        self._sample_symbols = settings.run.sample_symbols
+        self._unit_symbols = settings.run.symbols + HeaderFormat(b"").bits + 2
         channel, plants = settings.channel, settings.plants
         self._antenna_gains = np.array([plant.power_gain for plant in plants])
         self._components = 2 * channel.antennas
@@ -54,37 +55,39 @@ class Fading:
         self._keys = stream_keys(settings.run.seed, (plant.name for plant in plants), "fading")
         self._paths: tuple[Floats, Floats] | None = None
         if self._is_random and channel.doppler_hz is not None:
-            self._paths = self._draw_paths(channel.doppler_hz * round_duration_s)
+            unit_s = self._unit_symbols * settings.run.symbol_time_s
+            self._paths = self._draw_paths(channel.doppler_hz * unit_s)
 
-    def coefficients(self, round_index: int) -> Floats:
-        """The amplitude gain H ≥ 0, [plant], after maximum-ratio combining."""
+    def coefficients(self, round_index: int, tick: int) -> Floats:
+        """The amplitude gain H ≥ 0, [plant], after combining, of a round that begins at `tick`."""
         if not self._is_random:
             known: Floats = np.sqrt(self._gain_rows[round_index % len(self._gain_rows)])
             return known
-        components = self._line_of_sight + self._scatter * self._scattered(round_index)
+        components = self._line_of_sight + self._scatter * self._scattered(round_index, tick)
         return np.asarray(np.sqrt(self._antenna_gains * (components * components).sum(axis=1)))
 
     def mean_gains(self) -> Floats:
         """The mean of the power gain H², [plant]."""
         return np.asarray(self._gain_rows.mean(axis=0))
 
-    def _draw_paths(self, doppler_turns_a_round: float) -> tuple[Floats, Floats]:
-        """Every path's starting phase and its advance a round, in turns."""
+    def _draw_paths(self, doppler_turns: float) -> tuple[Floats, Floats]:
+        """Every path's starting phase and its advance in a unit of time, in turns."""
         draws = uniforms(self._keys, 0, self._components * (_PATHS + 1))
         draws = draws.reshape(len(self._keys), self._components, _PATHS + 1)
         # Evenly spaced arrival angles give a single run the autocorrelation J0, not only the
         # mean over seeds. Each component has its own offset, so no two share a frequency.
         arrival_turns = (np.arange(_PATHS) + draws[:, :, _PATHS:]) / (4 * _PATHS)
-        return draws[:, :, :_PATHS].copy(), doppler_turns_a_round * _cosine(arrival_turns)
+        return draws[:, :, :_PATHS].copy(), doppler_turns * _cosine(arrival_turns)
 
-    def _scattered(self, round_index: int) -> Floats:
+    def _scattered(self, round_index: int, tick: int) -> Floats:
         """Unit-variance real and imaginary parts at each antenna, a row a plant."""
         if self._paths is None:
             return gaussians(subkeys(self._keys, round_index), 0, self._components)
         phases, advances = self._paths
+        time = tick * self._sample_symbols / self._unit_symbols
         sums = np.empty(phases.shape[:2])
         step = max(1, 256 // self._components)  # plants whose paths fit in the cache together
         for first in range(0, len(sums), step):
             rows = slice(first, first + step)
-            sums[rows] = _cosine(phases[rows] + round_index * advances[rows]).sum(axis=2)
+            sums[rows] = _cosine(phases[rows] + time * advances[rows]).sum(axis=2)
         return sums * math.sqrt(2.0 / _PATHS)

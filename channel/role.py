@@ -21,7 +21,6 @@ from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
 from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
-from wncs.protocol.header import HeaderFormat
 from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Table
 from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals
 from wncs.protocol.settings import Settings
@@ -48,9 +47,7 @@ class ChannelRole(Role):
         fill: GaussianFill,
     ) -> None:
         self._settings, self._frames, self._groups, self._faults = settings, frames, groups, faults
-        # Doppler fading runs on the nominal round, so that a retry shifts nobody's channel.
-        nominal_symbols = settings.run.symbols + HeaderFormat(b"").bits + 2
-        self._fading = Fading(settings, nominal_symbols * settings.run.symbol_time_s)
+        self._fading = Fading(settings)
         self._is_fast = settings.channel.fading == FadingModel.FAST
         self._handshake = HandshakeChannel(settings, fill)
         self._draws = PayloadDraws(settings, fill)
@@ -68,7 +65,7 @@ class ChannelRole(Role):
     def open_round(self, round: Round) -> list[HandshakeMessage]:
         channels, faults = self._channels, self._faults
         channels.restore(self._initial)
-        self._fields["H"][:] = self._H = self._fading.coefficients(round.number)
+        self._fields["H"][:] = self._H = self._fading.coefficients(round.number, round.tick)
         memory = self._checkpoints.before(round.number)
         self._handshake.open_round(round.number, self._H, faults.all, memory)
         self._attempt = 0

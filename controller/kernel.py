@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise, scrambler
-from wncs.protocol.frames import Sample, Sent
+from wncs.protocol.frames import Sample, Sent, send_nothing
 from wncs.protocol.kernels import BlockFlags, BlockFloats, Flags, StateVector, kernel, states_in
 from wncs.protocol.plugin_call import PluginCall, call_plugin
 
@@ -52,6 +52,8 @@ class ControllerBlock(NamedTuple):
     def step(self, t: int, tick: int) -> None:
         for row in range(len(self.controllers)):
             controller_step(self, row, t)
+        if self.lost[t]:
+            send_nothing(self.sent)
 
 
 @kernel
@@ -59,7 +61,7 @@ def controller_step(block: ControllerBlock, row: int, t: int) -> None:
     controller, sent = block.controllers[row], block.sent[row]
     symbol = block.first + t
     sends = controller.remote and symbol >= 0 and block.samples[row].live > 0.0
-    if block.lost[t] or (controller.faulted and not block.heard[row, t]):
+    if controller.faulted and not block.heard[row, t]:
         sends = False
     v = control_law(block, row, t) if sends else 0.0
     if controller.coded and symbol >= 0:

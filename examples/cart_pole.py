@@ -2,7 +2,7 @@
 
 import math
 
-STEP_S = 0.005  # the scenario's symbol_time
+STEP_S = 0.005  # the scenario's sample_time
 GRAVITY = 9.81
 CART_KG = 1.0
 POLE_KG = 0.1

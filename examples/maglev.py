@@ -15,7 +15,7 @@ CURRENT_A = 1.0  # which holds the ball there
 ball = control.ss([[0, 1], [2 * GRAVITY / GAP_M, 0]], [[0], [-2 * GRAVITY / CURRENT_A]], [1, 0], 0)
 
 scenario = Scenario(
-    run={"rounds": 5, "symbols": 1000, "symbol_time": "1 ms", "between_rounds": "hold"},
+    run={"rounds": 5, "symbols": 1000, "sample_time": "1 ms", "between_rounds": "hold"},
     controller={"power": "10 dBm"},
     plants=[
         {

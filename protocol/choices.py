@@ -13,6 +13,13 @@ class BetweenRounds(StrEnum):
     EVOLVE = "evolve"
 
 
+class LateSlots(StrEnum):
+    """What a slot does to the plant if the host of a paced run plays it late."""
+
+    IGNORED = "ignored"
+    LOST = "lost"
+
+
 class Design(StrEnum):
     """How the controller chooses gains and modes."""
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.protocol.kernels import StateVector, Table
+from wncs.protocol.kernels import StateVector, Table, kernel
 from wncs.protocol.settings import MAX_STATES
 
 # The hops in the order of the loop. Hop i ends at the role ROLES[i].
@@ -49,6 +49,13 @@ class Action:
 
     u: float
     status: float
+
+
+@kernel
+def send_nothing(frame: Sequence[Sent]) -> None:
+    for row in range(len(frame)):
+        sent = frame[row]
+        sent.is_sent = sent.v = sent.v_quadrature = sent.command = 0.0
 
 
 def capacity_for(states: Sequence[int]) -> int:

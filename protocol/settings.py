@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
+from typing import TypeVar
 
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -19,6 +20,14 @@ MAX_STATES = 16
 
 Spans = tuple[tuple[int, int], ...]
 """Sorted, disjoint, inclusive ranges of rounds, attempts or symbols."""
+
+
+Default = TypeVar("Default")
+
+
+def added(default: Default) -> Default:
+    """A setting that the first release lacks. At its default it changes no sweep's identity."""
+    return field(default=default, metadata={"is_added": True})
 
 
 class Mode(IntEnum):
@@ -94,9 +103,9 @@ class RunSettings(WithChoices):
     symbol_time_s: float = 4e-6
     between_rounds: BetweenRounds = BetweenRounds.RESET
     trace: bool = True
-    sample_symbols: int = 1  # from one payload slot to the next
-    loses_late_slots: bool = False
-    lost_slots: Spans = ()  # in which nothing is sent, counted through the payloads of all rounds
+    sample_symbols: int = added(1)  # from one payload slot to the next
+    loses_late_slots: bool = added(False)
+    lost_slots: Spans = added(())  # nothing is sent in these; they count through all payloads
 
     @property
     def sample_time_s(self) -> float:

@@ -57,7 +57,7 @@ CHANNELS = {
     "pilots": {"pilots": 4},
     "antennas": {"antennas": 3},
     "rayleigh": {"fading": "rayleigh"},
-    "rayleigh-doppler": {"fading": "rayleigh", "doppler": "200 Hz", "pilots": 2},
+    "rayleigh-doppler": {"fading": "rayleigh", "doppler": "200 Hz", "pilots": 1},
     "rician": {"fading": "rician", "k_factor": 3},
     "rician-doppler": {"fading": "rician", "k_factor": 3, "doppler": "10 Hz", "antennas": 2},
     "fast": {"fading": "fast"},
@@ -67,6 +67,9 @@ CHANNELS = {
 
 
 def scenario(plants=SCALARS, faults=(), controller=(), channel=(), header=(), **run):
+    if "doppler" in channel:  # 1.0.0 faded by the right clock only after one plain header a round
+        header = {"link": "ideal"}
+        plants = [plant | {"self_control": "hold"} for plant in plants]
     return {
         "run": {"seed": 5, "rounds": 4, "symbols": 60} | run,
         "controller": dict(controller),

@@ -141,7 +141,7 @@ def design(
     """
     loaded = load_scenario(scenario)
     settings = resolve(loaded)
-    gains = Fading(settings, round_duration_s=0.0).mean_gains().tolist()
+    gains = Fading(settings).mean_gains().tolist()
     selection, names = settings.controller.selection, [plant.name for plant in settings.plants]
     try:
         designer = Designer(settings, selection_policy(selection, names) if selection else None)

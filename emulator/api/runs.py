@@ -147,8 +147,8 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
             recorder.start(options.engine)
             for warning in before_run(scenario):
                 recorder.notice(warning)
-            if scenario.run.max_late_ratio is not None and options.pace is None:
-                recorder.notice("run.max_late_ratio is not judged, as the run has no --pace")
+            for warning in options.warnings(scenario):
+                recorder.notice(warning)
             engine(recorder, interrupts)
             return close_run(recorder, "completed", None)
         except KeyboardInterrupt:

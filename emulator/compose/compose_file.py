@@ -24,6 +24,7 @@ _HEADING = f"""\
 #
 #   docker compose up --exit-code-from {COORDINATOR}
 #   {layout.SCENARIO_VARIABLE}=path/under/this/folder.toml docker compose up
+#   {layout.PACE_VARIABLE}=1 docker compose up
 #
 # The {COORDINATOR} starts as root only to make keys and become the user who gets the results.
 """
@@ -95,7 +96,7 @@ def _coordinator(
     checkout = find_checkout(folder)
     build = {"build": {"context": _literal(_relative(checkout, folder))}} if checkout else {}
     service = _service(COORDINATOR, command, [*volumes, f"./runs:{layout.RUNS}"])
-    variable = layout.SCENARIO_VARIABLE
+    defaults = {layout.SCENARIO_VARIABLE: _literal(scenario_path), layout.PACE_VARIABLE: ""}
     return (
         build
         | service
@@ -103,7 +104,7 @@ def _coordinator(
             "user": "0:0",
             "cap_add": _Line(["CHOWN", "DAC_OVERRIDE", "SETGID", "SETUID"]),
             "working_dir": str(layout.PROJECT),
-            "environment": {variable: f"${{{variable}:-{_literal(scenario_path)}}}"},
+            "environment": {name: f"${{{name}:-{value}}}" for name, value in defaults.items()},
         }
     )
 

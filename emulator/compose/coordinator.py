@@ -73,6 +73,8 @@ def _run(arguments: Sequence[str], key: Path) -> int:
     os.setgroups([])
     os.setgid(group)
     os.setuid(user)
+    if pace := os.environ.get(layout.PACE_VARIABLE, "").strip():
+        arguments = [*arguments, f"--pace={pace}"]
     earlier = _summaries()
     status = exit_status(start_wncs([*arguments, "--key", str(key), "--", *map(str, scenario)]))
     for summary in _summaries() - earlier:

@@ -5,12 +5,11 @@ from pathlib import PurePosixPath
 IMAGE_USER = 10001
 PORT = 5555
 SCENARIO_VARIABLE = "WNCS_SCENARIO"
+PACE_VARIABLE = "WNCS_PACE"
 
 PROJECT = PurePosixPath("/project")  # the compose file's folder, read-only
 RUNS = PROJECT / "runs"
-SCENARIO_MOUNT = PurePosixPath(
-    "/scenario"
-)  # a scenario's files, if they are not all in the project
+SCENARIO_MOUNT = PurePosixPath("/scenario")  # for files that are not all in the project
 
 # A volume that all containers share. The coordinator holds a lock on the node key until it exits.
 # So a node can tell this run's key from the last one's, and can stay until the run is over: with

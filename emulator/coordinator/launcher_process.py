@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
@@ -64,6 +65,29 @@ class Launcher:
                 *lines, self._unread = (self._unread + data).split(b"\n")
                 yield from (_read_report(line) for line in lines if line.startswith(b"{"))
             self.has_ended = True
+
+    @contextlib.contextmanager
+    def suspended_with_us(self) -> Iterator[None]:
+        """Within this, Ctrl-Z stops the nodes too, though the terminal does not reach them."""
+
+        def suspend(*_: object) -> None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGSTOP)
+            signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGTSTP)  # this returns when the shell lets us go on
+            signal.signal(signal.SIGTSTP, suspend)
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGCONT)
+
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGTSTP) != signal.SIG_DFL:
+            yield
+            return
+        signal.signal(signal.SIGTSTP, suspend)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGTSTP, signal.SIG_DFL)
 
     def stop(self) -> None:
         """Returns when every node has ended."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import psutil
 
 from wncs.emulator.coordinator.admission import Admission
+from wncs.emulator.coordinator.idle_priority import finish_at_idle_priority
 from wncs.emulator.coordinator.launcher_process import Launcher
 from wncs.emulator.coordinator.network import Network
 from wncs.emulator.coordinator.node_registry import NodeRegistry
@@ -76,6 +77,7 @@ class _NetworkRun:
                 endpoint = router.private_endpoint
                 launcher = Launcher(own, settings, endpoint, options.engine, limits.join_timeout_s)
                 resources.callback(launcher.stop)
+                resources.enter_context(launcher.suspended_with_us())
             if recorder.folder:
                 resources.callback((recorder.folder / ADDRESS_FILE).unlink, missing_ok=True)
                 (recorder.folder / ADDRESS_FILE).write_text(router.private_endpoint + "\n")
@@ -89,7 +91,7 @@ class _NetworkRun:
             scheduler = RoundScheduler(network, recorder, options, self.memory)
             status, error = "completed", None
             try:
-                asyncio.run(scheduler.run())
+                self._serve(scheduler)
             except KeyboardInterrupt:
                 status, error = "interrupted", "it was interrupted"
                 raise
@@ -102,10 +104,27 @@ class _NetworkRun:
                 network.end(status, error)
                 self._record_timing(recorder, scheduler)
 
+    def _serve(self, scheduler: RoundScheduler) -> None:
+        with asyncio.Runner() as runner:
+            loop = runner.get_loop()
+            task = loop.create_task(scheduler.run())
+            begun = loop.create_task(scheduler.rounds_begun.wait())
+            try:
+                loop.run_until_complete(asyncio.wait([task, begun], return_when="FIRST_COMPLETED"))
+                nodes_spin = all(process.alone for process in self.placement.processes)
+                is_crowded = nodes_spin and not self.placement.has_spare_core
+                if is_crowded and scheduler.pacing.has_short_fast_rounds:
+                    finish_at_idle_priority(task, scheduler.backlog_s)
+                if not task.done():
+                    loop.run_until_complete(task)
+            finally:
+                if task.done():
+                    task.result()
+
     def _record_timing(self, recorder: Recorder, scheduler: RoundScheduler) -> None:
         recorder.timing = scheduler.figures.summary()
         recorder.timing |= {"pace": scheduler.pacing.pace, "placement": self.placement.text}
         with contextlib.suppress(OSError):  # on a full disk, the cause of the end matters more
-            recorder.store.write_json(TIMELINE, {"spans": scheduler.figures.timeline.spans})
+            recorder.store.write_json(TIMELINE, {"spans": scheduler.figures.timeline.entries()})
             if count := recorder.dropped_messages:
                 recorder.notice(f"{count:,} malformed or stray messages were dropped")

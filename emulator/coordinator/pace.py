@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from wncs.emulator.node.shm_layout import SHORTEST_SLEEPING_SLOT_NS
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.runtime.round_driver import block_slots
 from wncs.emulator.timing.histogram import Histogram
@@ -11,6 +12,8 @@ from wncs.protocol.settings import Settings
 
 _PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
 _CALIBRATION_SLOTS = {"zmq": 400, "shm": 8000}
+_MOST_ROUNDS_UNREVIEWED = 128
+_LONGEST_SHORT_PAYLOAD_S = 0.05
 _HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
 
 
@@ -18,7 +21,7 @@ class Pacing:
     def __init__(self, settings: Settings, options: Options) -> None:
         self._settings, self._asked, self._engine = settings, options.pace, options.engine
         self.pace: float | None = None
-        self._has_warned = False
+        self._has_warned, self._next_review = False, 0
 
     @property
     def needs_calibration(self) -> bool:
@@ -28,8 +31,23 @@ class Pacing:
     def period_s(self) -> float:
         return (self.pace or 0.0) * self._settings.run.sample_time_s
 
+    @property
+    def has_short_fast_rounds(self) -> bool:
+        """Whether nodes spin through a payload, and can keep its results until the handshake."""
+        is_fast = 0 < 1e9 * self.period_s < SHORTEST_SLEEPING_SLOT_NS
+        payload_s = self._settings.run.symbols * self.period_s
+        fits_a_block = self._settings.run.symbols <= self.block_slots()
+        return is_fast and fits_a_block and payload_s < _LONGEST_SHORT_PAYLOAD_S
+
     def calibration_slots(self, groups: int) -> int:
         return max(20, _CALIBRATION_SLOTS[self._engine] // groups)
+
+    def is_due_for_review(self, round_index: int) -> bool:
+        """Reviewing every late round would take time from a host that is already short of it."""
+        is_due = round_index >= self._next_review and not self._has_warned
+        if is_due:
+            self._next_review = round_index + min(1 + round_index, _MOST_ROUNDS_UNREVIEWED)
+        return is_due
 
     def learn(self, loop: Histogram) -> str | None:
         """Take in a round's loop times. Returns a warning, once, if a loop outlasts a slot."""

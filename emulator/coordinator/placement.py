@@ -37,6 +37,7 @@ class Placement(NamedTuple):
     processes: list[Process]
     text: str
     notice: str | None
+    has_spare_core: bool = True  # for the coordinator
 
 
 def place(settings: Settings, options: Options, claims: contextlib.ExitStack) -> Placement:
@@ -75,7 +76,8 @@ def place(settings: Settings, options: Options, claims: contextlib.ExitStack) ->
             process._replace(cores=(cores[index % len(cores)],), alone=alone)
             for index, process in enumerate(processes)
         ]
-    return Placement(groups, processes, _describe(processes, cores), notice)
+    has_spare_core = len(cores) < min(len(_allowed_cores(None)), quota_cores())
+    return Placement(groups, processes, _describe(processes, cores), notice, has_spare_core)
 
 
 def _is_tight(settings: Settings, options: Options, nodes: int) -> bool:

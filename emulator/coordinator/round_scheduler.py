@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import time
 from collections.abc import Callable
 
@@ -33,12 +34,12 @@ class RoundScheduler:
         self._settings = resolve(recorder.scenario)
         self.figures = TimingFigures()
         self.pacing = Pacing(self._settings, options)
+        self.rounds_begun = asyncio.Event()
         self._turn = network.first_turn
         self._commanded = range(0)  # the rounds of this turn; empty once it is given up
         self._unopened_round, self._end_round = 0, self._settings.run.rounds
         self._failure: str | None = None
         self._collectors: dict[int, Collector] = {}  # by round
-        self._slots = RoundSlots(None)  # of the round that is being recorded
         self._online: tuple[int, ...] = ()
         self._playing: list[NodeEntry] = []
         self._direct, self._stalls, self._known_changes = True, 0, 0
@@ -52,6 +53,7 @@ class RoundScheduler:
             self._network.has_begun = True
             while self.pacing.needs_calibration:
                 await self._calibrate()
+            self.rounds_begun.set()
             while self._recorder.rounds < self._end_round:
                 left = self._end_round - self._recorder.rounds
                 self._command(left if self._memory else 1, self._settings.run.symbols)
@@ -59,20 +61,27 @@ class RoundScheduler:
         if self._failure:
             raise RunError(self._failure)
 
+    def backlog_s(self) -> float:
+        """The wall time of the payloads that `shm` nodes have played, but that are not recorded."""
+        rounds = self._memory.last_opened_round() - self._recorder.rounds if self._memory else 0
+        return rounds * self._settings.run.symbols * self.pacing.period_s
+
     async def _calibrate(self) -> None:
         """Time some empty slots, to know before the first real one what pace the host can hold."""
         self._command(1, self.pacing.calibration_slots(len(self._registry.groups)))
         collector = self._collector(0)
         await self._follow(lambda: collector.is_complete)
         if collector.is_complete:
-            self._measure(collector)
-            self._judge_pace()
+            slots = RoundSlots()
+            slots.add(collector.slot_times[0])
+            self._judge_pace(slots)
 
     def _command(self, count: int, symbols: int) -> None:
         network, registry, recorder = self._network, self._registry, self._recorder
         self._turn += 1
         self._commanded = range(recorder.rounds, recorder.rounds + count)
-        self._collectors, self._slots = {}, RoundSlots(self.figures.last_slot)
+        self._collectors = {}
+        self.figures.take_round()  # one that was given up
         self._online, self._known_changes = registry.online_groups(), network.changes
         if self._memory:
             self._memory.open_turn(self._turn, self._commanded)
@@ -127,15 +136,17 @@ class RoundScheduler:
         recorder = self._recorder
         while collector := self._collectors.get(recorder.rounds):
             collector.pass_on(recorder)
-            self._measure(collector)
+            while collector.slot_times:
+                self.figures.add_block(collector.slot_times.pop(0))
             if not collector.is_complete:
                 break
             del self._collectors[recorder.rounds]
-            wall = self.figures.add_round(recorder.rounds, self._slots, collector.node_times)
+            number, slots = recorder.rounds, self.figures.take_round()
+            wall = self.figures.add_round(number, slots, collector.node_times)
             recorder.finish_round(self._registry.groups, collector.reports(), wall)
-            if wall.late_slots:
-                self._judge_pace()
-            self._slots, self._stalls = RoundSlots(self.figures.last_slot), 0
+            if wall.late_slots and self.pacing.is_due_for_review(number):
+                self._judge_pace(slots)
+            self._stalls = 0
             if self._memory:
                 self._memory.set_recorded(recorder.rounds)
         if self._network.changes != self._known_changes:  # a lost node is back
@@ -143,13 +154,8 @@ class RoundScheduler:
             self._end_turn()
         return recorder.rounds >= min(self._commanded.stop, self._end_round)
 
-    def _measure(self, collector: Collector) -> None:
-        for times in collector.slot_times:
-            self._slots.add(times)
-        collector.slot_times.clear()
-
-    def _judge_pace(self) -> None:
-        if warning := self.pacing.learn(self._slots.loop):
+    def _judge_pace(self, slots: RoundSlots) -> None:
+        if warning := self.pacing.learn(slots.loop()):
             self._recorder.notice(warning)
 
     def _end_turn(self) -> int:

@@ -24,6 +24,7 @@ from wncs.emulator.node.shm_layout import (
     SharedMemoryLayout,
     memory_fence,
 )
+from wncs.emulator.node.shm_semaphore import SEMAPHORE_WORDS, Semaphore
 from wncs.emulator.plugins.binding import Kind, bind
 from wncs.emulator.support.errors import InputError, WncsError
 from wncs.protocol.frames import HOP_KINDS, SEND, values_on_wire
@@ -38,7 +39,7 @@ _CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 
 class SharedMemory:
     def __init__(self, settings: Settings, placement: Placement) -> None:
-        self._n_words = WORDS_APART
+        self._n_words, self._has_spare_core = WORDS_APART, placement.has_spare_core
         groups, states = placement.groups, [plant.states for plant in settings.plants]
         self._frame_mailboxes = [
             [self._allot(1 + size) for size in _frame_sizes(hop, states, groups)]
@@ -48,10 +49,14 @@ class SharedMemory:
         hosts = {(role, each.group): each for each in placement.processes for role in each.roles}
         self._outboxes = {each: dict[Address, HandshakeMailbox]() for each in placement.processes}
         self._inboxes = {each: list[HandshakeMailbox]() for each in placement.processes}
+        semaphores_at = self._semaphores_at = {
+            each: self._allot(SEMAPHORE_WORDS) for each in placement.processes
+        }
         for sender in placement.processes:
             for receiver in receivers_of(sender.roles, sender.group, len(groups)):
                 at = self._allot(WORDS_APART + _HANDSHAKE_MAILBOX_BYTES // 8)
-                mailbox = HandshakeMailbox(at, self._allot(1), _HANDSHAKE_MAILBOX_BYTES)
+                taken_at, semaphore_at = self._allot(1), semaphores_at[hosts[receiver]]
+                mailbox = HandshakeMailbox(at, taken_at, _HANDSHAKE_MAILBOX_BYTES, semaphore_at)
                 self._outboxes[sender][receiver] = mailbox
                 self._inboxes[hosts[receiver]].append(mailbox)
         with contextlib.ExitStack() as resources:
@@ -60,6 +65,9 @@ class SharedMemory:
             os.ftruncate(self._descriptor, 8 * self._n_words)
             memory = resources.enter_context(mmap.mmap(self._descriptor, 0))
             self._words = resources.enter_context(memoryview(memory).cast("q"))
+            memory_address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+            for at in semaphores_at.values():
+                Semaphore(memory_address, at).initialise()
             self._address = f"\0wncs-memory-{secrets.token_hex(12)}"
             self.listener = resources.enter_context(socket.socket(socket.AF_UNIX))
             self.listener.bind(self._address)
@@ -71,6 +79,8 @@ class SharedMemory:
         return SharedMemoryLayout(
             address=self._address,
             has_own_core=process.alone,
+            spins_in_handshakes=process.alone and self._has_spare_core,
+            semaphore_at=self._semaphores_at[process],
             opened_round_at=self._opened_round_at[process],
             frame_mailboxes=self._frame_mailboxes,
             inboxes=self._inboxes[process],
@@ -94,11 +104,14 @@ class SharedMemory:
     def set_recorded(self, rounds: int) -> None:
         self._words[RECORDED_ROUNDS] = rounds
 
+    def last_opened_round(self) -> int:
+        return max(self._words[at] for at in self._opened_round_at.values())
+
     def end_after_opened(self, rounds: range) -> range:
         """Shorten the turn's rounds to those that some node has opened."""
         self._words[END_ROUND] = END_UNDECIDED
         memory_fence()
-        opened = max(rounds.start, *(self._words[at] for at in self._opened_round_at.values()))
+        opened = max(rounds.start, self.last_opened_round())
         end = self._words[END_ROUND] = min(rounds.stop, opened + 1)
         return range(rounds.start, end)
 

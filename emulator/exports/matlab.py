@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
+from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.slots import STATUS_NAMES
 
@@ -37,6 +38,7 @@ def write_mat(result: RunResult, file: BinaryIO) -> None:
         "states": np.array([plant["states"] for plant in summary["plants"]], float),
         "mode": modes.reshape(-1, len(result.plant_names)),
         "symbol_time_s": summary["symbol_time_s"],
+        "sample_time_s": sample_time_s(summary),
         "digest": result.digest or "",
     }
     savemat(file, variables)

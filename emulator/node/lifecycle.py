@@ -16,6 +16,7 @@ from wncs.emulator.node.heartbeat import heartbeat_interval_s
 from wncs.emulator.node.inbox import Inbox
 from wncs.emulator.node.messages import Failure, Hello, Ready, Refusal, Welcome
 from wncs.emulator.node.peers import Peers
+from wncs.emulator.node.results_outbox import MOST_HELD_BYTES
 from wncs.emulator.node.server import Server
 from wncs.emulator.node.zmq_transport import is_worth_compiling
 from wncs.emulator.support.errors import InputError, RunError, WncsError, describe_bug
@@ -34,7 +35,7 @@ from wncs.emulator.transport.sockets import (
 )
 from wncs.protocol.wire import COORDINATOR, VERSION, BadMessageError, Message, read_body
 
-_QUEUED_RESULTS = 16  # messages, so that a coordinator which is busy for a moment stops no node
+_QUEUED_BYTES = 32 << 20
 _MOST_PEERS = 10_000
 _RECONNECT_S = 2.0  # long enough for a proxy to restart, and short enough to exit soon
 
@@ -116,7 +117,7 @@ class Node:
         authenticator, endpoint = self._listen(context, dealer, welcome)
         identity = dealer.getsockopt_string(zmq.ROUTING_ID).encode()
         coordinator = CoordinatorConnection(
-            context, self.target, identity, patience_s, _QUEUED_RESULTS
+            context, self.target, identity, patience_s, _queued_results(welcome)
         )
         resources.callback(coordinator.close, linger_s=0.5)
         coordinator.start_heartbeat(turn, heartbeat_interval_s(welcome.timeout_s), authenticator)
@@ -174,3 +175,11 @@ class Node:
         except (OSError, zmq.ZMQError):
             return authenticator, None
         return authenticator, inbox.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _queued_results(welcome: Welcome) -> int:
+    """As many messages as fit in some megabytes, so that a busy coordinator stops no node."""
+    settings = welcome.settings.plant or welcome.settings.controller or welcome.settings.channel
+    slots = min(welcome.block_slots, settings.run.symbols) if settings else 1
+    block_bytes = sum(welcome.settings.states) * (32 * slots + 500)
+    return max(8, _QUEUED_BYTES // (block_bytes + MOST_HELD_BYTES))

@@ -12,7 +12,7 @@ from wncs.protocol.role import Round
 from wncs.protocol.wire import ACTUATOR, COORDINATOR, Message
 
 _LONGEST_HOLD_S = 0.02
-_MOST_HELD_BYTES = 1 << 18
+MOST_HELD_BYTES = 1 << 18
 
 
 class ResultsOutbox:
@@ -43,7 +43,7 @@ class ResultsOutbox:
             self._reports.append(report)
 
     def send_if_due(self, turn: int) -> None:
-        if self._held_bytes > _MOST_HELD_BYTES or time.monotonic() > self._due_s:
+        if self._held_bytes > MOST_HELD_BYTES or time.monotonic() > self._due_s:
             self.send_all(turn)
 
     def send_all(self, turn: int) -> None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 WORDS_APART = 16  # two cache lines, since processors fetch them in pairs
+SHORTEST_SLEEPING_SLOT_NS = 2_000_000  # in shorter slots, a node spins to wait
 
 # The first words are the coordinator's.
 FIRST_VALID_TURN = 0  # a node that waits in an earlier turn gives its round up
@@ -30,7 +31,7 @@ def first_token(turn: int) -> int:
 
 
 def memory_fence() -> None:
-    """Keep this thread's earlier stores ahead of its later loads, as taking a lock does."""
+    """Keep this thread's earlier loads and stores ahead of its later ones, as locks do."""
     with _FENCE:
         pass
     with _FENCE:
@@ -43,6 +44,7 @@ class HandshakeMailbox(NamedTuple):
     at: int
     taken_at: int  # where the reader stores the token of the last piece that it has read
     capacity_bytes: int
+    semaphore_at: int  # the reader's, which the writer posts after each piece
 
 
 class SharedMemoryLayout(Struct):
@@ -50,6 +52,8 @@ class SharedMemoryLayout(Struct):
 
     address: str  # of the Unix socket that hands out the memory's file descriptor
     has_own_core: bool
+    spins_in_handshakes: bool
+    semaphore_at: int
     opened_round_at: int  # where it stores the number of each round that it is about to open
     frame_mailboxes: list[list[int]]  # by hop and group: a token, then the frame
     inboxes: list[HandshakeMailbox]

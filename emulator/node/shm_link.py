@@ -26,13 +26,13 @@ from wncs.protocol.kernels import Floats, kernel
 
 Words = Annotated[NDArray[np.int64], 1]
 
-_SPINS_ON_OWN_CORE = 100_000
+_SPINS_ON_OWN_CORE = 10_000_000  # some milliseconds: whoever got the core would keep it as long
 _SPINS_ON_SHARED_CORE = 10_000
-_TRIES_BEFORE_SLEEPS = _SPINS_ON_OWN_CORE + 40_000
+_TRIES_BEFORE_SLEEPS = 100_000
 _SLEEP_US = 50
 _YIELDS_TO_ONE_TIMED = 13
 _SLOW_YIELD_NS = 500_000
-_SPIN_BEFORE_DEADLINE_NS = 1_000_000
+_SPIN_BEFORE_DEADLINE_NS = 400_000
 
 
 class Route:
@@ -57,6 +57,7 @@ class LinkState:
     token_of_tick_0: int  # in this round
     first_tick: int  # of the payload
     has_own_core: bool
+    sleep_us: int  # between looks, if slots are so long that a wait never spins; else 0
     upstream_at: int  # the mailbox on which this process's sender waits, or 0
     yields: int
     slow_yield_score: int
@@ -81,7 +82,7 @@ class ShmLink(NamedTuple):
                 place = self.places[route.first_place + j]
                 self.values[route.mailbox_at + 1 + j] = self.frames[place]
             store_release(self.words, route.mailbox_at, self.states[0].token_of_tick_0 + tick)
-        check_round_goes_on(self)
+        check_link(self)
 
     @kernel
     def receive(self, hop: int, tick: int) -> None:
@@ -106,17 +107,22 @@ class ShmLink(NamedTuple):
         while now_ns < deadline_ns:
             if deadline_ns - now_ns > _SPIN_BEFORE_DEADLINE_NS:
                 self.heartbeats[0].progress += 1  # waiting for the schedule is no stall
-                check_round_goes_on(self)
+                check_link(self)
                 usleep(min(20_000, (deadline_ns - now_ns - _SPIN_BEFORE_DEADLINE_NS // 2) // 1000))
             now_ns = int(monotonic_ns())
         return now_ns
 
 
 @kernel
-def check_round_goes_on(link: ShmLink) -> None:
-    link.heartbeats[0].activity += 1
-    is_given_up = load_acquire(link.words, FIRST_VALID_TURN) > link.states[0].turn
-    if is_given_up or link.heartbeats[0].is_disconnected:
+def check_link(link: ShmLink) -> None:
+    first_valid_turn = load_acquire(link.words, FIRST_VALID_TURN)
+    check_round_goes_on(link.heartbeats[0], first_valid_turn, link.states[0].turn)
+
+
+@kernel
+def check_round_goes_on(heartbeat: Heartbeat, first_valid_turn: int, turn: int) -> None:
+    heartbeat.activity += 1
+    if first_valid_turn > turn or heartbeat.is_disconnected:
         raise RoundAbandonedError
 
 
@@ -131,34 +137,16 @@ def await_frame(link: ShmLink, at: int, token: int, upstream_token: int) -> None
         may_spin = state.upstream_at and tries < _SPINS_ON_SHARED_CORE
         if may_spin and load_acquire(link.words, state.upstream_at) == upstream_token:
             continue
-        check_round_goes_on(link)
+        check_link(link)
         give_way(state, tries)
-
-
-@kernel
-def await_any(link: ShmLink, places: Words, tokens: Words) -> int:
-    """Wait until one of these words holds its token, and say which."""
-    tries = 0
-    while True:
-        for index in range(len(places)):
-            if load_acquire(link.words, places[index]) == tokens[index]:
-                return index
-        tries += 1
-        if not (link.states[0].has_own_core and tries < _SPINS_ON_OWN_CORE):
-            check_round_goes_on(link)
-            give_way(link.states[0], tries)
-
-
-@kernel
-def publish(link: ShmLink, at: int, token: int) -> None:
-    """Store a token, unless the round was given up: then what was just read may be torn."""
-    check_round_goes_on(link)
-    store_release(link.words, at, token)
 
 
 @kernel
 def give_way(state: LinkState, tries: int) -> None:
     """Yield the core. If that keeps handing it to another program for a time slice, sleep."""
+    if state.sleep_us:
+        usleep(state.sleep_us)
+        return
     if state.sleeps_left > 0 or tries > _TRIES_BEFORE_SLEEPS:
         state.sleeps_left = max(0, state.sleeps_left - 1)
         usleep(_SLEEP_US)

@@ -21,13 +21,22 @@ from wncs.emulator.node.messages import RoundCommand
 from wncs.emulator.node.shm_layout import (
     END_ROUND,
     END_UNDECIDED,
+    FIRST_VALID_TURN,
     RECORDED_ROUNDS,
+    SHORTEST_SLEEPING_SLOT_NS,
     SharedMemoryLayout,
     first_token,
     memory_fence,
 )
-from wncs.emulator.node.shm_link import HopRoutes, LinkState, Route, ShmLink, Words
-from wncs.emulator.node.shm_mailboxes import Mailboxes, compile_waits
+from wncs.emulator.node.shm_link import (
+    HopRoutes,
+    LinkState,
+    Route,
+    ShmLink,
+    Words,
+    check_round_goes_on,
+)
+from wncs.emulator.node.shm_mailboxes import Mailboxes
 from wncs.emulator.runtime.compiled_loop import compiled_loop
 from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.support.errors import RunError
@@ -38,11 +47,11 @@ from wncs.protocol.wire import BadMessageError, destination
 
 _DESCRIPTOR_WAIT_S = 60.0
 _LOOK_EVERY_S = 0.1
+_LOOKS_IN_A_SLOT = 32
 
 
 def compile_for(roles: Collection[str], capacity: int) -> None:
     compiled_loop(ShmLink, roles, capacity, is_timed=True)
-    compile_waits()
 
 
 def _map_memory(address: str) -> mmap.mmap:
@@ -70,18 +79,21 @@ class ShmTransport:
         self._messages, self._layout = messages, layout
         self._inbox, self._heartbeats = inbox, heartbeats
         self._words = np.frombuffer(_map_memory(layout.address), np.int64)
-        self._mailboxes = Mailboxes(layout, self._words)
+        self._mailboxes = Mailboxes(layout, self._words, self._check_round_goes_on)
+        self._word_view, self._heartbeat = self._words.data, heartbeats.records[0]
         self._next_look_s = 0.0
         self._states = Table(LinkState, 1)
         self._state = self._states.records[0]
-        self._state.has_own_core = layout.has_own_core
         capacity = messages.frames.capacity
         self._play_slots = compiled_loop(ShmLink, messages.roles, capacity, is_timed=True)
 
     def rounds(self, turn: int, command: RoundCommand) -> Iterator[tuple[int, int]]:
-        words, self._state.turn = self._words.data, turn
+        words, self._state.turn = self._word_view, turn
+        is_slow = command.period_ns >= SHORTEST_SLEEPING_SLOT_NS
+        self._state.has_own_core = self._layout.has_own_core and not is_slow
+        self._state.sleep_us = is_slow * min(1000, int(command.period_ns / 1e3 / _LOOKS_IN_A_SLOT))
         self._link = self._new_link(command.online)
-        self._mailboxes.open_turn(self._link, turn)
+        self._mailboxes.open_turn(turn)
         for number in itertools.count(command.round):
             # The coordinator stores END_UNDECIDED and then reads this, so one sees the other.
             words[self._layout.opened_round_at] = number
@@ -111,6 +123,9 @@ class ShmTransport:
         if (now_s := time.monotonic()) > self._next_look_s:  # heartbeats would fill the socket
             self._next_look_s = now_s + _LOOK_EVERY_S
             self._inbox.take_waiting()
+
+    def _check_round_goes_on(self) -> None:
+        check_round_goes_on(self._heartbeat, self._word_view[FIRST_VALID_TURN], self._state.turn)
 
     def _new_link(self, online: tuple[int, ...]) -> ShmLink:
         messages, mailboxes = self._messages, self._layout.frame_mailboxes

@@ -13,6 +13,7 @@ from wncs.emulator.report.encodings import json_bytes
 from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.handshakes import Step, steps_of
 from wncs.emulator.report.phrases import power
+from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.scenario.units import parse_power
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import number
@@ -97,6 +98,7 @@ def _run_data(
         "rounds": run.result.rounds,
         "symbols": event_index.symbols,
         "symbolSeconds": summary["symbol_time_s"],
+        "sampleSeconds": sample_time_s(summary),
         "plantCount": len(summary["plants"]),
         "powerLimit": _power_limit_w(run),
         "plants": [None if index is None else plants[index] for index in indices],

@@ -68,7 +68,7 @@ function addHistogram(container, title, bins, slotMicroseconds) {
 }
 
 function showTiming() {
-  const { network, histograms, symbolSeconds, pace } = view.run;
+  const { network, histograms, symbolSeconds, sampleSeconds, pace } = view.run;
   const emulated = clearCharts(byId("emulated-charts"));
   const wall = clearCharts(byId("wall-charts"));
   if (!network) return;
@@ -77,7 +77,7 @@ function showTiming() {
   addRoundBars(emulated, "Symbols lost or late in the channel", missed, colour("fault"), "symbols");
 
   const tint = seriesColour(2);
-  addHistogram(wall, "Slots by loop time", histograms.loop_us, pace * symbolSeconds * 1e6);
+  addHistogram(wall, "Slots by loop time", histograms.loop_us, pace * sampleSeconds * 1e6);
   addTimeBars(wall, "Slowest loop of each round", network.loop, 1e-6, tint);
   addHistogram(wall, "Slots by lateness", histograms.lateness_us);
   addTimeBars(wall, "Worst lateness of each round", network.lateness, 1e-6, tint);

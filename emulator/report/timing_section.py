@@ -9,6 +9,7 @@ import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, facts, table, tag
+from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.support.wording import counted, microseconds, number, percent, quantity
 
 _DISTRIBUTIONS = {
@@ -22,12 +23,13 @@ _QUANTILES = {"median": "Median", "p99": "99%", "p999": "99.9%", "worst": "Worst
 
 
 def emulated_time(run: Analysis, place: int) -> Markup:
-    symbol_s = run.summary["symbol_time_s"]
+    symbol_s, sample_s = run.summary["symbol_time_s"], sample_time_s(run.summary)
     airtime = run.event_index.rounds["airtime_symbols"] * symbol_s
     pairs = [
         ("Whole run", quantity(run.summary["timing"]["emulated_seconds"], "s")),
         ("A symbol", quantity(symbol_s, "s")),
-        ("A payload", quantity(symbol_s * run.event_index.symbols, "s")),
+        *[("A sample", quantity(sample_s, "s"))] * (sample_s != symbol_s),
+        ("A payload", quantity(sample_s * run.event_index.symbols, "s")),
     ]
     if len(airtime):
         pairs.append(("Median handshake", quantity(float(np.median(airtime)), "s")))
@@ -68,5 +70,9 @@ def _wall_facts(timing: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Pace", "real time" if timing["pace"] == 1 else f"{timing['pace']:,.4g} times slower"
     if timing["on_time_ratio"] is not None:
         yield "Slots on time", percent(timing["on_time_ratio"])
+    if timing.get("lost_slots"):
+        yield "Lost for being late", counted(timing["lost_slots"], "slot")
+    if timing.get("longest_pause_us") is not None:
+        yield "Longest pause", microseconds(timing["longest_pause_us"])
     if timing.get("longest_late_run"):
         yield "Longest late spell", counted(timing["longest_late_run"], "slot")

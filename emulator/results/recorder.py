@@ -48,6 +48,7 @@ class Recorder:
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
+        self.lost_slots: list[tuple[int, int]] = []
         self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
         self._firings: list[PackedFirings] = []
         self._digest = b""
@@ -77,6 +78,7 @@ class Recorder:
             "rounds": settings.run.rounds,
             "symbols": settings.run.symbols,
             "symbol_time_s": settings.run.symbol_time_s,
+            "sample_time_s": settings.run.sample_time_s,
             "plants": self.names,
             "states": [plant.states for plant in settings.plants],
             "faults": [{"name": fault.name, "kind": fault.kind} for fault in settings.faults],
@@ -156,6 +158,8 @@ class Recorder:
             "airtime_symbols": controller.airtime_symbols,
             "digest": digest.hex(),
         } | wall._asdict()
+        if controller.lost_slots:
+            closing["lost_slots"] = [list(span) for span in controller.lost_slots]
         events = [*handshake, *plants, closing]
 
         firings = self._firings
@@ -167,6 +171,7 @@ class Recorder:
         self.store.commit()
 
         self._digest = digest
+        self.lost_slots += controller.lost_slots
         for packed in firings:
             self._summary_builder.add_firings(packed.fault, count(packed))
         for event in events:

@@ -167,8 +167,13 @@ class RunResult:
         """
         if self._scenario is None:
             from wncs.emulator.scenario import Scenario
+            from wncs.emulator.scenario.injection import with_lost_slots
 
             self._scenario = Scenario.load(Path(self.folder or "") / SCENARIO)
+            if self.summary["error"] == UNFINISHED and self.summary["timing"]["lost_slots"]:
+                rounds = self.iter_events("round")  # a killed run has them only in its events
+                lost = [(a, b) for event in rounds for a, b in event.get("lost_slots", ())]
+                self._scenario = with_lost_slots(self._scenario, lost)
         return self._scenario
 
     def plant(self, name: str) -> dict[str, Any]:

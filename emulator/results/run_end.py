@@ -9,6 +9,7 @@ from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SUMMARY
 from wncs.emulator.results.warnings import after_run
 from wncs.emulator.scenario import resolve
+from wncs.emulator.scenario.injection import with_lost_slots
 
 
 def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
@@ -20,6 +21,9 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     tolerated = () if status == "completed" else (OSError,)
     with contextlib.suppress(*tolerated):
         recorder.discard_round()
+    if resolve(recorder.scenario).run.loses_late_slots and recorder.timing.get("pace"):
+        with contextlib.suppress(*tolerated):
+            recorder.change_scenario(with_lost_slots(recorder.scenario, recorder.lost_slots))
     for warning in after_run(resolve(recorder.scenario), recorder.result(status, error).summary):
         with contextlib.suppress(*tolerated):
             recorder.notice(warning)

@@ -30,6 +30,11 @@ _MEASURED_BY_ENGINE = (
 )
 
 
+def sample_time_s(summary: Event) -> float:
+    """From a summary or a `run_started` event. The first release sampled once a symbol."""
+    return float(summary.get("sample_time_s") or summary["symbol_time_s"])
+
+
 @dataclass(slots=True)
 class _Mean:
     """A weighted mean, updated in a way that cannot overflow."""
@@ -151,7 +156,7 @@ class SummaryBuilder:
         self._digest: str | None = None
         self._payload_wall_s = self._gaps_wall_s = 0.0
         self._late_slots: int | None = None
-        self.rounds = self.tick = 0
+        self.rounds = self.tick = self._lost_slots = 0
         self.lost_a_node = False
 
     def add(self, event: Event) -> None:
@@ -196,6 +201,7 @@ class SummaryBuilder:
             "planned_rounds": started["rounds"],
             "symbols": started["symbols"],
             "symbol_time_s": started["symbol_time_s"],
+            "sample_time_s": sample_time_s(started),
             "signals": started["signals"],
             "plants": [plant.summary() for plant in self._plants.values()],
             "power_w": self._power.mean,
@@ -217,21 +223,21 @@ class SummaryBuilder:
         self._payload_wall_s += event["payload_wall_s"]
         gap_s = event["gap_wall_s"]
         self._gaps_wall_s += (event["handshake_wall_s"] or 0.0) if gap_s is None else gap_s
+        for first, last in event.get("lost_slots", ()):
+            self._lost_slots += last - first + 1
         if event["late_slots"] is not None:
             self._late_slots = (self._late_slots or 0) + event["late_slots"]
 
     def _timing(self) -> dict[str, Any]:
-        symbol_time_s, slots = (
-            self._started["symbol_time_s"],
-            self.rounds * self._started["symbols"],
-        )
-        emulated_s, payload_s = self.tick * symbol_time_s, self._payload_wall_s
+        tick_s, slots = sample_time_s(self._started), self.rounds * self._started["symbols"]
+        emulated_s, payload_s = self.tick * tick_s, self._payload_wall_s
         wall_s = payload_s + self._gaps_wall_s
         return {
             "emulated_seconds": emulated_s,
             "wall_seconds": wall_s,
             "wall_us_per_symbol": 1e6 * payload_s / slots if slots else None,
             "on_time_ratio": None if self._late_slots is None else 1 - self._late_slots / slots,
+            "lost_slots": self._lost_slots,
             "real_time_factor": emulated_s / wall_s if wall_s else None,
-            "payload_real_time_factor": slots * symbol_time_s / payload_s if payload_s else None,
+            "payload_real_time_factor": slots * tick_s / payload_s if payload_s else None,
         } | dict.fromkeys(_MEASURED_BY_ENGINE)

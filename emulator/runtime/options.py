@@ -12,6 +12,7 @@ from typing import Literal
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.support.errors import InputError
+from wncs.protocol.choices import LateSlots
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import MAX_MESSAGE_BYTES
 
@@ -39,6 +40,19 @@ class Options:
     def check(self, scenario: Scenario) -> None:
         if problems := [*self._bad_values(scenario), *self._misfits(scenario)]:
             raise InputError("\n".join(problems))
+
+    def warnings(self, scenario: Scenario) -> Iterable[str]:
+        """The scenario's keys that these options leave without effect."""
+        run = scenario.run
+        if run.max_late_ratio is not None and self.pace is None:
+            yield "run.max_late_ratio is not judged, as the run has no --pace"
+        if resolve(scenario).run.loses_late_slots and self.pace is None:
+            yield 'run.late_slots = "lost" loses no slot, as the run has no --pace'
+        if run.late_slots == LateSlots.LOST and run.lost_slots and self.pace is not None:
+            yield (
+                "run.lost_slots replays the losses of an earlier run, so this run's late slots "
+                "are not lost; remove that key to lose them"
+            )
 
     def _bad_values(self, scenario: Scenario) -> Iterable[str]:
         if self.engine not in ENGINES:

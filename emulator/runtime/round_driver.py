@@ -97,8 +97,8 @@ class RoundDriver:
         blocks = {name: role.prepare_block(first, length) for name, role in self._roles.items()}
         controller, clock = blocks.get(CONTROLLER), None
         if self._stopwatch:
-            lost = controller.lost if isinstance(controller, ControllerBlock) else None
-            clock = self._stopwatch.prepare_block(first, length, lost)
+            own = controller if isinstance(controller, ControllerBlock) else None
+            clock = self._stopwatch.prepare_block(first, length, own)
         self._send()  # others pass `start` on only now, so a first sample shows them to be ready
         others = blocks.get(CHANNEL), blocks.get(ACTUATOR), blocks.get(PLANT)
         opens_round = first == -payload.idle_slots

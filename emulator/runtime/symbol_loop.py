@@ -59,6 +59,8 @@ def play_slots(
             if clock is not None:
                 clock.begin_slot(link, t, tick)
             controller.step(t, tick)
+            if clock is not None:
+                clock.lose_if_late(link, t, tick)
             link.send(SEND, tick)
         if channel is not None:
             _await_input(link, clock, SEND, t, tick)

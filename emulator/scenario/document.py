@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from wncs.emulator.scenario.limits import MAX_ENTRIES, MAX_SCENARIO_BYTES
+from wncs.emulator.scenario.lost_slots import is_file_name
 from wncs.emulator.scenario.problems import Problems, either, shown, suggestion
 from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS, Table
 from wncs.emulator.scenario.text import (
@@ -54,6 +55,8 @@ def read_document(path: Path, problems: Problems) -> Document:
     folder = path.absolute().parent
     if isinstance(trace := document["channel"].get("trace"), str) and trace.strip():
         document["channel"]["trace"] = str(locate(trace, folder))
+    if is_file_name(lost := document["run"].get("lost_slots", "")):
+        document["run"]["lost_slots"] = str(locate(lost, folder))
     for table, key in PLUGIN_KEYS:
         for entry in entries_of(document, table):
             if isinstance(entry.get(key), str) and ":" in entry[key]:

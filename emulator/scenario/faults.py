@@ -13,6 +13,7 @@ from wncs.emulator.scenario.problems import Problems, either, shown
 from wncs.emulator.scenario.selectors import clip, spans
 from wncs.emulator.scenario.tables import Fault, Tables
 from wncs.emulator.scenario.text import fold
+from wncs.emulator.scenario.unit_hints import duration_text
 from wncs.emulator.scenario.units import parse_decibels, parse_duration, parse_power
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import FaultSettings, Spans
@@ -31,7 +32,7 @@ def with_defaults(fault: Fault) -> Fault:
 
 
 def resolve_faults(
-    tables: Tables, plants: Directory, symbol_time_s: float, problems: Problems
+    tables: Tables, plants: Directory, sample_time_s: float, problems: Problems
 ) -> tuple[FaultSettings, ...]:
     """The scenario's faults in SI units, with what is wrong in them added to `problems`."""
     resolved = []
@@ -43,7 +44,7 @@ def resolve_faults(
         taken.add(fold(name))
         if not problems.is_full and problems.could_read(f"faults.{name}.kind"):
             resolver = _Resolver(with_defaults(fault), problems)
-            resolved.append(resolver.resolve(tables, plants, symbol_time_s))
+            resolved.append(resolver.resolve(tables, plants, sample_time_s))
     return tuple(resolved)
 
 
@@ -56,14 +57,14 @@ class _Resolver:
     def refuse(self, key: str, text: str, *relies_on: str) -> None:
         self.problems.add(f"{self.label}.{key}", text, *relies_on)
 
-    def resolve(self, tables: Tables, plants: Directory, symbol_time_s: float) -> FaultSettings:
+    def resolve(self, tables: Tables, plants: Directory, sample_time_s: float) -> FaultSettings:
         fault = self.fault
         targets = self.targets()
         self.check_keys()
         self.check_chance()
         of_its_kind: dict[str, Any] = {}
         if "delay" in self.kind.keys:
-            of_its_kind = self.delays(symbol_time_s)
+            of_its_kind = self.delays(sample_time_s)
         if fault.power is not None:
             of_its_kind["power_w"] = parse_power(fault.power)
         if fault.depth is not None:
@@ -133,19 +134,24 @@ class _Resolver:
             text = f"{cause}; set it to at most {math.floor(1e4 * burst / (burst + 1)) / 1e4:g}"
             self.refuse("probability", text, f"{self.label}.probability")
 
-    def delays(self, symbol_time_s: float) -> dict[str, int]:
+    def delays(self, sample_time_s: float) -> dict[str, int]:
         counts = {}
         for key in ("delay", "jitter"):
             value = getattr(self.fault, key)
-            symbols = parse_duration(value) / symbol_time_s if isinstance(value, str) else value
+            symbols = parse_duration(value) / sample_time_s if isinstance(value, str) else value
             if not math.isclose(symbols, round(symbols)):
-                cause = f"{shown(value)} is {symbols:.6g} symbols"
-                self.refuse(key, f"{cause}; use a whole number of them", "run.symbol_time")
+                cause = f"{shown(value)} is {symbols:.6g} slots of {duration_text(sample_time_s)}"
+                self.refuse(
+                    key,
+                    f"{cause}; use a whole number of them",
+                    "run.symbol_time",
+                    "run.sample_time",
+                )
                 return {}
             counts[f"{key}_symbols"] = round(symbols)
         if not 1 <= (total := sum(counts.values())) <= MAX_DELAY_SYMBOLS:
-            text = f"delay and jitter come to {total} symbols; use 1 to {MAX_DELAY_SYMBOLS}"
-            self.refuse("delay", text, "run.symbol_time", f"{self.label}.jitter")
+            text = f"delay and jitter come to {total} slots; use 1 to {MAX_DELAY_SYMBOLS}"
+            self.refuse("delay", text, "run.symbol_time", "run.sample_time", f"{self.label}.jitter")
         return counts
 
     def selection(self, key: str, count: int, count_key: str) -> Spans | None:

@@ -1,11 +1,12 @@
-"""Add and lift faults part-way through a run, so that the scenario still replays it."""
+"""Write what happened part-way through a run into its scenario, so that this replays it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from wncs.channel.faults import KINDS
+from wncs.emulator.scenario.lost_slots import lost_slots_text
 from wncs.emulator.scenario.model import Scenario
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.selectors import OPEN_END, clip, spans, spans_text
@@ -25,6 +26,11 @@ def add_fault(scenario: Scenario, fields: Mapping[str, Any], from_round: int) ->
             + (fix if from_round <= last_round else "the run is in its last round")
         )
     return extended.with_values({f"faults.{fault.name}.rounds": spans_text(rounds)})
+
+
+def with_lost_slots(scenario: Scenario, lost: Iterable[tuple[int, int]]) -> Scenario:
+    """`lost` has the first and the last slot of each stretch that a paced run lost."""
+    return scenario.with_values({"run.lost_slots": lost_slots_text(tuple(lost))})
 
 
 def lift_fault(scenario: Scenario, name: str, from_round: int) -> Scenario:

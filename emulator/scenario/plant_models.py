@@ -42,13 +42,13 @@ def is_linearised(plant: Plant) -> bool:
     return plant.dynamics is not None and plant.a is None and plant.system is None
 
 
-def discrete_model(plant: Plant, symbol_time_s: float) -> Model:
+def discrete_model(plant: Plant, sample_time_s: float) -> Model:
     covariance = plant.disturbance_covariance
     if covariance is None:
         covariance = plant.disturbance_variance
     elif plant.disturbance_variance != _DEFAULT_VARIANCE:
         raise ModelError(("disturbance_variance", "disturbance_covariance is given too; keep one"))
-    a, b, continuous = _state_equation(plant, symbol_time_s)
+    a, b, continuous = _state_equation(plant, sample_time_s)
     if (
         isinstance(a, float)
         and isinstance(covariance, float)
@@ -57,18 +57,18 @@ def discrete_model(plant: Plant, symbol_time_s: float) -> Model:
         and covariance >= 0
     ):  # the paper's plant needs no linear algebra, which matters when there are thousands
         return Model((a,), (DEFAULT_B,), (1.0,), (covariance,))
-    return _checked_model(a, b, plant.q, covariance, symbol_time_s if continuous else None)
+    return _checked_model(a, b, plant.q, covariance, sample_time_s if continuous else None)
 
 
-def _state_equation(plant: Plant, symbol_time_s: float) -> tuple[Array, Array | None, bool]:
+def _state_equation(plant: Plant, sample_time_s: float) -> tuple[Array, Array | None, bool]:
     if system := plant.system:
         if plant.a is not None or plant.b is not None:
             raise ModelError(("system", "a or b is given too; keep one of the two models"))
         if plant.continuous and not system.continuous:
             raise ModelError(("continuous", "the system is discrete; remove this key"))
-        if system.sample_time_s and not math.isclose(system.sample_time_s, symbol_time_s):
-            cause = f"its dt is {system.sample_time_s:g} s but a symbol lasts {symbol_time_s:g} s"
-            raise ModelError(("system", f"{cause}; set run.symbol_time, or pass it continuous"))
+        if system.sample_time_s and not math.isclose(system.sample_time_s, sample_time_s):
+            cause = f"its dt is {system.sample_time_s:g} s but a sample lasts {sample_time_s:g} s"
+            raise ModelError(("system", f"{cause}; set run.sample_time, or pass it continuous"))
         return system.a, system.b, system.continuous
     if plant.a is not None:
         return plant.a, None if plant.b == DEFAULT_B else plant.b, plant.continuous
@@ -184,14 +184,14 @@ def _check_magnitudes(a: Matrix, b: Matrix, covariance: Matrix) -> None:
     if not (np.abs(a) <= limits.MAX_FACTOR).all() or (
         np.abs(np.linalg.eigvals(a)).max() > limits.MAX_GROWTH
     ):
-        cause = f"the state can grow over {limits.MAX_GROWTH:g} times in one symbol"
-        raise ModelError(("a", f"{cause}; check its units, or shorten run.symbol_time"))
+        cause = f"the state can grow over {limits.MAX_GROWTH:g} times in one sample"
+        raise ModelError(("a", f"{cause}; check its units, or shorten run.sample_time"))
     if not limits.SMALL <= np.abs(b).max() <= limits.MAX_FACTOR:
         bounds = f"{limits.SMALL:g} to {limits.MAX_FACTOR:g}"
-        raise ModelError(("b", f"its effect in one symbol is outside {bounds}; rescale the input"))
+        raise ModelError(("b", f"its effect in one sample is outside {bounds}; rescale the input"))
     if not (np.abs(covariance) <= limits.LARGE).all():
-        cause = f"this is over {limits.LARGE:g} in one symbol"
+        cause = f"this is over {limits.LARGE:g} in one sample"
         raise ModelError(("disturbance_covariance", f"{cause}; rescale the state"))
     if 0 < np.abs(covariance).max() < limits.SMALL:  # the design's products would underflow
-        cause = f"the disturbance is under {limits.SMALL:g} in one symbol"
+        cause = f"the disturbance is under {limits.SMALL:g} in one sample"
         raise ModelError(("disturbance_covariance", f"{cause}; make it 0, or rescale the state"))

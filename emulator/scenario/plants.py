@@ -19,7 +19,7 @@ _MODEL_KEYS = ("a", "b", "system", "continuous", "dynamics")
 
 
 def resolve_plants(
-    tables: Tables, members: list[list[str]], symbol_time_s: float, problems: Problems
+    tables: Tables, members: list[list[str]], sample_time_s: float, problems: Problems
 ) -> tuple[PlantSettings, ...]:
     if not tables.plants:
         problems.add("plants", "there is no plant; add a [[plants]] table", "plants")
@@ -31,7 +31,7 @@ def resolve_plants(
     for label, (plant, names) in zip(labels, entries, strict=True):
         if problems.is_full:
             break
-        if fields := _fields(plant, label, symbol_time_s, problems):
+        if fields := _fields(plant, label, sample_time_s, problems):
             first = len(resolved)
             resolved += (PlantSettings(name, i, **fields) for i, name in enumerate(names, first))
             _check_design(resolved[-1], label, tables, problems)
@@ -63,7 +63,7 @@ def _check_unique(
 
 
 def _fields(
-    plant: Plant, label: str, symbol_time_s: float, problems: Problems
+    plant: Plant, label: str, sample_time_s: float, problems: Problems
 ) -> dict[str, Any] | None:
     start = flatten(plant.initial_state)
     if max(map(abs, start)) > plant.trip_limit:
@@ -73,12 +73,17 @@ def _fields(
     if problems and not problems.could_read(*(f"{label}.{key}" for key in needed)):
         return None
     try:
-        model = discrete_model(plant, symbol_time_s)
+        model = discrete_model(plant, sample_time_s)
     except ModelError as error:
         for key, text in error.args:
             is_derived = key in ("a", "b") and plant.a is None and plant.b is None
             source = "system" if plant.system else "dynamics" if plant.dynamics else key
-            problems.add(f"{label}.{source if is_derived else key}", text, "run.symbol_time")
+            problems.add(
+                f"{label}.{source if is_derived else key}",
+                text,
+                "run.symbol_time",
+                "run.sample_time",
+            )
         return None
     states = len(model.b)
     if start == (0.0,):

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from typing import Any
 
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.document import Document
 from wncs.emulator.scenario.expectations import checked_expectations
 from wncs.emulator.scenario.faults import resolve_faults
+from wncs.emulator.scenario.lost_slots import lost_spans
 from wncs.emulator.scenario.names import Directory, member_names
 from wncs.emulator.scenario.plants import resolve_plants
-from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.scenario.problems import Problems, either, shown
 from wncs.emulator.scenario.reader import read_tables
 from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, Tables
 from wncs.emulator.scenario.traces import TraceReading, TraceRequest, read_trace
+from wncs.emulator.scenario.unit_hints import duration_text
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -23,6 +26,7 @@ from wncs.protocol.choices import (
     FadingModel,
     HeaderLink,
     Knowledge,
+    LateSlots,
     Quantiser,
 )
 from wncs.protocol.coding import coded_mode
@@ -48,28 +52,46 @@ def check(
         check_relevance(tables, name, [(name, fields[name])], problems)
     members = member_names((plant.name, plant.count) for plant in tables.plants)
     plants = Directory("plant", [name for names in members for name in names])
-    run = tables.run
-    symbol_time_s = units.parse_duration(run.symbol_time)
+    run = _run(tables, problems)
     trace = known_trace or _trace(tables, plants, problems)
     problems.warnings.extend(trace.warnings if trace else ())
     settings = Settings(
-        run=RunSettings(
-            run.seed,
-            run.rounds,
-            run.symbols,
-            symbol_time_s,
-            BetweenRounds(run.between_rounds),
-            run.trace,
-        ),
+        run=run,
         controller=_controller(tables, problems),
         channel=_channel(tables, trace.gains if trace else b""),
         header=_header(tables, problems),
-        plants=resolve_plants(tables, members, symbol_time_s, problems),
-        faults=resolve_faults(tables, plants, symbol_time_s, problems),
+        plants=resolve_plants(tables, members, run.sample_time_s, problems),
+        faults=resolve_faults(tables, plants, run.sample_time_s, problems),
     )
     fields["expect"] = checked_expectations(tables, plants, problems)
     problems.raise_any()
     return fields, settings, trace
+
+
+def _run(tables: Tables, problems: Problems) -> RunSettings:
+    run = tables.run
+    symbol_time_s = units.parse_duration(run.symbol_time)
+    symbols = units.parse_period(run.sample_time or run.symbol_time) / symbol_time_s
+    if not math.isclose(symbols, round(symbols)):
+        nearest = dict.fromkeys(max(1, whole(symbols)) for whole in (math.floor, math.ceil))
+        times = either(f'"{duration_text(count * symbol_time_s)}"' for count in nearest)
+        text = (
+            f"{shown(run.sample_time)} is {symbols:.10g} symbols of {run.symbol_time}; "
+            f"use a whole number of them, such as {times}, or change run.symbol_time"
+        )
+        problems.add("run.sample_time", text, "run.symbol_time")
+        problems.mark_unreadable("run", "sample_time")  # so that plants and faults do not repeat it
+    return RunSettings(
+        seed=run.seed,
+        rounds=run.rounds,
+        symbols=run.symbols,
+        symbol_time_s=symbol_time_s,
+        between_rounds=BetweenRounds(run.between_rounds),
+        trace=run.trace,
+        sample_symbols=max(1, round(symbols)),
+        loses_late_slots=run.late_slots == LateSlots.LOST and run.lost_slots is None,
+        lost_slots=lost_spans(run.lost_slots),
+    )
 
 
 def _controller(tables: Tables, problems: Problems) -> ControllerSettings:

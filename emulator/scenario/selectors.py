@@ -20,7 +20,7 @@ _RANGE = re.compile(r"(\d{1,18})(?:\s*(-|\.\.)\s*(\d{1,18})?)?", re.ASCII)
 _LISTS = (list, tuple, set, frozenset, np.ndarray)
 
 
-def spans(value: object) -> Spans | None:
+def spans(value: object, highest: int = OPEN_END) -> Spans | None:
     """Sorted, disjoint, inclusive ranges; None stands for all."""
     if value is None or (isinstance(value, str) and value.strip().lower() in ("all", "*")):
         return None
@@ -31,12 +31,12 @@ def spans(value: object) -> Spans | None:
     for first, last in sorted(span for item in items for span in _ranges(item)):
         if first < 0:
             raise InputError(f"{first} is negative; counting starts at 0")
-        if first > OPEN_END:
-            raise InputError(f"{shown(first)} is beyond any run; the highest index is {OPEN_END}")
+        if first > highest:
+            raise InputError(f"{shown(first)} is beyond any run; the highest index is {highest}")
         if merged and first <= merged[-1][1] + 1:
             earlier = merged.pop()
             first, last = earlier[0], max(earlier[1], last)
-        merged.append((first, min(last, OPEN_END)))
+        merged.append((first, min(last, highest)))
     if not merged:
         raise InputError("this selects nothing; leave the key out to select all")
     return tuple(merged)

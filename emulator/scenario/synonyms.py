@@ -8,7 +8,7 @@ _OTHER_WORDS = {
     "expect": "assert asserts assertions checks expectations",
     # Keys.
     "symbols": "slots steps length",
-    "symbol_time": "dt ts sample_time period",
+    "sample_time": "dt ts period step_size sampling_time sampling_period sample_rate rate fs",
     "power": "p0 budget",
     "code": "coding scheme",
     "k_factor": "k rice",

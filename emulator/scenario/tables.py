@@ -10,6 +10,7 @@ from wncs.channel.faults import KINDS, Node, Target
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.functions import plugin
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
+from wncs.emulator.scenario.lost_slots import LOST_SLOTS
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.systems import SYSTEM, LinearSystem
 from wncs.emulator.scenario.traces.keys import (
@@ -43,6 +44,7 @@ from wncs.protocol.choices import (
     FadingModel,
     HeaderLink,
     Knowledge,
+    LateSlots,
     Quantiser,
     SelfControl,
 )
@@ -89,7 +91,10 @@ class Run(Table):
     rounds: Annotated[int, integer(1, limits.MAX_ROUNDS)] = _key(20, "How many rounds to run.")
     symbols: Annotated[int, integer(1, limits.MAX_SYMBOLS)] = _key(500, "Payload symbols a round.")
     symbol_time: Annotated[str, quantity(units.parse_duration, 1e-9, 3600.0, " s")] = _key(
-        "4 us", "The emulated length of a symbol, and the plants' sample time."
+        "4 us", "The emulated length of a symbol on the radio."
+    )
+    sample_time: Annotated[str | None, quantity(units.parse_period, 1e-9, 3600.0, " s")] = _key(
+        None, "The time from one payload slot to the next, or their rate. By default, one symbol."
     )
     between_rounds: Annotated[str, choice(*BetweenRounds)] = _key(
         "reset", "Restart each plant, freeze it, or let it run through the handshake."
@@ -102,6 +107,12 @@ class Run(Table):
     join_timeout: Annotated[str, _TIMEOUT] = _key("60 s", "How long to wait for nodes to join.")
     max_late_ratio: Annotated[float | None, SHARE] = _key(
         None, "A paced run fails if a greater share of its slots is late."
+    )
+    late_slots: Annotated[str, choice(*LateSlots)] = _key(
+        "ignored", "Whether a slot that the host of a paced run plays late still acts."
+    )
+    lost_slots: Annotated[str | None, LOST_SLOTS] = _key(
+        None, "The slots that a paced run lost, counted from 0 through all rounds, to replay it."
     )
 
     @property

@@ -38,10 +38,13 @@ class UnitError(InputError):
 def as_duration(number: Decimal, unit: str) -> list[str]:
     """The same time in a known unit, or the period of a rate."""
     seconds = _seconds(number, unit) or _inverse(_hertz(number, unit))
-    if not 0 < seconds < math.inf:
-        return []
+    return [duration_text(seconds)] if 0 < seconds < math.inf else []
+
+
+def duration_text(seconds: float) -> str:
+    """A time as a scenario spells it, such as "10 ms" for 0.01."""
     name = next((name for name in ("s", "ms", "us") if seconds >= _IN_SECONDS[name]), "ns")
-    return [f"{seconds / _IN_SECONDS[name]:.12g} {name}"]
+    return f"{seconds / _IN_SECONDS[name]:.12g} {name}"
 
 
 def as_frequency(number: Decimal, unit: str) -> list[str]:

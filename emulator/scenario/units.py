@@ -103,6 +103,14 @@ def parse_frequency(value: object) -> float:
     return _scaled(number, unit, _HERTZ, value, ("Hz", "kHz"), as_frequency)
 
 
+def parse_period(value: object) -> float:
+    """Seconds, from a time such as "10 ms" or a rate such as "100 Hz"."""
+    number, unit = _split(value, '"10 ms"')
+    if unit.lower() not in map(str.lower, _HERTZ):
+        return parse_duration(value)
+    return 1 / parse_frequency(value) if float(number) else math.inf
+
+
 def has_unit(value: object) -> bool:
     return isinstance(value, str) and in_ascii(value)[-1:].isalpha()
 

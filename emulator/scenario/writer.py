@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from wncs.emulator.scenario import lost_slots
 from wncs.emulator.scenario.document import PLUGIN_KEYS, Document, Entry, entries_of, tidy
 from wncs.emulator.scenario.faults import with_defaults
 from wncs.emulator.scenario.functions import PICKLE_SUFFIX
@@ -80,6 +81,8 @@ def _write(document: Document, path: Path, copy_files: bool) -> None:
                 entry[key] = files.plugin(entry[key])
     if "trace" in document["channel"]:
         document["channel"]["trace"] = files.trace(document["channel"]["trace"])
+    if len(document["run"].get("lost_slots", "")) > lost_slots.LONGEST_IN_LINE:
+        document["run"]["lost_slots"] = files.lost_slots(document["run"]["lost_slots"])
     blocks = [_block(name, document[name]) for name in SECTIONS if document[name]]
     blocks += [_block(name, entry) for name in LISTS for entry in document[name]]
     _replace(path, "\n".join(blocks).encode())
@@ -115,6 +118,10 @@ class _Files:
         if isinstance(trace, str):
             return self._reference(Path(trace))
         return self._store(trace.file_name, trace.npy)
+
+    def lost_slots(self, selection: str) -> str:
+        content = selection.encode()
+        return self._store(f"lost-slots-{_digest(content)}{lost_slots.FILE_SUFFIX}", content)
 
     def plugin(self, plugin: Plugin) -> str:
         if plugin not in self._references:

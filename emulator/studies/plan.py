@@ -125,10 +125,18 @@ def _result_inputs(scenario: Scenario) -> bytes:
     source, which its bytecode already covers.
     """
 
-    def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return {k: without_provenance(v) if k == "pickled" else v for k, v in pairs if k != "path"}
+    def plain(value: Any) -> Any:
+        if not dataclasses.is_dataclass(value):
+            return [plain(each) for each in value] if isinstance(value, tuple) else value
+        pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {
+            field.name: without_provenance(own) if field.name == "pickled" else plain(own)
+            for field, own in pairs
+            if field.name != "path"
+            and not (field.metadata.get("is_added") and own == field.default)
+        }
 
-    settings = dataclasses.asdict(resolve(scenario), dict_factory=fields)
+    settings = plain(resolve(scenario))
     expectations = [vars(expectation) for expectation in scenario.expect]
     text = json.dumps(
         [settings, expectations], default=lambda data: hashlib.sha256(data).hexdigest()

@@ -223,6 +223,10 @@ def _timing(page: _Page, timing: Entry) -> None:
         text = f"{percent(timing['on_time_ratio'])} of slots on time at --pace {timing['pace']:g}"
         if timing["longest_late_run"]:
             text += f"; up to {timing['longest_late_run']:,} late in a row"
+        if timing.get("lost_slots"):
+            text += f"; {timing['lost_slots']:,} lost"
+        if timing.get("longest_pause_us"):
+            text += f"; longest pause {microseconds(timing['longest_pause_us'])}"
         page.items("paced", [text])
     if timing["placement"]:
         page.items("placement", [timing["placement"]])

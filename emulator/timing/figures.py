@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,11 +11,12 @@ import numpy as np
 
 from wncs.emulator.timing.histogram import Histogram
 from wncs.emulator.timing.schedule import due_after_start_ns
-from wncs.emulator.timing.slot_figures import RoundSlots, SlotEnd, readings_ns
+from wncs.emulator.timing.slot_figures import RoundSlots, RunSlots, readings_ns
 from wncs.emulator.timing.stopwatch import RoundTimes, SlotTimes
-from wncs.emulator.timing.timeline import Timeline
+from wncs.emulator.timing.timeline import Spans, Timeline
 from wncs.protocol.wire import CONTROLLER, PLANT, ROLES, Address
 
+_ROUNDS_TO_A_HOP_SAMPLE = 32  # once the timeline is full
 _HOP_NAMES = [f"{sender}→{receiver}" for sender, receiver in pairwise([*ROLES, CONTROLLER])]
 
 
@@ -37,38 +39,39 @@ class NodeTimes(NamedTuple):
 
 class TimingFigures:
     def __init__(self) -> None:
-        names = ("loop", "lateness", "jitter", "handshake", "gap")
-        self._histograms = {name: Histogram() for name in names}
+        self._slots, self._round = RunSlots(), RoundSlots()
+        self._handshake, self._gap = Histogram(), Histogram()
         self._hops = [Histogram() for _ in _HOP_NAMES]
-        self._longest_late_run: int | None = None
-        self._longest_pause_us: float | None = None
         self._payload_end_ns: int | None = None
-        self.last_slot: SlotEnd | None = None
+        self._last_ended_ns: int | None = None
         self.timeline = Timeline()
+
+    def add_block(self, times: SlotTimes) -> None:
+        self._slots.add(times)
+        self._round.add(times)
+
+    def take_round(self) -> RoundSlots:
+        """The blocks that were added since this was last called."""
+        slots, self._round = self._round, RoundSlots()
+        return slots
 
     def add_round(
         self, number: int, slots: RoundSlots, nodes: Mapping[Address, NodeTimes | None]
     ) -> WallTimes:
         """`nodes` has None for a node of another author, which measures nothing."""
         controller, block, last = nodes[CONTROLLER, 0], slots.first_block, slots.last
-        assert controller and block and last
+        assert controller and block
         opened_ns, shaken_ns = controller.times.handshake_ns
-        first_began_ns = int(readings_ns(block)[0, 0])
-        histograms, is_paced = self._histograms, block.period_ns > 0
-        histograms["loop"].merge(slots.loop)
-        histograms["lateness"].merge(slots.lateness)
-        histograms["jitter"].merge(slots.jitter)
-        histograms["handshake"].add(shaken_ns - opened_ns)
-        gap_ns = (slots.previous.ended_ns if slots.previous else opened_ns, first_began_ns)
-        if slots.previous:
-            histograms["gap"].add(gap_ns[1] - gap_ns[0])
-        if is_paced:
-            self._longest_late_run = max(self._longest_late_run or 0, slots.longest_late_run)
-            pause_us = round(slots.longest_pause_ns / 1e3, 3)
-            self._longest_pause_us = max(self._longest_pause_us or 0.0, pause_us)
-        self.last_slot = last
-        self._add_phases(number, nodes, gap_ns, (first_began_ns, last.ended_ns))
-        self._add_hops(number, nodes, block)
+        first_began_ns, is_paced = int(readings_ns(block)[0, 0]), block.period_ns > 0
+        self._handshake.add_few([shaken_ns - opened_ns])
+        gap_ns = (self._last_ended_ns or opened_ns, first_began_ns)
+        if self._last_ended_ns:
+            self._gap.add_few([gap_ns[1] - gap_ns[0]])
+        self._last_ended_ns = last.ended_ns
+        if not self.timeline.is_full:
+            self._add_phases(number, nodes, gap_ns, (first_began_ns, last.ended_ns))
+        if not self.timeline.is_full or number % _ROUNDS_TO_A_HOP_SAMPLE == 0:
+            self._add_hops(number, nodes, block)
 
         # The gaps and the payloads add up to the whole run, which is never ahead of its schedule.
         gap_from_ns = self._payload_end_ns or (block.start_ns if is_paced else opened_ns)
@@ -81,8 +84,8 @@ class TimingFigures:
             handshake_wall_s=(shaken_ns - opened_ns) / 1e9,
             gap_wall_s=(began_ns - gap_from_ns) / 1e9,
             late_slots=slots.late_slots if is_paced else None,
-            worst_lateness_us=slots.lateness.worst_ns / 1e3 if is_paced else None,
-            worst_loop_us=slots.loop.worst_ns / 1e3,
+            worst_lateness_us=slots.worst_lateness_ns / 1e3 if is_paced else None,
+            worst_loop_us=slots.worst_loop_ns / 1e3,
         )
 
     def summary(self) -> dict[str, Any]:
@@ -90,11 +93,16 @@ class TimingFigures:
         hops_us = [hop.quantile_us(0.5) for hop in self._hops]
         total_us = sum(hops_us)
         shares = {name: us / (total_us or 1) for name, us in zip(_HOP_NAMES, hops_us, strict=True)}
-        return {f"{name}_us": each.figures_us() for name, each in self._histograms.items()} | {
-            "longest_late_run": self._longest_late_run,
-            "longest_pause_us": self._longest_pause_us,
+        slots = self._slots
+        slots.catch_up()
+        histograms = {"loop_us": slots.loop, "lateness_us": slots.lateness}
+        others = {"jitter_us": slots.jitter, "handshake_us": self._handshake, "gap_us": self._gap}
+        pause_ns = slots.longest_pause_ns
+        return {name: each.figures_us() for name, each in (histograms | others).items()} | {
+            "longest_late_run": slots.longest_late_run,
+            "longest_pause_us": None if pause_ns is None else round(pause_ns / 1e3, 3),
             "hop_shares": shares if total_us else None,
-            "histograms": {f"{n}_us": self._histograms[n].bars_us() for n in ("loop", "lateness")},
+            "histograms": {name: each.bars_us() for name, each in histograms.items()},
         }
 
     def _add_phases(
@@ -104,13 +112,15 @@ class TimingFigures:
         gap_ns: tuple[int, int],
         payload_ns: tuple[int, int],
     ) -> None:
-        for (role, _), node in () if self.timeline.is_full else nodes.items():
+        for (role, _), node in nodes.items():
             if node:
                 phases = {"handshake": node.times.handshake_ns, "payload": node.times.payload_ns}
                 if role == CONTROLLER:
                     phases = {"gap": gap_ns, **phases, "payload": payload_ns}
-                for name, ends_ns in phases.items():
-                    self.timeline.add(node.title, node.clock, name, ends_ns, number)
+                for name, (start_ns, end_ns) in phases.items():
+                    self.timeline.add(
+                        Spans(node.title, node.clock, name, [start_ns], [end_ns], number)
+                    )
 
     def _add_hops(
         self, number: int, nodes: Mapping[Address, NodeTimes | None], block: SlotTimes
@@ -130,13 +140,13 @@ class TimingFigures:
         others_ns = [arrivals_ns(*address) for address in path[1:]]
         first = timed[CONTROLLER, 0].times.first_sampled
         began_ns, ended_ns = readings_ns(block)[:, first : first + len(others_ns[0])]
-        for place, (left_ns, came_ns) in enumerate(pairwise([began_ns, *others_ns, ended_ns])):
-            self._hops[place].add(came_ns - left_ns)
+        times_ns = [each.tolist() for each in (began_ns, *others_ns, ended_ns)]
+        for place, (left_ns, came_ns) in enumerate(pairwise(times_ns)):
+            self._hops[place].add_few(map(operator.sub, came_ns, left_ns))
             if not self.timeline.is_full:
                 title, clock, _ = timed[path[place]]
-                pairs = zip(left_ns.tolist(), came_ns.tolist(), strict=True)
-                for symbol, ends_ns in enumerate(pairs, first):
-                    self.timeline.add(title, clock, _HOP_NAMES[place], ends_ns, number, symbol)
+                name = _HOP_NAMES[place]
+                self.timeline.add(Spans(title, clock, name, left_ns, came_ns, number, first))
 
 
 def _due_ns(times: SlotTimes, tick: int) -> int:

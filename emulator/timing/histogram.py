@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 _DROPPED_BITS = 17
 _BIN_OF_ONE = 127 << (23 - _DROPPED_BITS)
 _BINS = 64 << (23 - _DROPPED_BITS)
+_MOST_WAITING = 256
 
 
 def _lower_edge_ns(index: Any) -> Any:
@@ -18,40 +20,29 @@ def _lower_edge_ns(index: Any) -> Any:
 
 
 class Histogram:
-    """Durations wait in a list until there are many, since binning a few costs nearly as much."""
+    """Anything under a nanosecond counts as zero."""
 
     def __init__(self) -> None:
-        self._counts: NDArray[np.int64] | None = None
-        self._waiting: list[NDArray[np.float32]] = []
-        self._n_waiting = 0
-        self.worst_ns = 0.0
+        self._counts = np.zeros(_BINS, np.int64)
+        self._waiting_ns: list[float] = []
+        self._worst_ns = 0.0
 
     def add(self, durations_ns: ArrayLike) -> None:
-        """Anything under a nanosecond counts as zero."""
-        values = np.array(durations_ns, np.float32, ndmin=1)
-        if len(values):
-            self._take([values], len(values), float(values.max()))
+        values = np.maximum(np.asarray(durations_ns, np.float32), 0)
+        self._worst_ns = max(self._worst_ns, float(values.max(initial=0)))
+        bins = (np.maximum(values, 1).view(np.int32) >> _DROPPED_BITS) - _BIN_OF_ONE
+        self._counts += np.bincount(bins, minlength=_BINS)
 
-    def merge(self, other: Histogram) -> None:
-        if other._counts is not None:
-            self._counts = self._binned() + other._counts
-        self._take(other._waiting, other._n_waiting, other.worst_ns)
-
-    def _take(self, arrays: list[NDArray[np.float32]], count: int, worst_ns: float) -> None:
-        self._waiting += arrays
-        self._n_waiting += count
-        self.worst_ns = max(self.worst_ns, worst_ns)
-        if self._n_waiting > _BINS:
+    def add_few(self, durations_ns: Iterable[float]) -> None:
+        """They wait for others, since binning one costs nearly as much as binning hundreds."""
+        self._waiting_ns += durations_ns
+        if len(self._waiting_ns) > _MOST_WAITING:
             self._binned()
 
     def _binned(self) -> NDArray[np.int64]:
-        if self._counts is None:
-            self._counts = np.zeros(_BINS, np.int64)
-        if self._waiting:
-            values = np.maximum(np.concatenate(self._waiting), 1)
-            bins = (values.view(np.int32) >> _DROPPED_BITS) - _BIN_OF_ONE
-            self._counts += np.bincount(bins, minlength=_BINS)
-            self._waiting, self._n_waiting = [], 0
+        if waiting_ns := self._waiting_ns:
+            self._waiting_ns = []
+            self.add(waiting_ns)
         return self._counts
 
     def quantile_us(self, share: float) -> float:
@@ -59,14 +50,14 @@ class Histogram:
         totals = self._binned().cumsum()
         index = int(np.searchsorted(totals, share * totals[-1]))
         middle_ns = float(_lower_edge_ns([index, index + 1]).mean()) if index else 0.0
-        return min(middle_ns, self.worst_ns) / 1e3
+        return min(middle_ns, self._worst_ns) / 1e3
 
     def figures_us(self) -> dict[str, float] | None:
         if not self._binned().any():
             return None
         shares = {"median": 0.5, "p99": 0.99, "p999": 0.999}
         figures = {name: round(self.quantile_us(share), 3) for name, share in shares.items()}
-        return figures | {"worst": round(self.worst_ns / 1e3, 3)}
+        return figures | {"worst": round(self._worst_ns / 1e3, 3)}
 
     def bars_us(self) -> list[list[float]]:
         """[upper edge, count] of the bars in use, at 8 to each doubling. Zero has its own."""

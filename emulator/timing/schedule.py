@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.protocol.frames import Sent, send_nothing
 from wncs.protocol.kernels import Flags, Floats, kernel
 
 Nanoseconds = NDArray[np.int64]
@@ -46,6 +47,7 @@ class SlotClock(NamedTuple):
     schedules: Sequence[Schedule]  # just one
     first: int  # the block's first slot, which is negative for idle slots
     lost: Annotated[Flags, 1]  # the controller's flags
+    sent: Sequence[Sent]  # and its frame
     began_ns: Annotated[Nanoseconds, 1]
     ended_ns: Annotated[Nanoseconds, 1]
     first_sampled: int  # counted within the block
@@ -61,10 +63,17 @@ class SlotClock(NamedTuple):
         if not schedule.has_started:  # so the first handshake, which is cold, makes no slot late
             schedule.start_ns = max(schedule.start_ns, clock.now_ns() - after_start_ns)
             schedule.has_started = True
-        now_ns = self.began_ns[t] = clock.wait_until(schedule.start_ns + after_start_ns, tick)
-        if schedule.loses_late_slots and self.first >= 0:
+        self.began_ns[t] = clock.wait_until(schedule.start_ns + after_start_ns, tick)
+
+    @kernel
+    def lose_if_late(self, clock: Clock, t: int, tick: int) -> None:
+        """Empty the controller's frame if its slot is over before it can be sent."""
+        schedule = self.schedules[0]
+        if schedule.loses_late_slots and schedule.period_ns and self.first >= 0:
             over_ns = due_after_start_ns(schedule.period_ns, float(tick + 1))
-            self.lost[t] |= now_ns - schedule.start_ns > over_ns
+            if clock.now_ns() - schedule.start_ns > over_ns:
+                self.lost[t] = True
+                send_nothing(self.sent)
 
     @kernel
     def note_arrival(self, clock: Clock, hop: int, t: int) -> None:

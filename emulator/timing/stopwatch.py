@@ -11,13 +11,14 @@ from collections.abc import Callable
 import numpy as np
 from msgspec import Struct, field
 
+from wncs.controller.kernel import ControllerBlock
 from wncs.emulator.timing.schedule import SAMPLED_SLOTS, Schedule, SlotClock
 from wncs.protocol.buffers import Buffers
-from wncs.protocol.frames import HOP_KINDS
-from wncs.protocol.kernels import Flags, Table
+from wncs.protocol.frames import HOP_KINDS, Sent
+from wncs.protocol.kernels import Table
 
 _WARM_UP_SLOTS = 8 * SAMPLED_SLOTS
-_NO_FLAGS = np.zeros(1, bool)
+_NO_FLAGS, _NO_FRAME = np.zeros(1, bool), Table(Sent, 1).for_block
 
 
 class SlotTimes(Struct):
@@ -55,9 +56,11 @@ class Stopwatch:
     def end_handshake(self) -> None:
         self._shaken_ns = self._now_ns()
 
-    def prepare_block(self, first: int, slots: int, lost: Flags | None) -> SlotClock:
-        """`lost` is the controller's flags, or None in a node without the controller."""
-        self._times_ns = self._buffers.get("times", 2, 1 if lost is None else slots)
+    def prepare_block(
+        self, first: int, slots: int, controller: ControllerBlock | None
+    ) -> SlotClock:
+        """`controller` is its block, or None in a node without the controller."""
+        self._times_ns = self._buffers.get("times", 2, slots if controller else 1)
         first_sampled = -SAMPLED_SLOTS
         if first == 0:
             first_sampled = max(0, min(slots - SAMPLED_SLOTS, _WARM_UP_SLOTS))
@@ -66,7 +69,8 @@ class Stopwatch:
         return SlotClock(
             schedules=self._schedules.for_block,
             first=first,
-            lost=_NO_FLAGS if lost is None else lost,
+            lost=controller.lost if controller else _NO_FLAGS,
+            sent=controller.sent if controller else _NO_FRAME,
             began_ns=self._times_ns[0],
             ended_ns=self._times_ns[1],
             first_sampled=first_sampled,

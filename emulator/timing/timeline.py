@@ -2,38 +2,51 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 _MOST_SPANS = 20_000
+
+
+class Spans(NamedTuple):
+    """One phase of a round on one node, or one hop in each of several slots."""
+
+    node: str
+    clock: str
+    name: str
+    starts_ns: list[int]
+    ends_ns: list[int]
+    round: int
+    first_symbol: int | None = None
 
 
 class Timeline:
     def __init__(self) -> None:
-        self.spans: list[dict[str, object]] = []
-        self._clocks: dict[str, tuple[str, int]] = {}  # each one's name and first reading
+        self._spans: list[Spans] = []
+        self._count = 0
 
     @property
     def is_full(self) -> bool:
-        return len(self.spans) >= _MOST_SPANS
+        return self._count >= _MOST_SPANS
 
-    def add(
-        self,
-        node: str,
-        clock: str,
-        name: str,
-        ends_ns: tuple[int, int],
-        round_index: int,
-        symbol: int | None = None,
-    ) -> None:
-        if clock not in self._clocks:
-            self._clocks[clock] = (f"clock {len(self._clocks) + 1}", ends_ns[0])
-        clock_name, zero_ns = self._clocks[clock]
-        self.spans.append(
-            {
-                "node": node,
-                "clock": clock_name,
-                "name": name,
-                "start_us": (ends_ns[0] - zero_ns) / 1e3,
-                "duration_us": (ends_ns[1] - ends_ns[0]) / 1e3,
-                "round": round_index,
-                "symbol": symbol,
-            }
-        )
+    def add(self, spans: Spans) -> None:
+        self._spans.append(spans)
+        self._count += len(spans.starts_ns)
+
+    def entries(self) -> list[dict[str, object]]:
+        clocks: dict[str, tuple[str, int]] = {}  # each one's name and first reading
+        entries: list[dict[str, object]] = []
+        for node, clock, name, starts_ns, ends_ns, round_index, first in self._spans:
+            title, zero_ns = clocks.setdefault(clock, (f"clock {len(clocks) + 1}", starts_ns[0]))
+            entries += (
+                {
+                    "node": node,
+                    "clock": title,
+                    "name": name,
+                    "start_us": (start_ns - zero_ns) / 1e3,
+                    "duration_us": (end_ns - start_ns) / 1e3,
+                    "round": round_index,
+                    "symbol": None if first is None else first + offset,
+                }
+                for offset, (start_ns, end_ns) in enumerate(zip(starts_ns, ends_ns, strict=True))
+            )
+        return entries

@@ -8,12 +8,16 @@ from scipy.special import j0
 from wncs.channel.fading import Fading
 from wncs.protocol.settings import ChannelSettings, PlantSettings, RunSettings, Settings
 
-ROUND_S = 2e-3
+ROUND_S, ROUND_TICKS = 2e-3, 500
 
 
 def fading(names, seed=1, **channel):
     plants = tuple(PlantSettings(str(name), i) for i, name in enumerate(names))
-    return Fading(Settings(plants, RunSettings(seed), channel=ChannelSettings(**channel)), ROUND_S)
+    return Fading(Settings(plants, RunSettings(seed), channel=ChannelSettings(**channel)))
+
+
+def at_round(fading, index):
+    return fading.coefficients(index, index * ROUND_TICKS)
 
 
 @pytest.mark.parametrize(
@@ -22,7 +26,7 @@ def fading(names, seed=1, **channel):
 )
 def test_constant_coefficients(channel, gain):
     one = fading("a", **channel)
-    assert (one.coefficients(7)[0] ** 2, one.mean_gains()[0]) == pytest.approx((gain, gain))
+    assert (at_round(one, 7)[0] ** 2, one.mean_gains()[0]) == pytest.approx((gain, gain))
 
 
 @pytest.mark.parametrize("doppler_hz", [None, 10.0])
@@ -32,7 +36,7 @@ def test_gains_are_noncentral_chi_square(k_factor, antennas, doppler_hz):
     many = fading(
         range(5000), fading=kind, k_factor=k_factor, antennas=antennas, doppler_hz=doppler_hz
     )
-    gains = np.concatenate([many.coefficients(at) ** 2 for at in (0, 10**4, 10**7)])
+    gains = np.concatenate([at_round(many, at) ** 2 for at in (0, 10**4, 10**7)])
     law = stats.ncx2(2 * antennas, 2 * k_factor * antennas, scale=0.5e-4 / (1 + k_factor))
     assert stats.kstest(gains, law.cdf).statistic < 0.015
     assert (gains.mean(), many.mean_gains()[0]) == pytest.approx((law.mean(),) * 2, rel=0.03)
@@ -42,7 +46,7 @@ def test_gains_are_noncentral_chi_square(k_factor, antennas, doppler_hz):
 @pytest.mark.parametrize("doppler_hz", [None, 10.0])
 def test_autocorrelation_of_the_gain_is_j0_squared(doppler_hz):
     few = fading(range(16), fading="rayleigh", doppler_hz=doppler_hz)
-    gains = np.array([few.coefficients(3 * at) ** 2 for at in range(3000)]) / 1e-4 - 1
+    gains = np.array([at_round(few, 3 * at) ** 2 for at in range(3000)]) / 1e-4 - 1
     lags = np.arange(1, 40)
     measured = [np.mean(gains[lag:] * gains[:-lag]) / gains.var() for lag in lags]
     expected = j0(2 * np.pi * doppler_hz * ROUND_S * 3 * lags) ** 2 if doppler_hz else 0 * lags
@@ -55,13 +59,13 @@ def test_autocorrelation_of_the_gain_is_j0_squared(doppler_hz):
 def test_a_plant_fades_alike_whoever_else_is_there(doppler_hz, antennas):
     channel = {"fading": "rayleigh", "doppler_hz": doppler_hz, "antennas": antennas}
     crowd = fading([*range(5001), "arm", "belt"], **channel)
-    crowd.coefficients(90)
-    alone = fading(["arm"], **channel).coefficients(3)[0]
-    assert crowd.coefficients(3)[5001] == alone
-    assert fading(["arm"], seed=2, **channel).coefficients(3)[0] != alone
+    at_round(crowd, 90)
+    alone = at_round(fading(["arm"], **channel), 3)[0]
+    assert at_round(crowd, 3)[5001] == alone
+    assert at_round(fading(["arm"], seed=2, **channel), 3)[0] != alone
 
 
 def test_a_trace_repeats():
     played = fading("ab", fading="trace", trace=np.array([[4, 0], [16, 1]], "<f8").tobytes())
-    assert [list(played.coefficients(at)) for at in range(3)] == [[2, 0], [4, 1], [2, 0]]
+    assert [list(at_round(played, at)) for at in range(3)] == [[2, 0], [4, 1], [2, 0]]
     assert list(played.mean_gains()) == [10, 0.5]

@@ -112,7 +112,7 @@ def test_a_continuous_plant_at_the_default_symbol_time(plant, between_rounds):
     scenario = {"run": {"rounds": 4, "between_rounds": between_rounds}, "plants": [plant]}
     [warning] = measured(scenario)
     assert "too short" in warning
-    assert "run.symbol_time" in warning
+    assert "run.sample_time" in warning
     assert design(scenario).warnings == [warning]
     scenario["run"] |= {"symbol_time": "10 ms"}
     assert measured(scenario) == []

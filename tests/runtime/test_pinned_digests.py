@@ -90,7 +90,7 @@ def assert_pinned(name, **options):
     # OpenBLAS shares the equations of 16 states among threads, and then rounds otherwise.
     threaded = options["engine"] == "local" and not ONE_BLAS_THREAD
     large = max(plant["states"] for plant in result.summary["plants"]) == 16
-    if this_platform() == PINS["platform"] and not (threaded and large):
+    if this_platform() == pinned.get("platform", PINS["platform"]) and not (threaded and large):
         exact += ["digest", "events"]
     elif name not in PLATFORM_DEPENDENT:
         exact += ["digest"]
@@ -122,7 +122,8 @@ def pin_new_scenarios():
     }
     for name, result in results.items():
         assert all(fault["fired"] for fault in result.summary["faults"]), f"{name}: a fault is idle"
-    pins = PINS["scenarios"] | {name: outcome(result, fields) for name, result in results.items()}
+    here = {"platform": this_platform()}
+    pins = PINS["scenarios"] | {name: outcome(r, fields) | here for name, r in results.items()}
     head = json.dumps({"platform": PINS.get("platform", this_platform()), "fields": fields})
     rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(pin)}" for name, pin in pins.items())
     PINS_FILE.write_text(f'{head[:-1]},\n"scenarios": {{\n{rows}\n}}}}\n')

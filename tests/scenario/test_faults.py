@@ -44,8 +44,8 @@ def test_quantities_come_in_si_units_and_symbols():
         ({"kind": "drop", "power": "0 dBm"}, "no effect"),
         ({"kind": "forge", "target": "payload"}, "use header"),
         ({"kind": "replay", "rounds": 0}, "no earlier header"),
-        ({"kind": "delay", "delay": "6 us"}, "1.5 symbols"),
-        ({"kind": "delay", "delay": 0}, "0 symbols"),
+        ({"kind": "delay", "delay": "6 us"}, "1.5 slots of 4 us"),
+        ({"kind": "delay", "delay": 0}, "0 slots"),
         ({"kind": "corrupt", "target": "payload", "bits": 2}, "use value"),
     ],
 )

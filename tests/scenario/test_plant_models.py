@@ -61,7 +61,7 @@ def test_python_control_systems(refusal, tmp_path):
     assert model(system=system).b == pytest.approx(model(system=sampled).b)
     assert model(system=control.ss(A, B, np.eye(2), 0, True)) == model(a=A, b=B)
     assert model(system=control.tf([1], [1, -3])).a[0] == pytest.approx(math.exp(3 * STEP_S))
-    assert "set run.symbol_time" in refusal(plants=[{"system": sampled}])
+    assert "set run.sample_time" in refusal(plants=[{"system": sampled}])
     assert "2 inputs" in refusal(plants=[{"system": control.ss(A, np.eye(2), np.eye(2), 0)}])
     scenario = Scenario(plants=[{"system": system}])
     scenario.save(tmp_path / "saved.toml")
@@ -94,7 +94,7 @@ def test_own_dynamics_are_linearised_at_the_origin():
         ({"a": A, "b": B, "initial_state": [1, 2, 3]}, "one number for each state"),
         ({"disturbance_variance": 1, "disturbance_covariance": 1}, "keep one"),
         ({"a": A, "b": B, "disturbance_variance": 1e-300}, "make it 0"),
-        ({"a": 1e9, "continuous": True}, "shorten run.symbol_time"),
+        ({"a": 1e9, "continuous": True}, "shorten run.sample_time"),
         ({"system": "tf(1, [1 1])"}, "python-control or SciPy"),
         ({"dynamics": lambda x, u: x + u + 1}, "no equilibrium"),
         ({"dynamics": lambda x, u: x[1]}, "IndexError"),

@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -166,7 +167,8 @@ def test_a_folder_that_is_taken_busy_or_damaged_is_refused(tmp_path):
     (tmp_path / "sweep.csv").write_text("mine")
     with pytest.raises(InputError, match="not from this sweep"):
         sweep(out=tmp_path)
-    with open_journal(tmp_path / "busy", {}, False), pytest.raises(InputError, match="running"):
+    other = SimpleNamespace(identity={}, has_pickled_functions=False)
+    with open_journal(tmp_path / "busy", other, False), pytest.raises(InputError, match="running"):
         sweep(out=tmp_path / "busy", overwrite=True)
     with pytest.raises(InputError, match="cannot be written"):
         sweep(out=tmp_path / "sweep.csv")

@@ -9,8 +9,9 @@ from wncs.emulator.runtime.symbol_loop import play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.emulator.timing.figures import NodeTimes, TimingFigures
 from wncs.emulator.timing.histogram import Histogram
-from wncs.emulator.timing.slot_figures import RoundSlots
 from wncs.emulator.timing.stopwatch import Stopwatch
+from wncs.protocol.frames import Sent
+from wncs.protocol.kernels import Table
 from wncs.protocol.wire import ROLES
 
 PERIOD_NS, AIRTIME, SYMBOLS = 4000, 178, 100
@@ -29,6 +30,7 @@ class Host:
             dict(handshakes_ns),
             block,
         )
+        self._sent = Table(Sent, 1)
         self._stopwatch, self.figures = Stopwatch(self.now_ns, loses_late_slots), TimingFigures()
 
     def now_ns(self):
@@ -43,11 +45,13 @@ class Host:
 
     receive = send
 
-    def _role(self, role, lost):
+    def _role(self, role):
         def step(t, tick):
             if role == "controller":
                 self.began_ns[tick] = self.time_ns
-                self.lost_ticks += [tick] * bool(lost[t])
+                self._sent.records[0].is_sent = 1
+            if role == "channel" and not self._sent.records[0].is_sent:
+                self.lost_ticks.append(tick)
             self.time_ns += STEP_NS[role] + self._stalls_ns.get(tick, 0) * (role == "plant")
 
         return SimpleNamespace(step=step)
@@ -57,19 +61,19 @@ class Host:
             self._stopwatch.open_round(PERIOD_NS)
             self.time_ns += self._handshakes_ns.get(number, 200_000)
             self._stopwatch.end_handshake()
-            slots = RoundSlots(self.figures.last_slot)
             for first in range(0, SYMBOLS, self._block):
                 lost, tick = np.zeros(self._block, bool), first_tick(number) + first
-                clock = PythonViews().of(self._stopwatch.prepare_block(first, self._block, lost))
-                roles = [self._role(role, lost) for role in ROLES]
+                own = SimpleNamespace(lost=lost, sent=self._sent.for_block)
+                clock = PythonViews().of(self._stopwatch.prepare_block(first, self._block, own))
+                roles = [self._role(role) for role in ROLES]
                 play_slots(self, *roles, clock, tick, self._block, first == 0)
-                slots.add(self._stopwatch.slot_times(tick))
+                self.figures.add_block(self._stopwatch.slot_times(tick))
             times = self._stopwatch.round_times()
             nodes = {
                 (role, 0): NodeTimes(role, plant_clock if role == "plant" else "here", times)
                 for role in ROLES
             }
-            self.walls.append(self.figures.add_round(number, slots, nodes))
+            self.walls.append(self.figures.add_round(number, self.figures.take_round(), nodes))
         return self.figures.summary()
 
     @property
@@ -85,8 +89,7 @@ def test_quantiles_are_within_a_percent_of_numpys():
     durations_ns = np.random.default_rng(1).lognormal(10, 1.5, 200_000)
     histogram = Histogram()
     for part in np.split(durations_ns, [50, 3000, 100_000, 199_990]):
-        (each := Histogram()).add(part)
-        histogram.merge(each)
+        (histogram.add if len(part) > 50 else histogram.add_few)(part.tolist())
     expected_us = np.quantile(durations_ns, [0.5, 0.99, 0.999, 1]) / 1e3
     assert list(histogram.figures_us().values()) == pytest.approx(expected_us, rel=0.01)
     assert sum(count for _, count in histogram.bars_us()) == len(durations_ns)
@@ -123,13 +126,13 @@ def test_the_schedule_does_not_restart_after_a_handshake_that_overruns():
     """It has 715 µs from the last loop's end. It is 450 µs over, and a round catches up 300."""
     host = Host(handshakes_ns={1: 1_165_000, 2: 712_000})
     summary = host.play(4)
-    assert host.late_slots == [0, SYMBOLS, 48, 0]
-    assert (summary["longest_late_run"], summary["longest_pause_us"]) == (SYMBOLS + 48, 450)
+    assert host.late_slots == [0, SYMBOLS, 49, 0]
+    assert (summary["longest_late_run"], summary["longest_pause_us"]) == (SYMBOLS + 49, 450)
     assert host.began_ns[first_tick(3)] == START_NS + first_tick(3) * PERIOD_NS
 
 
 @pytest.mark.parametrize("loses", [False, True])
-def test_a_slot_is_lost_only_if_it_is_over_before_it_can_begin(loses):
+def test_a_slot_is_lost_only_if_it_is_over_before_it_can_be_sent(loses):
     stalled = first_tick(0) + 10
     host = Host(stalls_ns={stalled: 30_000}, loses_late_slots=loses)
     host.play(1)
@@ -145,4 +148,4 @@ def test_no_figure_subtracts_one_hosts_clock_from_anothers(plant_clock, has_shar
         assert list(summary["hop_shares"].values()) == pytest.approx([0.1, 0.1, 0.1, 0.7], rel=0.02)
     else:
         assert summary["hop_shares"] is None
-        assert not any("→" in span["name"] for span in host.figures.timeline.spans)
+        assert not any("→" in span["name"] for span in host.figures.timeline.entries())

@@ -15,7 +15,7 @@ from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.limits import MAX_SYMBOLS
 from wncs.emulator.scenario.model import warnings_of
 from wncs.emulator.support.wording import number, quantity
-from wncs.protocol.settings import PlantSettings, RunSettings, Settings
+from wncs.protocol.settings import PlantSettings, RunSettings
 
 _SETTLED = 0.9  # the share of the steady cost at which a round is long enough
 
@@ -37,12 +37,8 @@ def without_run(scenario: Scenario, plan: Sequence[Assignment]) -> list[str]:
     ]
 
 
-def _sample_period_s(settings: Settings) -> float:
-    return settings.run.symbol_time_s
-
-
 def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
-    settings, period_s = forecast.settings, _sample_period_s(forecast.settings)
+    settings, period_s = forecast.settings, forecast.settings.run.sample_time_s
     continuous = [
         table.system.continuous if table.system else table.continuous
         for table in scenario.plants
@@ -53,7 +49,7 @@ def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
         f"{stretch} of {quantity(forecast.symbols * period_s, 's')} is too short "
         "for the plant's dynamics"
     )
-    resample = f"set run.symbol_time, now {quantity(period_s, 's')}, to the plant's sample time"
+    resample = f"set run.sample_time, now {quantity(period_s, 's')}, to the plant's sample time"
     short = [index for index in forecast.loops if forecast.is_cut_short(index)]
     for is_continuous in (True, False):
         if indices := [index for index in short if continuous[index] == is_continuous]:

@@ -126,7 +126,7 @@ class Forecast:
 
     @functools.cached_property
     def _gains(self) -> list[float]:
-        return [float(gain) for gain in Fading(self.settings, round_duration_s=0.0).mean_gains()]
+        return [float(gain) for gain in Fading(self.settings).mean_gains()]
 
     @functools.cached_property
     def plan(self) -> Sequence[Assignment]:

@@ -114,6 +114,12 @@ class _Judge:
             return None
         return self._cause(index, phrases.START_RAISES_COST) if is_high else self._low_cause(index)
 
+    @property
+    def _handshakes_cost_slots(self) -> bool:
+        run = self._settings.run
+        ticks = round(self._summary["timing"]["emulated_seconds"] / run.sample_time_s)
+        return bool(ticks > self._summary["rounds"] * run.symbols)
+
     @functools.cached_property
     def _costly_starts(self) -> dict[int, float]:
         return self.forecast.costly_starts()
@@ -177,7 +183,12 @@ class _Judge:
     def _cause(self, index: int, of_the_start: str) -> str:
         """The likeliest reason for a state that is larger than the design expects."""
         settings = self._settings
-        if settings.run.between_rounds is BetweenRounds.EVOLVE:
+        if settings.run.lost_slots:
+            return (
+                "Nothing controls the plant in the slots that the host played late and lost; "
+                'raise run.sample_time or --pace, or set run.late_slots = "ignored"'
+            )
+        if settings.run.between_rounds is BetweenRounds.EVOLVE and self._handshakes_cost_slots:
             return (
                 "Nothing controls the plant during a handshake, which the design leaves out; "
                 'set run.between_rounds = "hold", or raise run.symbols'

@@ -1,0 +1,66 @@
+"""Run the coordinator only while a node sleeps, where the nodes have all the cores.
+
+At its usual priority it would take a node's core for milliseconds at a time. A thread cannot
+raise its priority again, so the event loop moves between this thread and short-lived idle ones.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Callable
+
+_LOOK_EVERY_S = 0.1
+_MOST_BACKLOG_S = 0.6
+_CAUGHT_UP_S = 0.2
+_STARVED_S = 0.5
+
+
+def finish_at_idle_priority(task: asyncio.Task[None], backlog_s: Callable[[], float]) -> None:
+    """Run the task's loop, which is stopped, until the task is done or other programs starve it.
+
+    `backlog_s` tells how far the records are behind the nodes, in wall time.
+    """
+    loop = task.get_loop()
+
+    async def catch_up() -> None:
+        while not task.done() and backlog_s() > _CAUGHT_UP_S:
+            await asyncio.wait([task], timeout=_CAUGHT_UP_S / 10)
+
+    while not task.done():
+        was_starved = _run_until_behind(task, backlog_s)
+        if was_starved or task.done():
+            return
+        loop.run_until_complete(catch_up())
+
+
+def _run_until_behind(task: asyncio.Task[None], backlog_s: Callable[[], float]) -> bool:
+    """Say whether the idle thread got so little time that it must not be used again."""
+    loop, recalled = task.get_loop(), asyncio.Event()
+
+    async def serve() -> None:
+        task.add_done_callback(lambda _: recalled.set())
+        await recalled.wait()
+
+    def run_idle() -> None:
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        with contextlib.suppress(KeyboardInterrupt, SystemExit):  # the task keeps it
+            loop.run_until_complete(serve())
+
+    thread = threading.Thread(target=run_idle, name="wncs coordinator")
+    looked_s = time.monotonic()
+    thread.start()
+    try:
+        while thread.is_alive() and backlog_s() < _MOST_BACKLOG_S:
+            if time.monotonic() - looked_s > _STARVED_S:  # it was stopped as it held the GIL
+                break
+            looked_s = time.monotonic()
+            thread.join(_LOOK_EVERY_S)
+    finally:
+        loop.call_soon_threadsafe(recalled.set)
+        thread.join()
+    return time.monotonic() - looked_s > _STARVED_S
