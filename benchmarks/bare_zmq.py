@@ -4,15 +4,15 @@ import os
 import time
 import uuid
 
-import msgpack
+import msgspec
 import zmq
 from measuring import in_processes
 
-WARM_UP = 500
+WARM_UP = 200
 
 
-def pyzmq_ring_us(symbols, cores):
-    return in_processes(_pyzmq_node, 4, uuid.uuid4().hex, symbols, cores)
+def pyzmq_ring_us(symbols, cores, start_method):
+    return in_processes(start_method, _pyzmq_node, 4, uuid.uuid4().hex, symbols, cores)
 
 
 def _pyzmq_node(place, name, symbols, cores):
@@ -21,21 +21,22 @@ def _pyzmq_node(place, name, symbols, cores):
         inbox.bind(f"ipc://@{name}-{place}")
         with context.socket(zmq.PUSH) as outbox:
             outbox.connect(f"ipc://@{name}-{(place + 1) % 4}")
-            # Tuned as the engine is: one packer, and no Python wrapper around sending.
-            pack, send, value = msgpack.Packer().pack, zmq.backend.Socket.send, 0.0
+            # Tuned as the engine is: the same packer, and no Python wrapper around sending.
+            pack, unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
+            send, value = zmq.backend.Socket.send, 0.0
             for tick in range(-WARM_UP, symbols):
                 if tick == 0:
                     began_s = time.perf_counter()
                 if place:
-                    _, value = msgpack.unpackb(inbox.recv())
+                    _, value = unpack(inbox.recv())
                 send(outbox, pack((tick, value)))
                 if not place:
-                    _, value = msgpack.unpackb(inbox.recv())
+                    _, value = unpack(inbox.recv())
             return 1e6 * (time.perf_counter() - began_s) / symbols
 
 
-def helics_ring_us(symbols, cores, core_type):
-    return in_processes(_helics_node, 5, symbols, cores, core_type)
+def helics_ring_us(symbols, cores, start_method, core_type):
+    return in_processes(start_method, _helics_node, 5, symbols, cores, core_type)
 
 
 def _helics_node(place, symbols, cores, core_type):

@@ -30,9 +30,9 @@ def without_curve(project):
     return project
 
 
-def in_containers(project):
-    SCENARIO.save(project.folder / "timed.toml")
-    project.compose("up", scenario="timed.toml")
+def in_containers(project, scenario=SCENARIO, pace=None):
+    scenario.save(project.folder / "timed.toml")
+    project.compose("up", scenario="timed.toml", pace=pace)
     return load_run(project.runs()[-1])
 
 
@@ -52,6 +52,8 @@ def main(repeats):
                 if result.digest != expected:
                     sys.exit(f"{name}: the run is {result.status}, with another digest")
                 times_us[name].append(result.summary["timing"]["wall_us_per_symbol"])
+        at_100_hz = SCENARIO.with_values({"run.sample_time": "10 ms", "run.rounds": 6})
+        paced = in_containers(curve, at_100_hz, pace="1").summary["timing"]
 
     print(f"Two plants, six nodes; µs a symbol, median of {repeats} (least to most)")
     baseline_us = statistics.median(times_us["one host"])
@@ -59,6 +61,10 @@ def main(repeats):
         median_us = statistics.median(times)
         spread = f"({min(times):.0f} to {max(times):.0f})"
         print(f"{name:22}{median_us:7.0f}  {spread:16}{median_us / baseline_us:5.2f} × one host")
+    print(
+        f"At 10 ms in real time, with CURVE: {paced['on_time_ratio']:.2%} of slots on time, "
+        f"real-time factor {paced['real_time_factor']:.3f}"
+    )
 
 
 if __name__ == "__main__":

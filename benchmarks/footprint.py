@@ -1,7 +1,8 @@
-"""Start-up time, memory, how they grow with a run, and what measuring costs."""
+"""Start-up time, memory, and how they grow with a run."""
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,81 +10,57 @@ import time
 from functools import partial
 from pathlib import Path
 
-import numba
-import numpy as np
 import psutil
-from measuring import ONE_CORE, TWO_CORES, medians, scenario, show, us_per_symbol
+from measuring import medians, scenario, show
 
 from wncs.emulator import Scenario
-from wncs.emulator.runtime.shm_waiting import OWN_WORDS, now_ns
-from wncs.emulator.stations.lanes import Buffers
-from wncs.emulator.stations.rounds import Order
-from wncs.emulator.timing.stopwatch import Stopwatch
+
+RUN = [sys.executable, "-m", "wncs.emulator", "run"]
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def command(case, *options):
-    """Seconds that `wncs run` takes, and the peak MB of it and of its largest node."""
+    """Seconds that `wncs run` takes, and the peak PSS of all its processes together, in MB."""
     with tempfile.TemporaryDirectory() as folder:
         Scenario(**case).save(path := Path(folder, "case.toml"))
-        words = [sys.executable, "-m", "wncs.emulator", "run", path, "--out", Path(folder, "run")]
-        began_s, peaks_mb = time.perf_counter(), {}
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with psutil.Popen([*words, *options], **quiet) as process:
+        began_s, peak_mb = time.perf_counter(), 0
+        with psutil.Popen([*RUN, path, "--out", Path(folder, "run"), *options], **QUIET) as process:
             while process.poll() is None:
                 with contextlib.suppress(psutil.Error):
-                    for each in [process, *process.children(recursive=True)]:
-                        mb = each.memory_info().rss / 1e6
-                        peaks_mb[each.pid] = max(mb, peaks_mb.get(each.pid, 0))
-                time.sleep(0.03)
+                    family = [process, *process.children(recursive=True)]
+                    peak_mb = max(peak_mb, sum(p.memory_full_info().pss for p in family) / 1e6)
+                time.sleep(0.2)
         seconds = time.perf_counter() - began_s
         assert json.loads(Path(folder, "run/summary.json").read_text())["status"] == "completed"
-        return seconds, peaks_mb.pop(process.pid), max(peaks_mb.values(), default=0)
+        return seconds, peak_mb
 
 
 def scaling(engine, sizes, *options):
     for plants, rounds, symbols in sizes:
         case = scenario(plants, rounds=rounds, symbols=symbols)
-        seconds, own_mb, node_mb = command(case, "--engine", engine, *options)
-        note = f"{own_mb:.0f} MB" + f", largest node {node_mb:.0f} MB" * (node_mb > 0)
-        show(f"{engine}, {plants:,} plants, {rounds:,} rounds of {symbols:,}", seconds, "s", note)
+        seconds, peak_mb = command(case, "--engine", engine, *options)
+        name = f"{engine}, {plants:,} plants, {rounds:,} rounds of {symbols:,}"
+        show(name, seconds, "s", f"{peak_mb:.0f} MB")
 
 
-@numba.njit
-def read_clock(own, times):
-    for slot in range(len(times)):
-        times[slot] = now_ns(own)
-
-
-def measuring_us(compiled, slots=65_536):
-    """What a slot's measuring takes by itself: the controller's clock and its histograms."""
-    watch = Stopwatch(["controller"]).open_round(Order(0, 0, slots, (0,)))
-    times = watch.slot_times(0, slots, Buffers())
-    began, ended = times.began.data, times.ended.data
-    began_s = time.perf_counter()
-    if compiled:
-        read_clock(np.zeros(OWN_WORDS, np.int64), times.ended)
-    for slot in () if compiled else range(slots):
-        began[slot] = ended[slot] = time.monotonic_ns()
-    watch.measure(times)
-    watch.report()
-    return 1e6 * (time.perf_counter() - began_s) / slots
+def first_round_s(*options, **variables):
+    """From the start of `wncs run` to its first recorded round."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [*RUN, "--set=run.rounds=1", "--set=run.symbols=1", "--out", folder, *options]
+        began_s = time.time()
+        subprocess.run(words, env=os.environ | variables, check=True, **QUIET)
+        return Path(folder, "trace/x.f64").stat().st_mtime - began_s
 
 
 def main():
-    shortest = scenario(2, rounds=1, symbols=1)
-    seconds = medians({"run": lambda: command(shortest)[0]})["run"]
-    show("a whole zmq run of one symbol", seconds, "s", "target: the first symbol within 2")
-    scaling("zmq", [(2, 20, 500), (2, 200, 500)])
-    scaling("local", [(10, 500, 5000), (10, 5000, 5000), (100, 500, 5000)], "--set=run.trace=false")
-    long = scenario(rounds=2, symbols=100_000)
-    loops = {
-        "zmq": partial(us_per_symbol, scenario(rounds=2, symbols=4000), cores=ONE_CORE),
-        "shm": partial(us_per_symbol, long, engine="shm", cores=TWO_CORES),
-        "shm, packed": partial(us_per_symbol, long, engine="shm", cores=TWO_CORES, pack=True),
-    }
-    for name, loop in loops.items():
-        us = medians({"loop": loop, "measuring": partial(measuring_us, name != "zmq")}, repeats=3)
-        show(f"measuring, of a {name} loop", 100 * us["measuring"] / us["loop"], "%", "target: 5")
+    for engine in ("zmq", "shm", "local"):
+        start = partial(first_round_s, "--engine", engine)
+        show(f"the first symbol on {engine}", medians({"warm": start})["warm"], "s")
+        with tempfile.TemporaryDirectory() as empty:
+            show("  with nothing compiled yet", start(NUMBA_CACHE_DIR=empty), "s")
+    scaling("zmq", [(2, 20, 500), (2, 100, 500)])
+    scaling("shm", [(2, 500, 500), (2, 5000, 500)], "--pace=1")
+    scaling("local", [(10, 200, 5000), (10, 2000, 5000), (100, 200, 5000)], "--set=run.trace=false")
 
 
 if __name__ == "__main__":

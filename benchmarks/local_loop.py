@@ -37,14 +37,14 @@ def local_ns(plants, rounds, symbols):
 def main():
     os.sched_setaffinity(0, ONE_CORE)
     local_ns(1, 1, 1)
-    shapes = [(1, 10, 10**6), (2, 10, 10**6), (8, 10, 250_000), (100, 4, 50_000)]
+    shapes = [(1, 8, 10**6), (2, 4, 10**6), (8, 4, 250_000), (100, 2, 50_000)]
     shapes += [(2, 1000, 500), (100, 50, 500)]
     measures = {"NumPy": numpy_ns} | {shape: partial(local_ns, *shape) for shape in shapes}
     figures = medians(measures)
     baseline_ns = figures.pop("NumPy")
     show("NumPy, a plant-symbol", baseline_ns, "ns")
     for (plants, _, symbols), ns in figures.items():
-        note = f"{baseline_ns / ns:.2f} × NumPy's speed" + "; target: at least 2" * (symbols > 500)
+        note = f"{baseline_ns / ns:.2f} × NumPy's speed"
         show(f"local, {plants} plants, {symbols:,}-symbol rounds", ns, "ns", note)
 
 

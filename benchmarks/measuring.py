@@ -8,6 +8,7 @@ import tempfile
 from wncs.emulator import run
 
 CORES = sorted(os.sched_getaffinity(0))
+START_METHODS = ("fork", "spawn")
 ONE_CORE, TWO_CORES = CORES[-1:], CORES[-2:]
 
 
@@ -18,6 +19,13 @@ def medians(measures, repeats=5):
         for name, measure in measures.items():
             samples[name].append(measure())
     return {name: statistics.median(values) for name, values in samples.items()}
+
+
+def fastest(variants):
+    """Try each way to run a baseline twice, and return the name and the measure of the best."""
+    times = {name: min(measure(), measure()) for name, measure in variants.items()}
+    best = min(times, key=times.get)
+    return best, variants[best]
 
 
 def show(name, value, unit, note=""):
@@ -40,9 +48,9 @@ def us_per_symbol(scenario, **options):
     return timing(scenario, **options)["wall_us_per_symbol"]
 
 
-def in_processes(function, count, *arguments):
+def in_processes(start_method, function, count, *arguments):
     """Call function(place, *arguments) in `count` processes, and return the first one's result."""
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context(start_method)
     with context.Pool(count, maxtasksperchild=1) as pool:
         calls = [pool.apply_async(function, (place, *arguments)) for place in range(count)]
         return next(iter([call.get(timeout=300) for call in calls]))
