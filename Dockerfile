@@ -13,14 +13,18 @@ RUN python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb')
  && python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-compile -r requirements.txt \
  && find /opt/wncs -type d -name tests -prune -exec rm -r {} +
 
-# Containers are read-only, so what every node imports is compiled here.
+# Containers are read-only, so what every node imports is compiled here. The caches check
+# the source's times, of which an image's layers keep only whole seconds.
 COPY . .
 RUN python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-deps . \
- && python3 -m compileall -q -x 'scipy|numba|llvmlite|pygments' /opt/wncs/lib
+ && find /opt/wncs -name '*.py' -exec touch -d 2020-01-01 {} + \
+ && python3 -m compileall -q -x 'scipy|pygments' /opt/wncs/lib \
+ && NUMBA_CACHE_DIR=/opt/wncs/compiled /opt/wncs/bin/python3 -P -m wncs.emulator.compose.precompile \
+ && chmod -R a+rwX /opt/wncs/compiled
 
 FROM ${BASE}
 COPY --from=build /opt/wncs /opt/wncs
-ENV PATH=/opt/wncs/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
+ENV PATH=/opt/wncs/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/opt/wncs/compiled PYTHONUNBUFFERED=1
 USER 10001:10001
 WORKDIR /tmp
 ENTRYPOINT ["wncs"]

@@ -104,8 +104,9 @@ class Project:
         self.sandbox = sandbox
         self.folder = folder
 
-    def compose(self, *arguments, scenario=None, **options):
-        variables = {"WNCS_SCENARIO": scenario} if scenario else {}
+    def compose(self, *arguments, scenario=None, pace=None, **options):
+        given = {"WNCS_SCENARIO": scenario, "WNCS_PACE": pace}
+        variables = {name: value for name, value in given.items() if value}
         command = [sys.executable, "-m", "podman_compose", *arguments]
         return self.sandbox.run(*command, cwd=self.folder, variables=variables, **options)
 

@@ -8,6 +8,7 @@ from containers.sandbox import IMAGE
 
 from wncs.emulator import Scenario, load_run, run
 from wncs.emulator.cli import main
+from wncs.emulator.support.wording import COMPILING
 
 pytestmark = pytest.mark.timeout(1200)  # the first test also builds the image
 
@@ -129,3 +130,14 @@ def test_a_thousand_plants_finish_in_groups(project):
     result = load_run(*project.runs())
     assert (result.status, result.digest) == ("completed", local_digest(scenario))
     assert len({node["host"] for node in result.summary["nodes"]}) == 10
+
+
+def test_a_paced_run_of_plants_that_need_compiled_code_compiles_nothing(project):
+    twelve_states = {"a": [[0.5 * (i == j) for j in range(12)] for i in range(12)], "b": [1] * 12}
+    keys = {"rounds": 2, "symbols": 20, "sample_time": "10 ms"}
+    Scenario(run=keys, plants=[twelve_states, {}]).save(project.folder / "large.toml")
+    log = project.compose("up", scenario="large.toml", pace="1")
+    result = load_run(project.runs()[0])
+    assert (result.status, result.summary["timing"]["pace"]) == ("completed", 1)
+    assert "joined the run" in log
+    assert COMPILING not in log
