@@ -39,17 +39,14 @@ def finish_at_idle_priority(task: asyncio.Task[None], backlog_s: Callable[[], fl
 
 def _run_until_behind(task: asyncio.Task[None], backlog_s: Callable[[], float]) -> bool:
     """Say whether the idle thread got so little time that it must not be used again."""
-    loop, recalled = task.get_loop(), asyncio.Event()
-
-    async def serve() -> None:
-        task.add_done_callback(lambda _: recalled.set())
-        await recalled.wait()
+    loop = task.get_loop()
+    recalled = loop.create_future()
 
     def run_idle() -> None:
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
         with contextlib.suppress(KeyboardInterrupt, SystemExit):  # the task keeps it
-            loop.run_until_complete(serve())
+            loop.run_until_complete(asyncio.wait([task, recalled], return_when="FIRST_COMPLETED"))
 
     thread = threading.Thread(target=run_idle, name="wncs coordinator")
     looked_s = time.monotonic()
@@ -61,6 +58,6 @@ def _run_until_behind(task: asyncio.Task[None], backlog_s: Callable[[], float]) 
             looked_s = time.monotonic()
             thread.join(_LOOK_EVERY_S)
     finally:
-        loop.call_soon_threadsafe(recalled.set)
+        loop.call_soon_threadsafe(recalled.cancel)
         thread.join()
     return time.monotonic() - looked_s > _STARVED_S

@@ -3,9 +3,12 @@
 import contextlib
 import os
 import resource
+import signal
+import time
 
+import psutil
 import pytest
-from processes import ENDLESS, Coordinator, two_plants
+from processes import ENDLESS, Coordinator, all_end_within, two_plants
 
 from wncs.emulator import Scenario, run
 from wncs.emulator.coordinator import placement
@@ -53,6 +56,28 @@ def test_refused_priority_is_reported():
         granted = os.sched_getscheduler(pid) == os.SCHED_FIFO  # root needs no right
         coordinator.until("round")
     assert any("refused real-time" in str(event) for event in coordinator.events) != granted
+
+
+def test_ctrl_z_stops_the_nodes_with_the_run_and_fg_resumes_them():
+    def await_stopped(pids, expected):
+        deadline_s = time.monotonic() + 30
+        while {psutil.Process(pid).status() == psutil.STATUS_STOPPED for pid in pids} != {expected}:
+            assert time.monotonic() < deadline_s
+            os.sched_yield()
+
+    scenario = two_plants(rounds=ENDLESS, node_timeout="0.5 s")
+    with Coordinator(scenario, os.setpgrp) as coordinator:  # a job of its own, as in a shell
+        coordinator.until("round")
+        for _ in range(2):
+            coordinator.process.send_signal(signal.SIGTSTP)
+            await_stopped(coordinator.family(), True)
+            coordinator.process.send_signal(signal.SIGCONT)
+            await_stopped(coordinator.family(), False)
+        coordinator.until("round", round=20)
+        coordinator.process.send_signal(signal.SIGTSTP)
+        await_stopped(family := coordinator.family(), True)
+    assert not any(event["event"] == "node_lost" for event in coordinator.events)
+    assert all_end_within(family, 10)  # though it was killed while it was stopped
 
 
 @pytest.fixture
