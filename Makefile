@@ -11,13 +11,16 @@ FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | LC_ALL=
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=strict --editable
 
-.PHONY: demo test lint test-docs test-install test-containers test-soak test-newest bench clean
+.PHONY: demo test lint test-slow test-docs test-install test-containers test-soak test-newest bench clean
 
 demo: .venv/base-$(FILES)
 	$(BIN)/wncs run examples/two-plants.toml --report
 
-test: .venv/dev-$(FILES)
-	$(BIN)/python -P -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+test: MARKERS := not slow
+test-slow: MARKERS := slow
+test test-slow: .venv/dev-$(FILES)
+	$(BIN)/python -P -m pytest --quiet -rfEs -m "$(MARKERS)" \
+		--numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev-$(FILES)
 	$(BIN)/ruff check .
