@@ -21,12 +21,12 @@ from numba.extending import intrinsic, overload
 
 from wncs.emulator.plugins.loader import is_users_file, quote_definition, quote_line
 from wncs.emulator.plugins.snapshot import Snapshot, UncompilableError
+from wncs.emulator.support.numba_cache import through_cache
 from wncs.protocol.settings import MAX_STATES, Plugin
 
 _SIGNATURE = types.int32(types.CPointer(types.float64))
 _REAL = (types.Float, types.Integer, types.Boolean)
 _NOT_NUMBERS = MAX_STATES + 1  # a count that no result may have
-_CACHED_FILES = 500  # two for each function
 _GISTS = (
     (r"Untyped global name '(\w+)'", r"numba cannot use \1"),
     (r"Unknown attribute '(\w+)'|NumPy function '([\w.]+)'", r"numba does not know \1\2"),
@@ -49,32 +49,26 @@ def compile_entry(
         return None, "NUMBA_DISABLE_JIT is set"
     try:
         with warnings.catch_warnings(action="ignore"):
-            snapshot = Snapshot(function, (is_law, states))
+            snapshot = Snapshot(function, (is_law, states, MAX_STATES))
             values = {"_FUNCTION": snapshot.function, "_IS_LAW": is_law, "_STATES": states}
             entry = FunctionType(_entry.__code__, globals() | values)
             entry.__qualname__ = f"entry_{snapshot.fingerprint}"  # which names its cache file
+
+            def build(cache: bool) -> Any:
+                return numba.cfunc(_SIGNATURE, cache=cache)(entry)
+
             if snapshot.is_cacheable:
-                with contextlib.suppress(Exception):  # the cache may be read-only or damaged
-                    return _compile_cached(entry), None
+                with contextlib.suppress(Exception):  # which is explained below
+                    return through_cache(entry, build), None
             # By itself first, so that an error is about the user's line and not about ours.
             row = types.float64[::1]
             snapshot.function.compile((row, row if is_law else types.float64))
-            return numba.cfunc(_SIGNATURE)(entry), None
+            return build(cache=False), None
     except UncompilableError as error:
         reason, *line = error.args
         return None, f"{quote_line(plugin, *line) if line else quote_definition(plugin)}: {reason}"
     except Exception as error:  # numba raises many kinds, not all of them its own
         return None, _summary(plugin, error)
-
-
-def _compile_cached(entry: FunctionType) -> Any:
-    compiled = numba.cfunc(_SIGNATURE, cache=True)(entry)
-    if not compiled.cache_hits:  # each edit to a plug-in adds files, which numba never removes
-        with contextlib.suppress(OSError, AttributeError):
-            files = Path(compiled._cache.cache_path).glob("compiler.entry_*.nb[ic]")
-            for file in sorted(files, key=lambda file: file.stat().st_mtime)[:-_CACHED_FILES]:
-                file.unlink()
-    return compiled
 
 
 def _summary(plugin: Plugin, error: Exception) -> str:

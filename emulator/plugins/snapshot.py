@@ -20,7 +20,8 @@ import numpy as np
 
 from wncs.emulator.plugins.loader import is_users_file
 
-_JIT = numba.njit(boundscheck=True, no_cpython_wrapper=True)
+_JIT_OPTIONS = {"boundscheck": True, "no_cpython_wrapper": True}
+_JIT = numba.njit(**_JIT_OPTIONS)
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), type(Ellipsis))
 _NATIVE_PACKAGES = ("builtins", "cmath", "math", "numba", "numpy", "operator", "_operator")
 
@@ -39,7 +40,7 @@ class Snapshot:
         self._hash = hashlib.blake2b(digest_size=12)
         self._copies: dict[FunctionType, Any] = {}
         self.is_cacheable = True
-        self._hash_facts(variant, np.__version__)
+        self._hash_facts(variant, np.__version__, _JIT_OPTIONS)
         self.function = self._copy_function(root)
         self.fingerprint = self._hash.hexdigest()
         # Machine code is linked by name, so different code from the cache must not share one.

@@ -1,36 +1,74 @@
-"""numba's cache on disk, keyed on all that is compiled, and mended when it is damaged."""
+"""Keep kernels in numba's cache, under a key of all that is compiled into them."""
 
 from __future__ import annotations
 
 import contextlib
+import enum
 import hashlib
 import inspect
-import os
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from types import FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
 
-_KEPT_FILES = 200  # each change of the source adds some, and numba removes none
+from wncs.emulator.support.numba_cache import KERNEL_PREFIX, through_cache
+
+_CONSTANTS = (int, float, complex, str, bytes, type(None), enum.Enum, np.generic, np.dtype)
+_LIBRARIES = ("llvmlite", "numba", "numpy")  # their versions stand for them
 _dispatchers: list[Any] = []  # an entry point does not own its machine code
 
 
 def fingerprint(kernels: list[FunctionType], *other_files: str) -> str:
-    """Hash the kernels' files and the constants that they read, which numba would not watch."""
-    files = sorted({*map(inspect.getfile, kernels), *other_files})
-    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
-    for function in kernels:
-        for value in map(function.__globals__.get, function.__code__.co_names):
-            if isinstance(value, np.ndarray):
-                digest.update(value.tobytes())
-            elif isinstance(value, int | float | tuple | np.generic):
-                digest.update(repr(value).encode())
+    """Hash the code that the kernels reach and the constants that it reads.
+
+    numba itself watches only the file of the function that it is given.
+    """
+    digest, files, seen = hashlib.sha256(np.__version__.encode()), set(other_files), set[object]()
+
+    def add(value: Any, names: Collection[str], parents: tuple[object, ...] = ()) -> None:
+        if isinstance(value, _CONSTANTS):
+            digest.update(f"{value!r},".encode())
+        elif isinstance(value, np.ndarray):
+            digest.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+        elif isinstance(value, tuple):
+            for member in value:
+                add(member, names)
+        elif isinstance(value, ModuleType | type):
+            if value not in parents and not _is_of_a_library(value):
+                for name in names:  # whichever of them are attributes
+                    if name in vars(value):
+                        add(vars(value)[name], names, (*parents, value))
+        elif callable(value):
+            function = inspect.unwrap(value)  # of an intrinsic, what generates its code
+            if inspect.isfunction(function) and function not in seen:
+                seen.add(function)
+                if not _is_of_a_library(function):
+                    add_function(function)
+
+    def add_function(function: FunctionType) -> None:
+        files.add(inspect.getfile(function))
+        names = sorted(_names_in(function.__code__))
+        read = [function.__globals__[name] for name in names if name in function.__globals__]
+        add((*read, function.__defaults__), names)
+
+    add(tuple(kernels), ())
+    for file in sorted(filter(Path.is_file, map(Path, files))):
+        digest.update(file.read_bytes())
     return digest.hexdigest()[:12]
+
+
+def _is_of_a_library(value: ModuleType | type | FunctionType) -> bool:
+    module = value.__name__ if isinstance(value, ModuleType) else value.__module__
+    return module.partition(".")[0] in _LIBRARIES
+
+
+def _names_in(code: CodeType) -> set[str]:
+    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*inner)
 
 
 def compile_cached(
@@ -38,30 +76,16 @@ def compile_cached(
 ) -> Callable[..., Any]:
     named = FunctionType(function.__code__, function.__globals__)
     # Each signature has files of its own, so that processes never write one index together.
-    variant = hashlib.sha256(repr(signature).encode()).hexdigest()[:8]
-    named.__qualname__ = f"kernel_{function.__name__}_{key}_{variant}"
-    dispatcher = _caching_dispatcher(named, options)
-    try:
+    fields = [tuple(getattr(each, "fields", ())) for each in signature]
+    variant = hashlib.sha256(repr((signature, fields)).encode()).hexdigest()[:8]
+    named.__qualname__ = f"{KERNEL_PREFIX}{function.__name__}_{key}_{variant}"
+
+    def build(cache: bool) -> Callable[..., Any]:
+        _dispatchers.append(dispatcher := numba.njit(cache=cache, nogil=True, **options)(named))
         entry: Callable[..., Any] = dispatcher.compile(signature)
-    except numba.NumbaError:
-        raise
-    except Exception:  # a damaged entry raises nearly anything, and a full disk OSError
-        for file in _cache_files(dispatcher, f"*{named.__qualname__}*"):
-            with contextlib.suppress(OSError):
-                file.unlink()
-        dispatcher = _caching_dispatcher(named, options)
-        try:
-            entry = dispatcher.compile(signature)
-        except Exception:
-            dispatcher = numba.njit(nogil=True, **options)(named)
-            entry = dispatcher.compile(signature)
-    if dispatcher.stats.cache_misses:
-        with contextlib.suppress(OSError):
-            files = _cache_files(dispatcher, "*.kernel_*")
-            for file in sorted(files, key=lambda file: file.stat().st_mtime)[:-_KEPT_FILES]:
-                file.unlink()
-    _dispatchers.append(dispatcher)
-    return entry
+        return entry
+
+    return through_cache(named, build)
 
 
 @contextlib.contextmanager
@@ -71,7 +95,8 @@ def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, started: Any) -> None:
-            if waiting and started.data["dispatcher"].py_func.__qualname__.startswith("kernel_"):
+            name = started.data["dispatcher"].py_func.__qualname__
+            if waiting and name.startswith(KERNEL_PREFIX):
                 waiting.pop()()
 
         def on_end(self, ended: Any) -> None:
@@ -79,22 +104,3 @@ def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
 
     with event.install_listener("numba:compile", Listener()):
         yield
-
-
-def _cache_files(dispatcher: Any, pattern: str) -> list[Path]:
-    folder = dispatcher.stats.cache_path
-    return list(Path(folder).glob(pattern + ".nb[ic]")) if folder else []
-
-
-def _caching_dispatcher(function: FunctionType, options: Mapping[str, object]) -> Any:
-    """numba tries the install's own folder and the user's cache. We add a private temporary one."""
-    with contextlib.suppress(RuntimeError):
-        return numba.njit(cache=True, nogil=True, **options)(function)
-    with contextlib.suppress(RuntimeError, OSError):
-        folder = Path(tempfile.gettempdir(), f"wncs-cache-{os.getuid()}")
-        folder.mkdir(0o700, exist_ok=True)
-        status = folder.lstat()  # the cache is code, so nobody else may have written it
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            numba.config.CACHE_DIR = str(folder)
-            return numba.njit(cache=True, nogil=True, **options)(function)
-    return numba.njit(nogil=True, **options)(function)

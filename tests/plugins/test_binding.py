@@ -235,7 +235,7 @@ def f(x, u):
     assert len({fingerprint(), *(fingerprint(**{key: edits[key]}) for key in edits)}) == 6
 
 
-def test_a_damaged_cache_is_ignored(tmp_path, monkeypatch):
+def test_a_damaged_cache_is_mended(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     source = "def f(x, u):\n    return 0.125 * u\n"
     assert call(bind(written(source), "dynamics", 1), [0.0], 8.0) == [1.0]
@@ -245,6 +245,7 @@ def test_a_damaged_cache_is_ignored(tmp_path, monkeypatch):
     again = bind(written(source + "# the same code\n"), "dynamics", 1)
     assert again.why_not_compiled is None
     assert call(again, [0.0], 8.0) == [1.0]
+    assert not files[0].read_bytes().startswith(b"damaged")
 
 
 def test_importing_the_binding_is_light():
