@@ -49,9 +49,12 @@ class LiveView:
         self._waiting: Event | None = None
         self._missing_printed: list[str] = []
         self._lost_a_node = False
-        self._began_s = self._printed_s = time.monotonic()
+        self._is_compiling = False
+        self._printed_s = time.monotonic()
+        self._first_advance: tuple[float, float] | None = None  # its time, and the share done
         # Nodes that the run starts itself are mentioned only if they are slow to join.
-        self._print_missing_from_s = self._began_s + (0 if has_external_nodes else _USUAL_START_S)
+        self._start_s = 0 if has_external_nodes else _USUAL_START_S
+        self._print_missing_from_s = self._printed_s + self._start_s
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -73,6 +76,8 @@ class LiveView:
         kind = event["event"]
         if kind in _ANNOUNCED:
             self._announce(kind, event)
+        elif kind == "progress" and event["symbol"] == self._progress.symbols:
+            pass  # the round's own event follows, and keeps the share and the count in step
         elif kind in _PROGRESS:
             self._progress.add(event)
             self._advance()
@@ -81,8 +86,9 @@ class LiveView:
 
     def _advance(self) -> None:
         now_s = time.monotonic()
-        if self._waiting:
-            self._waiting, self._began_s = None, now_s
+        self._waiting, self._is_compiling = None, False
+        if not self._first_advance:  # compiling and joining say nothing of the run's speed
+            self._first_advance, self._printed_s = (now_s, self._progress.share_done), now_s
         if not self._live and now_s - self._printed_s > _PLAIN_LINE_EVERY_S:
             self._print(self._progress_text())
 
@@ -92,6 +98,7 @@ class LiveView:
         elif kind == "waiting":
             self._wait(event)
         elif kind == "compiling":
+            self._is_compiling, self._waiting = True, None
             self._print(COMPILING)
         elif kind == "notice":
             self.notices.add(event["text"])
@@ -109,6 +116,8 @@ class LiveView:
     def _wait(self, event: Event) -> None:
         self._waiting = event if event["missing"] else None
         now_s = time.monotonic()
+        if self._is_compiling:  # it has ended, and only now can the nodes start
+            self._is_compiling, self._print_missing_from_s = False, now_s + self._start_s
         if self._live or not self._waiting or now_s < self._print_missing_from_s:
             return
         if (
@@ -125,17 +134,20 @@ class LiveView:
 
     def _progress_text(self) -> str:
         progress = self._progress
-        elapsed_s = time.monotonic() - self._began_s
         text = f"{int(100 * progress.share_done)}%, "
         text += f"{progress.rounds:,}/{progress.planned_rounds:,} rounds"
-        if progress.share_done and elapsed_s > 2:
-            left_s = min(elapsed_s * (1 / progress.share_done - 1), timedelta.max.days)
-            text += f", {timedelta(seconds=round(left_s))} left"
+        now_s, share = time.monotonic(), progress.share_done
+        began_s, first_share = self._first_advance or (now_s, share)
+        if share > first_share and now_s - began_s > 2:
+            left_s = (now_s - began_s) * (1 - share) / (share - first_share)
+            text += f", {timedelta(seconds=round(min(left_s, timedelta.max.days)))} left"
         return text
 
     def view(self) -> RenderableType:
         """The live view. It is drawn by another thread, and never outgrows the terminal."""
         width, height = err().size
+        if self._is_compiling:
+            return Text("compiling")
         if waiting := self._waiting:
             if time.monotonic() < self._print_missing_from_s:
                 return Text("starting the nodes")
