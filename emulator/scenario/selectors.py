@@ -28,7 +28,7 @@ def spans(value: object, highest: int = OPEN_END) -> Spans | None:
         value = value.tolist()
     items = value if isinstance(value, _LISTS) else [value]
     merged: list[tuple[int, int]] = []
-    for first, last in sorted(span for item in items for span in _ranges(item)):
+    for first, last in sorted(span for item in items for span in _ranges(item, highest)):
         if first < 0:
             raise InputError(f"{first} is negative; counting starts at 0")
         if first > highest:
@@ -49,15 +49,15 @@ def clip(selected: Spans | None, first: int, last: int) -> Spans:
     return tuple((start, end) for start, end in parts if start <= end)
 
 
-def spans_text(selected: Spans) -> str:
+def spans_text(selected: Spans, highest: int = OPEN_END) -> str:
     """The text that `spans` reads back."""
     return ",".join(
-        str(first) if first == last else f"{first}-{'' if last == OPEN_END else last}"
+        str(first) if first == last else f"{first}-{'' if last == highest else last}"
         for first, last in selected
     )
 
 
-def _ranges(item: object) -> list[tuple[int, int]]:
+def _ranges(item: object, highest: int) -> list[tuple[int, int]]:
     if isinstance(item, float) and item.is_integer():
         item = int(item)
     if isinstance(item, numbers.Integral) and not isinstance(item, bool):
@@ -69,17 +69,17 @@ def _ranges(item: object) -> list[tuple[int, int]]:
             raise InputError("a range with a step may hold a million values; use a probability")
         return [(index, index) for index in item]
     parts = in_ascii(item).split(",") if isinstance(item, str) else [""]
-    return [_range_in_text(part.strip(), item) for part in parts]
+    return [_range_in_text(part.strip(), item, highest) for part in parts]
 
 
-def _range_in_text(part: str, item: object) -> tuple[int, int]:
+def _range_in_text(part: str, item: object, highest: int) -> tuple[int, int]:
     match = _RANGE.fullmatch(part)
     if not match:
         raise InputError(
             f'{shown(item)} is not a selection; count from 0 and write 3, [2, 3], "2-5" or "5-"'
         )
     first = int(match[1])
-    last = int(match[3]) if match[3] else max(first, OPEN_END) if match[2] else first
+    last = int(match[3]) if match[3] else max(first, highest) if match[2] else first
     if last < first:
         raise InputError(f'{shown(part)} runs backwards; write "{last}-{first}"')
     return first, last
