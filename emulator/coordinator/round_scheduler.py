@@ -180,6 +180,8 @@ class RoundScheduler:
             raise RunError(failure.text)
         if failure.round < self._end_round:
             self._end_round, self._failure = failure.round, failure.text
+        if self._memory:  # the others stop waiting for that node, and send the results they hold
+            self._memory.give_up_turns_before(self._turn + 1)
 
     def _break_stall(self) -> None:
         self._stalls += 1

@@ -35,11 +35,15 @@ from wncs.protocol.wire import COORDINATOR, Message
 
 
 class NodeTransport(Transport, Protocol):
+    """A transport between processes, which also decides how many rounds one command starts."""
+
     def rounds(self, turn: int, command: RoundCommand) -> Iterator[tuple[int, int]]:
         """Each round to play, with the oldest round that may still have to be played again."""
 
 
 class Server:
+    """Builds a node's roles and transport from its `Welcome`, and plays rounds with them."""
+
     def __init__(
         self, welcome: Welcome, inbox: Inbox, peers: Peers, coordinator: CoordinatorConnection
     ) -> None:
@@ -97,8 +101,8 @@ class Server:
             self._roles.set_faults(command.faults)
         try:
             self._play(command, turn, tick)
-        except RunError:
-            self._outbox.send_all(turn)  # the rounds before the failing one are sound
+        except (RunError, RoundAbandonedError):
+            self._outbox.send_all(turn)  # if a user's code failed, the rounds before that are sound
             raise
         finally:
             self._outbox.clear()

@@ -53,6 +53,8 @@ class HopRoutes:
 
 
 class LinkState:
+    """What the link keeps from slot to slot."""
+
     turn: int
     token_of_tick_0: int  # in this round
     first_tick: int  # of the payload
@@ -65,6 +67,8 @@ class LinkState:
 
 
 class ShmLink(NamedTuple):
+    """The `Link` of the symbol loop on `shm`. It runs only as compiled code."""
+
     words: Words  # the shared memory
     values: Annotated[Floats, 1]  # the same memory, for the frames in it
     frames: Annotated[Floats, 1]  # this process's own
@@ -76,13 +80,13 @@ class ShmLink(NamedTuple):
 
     @kernel
     def send(self, hop: int, tick: int) -> None:
+        check_link(self)  # first, so that a round whose last frame has gone is never abandoned
         for index in range(self.hops[hop].first_out, self.hops[hop].end_out):
             route = self.routes[index]
             for j in range(route.n_values):
                 place = self.places[route.first_place + j]
                 self.values[route.mailbox_at + 1 + j] = self.frames[place]
             store_release(self.words, route.mailbox_at, self.states[0].token_of_tick_0 + tick)
-        check_link(self)
 
     @kernel
     def receive(self, hop: int, tick: int) -> None:
@@ -115,12 +119,14 @@ class ShmLink(NamedTuple):
 
 @kernel
 def check_link(link: ShmLink) -> None:
+    """Raise RoundAbandonedError if the round has been given up."""
     first_valid_turn = load_acquire(link.words, FIRST_VALID_TURN)
     check_round_goes_on(link.heartbeats[0], first_valid_turn, link.states[0].turn)
 
 
 @kernel
 def check_round_goes_on(heartbeat: Heartbeat, first_valid_turn: int, turn: int) -> None:
+    """As `check_link`, in a form that Python can call too. It also counts as activity."""
     heartbeat.activity += 1
     if first_valid_turn > turn or heartbeat.is_disconnected:
         raise RoundAbandonedError

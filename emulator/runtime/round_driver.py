@@ -51,6 +51,8 @@ class BlockResults(NamedTuple):
 
 
 class RoundDriver:
+    """Call `shake_hands` and then `play_payload` for each round. `local` has no stopwatch."""
+
     def __init__(self, roles: Roles, transport: Transport, stopwatch: Stopwatch | None) -> None:
         self._roles, self._transport, self._stopwatch = roles.by_name, transport, stopwatch
         self._unsent: list[HandshakeMessage] = []
@@ -58,22 +60,27 @@ class RoundDriver:
     def shake_hands(self, round: Round, while_waiting: Callable[[], None] | None = None) -> Payload:
         """Open a round, and exchange messages until every role knows when its payload starts.
 
-        `while_waiting` is called whenever this process has left the next step to another.
+        `while_waiting` is called whenever this process has left the next step to another, and at
+        the end if it never had to.
         """
         roles = self._roles.values()
         self._unsent = self._deliver([sent for role in roles for sent in role.open_round(round)])
         *_, last = roles  # `start` reaches the roles in their order
+        has_waited = False
         while last.payload is None:
             has_sent = bool(self._unsent)
             self._send()
             if while_waiting and (has_sent or PLANT in self._roles):
                 while_waiting()
+                has_waited = True
             try:
                 self._unsent = self._deliver([self._transport.receive()])
             except BadMessageError as error:
                 self._transport.drop(error)
         if CONTROLLER in self._roles:
             self._send()
+        if while_waiting and not has_waited:
+            while_waiting()
         return last.payload
 
     def play_payload(self, round: Round, payload: Payload, size: int) -> Iterator[BlockResults]:
