@@ -40,7 +40,7 @@ def compile_kernel(
     kernels = list(dict.fromkeys(_reached([function, *methods], set())))
     for each in kernels:
         _register(each)
-    signature = tuple(_numba_type(hint, capacity) for hint in hints)
+    signature = tuple(numba_type(hint, capacity) for hint in hints)
     return compile_cached(function, signature, fingerprint(kernels, __file__), _OPTIONS)
 
 
@@ -79,7 +79,8 @@ def _register(function: Any) -> None:
     overload_method(types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)(method_of)
 
 
-def _numba_type(hint: Any, capacity: int) -> Any:
+def numba_type(hint: Any, capacity: int) -> Any:
+    """The type that compiled code assumes for an argument with this hint."""
     if hint is None:
         return types.none
     if get_origin(hint) is Annotated:
@@ -92,7 +93,7 @@ def _numba_type(hint: Any, capacity: int) -> Any:
         return types.Array(numba.from_dtype(dtype), 1, "C")
     if hasattr(hint, "_fields"):
         fields = get_type_hints(hint, include_extras=True).values()
-        return types.BaseTuple.from_types([_numba_type(each, capacity) for each in fields], hint)
+        return types.BaseTuple.from_types([numba_type(each, capacity) for each in fields], hint)
     return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
 
 
