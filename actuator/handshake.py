@@ -23,6 +23,8 @@ TRANSITIONS = {
 
 @dataclass(frozen=True)
 class ActuatorSettings:
+    """All that one actuator is told. It holds neither the plant's state nor the run's seed."""
+
     id: int
     name: str
     key: bytes
@@ -61,6 +63,8 @@ class ActuatorSettings:
 
 
 class HeaderAccepted(Struct, tag_field="event", tag="header_accepted"):
+    """The event of a header that passed every check."""
+
     plant: int
     attempt: int
     header_round: int
@@ -69,6 +73,8 @@ class HeaderAccepted(Struct, tag_field="event", tag="header_accepted"):
 
 
 class HeaderRejected(Struct, tag_field="event", tag="header_rejected"):
+    """The event of a header that failed a check."""
+
     plant: int
     attempt: int
     reason: Rejection

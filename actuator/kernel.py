@@ -19,6 +19,8 @@ from wncs.protocol.slots import (
 
 
 class Actuator:
+    """One actuator's record: u = G·r, with r in √W."""
+
     armed: bool  # by a header that asked for remote control
     G: float
     self_control_factor: float  # the self-control action is this multiple of the last action
@@ -32,6 +34,8 @@ class Actuator:
 
 
 class ActuatorBlock(NamedTuple):
+    """What the actuators' kernel works on in one block. Each sequence has a record a plant."""
+
     actuators: Sequence[Actuator]
     received: Sequence[Received]
     actions: Sequence[Action]

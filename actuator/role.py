@@ -23,6 +23,8 @@ from wncs.protocol.wire import CHANNEL, PLANT, BadMessageError, Finite
 
 
 class ActuatorReport(Struct):
+    """What a group's actuators made of one round's headers."""
+
     plants: list[tuple[Mode, Finite]]  # each one's mode and G
     events: list[HeaderAccepted | HeaderRejected]
 

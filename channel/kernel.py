@@ -29,6 +29,8 @@ class Channel:
 
 
 class ChannelBlock(NamedTuple):
+    """One block of slots. Inputs are [plant, slot], and from `v` on the trace is [slot, plant]."""
+
     channels: Sequence[Channel]
     sent: Sequence[Sent]
     received: Sequence[Received]
@@ -53,11 +55,13 @@ class ChannelBlock(NamedTuple):
 
 @kernel
 def propagate(h: Signal | float, v: Signal, z: Signal | float) -> Signal:
+    """r = H·v + z, with v, z and r in √W."""
     return h * v + z
 
 
 @kernel
 def channel_step(block: ChannelBlock, row: int, t: int, tick: int) -> None:
+    """Turn one plant's `Sent` into its `Received` for the block's slot t, and record both."""
     channel, sent, received = block.channels[row], block.sent[row], block.received[row]
     is_sent, v = sent.is_sent > 0.0, sent.v
     h = block.H[row, t] if channel.varies else channel.H

@@ -1,4 +1,4 @@
-"""The channel broker's role: everything on the radio passes through it."""
+"""The channel's role: everything on the radio passes through it."""
 
 from __future__ import annotations
 
@@ -32,12 +32,16 @@ _NO_LAGS = np.zeros((1, 1), np.int32)
 
 
 class ChannelReport(Struct):
+    """The channel's totals and fault events for one round."""
+
     energy: list[float]  # for each plant, the sum of v² in W
     delivered: list[int]
     events: list[HandshakeEvent]
 
 
 class ChannelRole(Role):
+    """The radio channels of all plants, for the handshake's packets and the payload's symbols."""
+
     def __init__(
         self,
         settings: Settings,

@@ -37,6 +37,8 @@ class Controller:
 
 
 class ControllerBlock(NamedTuple):
+    """One block of slots. Each sequence has a record a plant, and 2-D arrays are [plant, slot]."""
+
     controllers: Sequence[Controller]
     samples: Sequence[Sample]
     sent: Sequence[Sent]
@@ -58,6 +60,7 @@ class ControllerBlock(NamedTuple):
 
 @kernel
 def controller_step(block: ControllerBlock, row: int, t: int) -> None:
+    """Turn one plant's `Sample` into its `Sent` for the block's slot t."""
     controller, sent = block.controllers[row], block.sent[row]
     symbol = block.first + t
     sends = controller.remote and symbol >= 0 and block.samples[row].live > 0.0
@@ -89,12 +92,14 @@ def control_law(block: ControllerBlock, row: int, t: int) -> float:
 
 @kernel
 def sensed(block: ControllerBlock, row: int, t: int, state: int) -> float:
+    """One element of x, with the error that a sensor fault adds."""
     x = float(block.samples[row].x[state])
     return x + float(block.sensor_error[row, t]) if block.controllers[row].faulted else x
 
 
 @kernel
 def call_law(block: ControllerBlock, row: int, t: int) -> float:
+    """The v of a user's control law in √W, or 0 once that law has failed."""
     controller, call = block.controllers[row], block.plugin_calls[row]
     if not call.failed:
         for j in range(controller.n_states):

@@ -28,6 +28,8 @@ SignDetector = Callable[[int, int, int], Floats]
 
 
 class HandshakeOutcome(Struct, array_like=True):
+    """How one plant's handshake ended, as the controller sees it."""
+
     mode: Mode
     gain: float | None  # the channel's power gain, if a pilot was heard
     attempts: int
@@ -35,6 +37,8 @@ class HandshakeOutcome(Struct, array_like=True):
 
 
 class ControllerReport(Struct):
+    """The controller's account of one round. `first_tick` is that of the payload's first slot."""
+
     first_tick: int
     airtime_symbols: int = 0
     plants: list[HandshakeOutcome] = []
@@ -44,6 +48,8 @@ class ControllerReport(Struct):
 
 
 class ControllerRole(Role):
+    """The controller of all plants. It designs anew in each round, from that round's pilots."""
+
     def __init__(
         self,
         settings: Settings,

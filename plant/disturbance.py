@@ -12,6 +12,8 @@ from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, stream_keys
 
 
 class Disturbance:
+    """Gaussian w with each plant's covariance, from a keyed stream for each state."""
+
     def __init__(self, seed: int, plants: Sequence[PlantSettings], fill: GaussianFill) -> None:
         self._fill = fill
         names = [f"{plant.name}\0{state}" for plant in plants for state in range(plant.states)]

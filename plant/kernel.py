@@ -49,6 +49,8 @@ class Plant:
 
 
 class PlantBlock(NamedTuple):
+    """One block of slots. Inputs are [plant, slot], and from `x` on the trace is [slot, plant]."""
+
     plants: Sequence[Plant]
     actions: Sequence[Action]
     samples: Sequence[Sample]
@@ -68,6 +70,7 @@ class PlantBlock(NamedTuple):
 
 @kernel
 def plant_step(block: PlantBlock, row: int, t: int) -> None:
+    """Apply one plant's `Action` in the block's slot t, and write its next `Sample`."""
     plant, sample = block.plants[row], block.samples[row]
     n = states_in(plant.x, plant.n_states)
     u, status = applied_action(block, row, t)
@@ -102,6 +105,7 @@ def applied_action(block: PlantBlock, row: int, t: int) -> tuple[float, float]:
 
 @kernel
 def add_cost(plant: Plant, u: float) -> None:
+    """Add xᵀQx + R·u² to the plant's cost."""
     n = states_in(plant.x, plant.n_states)
     cost = plant.cost + plant.R * u * u
     for i in range(n):
@@ -137,6 +141,7 @@ def advance(block: PlantBlock, row: int, t: int, u: float) -> bool:
 
 @kernel
 def call_dynamics(plant: Plant, call: PluginCall, u: float) -> bool:
+    """Let a user's f(x, u) fill `call.result`, and say whether it succeeded."""
     for i in range(plant.n_states):
         call.x[i] = plant.x[i]
     call.second[0] = u

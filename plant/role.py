@@ -22,6 +22,8 @@ from wncs.protocol.streams import GaussianFill
 
 
 class PlantOutcome(NamedTuple):
+    """One plant's totals for a round."""
+
     cost: float  # the sum over the payload
     steps: int  # payload slots before a trip
     applied: int
@@ -29,6 +31,8 @@ class PlantOutcome(NamedTuple):
 
 
 class PlantReport(Struct):
+    """A round's outcome for each plant of the group."""
+
     plants: list[PlantOutcome]
 
 

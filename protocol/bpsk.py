@@ -41,6 +41,7 @@ class Packets(Struct, array_like=True):
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
+    """Lists of the items that have equal keys, in the order in which the keys first appear."""
     groups: dict[Hashable, list[Item]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)
@@ -65,15 +66,18 @@ def demodulate(samples: Floats, bits: int) -> list[bytes]:
 
 
 def modulate_answers(acks: Sequence[bool], power_w: float, repetition: int) -> Floats:
+    """Samples [answer, repetition] in √W: +√P for an ACK and −√P for a NACK."""
     amplitude = math.sqrt(power_w)
     return np.array([[amplitude if ack else -amplitude] * repetition for ack in acks])
 
 
 def demodulate_answers(samples: Floats) -> list[bool]:
+    """For each row of [answer, repetition], whether it is an ACK."""
     return [ordered_sum(row) > 0 for row in samples.tolist()]
 
 
 def pilots(plants: list[int], power_w: float, count: int) -> Packets:
+    """For each plant, `count` samples of √P, and at least one."""
     return Packets(plants, np.full((len(plants), max(1, count)), math.sqrt(power_w)))
 
 

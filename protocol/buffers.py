@@ -13,6 +13,8 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Buffers(Generic[Scalar]):
+    """Named arrays [row, column]. `get` does not clear what an earlier block left in one."""
+
     def __init__(self, dtype: type[Scalar]) -> None:
         self._dtype = np.dtype(dtype)
         self._memory: dict[str, NDArray[Scalar]] = {}

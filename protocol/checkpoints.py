@@ -8,6 +8,8 @@ State = TypeVar("State")
 
 
 class Checkpoints(Generic[State]):
+    """States by the round that starts from them. A saved state must not be changed later."""
+
     def __init__(self, initial: State) -> None:
         self._states = {0: initial}
 

@@ -79,6 +79,7 @@ def codebook(mode: int) -> Floats:
 
 @kernel
 def coordinate(mode: int, message: int, axis: int) -> float:
+    """One coordinate of a message's QAM symbols at unit mean power. A symbol has two axes."""
     return float(_AMPLITUDES[mode, message, axis]) * float(_SCALES[mode])
 
 

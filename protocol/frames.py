@@ -53,6 +53,7 @@ class Action:
 
 @kernel
 def send_nothing(frame: Sequence[Sent]) -> None:
+    """Make the slot an empty one for every plant."""
     for row in range(len(frame)):
         sent = frame[row]
         sent.is_sent = sent.v = sent.v_quadrature = sent.command = 0.0

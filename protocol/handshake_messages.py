@@ -53,6 +53,8 @@ Body = Pilots | Headers | Acks | Start
 
 
 class HandshakeMessage(Struct, array_like=True):
+    """A message to the role `to`, in the form that roles use whatever the transport."""
+
     to: str
     group: int  # of the actuator or plant node that sends or receives it
     tick: int

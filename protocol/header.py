@@ -38,6 +38,8 @@ class Rejection(StrEnum):
 
 
 class Header(Struct):
+    """What the controller tells one actuator for one round."""
+
     actuator: int
     round: int
     mode: Mode

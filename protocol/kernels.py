@@ -49,6 +49,7 @@ def states_in(x: Floats, n_states: int) -> int:
 
 @functools.cache
 def record_dtype(layout: type, capacity: int) -> np.dtype[np.void]:
+    """The NumPy type of a record class, with room for `capacity` states in its arrays."""
     fields: list[tuple[str, type, tuple[int, ...]]] = []
     for name, hint in get_type_hints(layout, include_extras=True).items():
         shape = get_args(hint)[1] if get_args(hint) else ()

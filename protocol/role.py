@@ -26,6 +26,8 @@ HandshakeEvent = dict[str, Any]
 
 
 class Round(NamedTuple):
+    """One handshake and the payload that follows it."""
+
     number: int
     tick: int  # at which its handshake begins
     symbols: int  # slots in its payload
@@ -34,6 +36,8 @@ class Round(NamedTuple):
 
 
 class Payload(NamedTuple):
+    """When a round's payload begins, as its handshake has settled it."""
+
     first_tick: int
     idle_slots: int  # played before `first_tick`, as slots −idle_slots to −1
 
@@ -78,6 +82,8 @@ class LinkFaults(Protocol):
 
 
 class Role(ABC):
+    """One role's state and behaviour, for all the plants that its process serves."""
+
     round: Round
     payload: Payload | None = None  # None until the round's handshake is over
 

@@ -97,6 +97,8 @@ class PlantSettings(WithChoices):
 
 @dataclass(frozen=True)
 class RunSettings(WithChoices):
+    """The [run] table. `symbols` is the number of slots in each round's payload."""
+
     seed: int = 1
     rounds: int = 20
     symbols: int = 500
@@ -119,6 +121,8 @@ class RunSettings(WithChoices):
 
 @dataclass(frozen=True)
 class ControllerSettings(WithChoices):
+    """The [controller] table. `power_w` is the mean power that all plants share."""
+
     power_w: float = 0.1
     design: Design = Design.OPTIMAL
     g: float | None = None
@@ -132,6 +136,8 @@ class ControllerSettings(WithChoices):
 
 @dataclass(frozen=True)
 class ChannelSettings(WithChoices):
+    """The [channel] table. `noise_w` is the variance of z at each receiver."""
+
     fading: FadingModel = FadingModel.STATIC
     noise_w: float = 1e-7
     k_factor: float = 0.0  # a power ratio
@@ -145,6 +151,8 @@ class ChannelSettings(WithChoices):
 
 @dataclass(frozen=True)
 class HeaderSettings(WithChoices):
+    """The [header] table."""
+
     link: HeaderLink = HeaderLink.RADIO
     retries: int = 3
     max_repetition: int = 64
@@ -195,4 +203,5 @@ class Settings:
 
 
 def covers(spans: Spans | None, index: int) -> bool:
+    """Whether an index lies in any of the spans. None covers every index."""
     return spans is None or any(first <= index <= last for first, last in spans)

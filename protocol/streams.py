@@ -65,6 +65,7 @@ class RoundKeys:
 
 @kernel
 def scramble(bits: Any) -> Any:
+    """SplitMix64's mixing function, for a uint64 or an array of them."""
     bits = (bits ^ (bits >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> _U(27))) * _U(0x94D049BB133111EB)
     return bits ^ (bits >> _U(31))
@@ -72,6 +73,7 @@ def scramble(bits: Any) -> Any:
 
 @kernel
 def random_bits(key: Any, index: Any) -> Any:
+    """The 64 bits at `index` of the stream `key`. Both are uint64, or arrays of them."""
     return scramble(key + (index + _U(1)) * _STEP)
 
 

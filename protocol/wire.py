@@ -19,7 +19,7 @@ CHANNEL = "channel"
 ACTUATOR = "actuator"
 PLANT = "plant"
 ROLES = (CONTROLLER, CHANNEL, ACTUATOR, PLANT)
-HUB_ROLES = (CONTROLLER, CHANNEL)
+HUB_ROLES = (CONTROLLER, CHANNEL)  # a run has one of each, which serves every group
 
 Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 
@@ -35,10 +35,12 @@ class BadMessageError(Exception):
 
 
 class Message(NamedTuple):
+    """The envelope of every message on a socket."""
+
     kind: str
     to: str
     group: int = 0  # of the actuator or plant node that sends or receives it
-    turn: int = 0
+    turn: int = 0  # counts the round commands, so that a message of an abandoned round is known
     tick: int = 0  # emulated time, in samples
     body: object = None  # as it was decoded; `read_body` checks it and gives it its class
 
@@ -48,6 +50,7 @@ class Message(NamedTuple):
 
 
 def destination(to: str, group: int) -> Address:
+    """The address of the node that a message with this `to` and `group` is for."""
     return (to, 0 if to in HUB_ROLES else group)
 
 
@@ -98,6 +101,7 @@ def _with_raw_text(value: object) -> object:
 
 
 def unpack(data: bytes) -> Message:
+    """Read a message's envelope. Raises BadMessageError for anything that is not one."""
     if len(data) > MAX_MESSAGE_BYTES:
         raise BadMessageError("oversized")
     return decode(data)

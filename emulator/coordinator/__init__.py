@@ -1,1 +1,1 @@
-"""The process that runs a network: it entries nodes, orders rounds and records their reports."""
+"""The process that runs a network: it admits nodes, commands rounds and records the results."""

@@ -35,6 +35,8 @@ class _Claim(NamedTuple):
 
 
 class Admission:
+    """Answers each `hello`. A claim to a taken place waits until its holder shows that it lives."""
+
     def __init__(
         self,
         settings: Settings,

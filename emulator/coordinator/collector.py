@@ -23,6 +23,8 @@ from wncs.protocol.wire import ACTUATOR, HUB_ROLES, Address, BadMessageError
 
 
 class Collector:
+    """One round's results. It is complete once every role that plays has sent its report."""
+
     def __init__(self, settings: Settings, registry: NodeRegistry, online: tuple[int, ...]) -> None:
         self._settings, self._groups, self._online = settings, registry.groups, online
         self._registry = registry

@@ -14,6 +14,8 @@ from wncs.emulator.support.errors import InputError
 
 
 class InjectionRequest(Struct):
+    """What `wncs inject` asks of a run that is under way."""
+
     action: Literal["list", "add", "lift"]
     name: str = ""  # of the fault to lift
     fields: dict[str, str] = {}  # of the fault to add, as they were typed

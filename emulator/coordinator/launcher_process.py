@@ -29,6 +29,8 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_
 
 
 class Launcher:
+    """The coordinator's handle on the process that forks the run's own nodes."""
+
     def __init__(
         self,
         entries: Sequence[NodeEntry],
@@ -119,6 +121,7 @@ def _node_to_start(entry: NodeEntry, settings: Settings, engine: str) -> NodeToS
 
 
 def describe_exit(status: int) -> str:
+    """Words for how a process ended. A negative status is the signal that killed it."""
     if status >= 0:
         return f"its process exited with status {status}"
     with contextlib.suppress(ValueError):

@@ -15,6 +15,8 @@ _TIMEOUTS_FOR_A_HANG = 10  # compiling a plug-in, or designing for many plants, 
 
 
 class LivenessMonitor:
+    """Judges nodes by their heartbeats. `timeout_s` is the scenario's `run.node_timeout`."""
+
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
         self._looked_s = self._awake_since_s = self.progressed_s = time.monotonic()

@@ -47,6 +47,8 @@ _MOST_NOTICES = 20
 
 
 class Network:
+    """Reads the nodes' messages, and calls the `on_…` functions that the round scheduler sets."""
+
     def __init__(
         self,
         registry: NodeRegistry,
@@ -57,11 +59,7 @@ class Network:
         recorder: Recorder,
         interrupts: Interrupts,
     ) -> None:
-        self.registry, self.router, self.first_turn = (
-            registry,
-            router,
-            admission.first_turn,
-        )
+        self.registry, self.router, self.first_turn = registry, router, admission.first_turn
         self._admission, self._launcher, self._memory = admission, launcher, memory
         self._recorder, self._interrupts = recorder, interrupts
         timeout_s = recorder.scenario.run.node_timeout_s

@@ -34,6 +34,7 @@ _NODE_BYTES = 6 << 20  # beyond what forked nodes share
 def prepare_network(
     scenario: Scenario, options: Options
 ) -> Iterator[Callable[[Recorder, Interrupts], None]]:
+    """Claim cores, sockets and memory, or raise InputError. Yields the function that runs."""
     settings = resolve(scenario)
     with contextlib.ExitStack() as resources:
         if options.engine == "shm":

@@ -33,6 +33,8 @@ from wncs.protocol.wire import (
 
 
 class RefusalError(Exception):
+    """A node may not join. `reason` is the word on the wire, and `text` is for its user."""
+
     def __init__(self, reason: str, text: str) -> None:
         self.reason, self.text = reason, text
 
@@ -42,6 +44,7 @@ class _AnyHello(Struct):
 
 
 def read_hello(message: Message) -> Hello:
+    """The body of a `hello`. Raises RefusalError if it is of another protocol version."""
     if (version := read_body(message, _AnyHello).version) != VERSION:
         raise RefusalError(
             "version",
@@ -101,6 +104,8 @@ class NodeEntry:
 
 
 class NodeRegistry:
+    """Every node that the run needs, by its role and group, and by its connection."""
+
     def __init__(self, names: Sequence[str], placement: Placement, external: Iterable[str]) -> None:
         self.groups: Groups = placement.groups
         self._names, self._directory = names, Directory("plant", list(names))

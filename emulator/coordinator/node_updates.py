@@ -28,6 +28,7 @@ def changed_links(
 def changed_faults(
     entry: NodeEntry, faults: tuple[FaultSettings, ...]
 ) -> tuple[FaultSettings, ...] | None:
+    """The faults to send with a node's next command, or None if it has them already."""
     node = entry.node
     if node is None or entry.process.roles == (ACTUATOR,) or node.faults_told is faults:
         return None

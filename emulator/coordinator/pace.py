@@ -18,6 +18,8 @@ _HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall i
 
 
 class Pacing:
+    """`pace` is wall time over emulated time. It is None if unpaced, and until calibration."""
+
     def __init__(self, settings: Settings, options: Options) -> None:
         self._settings, self._asked, self._engine = settings, options.pace, options.engine
         self.pace: float | None = None

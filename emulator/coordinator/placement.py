@@ -26,6 +26,8 @@ _SHARED_CORE_COST_S = 4e-6  # a slot, for each process that must take turns on a
 
 
 class Process(NamedTuple):
+    """One node's process: its roles, the group of plants that they serve, and its cores."""
+
     roles: tuple[str, ...]
     group: int
     cores: tuple[int, ...] = ()  # none: wherever the system likes
@@ -33,6 +35,8 @@ class Process(NamedTuple):
 
 
 class Placement(NamedTuple):
+    """All processes of a run. `text` describes them in the summary."""
+
     groups: Groups
     processes: list[Process]
     text: str

@@ -32,11 +32,15 @@ _DONTWAIT = int(zmq.DONTWAIT)
 
 
 class Peer(NamedTuple):
+    """A connection: the listener that it came in on, and its ZeroMQ routing id."""
+
     socket: Socket
     identity: bytes
 
 
 class Router:
+    """Sends and receives for the coordinator without ever blocking."""
+
     def __init__(self, options: Options) -> None:
         self._context = new_context()
         self._authenticator: ZapAuthenticator | None = None

@@ -38,6 +38,8 @@ _CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 
 
 class SharedMemory:
+    """Lays the mailboxes out, and writes the words that tell nodes which rounds to play."""
+
     def __init__(self, settings: Settings, placement: Placement) -> None:
         self._n_words, self._has_spare_core = WORDS_APART, placement.has_spare_core
         groups, states = placement.groups, [plant.states for plant in settings.plants]
@@ -138,6 +140,7 @@ def _anonymous_file() -> int:
 
 
 def check_plugins_compile(settings: Settings) -> None:
+    """Raise InputError for dynamics or a control law that numba cannot compile."""
     kinds: tuple[Kind, ...] = ("dynamics", "law")
     for plant in settings.plants:
         for kind in kinds:

@@ -1,4 +1,4 @@
-"""A node's way to the coordinator, and the thread that shows the node to be alive."""
+"""A node's connection to the coordinator, and the thread that shows the node to be alive."""
 
 from __future__ import annotations
 
@@ -118,7 +118,7 @@ class CoordinatorConnection:
                     authenticator.answer()
                 own = self.heartbeat
                 counters = HeartbeatCounters(own.activity, own.progress, own.symbol, own.dropped)
-                beat = Message("beat", COORDINATOR, turn=turn, body=counters)
+                message = Message("beat", COORDINATOR, turn=turn, body=counters)
                 with self._lock, contextlib.suppress(zmq.Again):
-                    self._socket.send(pack(beat), zmq.DONTWAIT)
+                    self._socket.send(pack(message), zmq.DONTWAIT)
                 poller.poll(int(1000 * interval_s) + 1)

@@ -13,7 +13,7 @@ from wncs.protocol.wire import HUB_ROLES, ROLES
 
 
 class FrameMessages:
-    """A hub holds the frames of all plants, and any other node those of its own group."""
+    """The controller and the channel hold all plants' frames, and other nodes their group's."""
 
     def __init__(self, frames: Frames, roles: Collection[str], groups: Groups, group: int) -> None:
         self.frames, self.roles, self._groups, self._group = frames, roles, groups, group

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 
 def heartbeat_interval_s(timeout_s: float) -> float:
+    """At least six heartbeats fit in the time after which a silent node is lost."""
     return min(0.5, timeout_s / 6)
 
 

@@ -30,6 +30,8 @@ class NewCommand(Exception):
 
 
 class Inbox:
+    """Sorts messages by their turn. Any wait ends with NewCommand when a command comes."""
+
     def __init__(
         self, socket: Socket, coordinator: CoordinatorConnection, roles: Collection[str], turn: int
     ) -> None:

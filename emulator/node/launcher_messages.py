@@ -6,6 +6,8 @@ from msgspec import Struct
 
 
 class NodeToStart(Struct):
+    """One process for the launcher to fork."""
+
     roles: tuple[str, ...]
     group: int
     title: str
@@ -14,6 +16,8 @@ class NodeToStart(Struct):
 
 
 class Job(Struct):
+    """The one line that the launcher reads."""
+
     nodes: list[NodeToStart]
     endpoint: str
     engine: str
@@ -22,20 +26,26 @@ class Job(Struct):
 
 
 class Compiling(Struct, tag=True):
-    pass
+    """The cache lacks some compiled code, so the nodes will start late."""
 
 
 class Started(Struct, tag=True):
+    """A node has been forked."""
+
     index: int  # in the job's nodes
     pid: int
 
 
 class Exited(Struct, tag=True):
+    """A node has ended. A negative status is the signal that killed it."""
+
     index: int
     status: int
 
 
 class Failed(Struct, tag=True):
+    """The launcher could not start a node."""
+
     text: str
 
 

@@ -42,6 +42,8 @@ _RECONNECT_S = 2.0  # long enough for a proxy to restart, and short enough to ex
 
 @dataclass
 class Node:
+    """One node, whether `wncs node` or the launcher started it. `say` gets its progress lines."""
+
     role: str
     target: Target
     plant: str | None = None

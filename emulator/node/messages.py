@@ -20,6 +20,8 @@ from wncs.protocol.settings import FaultSettings
 
 
 class Hello(Struct):
+    """A node asks to join, for a role and optionally for one plant's group."""
+
     version: int
     role: str
     plant: str | None = None
@@ -33,11 +35,15 @@ class Hello(Struct):
 
 
 class Refusal(Struct):
+    """The answer to a `Hello` that is turned down."""
+
     reason: str
     text: str
 
 
 class Welcome(Struct):
+    """The answer to a `Hello` that is accepted: all that the node needs to build its roles."""
+
     run: str
     title: str
     group: int
@@ -54,11 +60,15 @@ class Welcome(Struct):
 
 
 class Ready(Struct):
+    """A node has built its roles, and waits for a command."""
+
     endpoint: str | None = None  # at which peers may reach the node directly
     refusals: list[str] = []  # of cores or priority, by the system
 
 
 class HeartbeatCounters(NamedTuple):
+    """The counters of `Heartbeat`, as they are sent."""
+
     activity: int
     progress: int
     symbol: int
@@ -108,10 +118,14 @@ class ActuatorNodeReport(ActuatorReport):
 
 
 class Failure(Struct):
+    """A node cannot go on, which fails the run with this text."""
+
     text: str
     round: int | None = None  # if the rounds before it are sound
 
 
 class Ending(Struct):
+    """The run is over, with the status that its summary has."""
+
     status: str
     error: str | None = None

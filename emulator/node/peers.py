@@ -1,4 +1,4 @@
-"""A node's ways to its peers: direct where a link comes up, else through the coordinator."""
+"""A node's routes to its peers: direct where a link comes up, else through the coordinator."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ _CONNECT_S = 2.0
 
 
 class Peers:
+    """A node's outgoing sockets, by the receiver's role and group."""
+
     def __init__(
         self,
         context: Context,

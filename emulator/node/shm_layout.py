@@ -27,6 +27,7 @@ _TOKEN_BITS_FOR_TURN, _TOKEN_BITS_FOR_COUNT = 22, 41
 
 
 def first_token(turn: int) -> int:
+    """The token from which a turn counts, so that no message passes for one of another turn."""
     return turn % (1 << _TOKEN_BITS_FOR_TURN) << _TOKEN_BITS_FOR_COUNT
 
 

@@ -12,6 +12,8 @@ _post, _try_wait, _timed_wait = _libc.sem_post, _libc.sem_trywait, _libc.sem_tim
 
 
 class Semaphore:
+    """`try_wait` and `wait` say whether they took a post."""
+
     def __init__(self, memory_address: int, at: int) -> None:
         """`at` counts 8-byte words. The memory must stay mapped for as long as this is used."""
         self._address = ctypes.c_void_p(memory_address + 8 * at)

@@ -51,6 +51,7 @@ _LOOKS_IN_A_SLOT = 32
 
 
 def compile_for(roles: Collection[str], capacity: int) -> None:
+    """Load the symbol loop for a process with these roles, or compile it."""
     compiled_loop(ShmLink, roles, capacity, is_timed=True)
 
 
@@ -69,6 +70,8 @@ def _map_memory(address: str) -> mmap.mmap:
 
 
 class ShmTransport:
+    """The `NodeTransport` of a process on `shm`, which may have one, two or all four roles."""
+
     def __init__(
         self,
         messages: FrameMessages,

@@ -89,6 +89,8 @@ class ZmqLink:
 
 
 class ZmqTransport:
+    """The `NodeTransport` of a node on `zmq`. Its symbol loop runs in Python."""
+
     def __init__(self, messages: FrameMessages, n_plants: int, inbox: Inbox, peers: Peers) -> None:
         self._messages, self._n_plants, self._inbox, self._peers = messages, n_plants, inbox, peers
         self._views = PythonViews()

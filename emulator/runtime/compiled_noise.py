@@ -68,6 +68,7 @@ def _fill(keys: Keys, start: int, deviations: Floats, out: Floats) -> None:
 
 @functools.cache
 def compiled_fill() -> GaussianFill:
+    """A function that fills `out` [stream, sample] with Gaussian draws, from sample `start`."""
     if config.DISABLE_JIT:
         return fill_gaussian
     hints = (Annotated[Keys, 1], int, Annotated[Floats, 1], Annotated[Floats, 2])

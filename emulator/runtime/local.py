@@ -41,6 +41,8 @@ class LocalLink(NamedTuple):
 
 
 class LocalTransport:
+    """The `Transport` of a process that has every role and no clock."""
+
     def __init__(self, capacity: int, interrupts: Interrupts) -> None:
         self._play_slots = compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
         self._link, self._interrupts = LocalLink(), interrupts
@@ -60,6 +62,7 @@ class LocalTransport:
 
 
 def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) -> None:
+    """Play and record every round of a run."""
     everyone, run = range(len(settings.plants)), settings.run
     groups, size = Groups(len(everyone), len(everyone)), block_slots(settings)
     own = RoleSettings.of(settings, ROLES, everyone)

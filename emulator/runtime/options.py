@@ -21,11 +21,14 @@ _FASTEST_PACE, _LONGEST_SLOT_S = 1e-6, 3600
 
 
 def largest_group(settings: Settings) -> int:
+    """The most plants whose pilots fit in one message."""
     return MAX_MESSAGE_BYTES // (8 * settings.channel.pilots + 200)
 
 
 @dataclass(frozen=True)
 class Options:
+    """The keyword arguments of `run` that say where and how fast it runs."""
+
     engine: str = "zmq"
     group: int = 1
     pace: float | Literal["auto"] | None = None

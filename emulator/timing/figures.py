@@ -32,12 +32,16 @@ class WallTimes(NamedTuple):
 
 
 class NodeTimes(NamedTuple):
+    """One node's readings for a round, with the clock that they were read from."""
+
     title: str
     clock: str  # equal for nodes whose readings may be compared
     times: RoundTimes
 
 
 class TimingFigures:
+    """For each round, call `add_block` for its blocks, then `take_round` and `add_round`."""
+
     def __init__(self) -> None:
         self._slots, self._round = RunSlots(), RoundSlots()
         self._handshake, self._gap = Histogram(), Histogram()
@@ -61,9 +65,9 @@ class TimingFigures:
         """`nodes` has None for a node of another author, which measures nothing."""
         controller, block, last = nodes[CONTROLLER, 0], slots.first_block, slots.last
         assert controller and block
-        opened_ns, shaken_ns = controller.times.handshake_ns
+        opened_ns, handshake_end_ns = controller.times.handshake_ns
         first_began_ns, is_paced = int(readings_ns(block)[0, 0]), block.period_ns > 0
-        self._handshake.add_few([shaken_ns - opened_ns])
+        self._handshake.add_few([handshake_end_ns - opened_ns])
         gap_ns = (self._last_ended_ns or opened_ns, first_began_ns)
         if self._last_ended_ns:
             self._gap.add_few([gap_ns[1] - gap_ns[0]])
@@ -81,7 +85,7 @@ class TimingFigures:
             self._payload_end_ns = max(last.ended_ns, _due_ns(block, last.tick + 1))
         return WallTimes(
             payload_wall_s=(self._payload_end_ns - began_ns) / 1e9,
-            handshake_wall_s=(shaken_ns - opened_ns) / 1e9,
+            handshake_wall_s=(handshake_end_ns - opened_ns) / 1e9,
             gap_wall_s=(began_ns - gap_from_ns) / 1e9,
             late_slots=slots.late_slots if is_paced else None,
             worst_lateness_us=slots.worst_lateness_ns / 1e3 if is_paced else None,

@@ -22,6 +22,8 @@ SAMPLED_SLOTS = 32
 
 
 class Schedule:
+    """The record that holds a run's schedule, in nanoseconds of the controller's clock."""
+
     period_ns: float  # the wall time of a tick, or 0 if the run is not paced
     has_started: bool
     start_ns: int  # when tick 0 is due. Until `has_started`, the earliest that it may be
@@ -29,6 +31,8 @@ class Schedule:
 
 
 class Clock(Protocol):
+    """A monotonic clock in nanoseconds. Each link is one, since each waits in its own way."""
+
     def now_ns(self) -> int: ...
 
     def wait_until(self, deadline_ns: int, tick: int) -> int:

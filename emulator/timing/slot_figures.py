@@ -15,6 +15,8 @@ _MOST_WAITING_SLOTS = 8192
 
 
 class SlotEnd(NamedTuple):
+    """When the controller had the samples that follow a tick's slot."""
+
     tick: int
     ended_ns: int
 

@@ -40,6 +40,8 @@ class RoundTimes(Struct):
 
 
 class Stopwatch:
+    """Gives each block its `SlotClock`, and keeps the readings of the round under way."""
+
     def __init__(self, now_ns: Callable[[], int], loses_late_slots: bool) -> None:
         self._now_ns, self._buffers = now_ns, Buffers(np.int64)
         self._schedules = Table(Schedule, 1)
@@ -54,7 +56,7 @@ class Stopwatch:
             self._schedule.start_ns = self._opened_ns
 
     def end_handshake(self) -> None:
-        self._shaken_ns = self._now_ns()
+        self._handshake_end_ns = self._now_ns()
 
     def prepare_block(
         self, first: int, slots: int, controller: ControllerBlock | None
@@ -85,7 +87,7 @@ class Stopwatch:
 
     def round_times(self) -> RoundTimes:
         return RoundTimes(
-            handshake_ns=(self._opened_ns, self._shaken_ns),
+            handshake_ns=(self._opened_ns, self._handshake_end_ns),
             payload_ns=(self._began_ns, self._now_ns()),
             first_sampled=self._sampled.start,
             arrivals_ns=self._arrivals_ns[:, : len(self._sampled)].tobytes(),

@@ -20,6 +20,8 @@ class Spans(NamedTuple):
 
 
 class Timeline:
+    """Spans until it `is_full`. Its entries count microseconds from each clock's first span."""
+
     def __init__(self) -> None:
         self._spans: list[Spans] = []
         self._count = 0

@@ -75,12 +75,12 @@ class Actuator:
         event = {"event": "header_accepted", "header_round": number, "header_mode": mode}
         return event | {"g": self.g}, repeat
 
-    def act(self, tick, stamp, r, _quadrature, _command, echo):
+    def act(self, tick, timestamp, r, _quadrature, _command, late_timestamp):
         """The action and its status. Hardware would get self.u here."""
-        applied = self.mode == 1 and stamp == tick
+        applied = self.mode == 1 and timestamp == tick
         fallback = 1.0 if self.settings["self_control"] == "hold" else self.factor
         self.u = self.g * r if applied else fallback * self.u
-        late = echo != -1 if stamp == tick else stamp != -1
+        late = late_timestamp != -1 if timestamp == tick else timestamp != -1
         return self.u, (0 if applied else 1) + 8 * late
 
 
