@@ -18,7 +18,9 @@ demo: .venv/base-$(FILES)
 
 test: MARKERS := not slow
 test-slow: MARKERS := slow
+test test-slow: export OPENBLAS_NUM_THREADS := 1
 test test-slow: .venv/dev-$(FILES)
+	$(BIN)/python -P tests/compile_ahead.py
 	$(BIN)/python -P -m pytest --quiet -rfEs -m "$(MARKERS)" \
 		--numprocesses auto --maxprocesses 4 --dist worksteal
 

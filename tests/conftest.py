@@ -1,4 +1,9 @@
+import gc
+
 import pytest
+
+# Imports and numba make millions of lasting objects, which the collector would scan over and over.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture

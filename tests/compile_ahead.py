@@ -1,0 +1,35 @@
+"""Fill numba's cache before the tests start.
+
+The forms of the symbol loop share their kernels, so one process compiles them all in less than
+half the time that the tests' launchers would take one by one. A form left out here still works.
+"""
+
+import gc
+
+from wncs.emulator.support.workers import run_tasks
+from wncs.protocol.settings import MAX_STATES
+from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
+
+
+def compile_all(capacity):
+    gc.set_threshold(100_000)
+    from wncs.emulator.node.shm_transport import compile_for
+    from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
+    from wncs.emulator.runtime.compiled_noise import compiled_fill
+    from wncs.emulator.runtime.local import LocalLink
+
+    compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
+    for role in ROLES if capacity == 1 else (CONTROLLER, PLANT):  # only these two hold states
+        compile_for((role,), capacity)
+        compiled_step(role, capacity)
+    for packed in ((CONTROLLER, CHANNEL), (ACTUATOR, PLANT)):
+        compile_for(packed, capacity)
+    if capacity == MAX_STATES:  # this worker has the shorter list
+        compiled_fill()
+
+
+if __name__ == "__main__":
+    with run_tasks(compile_all, [1, MAX_STATES]) as outcomes:
+        for _, _, error in outcomes:
+            if error:
+                raise SystemExit(f"the symbol loop does not compile: {error}")
