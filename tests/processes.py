@@ -8,6 +8,7 @@ import sys
 import time
 
 import psutil
+import pytest
 
 WNCS = [sys.executable, "-m", "wncs.emulator"]
 ENDLESS = 10**9
@@ -23,6 +24,11 @@ except KeyboardInterrupt:
 except RunError as error:
     sys.exit(str(error))
 """
+
+
+def slow(*values):
+    """A case of a parametrised test that `make test` leaves to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def two_plants(**run):

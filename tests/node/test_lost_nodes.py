@@ -1,5 +1,6 @@
 """Real signals to real processes."""
 
+import fcntl
 import os
 import resource
 import signal
@@ -7,21 +8,20 @@ import subprocess
 
 import numpy as np
 import pytest
-from processes import ENDLESS, WNCS, Coordinator, all_end_within, pid_of, two_plants
+from processes import ENDLESS, WNCS, Coordinator, all_end_within, pid_of, slow, two_plants
 
 from wncs.emulator import RunError, load_run, run
 
-ENGINES = pytest.mark.parametrize("engine", ["zmq", "shm"])
 
-
-def run_and_signal(scenario, role, number, **options):
-    """Signal a node of `belt` once round 1 has ended."""
+def run_and_signal(scenario, role, number, after_round=1, then=lambda: None, **options):
+    """Signal a node of `belt` once that round has ended."""
     events = []
 
     def on_event(event):
         events.append(event)
-        if event["event"] == "round" and event["round"] == 1:
+        if event["event"] == "round" and event["round"] == after_round:
             os.kill(pid_of(events, role, "belt"), number)
+            then()
 
     try:
         return run(scenario, on_event=on_event, **options)
@@ -48,15 +48,26 @@ def assert_whole_rounds(folder, scenario):
         ("shm", "actuator", signal.SIGSTOP),
     ],
 )
-def test_the_other_plants_carry_on(engine, role, number):
+def test_the_other_plants_carry_on(engine, role, number, tmp_path):
+    gate, asked = tmp_path / "gate", []
+
+    def select_all(candidates, budget_w):
+        """On shm the nodes do not wait for the coordinator, so round 2 waits for the signal."""
+        asked.append(None)
+        if len(asked) == 3:
+            with gate.open() as file:
+                fcntl.flock(file, fcntl.LOCK_SH)
+        return [candidate.name for candidate in candidates]
+
     scenario = two_plants(rounds=6, node_timeout="0.5 s", between_rounds="hold")
-    # On shm the nodes do not wait for the coordinator, so only a slow pace keeps them in the run.
-    pace = 400 if engine == "shm" else None
-    result = run_and_signal(scenario, role, number, engine=engine, pace=pace)
+    scenario["controller"] = {"selection": select_all}
+    with gate.open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        result = run_and_signal(scenario, role, number, 0, lock.close, engine=engine)
     assert (result.status, result.rounds) == ("degraded", 6)
     assert result.plant("arm")["remote_rounds"] == 6
     played = result.plant("belt")["remote_rounds"]
-    assert played in ((2,) if engine == "zmq" else (2, 3, 4))
+    assert played in ((1,) if engine == "zmq" else (1, 2))
     assert list(result.trace("belt").mode) == ["remote"] * played + ["offline"] * (6 - played)
     assert not result.trace("belt").r[played:].any()
     [lost] = result.events("node_lost")
@@ -85,7 +96,7 @@ def test_a_round_that_is_given_up_half_way_is_played_again_from_its_start():
     )
 
 
-@ENGINES
+@pytest.mark.parametrize("engine", ["zmq", slow("shm")])
 def test_a_restarted_node_rejoins(engine, tmp_path):
     with Coordinator(two_plants(rounds=ENDLESS), out=tmp_path, engine=engine) as coordinator:
         coordinator.until("round")
@@ -128,8 +139,17 @@ def test_a_fatal_loss_names_the_node_and_keeps_the_rounds(engine, role, number, 
     assert assert_whole_rounds(tmp_path, scenario).summary == raised.value.result.summary
 
 
-@ENGINES
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    ("engine", "number"),
+    [
+        ("zmq", signal.SIGKILL),
+        ("zmq", signal.SIGTERM),
+        ("shm", signal.SIGINT),
+        slow("zmq", signal.SIGINT),
+        slow("shm", signal.SIGKILL),
+        slow("shm", signal.SIGTERM),
+    ],
+)
 def test_nothing_outlives_the_coordinator(engine, number, tmp_path):
     scenario = two_plants(rounds=ENDLESS, symbols=400)
     with Coordinator(scenario, out=tmp_path, engine=engine) as coordinator:
@@ -165,7 +185,7 @@ def test_a_death_during_joining_ends_the_run(tmp_path):
     assert (load_run(tmp_path).status, load_run(tmp_path).rounds) == ("failed", 0)
 
 
-@pytest.mark.parametrize("engine", ["zmq", "local"])
+@pytest.mark.parametrize("engine", ["zmq", slow("local")])
 def test_a_full_disk_keeps_the_finished_rounds(engine, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))

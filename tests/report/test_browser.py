@@ -72,6 +72,7 @@ def test_the_charts_hold_the_run_and_zoom_together(browser, tmp_path):
     assert browser.js(RANGES) == [[0, 4]] * 4
 
 
+@pytest.mark.slow
 def test_the_handshake_opens_on_the_retries(browser, tmp_path):
     faults = [fault | {"plant": "belt", "rounds": [4]} for fault in FAULTS]
     browser.open(written(tmp_path, ran(faults=faults)), width=360)
@@ -89,6 +90,7 @@ def test_the_handshake_opens_on_the_retries(browser, tmp_path):
     assert browser.js("document.documentElement.scrollWidth") == 360
 
 
+@pytest.mark.slow
 def test_one_spike_in_ten_million_symbols_shows(browser, tmp_path):
     plants = {**ARM, "count": 10}
     ran(plants, out=tmp_path / "run", rounds=4, symbols=250_000, controller={"power": "1 W"})
@@ -133,6 +135,7 @@ def test_names_stay_text(browser, tmp_path):
     assert browser.js("window.ran ?? document.images.length") == 0
 
 
+@pytest.mark.slow
 def test_a_comparison_switches_runs_and_goes_to_the_first_difference(browser, tmp_path):
     fault = {"kind": "drop", "target": "header", "plant": "belt", "rounds": [3]}
     other = ran(ARM, {**BELT, "trip_limit": 1e100}, rounds=5, symbols=2000, faults=[fault])
@@ -146,6 +149,7 @@ def test_a_comparison_switches_runs_and_goes_to_the_first_difference(browser, tm
     assert start < 3 < end < start + 0.1
 
 
+@pytest.mark.slow
 def test_a_timed_run_without_a_trace_beside_one_with_no_finished_round(browser, tmp_path):
     folder = ran(out=tmp_path / "run", trace=False).folder
     summary = json.loads((folder / "summary.json").read_text("utf-8"))

@@ -44,6 +44,7 @@ def test_crowded_marks_are_counted_and_a_lone_one_is_kept():
     assert merged[-1] == [99, 999, 1]
 
 
+@pytest.mark.slow
 def test_long_names_on_many_troubled_plants_stay_within_the_size(tmp_path):
     plants = {**BELT, "name": "<" * 90, "count": 1500}
     fault = {"kind": "drop", "target": "payload", "probability": 0.2}

@@ -5,11 +5,12 @@ import random
 
 import numpy as np
 import pytest
-from processes import two_plants
+from processes import slow, two_plants
 
 from wncs.emulator import InputError, Scenario, run
 
 CASES = int(os.environ.get("WNCS_RANDOM_SCENARIOS", "14"))
+QUICK_SEEDS = (2, 4)  # 29 paced plants, and a coded design; both have six faults
 DESIGNS = [
     {"design": "optimal"},
     {"design": "fixed-g", "g": 1000},
@@ -108,7 +109,9 @@ def assert_same(result, expected):
     assert result.summary["dropped_messages"] == 0
 
 
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize(
+    "seed", [seed if seed in QUICK_SEEDS else slow(seed) for seed in range(CASES)]
+)
 def test_random_scenario(seed):
     scenario = random_scenario(seed)
     expected = run(scenario, engine="local")
@@ -123,8 +126,10 @@ def some_core():
     return min(os.sched_getaffinity(0))
 
 
-@pytest.mark.parametrize(("count", "symbols"), [(1, 1300), (40, 1800)])
-@pytest.mark.parametrize("faulted", [False, True])
+@pytest.mark.parametrize(
+    ("count", "symbols", "faulted"),
+    [slow(1, 1300, False), slow(1, 1300, True), slow(40, 1800, False), (40, 1800, True)],
+)
 def test_memory_is_kept_through_long_rounds(count, symbols, faulted):
     """An engine works in pieces of 512 to 32,768 values, and no role may forget between them."""
     loss = {"kind": "drop", "target": "payload", "probability": 0.01}
@@ -141,6 +146,7 @@ def test_memory_is_kept_through_long_rounds(count, symbols, faulted):
     assert_same(run(scenario, engine="shm", pack=True), expected)
 
 
+@pytest.mark.slow
 def test_rounds_of_several_blocks():
     scenario = {
         "run": {"rounds": 2, "symbols": 150, "between_rounds": "hold"},
@@ -168,10 +174,11 @@ def test_every_node_is_a_process_of_its_own_and_grouping_shares_them():
         assert len({node["pid"] for node in nodes} - {os.getpid()}) == len(nodes) == processes
 
 
-def test_cost_and_power_over_real_processes_follow_the_corrected_theory():
+@pytest.mark.parametrize(("symbols", "precision"), [(200, 0.06), slow(1500, 0.02)])
+def test_cost_and_power_over_real_processes_follow_the_corrected_theory(symbols, precision):
     """At 3 dBm the paper prints a cost of 0.2003."""
     scenario = {
-        "run": {"rounds": 20, "symbols": 1500},
+        "run": {"rounds": 20, "symbols": symbols},
         "controller": {"power": "3 dBm"},
         "plants": [{"name": "arm"}],
     }
@@ -181,5 +188,5 @@ def test_cost_and_power_over_real_processes_follow_the_corrected_theory():
     arm = run(scenario).plant("arm")
     assert arm["predicted_cost"] == pytest.approx(cost)
     assert arm["cost"] == pytest.approx(cost, abs=3 * arm["cost_stderr"])
-    assert arm["cost_stderr"] < 0.02 * cost
-    assert arm["power_w"] == pytest.approx(power_w, rel=0.05)
+    assert arm["cost_stderr"] < precision * cost
+    assert arm["power_w"] == pytest.approx(power_w, rel=2.5 * precision)

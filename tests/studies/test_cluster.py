@@ -4,16 +4,15 @@ import sys
 
 import pytest
 
-from wncs.emulator import sweep
+from wncs.emulator import run, sweep
+from wncs.emulator.scenario import load_scenario
 from wncs.emulator.studies import cluster
 from wncs.emulator.support.errors import InputError, RunError
-
-distributed = pytest.importorskip("distributed")
 
 
 def loopback_cluster(workers, processes=True):
     """A real scheduler over TCP. Its web server cannot be turned off, so it gets a free port."""
-    return distributed.LocalCluster(
+    return pytest.importorskip("distributed").LocalCluster(
         n_workers=workers,
         threads_per_worker=2,
         processes=processes,
@@ -25,6 +24,15 @@ def loopback_cluster(workers, processes=True):
     )
 
 
+def test_a_dask_worker_gives_the_same_numbers():
+    scenario = {"run": {"rounds": 2, "symbols": 20}, "plants": [{}]}
+    with loopback_cluster(1, processes=False) as dask:
+        there = sweep(scenario, seeds=2, scheduler=dask.scheduler_address)
+    here = [run(load_scenario(scenario, [f"run.seed={n}"]), engine="local") for n in (1, 2)]
+    assert list(there.digests.flat) == [result.digest for result in here]
+
+
+@pytest.mark.slow
 def test_two_dask_workers_give_the_same_numbers_and_survive_a_fatal_task(tmp_path):
     vary = {"controller.power": "0 dBm to 20 dBm step 10 dB", "channel.fading": "static,rayleigh"}
     here = sweep(None, vary, seeds=2, workers=1)
@@ -54,6 +62,7 @@ def test_a_cluster_on_another_python_is_refused(tmp_path, monkeypatch):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_worker_on_another_python_that_joins_late_runs_nothing(monkeypatch):
     with loopback_cluster(1) as dask, cluster.connect(dask.scheduler_address) as client:
         monkeypatch.setattr(cluster, "PYTHON", "3.99")
@@ -70,6 +79,7 @@ def test_a_scheduler_without_workers_is_given_up(monkeypatch):
         sweep(seeds=2, scheduler=dask.scheduler_address)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 1.0)
     with loopback_cluster(0) as dask, cluster.connect(dask.scheduler_address) as client:
@@ -86,6 +96,7 @@ def test_a_scheduler_that_goes_away_is_named(monkeypatch):
 
 
 def test_an_unreachable_scheduler_is_refused(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -84,6 +84,7 @@ def test_the_printed_allocations_cost_more_in_theory_and_in_a_run():
     assert (np.diff(optimum) < 0).all()
 
 
+@pytest.mark.slow
 def test_each_picture_comes_with_its_table_and_replaces_nothing_unasked(
     tmp_path, monkeypatch, capsys
 ):

@@ -111,6 +111,7 @@ async def test_a_joined_node_runs_plug_ins_only_if_its_user_allows(lab, tmp_path
     await lab.assert_local_digest(await lab.node("plant", "--allow-plugins"))
 
 
+@pytest.mark.slow
 def test_a_hundred_plants_finish_with_a_process_for_every_node():
     run_keys = {"rounds": 2, "symbols": 20, "node_timeout": "30 s"}
     scenario = Scenario(run=run_keys, controller={"power": "40 dBm"}, plants=[{"count": 100}])
