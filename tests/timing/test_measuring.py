@@ -56,18 +56,19 @@ class Host:
 
         return SimpleNamespace(step=step)
 
-    def play(self, rounds, plant_clock="here"):
+    def play(self, rounds, plant_clock="here", idle_slots=0):
         for number in range(rounds):
             self._stopwatch.open_round(PERIOD_NS)
             self.time_ns += self._handshakes_ns.get(number, 200_000)
             self._stopwatch.end_handshake()
-            for first in range(0, SYMBOLS, self._block):
+            for first in range(-idle_slots, SYMBOLS, self._block):
                 lost, tick = np.zeros(self._block, bool), first_tick(number) + first
                 own = SimpleNamespace(lost=lost, sent=self._sent.for_block)
                 clock = PythonViews().of(self._stopwatch.prepare_block(first, self._block, own))
                 roles = [self._role(role) for role in ROLES]
-                play_slots(self, *roles, clock, tick, self._block, first == 0)
-                self.figures.add_block(self._stopwatch.slot_times(tick))
+                play_slots(self, *roles, clock, tick, self._block, first == -idle_slots)
+                if first >= 0:
+                    self.figures.add_block(self._stopwatch.slot_times(tick))
             times = self._stopwatch.round_times()
             nodes = {
                 (role, 0): NodeTimes(role, plant_clock if role == "plant" else "here", times)
@@ -137,6 +138,27 @@ def test_a_slot_is_lost_only_if_it_is_over_before_it_can_be_sent(loses):
     host = Host(stalls_ns={stalled: 30_000}, loses_late_slots=loses)
     host.play(1)
     assert host.lost_ticks == list(range(stalled + 1, stalled + 9)) * loses
+
+
+def test_late_slots_in_a_row_are_counted_on_after_the_figures_were_brought_up_to_date():
+    host = Host(handshakes_ns={1: 1_165_000, 2: 712_000})
+    add_block = host.figures.add_block
+    host.figures.add_block = lambda times: (add_block(times), host.figures.summary())
+    assert host.play(4)["longest_late_run"] == SYMBOLS + 49
+
+
+def test_idle_slots_keep_to_the_schedule_once_the_first_payload_has_started_it():
+    host = Host(block=4)
+    host.play(2, idle_slots=8)
+    assert host.began_ns[first_tick(0) - 8] == START_NS + 200_000
+    for tick in range(first_tick(1) - 8, first_tick(1)):
+        assert host.began_ns[tick] == START_NS + tick * PERIOD_NS
+
+
+def test_an_idle_slot_is_never_lost():
+    host = Host(handshakes_ns={1: 1_165_000}, block=4, loses_late_slots=True)
+    host.play(2, idle_slots=8)
+    assert host.lost_ticks == list(range(first_tick(1), first_tick(1) + SYMBOLS))
 
 
 @pytest.mark.parametrize(("plant_clock", "has_shares"), [("here", True), ("there", False)])
