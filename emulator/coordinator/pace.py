@@ -11,7 +11,7 @@ from wncs.emulator.timing.histogram import Histogram
 from wncs.protocol.settings import Settings
 
 _PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
-_CALIBRATION_SLOTS = {"zmq": 400, "shm": 8000}
+_CALIBRATION_SLOTS, _CALIBRATION_SLOTS_ON_SHM = 400, 8000
 _MOST_ROUNDS_UNREVIEWED = 128
 _LONGEST_SHORT_PAYLOAD_S = 0.05
 _HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
@@ -42,7 +42,8 @@ class Pacing:
         return is_fast and fits_a_block and payload_s < _LONGEST_SHORT_PAYLOAD_S
 
     def calibration_slots(self, groups: int) -> int:
-        return max(20, _CALIBRATION_SLOTS[self._engine] // groups)
+        slots = _CALIBRATION_SLOTS_ON_SHM if self._engine == "shm" else _CALIBRATION_SLOTS
+        return max(20, slots // groups)
 
     def is_due_for_review(self, round_index: int) -> bool:
         """Reviewing every late round would take time from a host that is already short of it."""

@@ -55,7 +55,7 @@ def place(settings: Settings, options: Options, claims: contextlib.ExitStack) ->
     def claim(count: int) -> list[int]:
         return allowed[:count] if chosen else _claim_free_cores(allowed, count, claims)
 
-    if options.engine == "zmq":
+    if options.engine != "shm":
         few = len(groups) <= _MOST_GROUPS_ON_ONE_CORE and not options.external
         cores = allowed if chosen else claim(1) if few else []
         processes = [process._replace(cores=tuple(cores)) for process in processes]

@@ -1,7 +1,8 @@
 """The bodies of the messages between a node and the coordinator. docs/wire.md explains them.
 
-An actuator node may be of an earlier release. So no field is renamed on the wire, and `Welcome`
-gains none.
+An actuator node may be of an earlier release. So no field is renamed on the wire. Release 1.0.0
+also refuses a `Welcome` with a field that it does not know, so a new one needs a default, at which
+it is not sent.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ class Refusal(Struct):
     text: str
 
 
-class Welcome(Struct):
+class Welcome(Struct, omit_defaults=True):
     """The answer to a `Hello` that is accepted: all that the node needs to build its roles."""
 
     run: str
