@@ -68,7 +68,7 @@ class Network:
         self.changes = 0  # rises whenever a node joins or is lost
         self.on_results: Callable[[NodeEntry, int, Results | ActuatorNodeReport], None]
         self.on_injection: Callable[[InjectionRequest], object]
-        self.on_failure: Callable[[Failure], None]
+        self.on_failure: Callable[[int, Failure], None]
         self.on_loss: Callable[[NodeEntry], None]
         self._heartbeat_every_s = heartbeat_interval_s(timeout_s)
         self._next_look_s = self._next_heartbeat_s = 0.0
@@ -157,7 +157,7 @@ class Network:
                     entry, node, read_body(message, Ready) if message.body else Ready()
                 )
             case "failure":
-                self.on_failure(read_body(message, Failure))
+                self.on_failure(message.turn, read_body(message, Failure))
             case _:
                 raise BadMessageError("an unknown kind")
 

@@ -174,14 +174,14 @@ class RoundScheduler:
             if self._memory:
                 self._memory.give_up_turns_before(self._turn + 1)
 
-    def _fail(self, failure: Failure) -> None:
+    def _fail(self, turn: int, failure: Failure) -> None:
         """The results of the rounds before the failing one may still be on their way."""
         if failure.round is None or failure.round <= self._recorder.rounds:
             raise RunError(failure.text)
         if failure.round < self._end_round:
             self._end_round, self._failure = failure.round, failure.text
-        if self._memory:  # the others stop waiting for that node, and send the results they hold
-            self._memory.give_up_turns_before(self._turn + 1)
+        if self._memory and turn == self._turn:  # the others stop waiting, and send what they hold
+            self._memory.give_up_turns_before(turn + 1)
 
     def _break_stall(self) -> None:
         self._stalls += 1
