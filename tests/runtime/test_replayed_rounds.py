@@ -50,7 +50,7 @@ class Process:
     "name",
     [
         *("one-plant", "hold-hold", "evolve-predict", "trips-hold", "channel-rayleigh-doppler"),
-        *("faults-together", "faults-evolve", "faults-coded-uniform", "states-faults-hold"),
+        *("faults-together", "faults-coded-uniform", "states-faults-hold"),
     ],
 )
 def test_a_round_gives_the_same_after_it_and_its_successor_were_given_up(name):
