@@ -31,8 +31,10 @@ class SlotFaults:
 
     def open_round(self, round: Round) -> list[int]:
         self._round, self._effects = round.number, None
-        faults = () if round.is_calibration else self.all
-        self.acting = [fault for fault in faults if fault.acts_on(self._target, round.number)]
+        if round.is_calibration or not self.all:
+            self.acting = []
+            return []
+        self.acting = [fault for fault in self.all if fault.acts_on(self._target, round.number)]
         return [row for fault in self.acting for row in fault.rows.tolist()]
 
     def effects(self, first: int, slots: int) -> Impairments | None:

@@ -95,14 +95,7 @@ class HeaderFormat:
         return Header(actuator, round_index, _MODES[first & 15], symbols, g, closed_loop)
 
     def _tag(self, body: bytes) -> bytes:
-        keyed = _keyed_hash(self.key).copy()
-        keyed.update(body)
-        return keyed.digest()[:TAG_BYTES]
-
-
-@functools.lru_cache(maxsize=8)
-def _keyed_hash(key: bytes) -> hmac.HMAC:
-    return hmac.new(key, digestmod="sha256")
+        return hmac.digest(self.key, body, "sha256")[:TAG_BYTES]
 
 
 def as_sent(value: float) -> float:
