@@ -41,7 +41,7 @@ test-newest:
 	test -x $(BIN)/python || micromamba create --quiet --yes --prefix "$(abspath $(BIN)/..)" \
 		--override-channels --channel conda-forge python=$(NEWEST_PYTHON) pip
 	$(INSTALL) . pytest pytest-asyncio pytest-timeout pytest-xdist
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -P -m pytest --quiet --numprocesses auto --maxprocesses 4 \
+	$(BIN)/python -P -m pytest --quiet --numprocesses auto --maxprocesses 4 \
 		tests/runtime/test_pinned_digests.py tests/plugins/test_other_pythons.py
 
 bench: .venv/bench-$(FILES)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.streams import Floats
 
 _MOST_STEPS = 120
@@ -67,7 +68,8 @@ class System(NamedTuple):
         b = self.b / reach
         for weight in (1.0, 1e4, 1e8, 1e-4):
             try:
-                p = solve_discrete_are(self.a, b[:, None], np.eye(size), np.array([[weight]]))
+                with one_blas_thread():
+                    p = solve_discrete_are(self.a, b[:, None], np.eye(size), np.array([[weight]]))
             except (np.linalg.LinAlgError, ValueError):
                 continue
             feedback: Floats = b @ p @ self.a / (weight + b @ p @ b) / reach
@@ -75,6 +77,7 @@ class System(NamedTuple):
                 return feedback
         return None
 
+    @one_blas_thread()
     def solve(self, snr: float, feedback: Floats) -> Solution | None:
         """The optimum, from an L that is stable at this SNR. None if rounding defeats it."""
         b, size = self.b, len(self.b)

@@ -11,6 +11,7 @@ import numpy as np
 
 from wncs.controller.design.assignment import Prediction, Row, finite, stand_in_variance
 from wncs.controller.design.riccati import Solution, System
+from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
 
@@ -126,7 +127,8 @@ class StateSpaceModel:
         noise = g * g * self._noise_w
         source = system.covariance + noise * system.b[:, None] * system.b
         try:
-            sigma = np.linalg.solve(system.lyapunov_operator(feedback), source.ravel())
+            with one_blas_thread():
+                sigma = np.linalg.solve(system.lyapunov_operator(feedback), source.ravel())
         except np.linalg.LinAlgError:
             return Prediction(None, None, 0.0, False)
         sigma = sigma.reshape(source.shape)

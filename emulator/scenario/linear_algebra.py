@@ -8,6 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.protocol.blas import one_blas_thread
+
 Matrix = NDArray[np.float64]
 
 _ROUNDING = 1e-13
@@ -41,7 +43,7 @@ def sample(a: Matrix, b: Matrix, intensity: Matrix, step_s: float) -> tuple[Matr
     doublings = max(0, math.frexp(float(np.abs(np.linalg.eigvals(a)).max()) * step_s)[1])
     short_s = step_s / 2.0**doublings
     b_size, w_size = np.abs(b).max() or 1.0, np.abs(intensity).max() or 1.0
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), one_blas_thread():
         held = expm(np.block([[a, b / b_size], [np.zeros((1, n + 1))]]) * short_s)
         blocks = expm(np.block([[-a, intensity / w_size], [np.zeros((n, n)), a.T]]) * short_s)
         a, b = held[:n, :n], held[:n, n:] * b_size

@@ -1,13 +1,12 @@
 """Every engine still gives the results of release 1.0.0.
 
 To pin a new scenario, run this file with the Python of the release that first runs it:
-`OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests python -P tests/runtime/test_pinned_digests.py`.
+`PYTHONPATH=tests python -P tests/runtime/test_pinned_digests.py`.
 Old pins are kept.
 """
 
 import hashlib
 import json
-import os
 import platform
 from importlib.metadata import version
 from pathlib import Path
@@ -20,8 +19,6 @@ from wncs.emulator import run
 
 PINS_FILE = Path(__file__).with_name("pinned_digests.json")
 PINS = json.loads(PINS_FILE.read_text())
-# Read now, since a test that calls the command line sets it too late to have an effect.
-ONE_BLAS_THREAD = os.environ.get("OPENBLAS_NUM_THREADS") == "1"
 MODEL_EVENTS = (
     *("header_sent", "header_accepted", "header_rejected"),
     *("ack_received", "nack_received", "ack_timeout"),
@@ -87,10 +84,7 @@ def assert_pinned(name, **options):
     got, pinned = outcome(result, PINS["fields"]), PINS["scenarios"][name]
     assert got["values"] == pytest.approx(pinned["values"], rel=1e-6)
     exact = ["status_and_arrival", "events_without_floats"]
-    # OpenBLAS shares the equations of 16 states among threads, and then rounds otherwise.
-    threaded = options["engine"] == "local" and not ONE_BLAS_THREAD
-    large = max(plant["states"] for plant in result.summary["plants"]) == 16
-    if this_platform() == pinned.get("platform", PINS["platform"]) and not (threaded and large):
+    if this_platform() == pinned.get("platform", PINS["platform"]):
         exact += ["digest", "events"]
     elif name not in PLATFORM_DEPENDENT:
         exact += ["digest"]

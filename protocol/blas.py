@@ -1,0 +1,35 @@
+"""BLAS rounds otherwise when it shares a large system of equations among threads."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+_lock = threading.RLock()  # the limit is the whole process's, and runs may be on several threads
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Within this, BLAS rounds as in a node. Import `scipy.linalg` first, if it is to be used."""
+    with _lock:  # not threadpoolctl's own `limit`, which takes longer than a small plant's design
+        counts = [(each, each.num_threads) for each in _libraries("scipy.linalg" in sys.modules)]
+        threaded = [(library, count) for library, count in counts if count != 1]
+        try:
+            for library, _ in threaded:
+                library.set_num_threads(1)
+            yield
+        finally:
+            for library, count in threaded:
+                library.set_num_threads(count)
+
+
+@functools.cache
+def _libraries(has_scipy: bool) -> Any:
+    """Finding them takes milliseconds, so it is repeated only once SciPy has brought its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
