@@ -24,7 +24,9 @@ def compile_all(capacity):
         compiled_step(role, capacity)
     for packed in ((CONTROLLER, CHANNEL), (ACTUATOR, PLANT)):
         compile_for(packed, capacity)
-    if capacity == MAX_STATES:  # this worker has the shorter list
+    if capacity == 1:
+        compile_for(ROLES, capacity)
+    else:  # this worker has the shorter list
         compiled_fill()
 
 

@@ -85,6 +85,7 @@ def test_heavy_tails_get_a_note_and_no_interval(capsys):
     assert "±" not in text
 
 
+@pytest.mark.slow
 def test_a_thousand_plants_fit_a_page_with_the_worst_first(capsys):
     Path("many.toml").write_text(
         '[[plants]]\ncount = 999\na = 0.9\n[[plants]]\nname = "far"\npower_gain = 1e-12\n'

@@ -46,6 +46,7 @@ def test_the_fleet_loses_vehicles_in_fades_which_a_second_antenna_fills():
         assert sum(shares_w) == pytest.approx(0.01)
 
 
+@pytest.mark.slow
 def test_the_python_control_script_holds_its_ball(capsys):
     pytest.importorskip("control")
     result = runpy.run_path(str(EXAMPLES / "maglev.py"), run_name="__main__")["result"]

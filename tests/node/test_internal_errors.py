@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from processes import Coordinator, two_plants
+from processes import Coordinator, slow, two_plants
 
 from wncs.emulator import load_run, run
 from wncs.emulator.coordinator.collector import Collector
@@ -46,7 +46,7 @@ def run_with_actuator(change, folder):
     return load_run(folder), errors
 
 
-@pytest.mark.parametrize("error", ["ValueError", "KeyError"])
+@pytest.mark.parametrize("error", ["ValueError", slow("KeyError")])
 def test_a_bug_in_a_role_fails_the_run_with_its_cause(error, tmp_path):
     result, errors = run_with_actuator(FAILS_IN_ROUND_1.format(error=error), tmp_path)
     assert (result.status, result.rounds, result.summary["dropped_messages"]) == ("failed", 1, 0)

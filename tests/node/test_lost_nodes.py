@@ -43,8 +43,8 @@ def assert_whole_rounds(folder, scenario):
     ("engine", "role", "number"),
     [
         ("zmq", "actuator", signal.SIGKILL),
-        ("zmq", "plant", signal.SIGSTOP),
-        ("shm", "plant", signal.SIGKILL),
+        slow("zmq", "plant", signal.SIGSTOP),
+        slow("shm", "plant", signal.SIGKILL),
         ("shm", "actuator", signal.SIGSTOP),
     ],
 )
@@ -245,6 +245,7 @@ def test_a_replayed_round_does_not_ask_a_selection_policy_twice():
     assert list(result.trace("arm").mode) == ["remote", "self-control"] * 3
 
 
+@pytest.mark.slow
 def test_a_plug_ins_error_keeps_the_earlier_rounds_of_a_paced_batch():
     def law(x, k):
         if abs(x[0]) > 1:

@@ -4,6 +4,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
+from processes import slow
 from scipy import signal
 
 from wncs.channel.faults import KINDS
@@ -67,7 +68,7 @@ def test_the_warnings_reach_the_terminal_the_report_and_a_killed_run(tmp_path, c
     [
         ({"run": {"between_rounds": "evolve"}, "plants": [{"a": 1.05}]}, "handshake"),
         ({"controller": {"peak_power": "23 dBm"}, "plants": [{}]}, "clipping"),
-        ({"plants": [{"a": 1.3, "law": lambda x, k: 0.3 * float(x @ k)}]}, "the law"),
+        ({"plants": [{"a": 1.3, "law": lambda x, k: 0.3 * k[0] * x[0]}]}, "the law"),
         ({"plants": [{"a": 0.5, "dynamics": lambda x, u: 1.4 * x + u}]}, "as linear"),
         ({"plants": [{"trip_limit": 0.2}]}, "trip_limit"),
     ],
@@ -77,7 +78,7 @@ def test_a_cost_far_from_the_prediction_names_its_cause(tables, cause):
 
 
 def test_one_long_round_is_enough_to_tell():
-    plant = {"law": lambda x, k: 1.6 * float(x @ k)}
+    plant = {"law": lambda x, k: 1.6 * k[0] * x[0]}
     warnings = measured({"run": {"rounds": 1, "symbols": 2000}, "plants": [plant]})
     assert "the law" in the_one(warnings, "mean power")
     assert "the law" in the_one(warnings, "measured cost")
@@ -131,7 +132,7 @@ def test_the_advised_length_of_a_round_is_enough():
 @pytest.mark.parametrize(
     "plant",
     [
-        {"initial_state": 2.0, "power_gain": 2e-6},
+        slow({"initial_state": 2.0, "power_gain": 2e-6}),
         {"a": [[1, 0.1], [0, 1]], "b": [0, 0.1], "r": 0.5, "initial_state": [2, -1]},
     ],
 )
@@ -211,6 +212,7 @@ def test_chance_alone_raises_no_warning(name, channel, rounds, symbols):
         assert [text for text in warnings if "heavy tails" not in text] == []
 
 
+@pytest.mark.slow
 def test_under_fading_the_interval_covers_the_cost_given_the_gains():
     symbols, covered = 100, 0
     tables = {"controller": {"power": "10 dBm"}, "channel": {"fading": "rayleigh"}, "plants": [{}]}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from pinned_scenarios import SCENARIOS
-from processes import WNCS
+from processes import WNCS, slow
 
 from wncs.emulator import InputError, Scenario, run
 
@@ -15,9 +15,9 @@ PINS = json.loads(Path(__file__).with_name("pinned_digests.json").read_text())["
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("faults-together", ["--engine", "local"]),
+        slow("faults-together", ["--engine", "local"]),
         ("law", ["--engine", "local"]),
-        ("fleet", ["--engine", "zmq", "--group", "45"]),
+        slow("fleet", ["--engine", "zmq", "--group", "45"]),
     ],
 )
 def test_plain_python_gives_the_pinned_digest(name, options, tmp_path):

@@ -10,7 +10,7 @@ from processes import slow, two_plants
 from wncs.emulator import InputError, Scenario, run
 
 CASES = int(os.environ.get("WNCS_RANDOM_SCENARIOS", "14"))
-QUICK_SEEDS = (2, 4)  # 29 paced plants, and a coded design; both have six faults
+QUICK_SEEDS = (0, 6)  # 14 plants under six faults, and a paced run in fast fading
 DESIGNS = [
     {"design": "optimal"},
     {"design": "fixed-g", "g": 1000},

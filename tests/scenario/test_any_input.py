@@ -1,6 +1,6 @@
 """Whatever goes in, out comes a usable Scenario or an InputError.
 
-Set WNCS_TEST_EXAMPLES for a longer search.
+Set WNCS_TEST_EXAMPLES for a longer search, as CI does.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from wncs.protocol.choices import Design, FadingModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 examples = settings(
-    max_examples=int(os.environ.get("WNCS_TEST_EXAMPLES", "150")),
+    max_examples=int(os.environ.get("WNCS_TEST_EXAMPLES", "40")),
     derandomize=True,
     database=None,
     deadline=None,

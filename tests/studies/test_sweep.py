@@ -2,6 +2,7 @@ import asyncio
 import contextlib
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from wncs.emulator.support.workers import Outcome
 
 POWERS = {"controller.power": "0 dBm to 10 dBm step 5 dB"}
 SHORT = ["--set", "run.rounds=3", "--set", "run.symbols=20"]
+PLAIN_PYTHON = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # each new worker then starts sooner
 
 
 def read(path):
@@ -88,10 +90,11 @@ def test_a_script_needs_no_guard_and_outlives_a_run_that_kills_its_worker(tmp_pa
         "    os._exit(9)\n"
         "def broken(candidates, budget_w):\n"
         "    return 1 / 0\n"
-        "result = sweep(None, {'controller.selection': [fatal, broken, None]}, workers=1)\n"
+        "short = {'run': {'rounds': 2, 'symbols': 20}, 'plants': [{}, {}]}\n"
+        "result = sweep(short, {'controller.selection': [fatal, broken, None]}, workers=1)\n"
         "print(json.dumps([result.failures, result['cost'].count(axis=1).tolist()]))\n"
     )
-    output = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path)
+    output = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, env=PLAIN_PYTHON)
     (fatal, broken), costs = json.loads(output)
     assert fatal["controller.selection"] == "fatal"
     assert "status 9" in fatal["error"]

@@ -36,7 +36,8 @@ async def test_it_gives_the_local_digest_and_events(
     lab, tmp_path, controller, between_rounds, options
 ):
     scenario = Scenario(
-        run={"rounds": 6, "symbols": 40, "between_rounds": between_rounds},
+        # At this sample time a plant evolves through a handshake in tens of slots, not thousands.
+        run={"rounds": 6, "symbols": 40, "between_rounds": between_rounds, "sample_time": "100 us"},
         controller=controller,
         plants=[{"a": 1.02, "self_control": way} for way in ("zero", "hold", "predict")],
         faults=FAULTS,
