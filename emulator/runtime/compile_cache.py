@@ -14,6 +14,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from wncs.emulator.support.numba_cache import KERNEL_PREFIX, through_cache
 
@@ -82,10 +84,24 @@ def compile_cached(
 
     def build(cache: bool) -> Callable[..., Any]:
         _dispatchers.append(dispatcher := numba.njit(cache=cache, nogil=True, **options)(named))
-        entry: Callable[..., Any] = dispatcher.compile(signature)
+        entry: Callable[..., Any] = _load(dispatcher, signature) or dispatcher.compile(signature)
         return entry
 
     return through_cache(named, build)
+
+
+def _load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    """The entry point from the cache, or None.
+
+    `compile` would find it too, but first imports the rest of the compiler and scipy.linalg, which
+    takes most of a second. With no cache, or a numba that lacks these names, it is left to do so.
+    """
+    with global_compiler_lock, contextlib.suppress(AttributeError):
+        rtsys.initialize(dispatcher.targetctx)
+        if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            dispatcher.add_overload(found)
+            return found.entry_point
+    return None
 
 
 @contextlib.contextmanager

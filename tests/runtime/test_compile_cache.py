@@ -1,6 +1,7 @@
 import errno
 import importlib
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -9,6 +10,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from wncs.emulator import run
 from wncs.emulator.runtime.compile_cache import compile_cached, fingerprint, on_first_compile
 from wncs.emulator.support import numba_cache
 
@@ -146,3 +148,11 @@ def test_the_oldest_files_are_removed(install, tmp_path, monkeypatch):
         os.utime(file, (0, 0))
     scaled(install(CONSTANTS.replace("= 3,", "= 4,")))
     assert len(list(tmp_path.rglob("*.nb[ic]"))) == 2 and not any(map(Path.exists, old))
+
+
+def test_a_run_from_the_cache_leaves_the_rest_of_the_compiler_unloaded():
+    digest = run(engine="local").digest
+    script = "import sys, wncs.emulator as w; print(w.run(engine='local').digest, *sys.modules)"
+    printed, *modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert printed == digest
+    assert "numba" in modules and "numba.np.arraymath" not in modules
