@@ -34,6 +34,7 @@ def test_a_quick_campaign_fires_every_kind_on_every_target_and_finds_nothing(cap
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_workers_and_real_processes_find_what_one_process_does():
     assert campaign(None, 2, 5, "zmq", workers=2) == campaign(None, 2, 5, "local", workers=1)
 

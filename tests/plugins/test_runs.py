@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from processes import slow
 
 from wncs.emulator import run
 from wncs.emulator.support.errors import InputError, RunError
@@ -72,7 +73,7 @@ def test_the_plant_follows_the_users_equation_and_the_controller_the_users_law(m
     np.testing.assert_allclose(trace.v[0], np.tanh(x @ k), atol=1e-12)
 
 
-@pytest.mark.parametrize(("engine", "group"), [("zmq", 2), ("shm", 4)])
+@pytest.mark.parametrize(("engine", "group"), [("zmq", 2), slow("shm", 4)])
 def test_every_engine_gives_the_same_digest_under_faults(model, engine, group):
     pendulum = {"dynamics": model("pendulum"), "law": model("soft"), "initial_state": [0.1, 0]}
     scenario = {
@@ -114,8 +115,8 @@ def test_what_cannot_be_compiled_runs_everywhere_but_on_shm(model):
     ("engine", "key", "function", "node", "line"),
     [
         ("local", "dynamics", "worn", "plant", "line 16: `raise ValueError"),
-        ("zmq", "dynamics", "worn", "plant", "line 16: `raise ValueError"),
-        ("local", "law", "short_sighted", "controller", "line 20: `return k[0]"),
+        slow("zmq", "dynamics", "worn", "plant", "line 16: `raise ValueError"),
+        slow("local", "law", "short_sighted", "controller", "line 20: `return k[0]"),
         ("shm", "law", "short_sighted", "controller", "line 20: `return k[0]"),
     ],
 )

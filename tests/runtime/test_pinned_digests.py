@@ -41,6 +41,10 @@ ACROSS_PROCESSES = [
     ("several-blocks", "shm", {"pack": True}),
     ("states-faults-hold", "shm", {"pack": True}),
 ]
+QUICK = {  # `make test-slow` runs the others
+    *("zmq-one-plant", "zmq-faults-coded-uniform", "zmq-faults-fast", "zmq-several-blocks"),
+    *("shm-trips-hold", "shm-law", "shm-states-faults-hold"),
+}
 
 
 def short_hash(data):
@@ -98,7 +102,11 @@ def test_local(name):
 
 @pytest.mark.parametrize(
     ("name", "engine", "options"),
-    [pytest.param(*case, id=f"{case[1]}-{case[0]}") for case in ACROSS_PROCESSES],
+    [
+        pytest.param(*case, id=name, marks=[] if name in QUICK else pytest.mark.slow)
+        for case in ACROSS_PROCESSES
+        for name in [f"{case[1]}-{case[0]}"]
+    ],
 )
 def test_across_processes(name, engine, options):
     assert_pinned(name, engine=engine, **options)
