@@ -30,14 +30,16 @@ def baselines():
 
 
 def main():
-    one, many = (scenario(plants, rounds=8, symbols=500) for plants in (1, 64))
+    one, many = (scenario(plants, rounds=20) for plants in (1, 64))
     best = baselines()
     measures = {name: measure for name, (_, measure) in best.items()}
     measures["1 plant"] = partial(us_per_symbol, one)
+    measures["long"] = partial(us_per_symbol, scenario(1, rounds=50))
     measures["64 plants"] = partial(us_per_symbol, many, group=64)
-    us = medians(measures, repeats=9)
+    us = medians(measures, repeats=5)
     show(f"bare pyzmq ring: {best['ring'][0]}", us["ring"], "µs")
     show("zmq, 1 plant", us["1 plant"], "µs", f"{us['1 plant'] / us['ring']:.2f} × the ring")
+    show("  in a run of 50 rounds, compiled", us["long"], "µs", f"{us['long'] / us['ring']:.2f} ×")
     ratio = us["64 plants"] / us["1 plant"]
     show("zmq, 64 plants in one group", us["64 plants"], "µs", f"{ratio:.2f} × one plant")
     if "HELICS" in us:

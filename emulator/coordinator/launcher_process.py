@@ -23,6 +23,7 @@ from wncs.protocol.wire import ACTUATOR
 
 _read_report: Callable[[bytes], LauncherReport] = msgspec.json.Decoder(LauncherReport).decode
 _EXIT_S = 1.5
+_MOST_UNCOMPILED_PLANT_SLOTS = 20_000  # a longer run repays loading numba, which forked nodes share
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # threads do not survive fork
 # Left to itself, glibc gives each block's memory back, and then faults it in again page by page.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
@@ -115,7 +116,9 @@ class Launcher:
 def _node_to_start(entry: NodeEntry, settings: Settings, engine: str) -> NodeToStart:
     roles, group = entry.process.roles, entry.process.group
     states = [1 if roles == (ACTUATOR,) else settings.plants[i].states for i in entry.members]
-    is_compiled = engine == "shm" or is_worth_compiling(states)
+    plant_slots = len(settings.plants) * settings.run.rounds * settings.run.symbols
+    is_long = plant_slots > _MOST_UNCOMPILED_PLANT_SLOTS
+    is_compiled = engine == "shm" or is_long or is_worth_compiling(states)
     title = entry.title.removeprefix("the ")
     return NodeToStart(roles, group, title, is_compiled, capacity_for(states))
 

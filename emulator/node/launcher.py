@@ -109,9 +109,14 @@ def _fork(job: Job, node: NodeToStart) -> int:
         os.dup2(2, 1)
         setproctitle(f"wncs node {node.title}")
         if os.getppid() == launcher:
-            target = Target(job.endpoint)
             Node(
-                node.roles[0], target, f"#{node.group + 1}", True, job.timeout_s, launched=True
+                role=node.roles[0],
+                target=Target(job.endpoint),
+                plant=f"#{node.group + 1}",
+                allow_plugins=True,
+                timeout_s=job.timeout_s,
+                launched=True,
+                has_compiled_code=node.is_compiled,
             ).serve()
         status = 0
     except WncsError:

@@ -51,6 +51,7 @@ class Node:
     timeout_s: float = 60.0
     launched: bool = False  # by the coordinator, which then sees to its end
     say: Callable[[str], object] = lambda text: None
+    has_compiled_code: bool = False  # which the launcher loaded before it forked
 
     def serve(self) -> None:
         """Return when the run ends. Raises InputError if refused, RunError if the run breaks."""
@@ -136,8 +137,10 @@ class Node:
                     "the run sent code, which this node runs only with --allow-plugins"
                 )
             inbox = Inbox(dealer, coordinator, welcome.settings.roles, turn)
-            with self._announcing_compilation(welcome):
-                server = Server(welcome, inbox, peers, coordinator)
+            is_large = is_worth_compiling(welcome.settings.states)
+            is_compiled = self.has_compiled_code or is_large or bool(welcome.shared_memory)
+            with self._announcing_compilation() if is_compiled else contextlib.nullcontext():
+                server = Server(welcome, inbox, peers, coordinator, is_compiled)
             tell("ready", Ready(endpoint, claim_cores(welcome.cores, welcome.priority)))
             self.say(f"joined the run at {self.target.address} as {welcome.title}")
             ending = server.serve()
@@ -153,9 +156,7 @@ class Node:
         if ending.status not in ("completed", "degraded"):
             raise RunError(f"the run ended early: {ending.error}")
 
-    def _announcing_compilation(self, welcome: Welcome) -> contextlib.AbstractContextManager[None]:
-        if not (welcome.shared_memory or is_worth_compiling(welcome.settings.states)):
-            return contextlib.nullcontext()
+    def _announcing_compilation(self) -> contextlib.AbstractContextManager[None]:
         from wncs.emulator.runtime.compile_cache import on_first_compile
 
         return on_first_compile(lambda: self.say(COMPILING))

@@ -22,7 +22,7 @@ from wncs.emulator.node.messages import (
 )
 from wncs.emulator.node.peers import Peers
 from wncs.emulator.node.results_outbox import ResultsOutbox
-from wncs.emulator.node.zmq_transport import ZmqTransport, is_worth_compiling
+from wncs.emulator.node.zmq_transport import ZmqTransport
 from wncs.emulator.runtime.roles import Roles
 from wncs.emulator.runtime.round_driver import RoundDriver, Transport
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
@@ -45,13 +45,18 @@ class Server:
     """Builds a node's roles and transport from its `Welcome`, and plays rounds with them."""
 
     def __init__(
-        self, welcome: Welcome, inbox: Inbox, peers: Peers, coordinator: CoordinatorConnection
+        self,
+        welcome: Welcome,
+        inbox: Inbox,
+        peers: Peers,
+        coordinator: CoordinatorConnection,
+        is_compiled: bool,
     ) -> None:
         self._inbox, self._peers, self._coordinator = inbox, peers, coordinator
         self._group, settings = welcome.group, welcome.settings
         groups = Groups(welcome.plants, welcome.group_size)
         fill: GaussianFill = fill_gaussian
-        if welcome.shared_memory or is_worth_compiling(settings.states):
+        if is_compiled:
             from wncs.emulator.runtime.compiled_noise import compiled_fill
 
             fill = compiled_fill()
@@ -63,7 +68,7 @@ class Server:
 
             self._transport = ShmTransport(messages, layout, inbox, coordinator.heartbeats)
         else:
-            self._transport = ZmqTransport(messages, welcome.plants, inbox, peers)
+            self._transport = ZmqTransport(messages, welcome.plants, inbox, peers, is_compiled)
         loses_late_slots = bool(settings.controller and settings.controller.run.loses_late_slots)
         self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots)
         self._driver = RoundDriver(self._roles, self._transport, self._stopwatch)

@@ -91,12 +91,14 @@ class ZmqLink:
 class ZmqTransport:
     """The `NodeTransport` of a node on `zmq`. Its symbol loop runs in Python."""
 
-    def __init__(self, messages: FrameMessages, n_plants: int, inbox: Inbox, peers: Peers) -> None:
+    def __init__(
+        self, messages: FrameMessages, n_plants: int, inbox: Inbox, peers: Peers, is_compiled: bool
+    ) -> None:
         self._messages, self._n_plants, self._inbox, self._peers = messages, n_plants, inbox, peers
         self._views = PythonViews()
         self._online: tuple[int, ...] | None = None
         self._compiled_step: Callable[[Block, int, int], None] | None = None
-        if is_worth_compiling(messages.frames.states):
+        if is_compiled:
             from wncs.emulator.runtime.compiled_loop import compiled_step
 
             (role,) = messages.roles
