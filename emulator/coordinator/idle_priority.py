@@ -13,10 +13,17 @@ import threading
 import time
 from collections.abc import Callable
 
-_LOOK_EVERY_S = 0.1
-_MOST_BACKLOG_S = 0.6
-_CAUGHT_UP_S = 0.2
+_LOOK_EVERY_S = 0.07
+_MOST_BACKLOG_S = 0.3  # less than the nodes can queue, or they would stop until half had gone
+_CAUGHT_UP_S = 0.1
 _STARVED_S = 0.5
+_THREAD_NAME = "wncs idle coordinator"
+
+
+def give_way() -> None:
+    """Call this between steps. Linux now and then gives even an idle thread a whole timer tick."""
+    if threading.current_thread().name == _THREAD_NAME:
+        os.sched_yield()
 
 
 def finish_at_idle_priority(task: asyncio.Task[None], backlog_s: Callable[[], float]) -> None:
@@ -48,7 +55,7 @@ def _run_until_behind(task: asyncio.Task[None], backlog_s: Callable[[], float]) 
         with contextlib.suppress(KeyboardInterrupt, SystemExit):  # the task keeps it
             loop.run_until_complete(asyncio.wait([task, recalled], return_when="FIRST_COMPLETED"))
 
-    thread = threading.Thread(target=run_idle, name="wncs coordinator")
+    thread = threading.Thread(target=run_idle, name=_THREAD_NAME)
     looked_s = time.monotonic()
     thread.start()
     try:

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from wncs.emulator.coordinator.admission import Admission
+from wncs.emulator.coordinator.idle_priority import give_way
 from wncs.emulator.coordinator.injection import InjectionRequest
 from wncs.emulator.coordinator.launcher_process import Launcher, describe_exit
 from wncs.emulator.coordinator.liveness import LivenessMonitor
@@ -224,6 +225,7 @@ class Network:
                 self._receive(peer, data)
             except BadMessageError:
                 self._recorder.dropped_messages += 1
+            give_way()
 
     def _lose(self, entry: NodeEntry, cause: str) -> None:
         if self._memory and entry.is_child and entry.child:  # a frozen one could wake and write

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from wncs.emulator.coordinator.collector import Collector
+from wncs.emulator.coordinator.idle_priority import give_way
 from wncs.emulator.coordinator.injection import answer_injection
 from wncs.emulator.coordinator.join_wait import await_nodes
 from wncs.emulator.coordinator.network import Network
@@ -135,7 +136,9 @@ class RoundScheduler:
         """Record the rounds that are complete, and say whether the turn has no more."""
         recorder = self._recorder
         while collector := self._collectors.get(recorder.rounds):
+            give_way()
             collector.pass_on(recorder)
+            give_way()
             while collector.slot_times:
                 self.figures.add_block(collector.slot_times.pop(0))
             if not collector.is_complete:
@@ -143,6 +146,7 @@ class RoundScheduler:
             del self._collectors[recorder.rounds]
             number, slots = recorder.rounds, self.figures.take_round()
             wall = self.figures.add_round(number, slots, collector.node_times)
+            give_way()
             recorder.finish_round(self._registry.groups, collector.reports(), wall)
             if wall.late_slots and self.pacing.is_due_for_review(number):
                 self._judge_pace(slots)
