@@ -39,7 +39,6 @@ class ActuatorRole(Role):
         self._actuators = Table(Actuator, len(settings))
         self._checkpoints = Checkpoints(self._actuators.save())
         self._receivers = {own.id: Receiver(own) for own in settings}
-        self._header_bits = {receiver.header_bits for receiver in self._receivers.values()}
         self._power_w = settings[0].power_w
         self._pilots = [bpsk.pilots(list(self._receivers), self._power_w, settings[0].pilots)]
 
@@ -89,14 +88,13 @@ class ActuatorRole(Role):
         acks: dict[int, bool] = {}
         repetitions: dict[int, int] = {}
         for packets in headers.packets:
-            data = {bits: bpsk.demodulate(packets.samples, bits) for bits in self._header_bits}
-            length = packets.samples.shape[1]
+            bits = [self._receivers[plant].header_bits for plant in packets.plants]
+            data, length = bpsk.demodulate_each(packets.samples, bits), packets.samples.shape[1]
             for row, plant in enumerate(packets.plants):
                 receiver = self._receivers[plant]
-                bits = receiver.header_bits
-                is_good = receiver.hear(headers.attempt, data[bits][row], coefficients.get(plant))
+                is_good = receiver.hear(headers.attempt, data[row], coefficients.get(plant))
                 acks[plant] = is_good or acks.get(plant, False)
-                repetitions[plant] = length // bits or 1
+                repetitions[plant] = length // bits[row] or 1
         answers = []
         for plants in bpsk.grouped(acks, repetitions.get):
             alike, repetition = [acks[plant] for plant in plants], repetitions[plants[0]]

@@ -48,7 +48,6 @@ class HandshakeChannel:
         self._keys = RoundKeys(stream_keys(settings.run.seed, names, "handshake"))
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
         self._formats = [HeaderFormat.of(settings, plant) for plant in settings.plants]
-        self._header_bits = {layout.bits for layout in self._formats}
         self._is_fast = settings.channel.fading == FadingModel.FAST
         is_ideal, has_pilots = settings.header.link == HeaderLink.IDEAL, settings.channel.pilots > 0
         self._noisy = {Target.PILOT, _PREAMBLE} if has_pilots else set()
@@ -68,9 +67,9 @@ class HandshakeChannel:
         """The memory with which to open the next round."""
         recorded = dict(self._recorded)
         for packets in self._sent_headers:
-            data = {bits: bpsk.demodulate(packets.samples, bits) for bits in self._header_bits}
-            for row, plant in enumerate(packets.plants):
-                recorded[plant] = data[self._formats[plant].bits][row]
+            bits = [self._formats[plant].bits for plant in packets.plants]
+            headers = bpsk.demodulate_each(packets.samples, bits)
+            recorded.update(zip(packets.plants, headers, strict=True))
         return Memory(recorded, self._delayed)
 
     def carry(self, target: Target, attempt: int, sent: list[Packets]) -> list[Packets]:

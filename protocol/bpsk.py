@@ -65,6 +65,12 @@ def demodulate(samples: Floats, bits: int) -> list[bytes]:
     return [data[at : at + size] for at in range(0, len(data), size)]
 
 
+def demodulate_each(samples: Floats, bits: Sequence[int]) -> list[bytes]:
+    """`demodulate`, with the number of bits that each packet's receiver expects."""
+    by_bits = {count: demodulate(samples, count) for count in set(bits)}
+    return [by_bits[count][row] for row, count in enumerate(bits)]
+
+
 def modulate_answers(acks: Sequence[bool], power_w: float, repetition: int) -> Floats:
     """Samples [answer, repetition] in √W: +√P for an ACK and −√P for a NACK."""
     amplitude = math.sqrt(power_w)
