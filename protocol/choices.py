@@ -20,6 +20,20 @@ class LateSlots(StrEnum):
     LOST = "lost"
 
 
+class LateSymbols(StrEnum):
+    """What becomes of a command or a sample that a fault has delayed."""
+
+    DISCARD = "discard"
+    APPLY = "apply"
+
+
+class Sense(StrEnum):
+    """What the controller is told of a plant that has outputs."""
+
+    OUTPUT = "output"
+    STATE = "state"
+
+
 class Design(StrEnum):
     """How the controller chooses gains and modes."""
 

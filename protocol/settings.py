@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import TypeVar
@@ -12,11 +14,18 @@ from wncs.protocol.choices import (
     FadingModel,
     HeaderLink,
     Knowledge,
+    LateSymbols,
     Quantiser,
     SelfControl,
+    Sense,
 )
 
-MAX_STATES = 16
+MAX_STATES = 16  # of a plant or a linear controller, and also the most outputs
+MAX_INPUTS = 8
+MAX_MEMORY = 256  # floats: a control function's memory, or the actions within a dead time
+
+Row = tuple[float, ...]
+"""A vector, or a matrix that is flattened row by row."""
 
 Spans = tuple[tuple[int, int], ...]
 """Sorted, disjoint, inclusive ranges of rounds, attempts or symbols."""
@@ -61,38 +70,143 @@ class Plugin:
 
 
 @dataclass(frozen=True)
-class PlantSettings(WithChoices):
-    """x(t+1) = a·x + b·u + w, with Cov(w) = covariance and cost xᵀ·q·x + r·u².
+class Setpoint:
+    """What a plant should do from one of its own samples on, counted from its start."""
 
-    Matrices are discrete-time and flattened row by row. With `dynamics`, a and b are the
-    linear model that the design uses.
+    sample: int
+    reference: Row
+    state: Row  # the cost is measured from it, and a designed controller steers to it
+    input: Row  # the u that holds that state, less the operating input
+
+
+@dataclass(frozen=True)
+class LinearControl:
+    """A user's gain, PID or linear system: u = c·s + d·e, and then s ← a·s + b·e.
+
+    e is what is sensed followed by the reference, less `rest`. u is measured from the operating
+    input. The first `integrators` of the states s belong to the inputs of the same number, and
+    stand still while they would drive that input further into its limit.
+    """
+
+    states: int
+    a: Row
+    b: Row
+    c: Row
+    d: Row
+    rest: Row
+    integrators: int = 0
+
+
+@dataclass(frozen=True)
+class Response:
+    """Means over a simulation of a user's loop, on a link that adds `noise` to each input."""
+
+    noise: Row  # variances
+    mean_squares: Row  # of each input as it is sent: limited, and less the operating input
+    cost: float
+
+
+@dataclass(frozen=True)
+class PlantSettings(WithChoices):
+    """x(t+1) = a·x + b·u + w, with Cov(w) = covariance and cost xᵀ·q·x + uᵀ·r·u.
+
+    Matrices are those of one of the plant's own samples, and describe x and u as measured from
+    the operating point. In the cost, x is measured from the setpoint's state instead. With
+    `dynamics`, a and b are the linear model that the design uses.
     """
 
     name: str
     index: int
-    a: tuple[float, ...] = (1.5,)
-    b: tuple[float, ...] = (1.0,)
-    q: tuple[float, ...] = (1.0,)
-    r: float = 0.0
-    covariance: tuple[float, ...] = (0.1,)
-    initial_state: tuple[float, ...] = (0.0,)
+    a: Row = (1.5,)
+    b: Row = (1.0,)
+    q: Row = (1.0,)
+    r: float | Row = 0.0  # a matrix if there are several inputs
+    covariance: Row = (0.1,)
+    initial_state: Row = (0.0,)
     power_gain: float = 1e-4
     self_control: SelfControl = SelfControl.ZERO
-    trip_limit: float = 1e6
-    k: tuple[float, ...] | None = None
-    g: float | None = None
+    trip_limit: float | Row = 1e6  # for all states, or for each
+    k: Row | None = None
+    g: float | Row | None = None  # a matrix if there are several inputs
     quantiser_range: float | None = None
     dynamics: Plugin | None = None
     law: Plugin | None = None
 
+    inputs: int = added(1)
+    c: Row = added(())  # y = c·x + n; empty if the plant has no outputs
+    measurement_covariance: Row = added(())  # of n; empty if there is none
+    sense: Sense = added(Sense.STATE)
+    sample_slots: int = added(1)  # from one of its samples to the next
+    dead_samples: int = added(0)  # b acts on u(t − dead_samples)
+    b_later: Row = added(())  # acts on the u before that, if the dead time ends within a sample
+    predictor: bool = added(True)
+    input_low: Row = added(())  # with `input_high`, in the plant's own units; empty for no limit
+    input_high: Row = added(())
+    operating_state: Row = added(())  # empty for zeros
+    operating_input: Row = added(())
+    setpoints: tuple[Setpoint, ...] = added(())  # in order, from sample 0; empty for no reference
+    late_symbols: LateSymbols = added(LateSymbols.DISCARD)
+    linear_control: LinearControl | None = added(None)
+    control_function: Plugin | None = added(None)
+    memory_size: int = added(0)  # of the control function
+    # These two come from a simulation, which is played once before a run or a design.
+    transient: Response | None = added(None)  # of a linear control, with no noise of any kind
+    calibration: tuple[Response, ...] = added(())  # of a control function, by rising noise from 0
+
     @property
     def states(self) -> int:
-        return len(self.b)
+        return len(self.b) // self.inputs
+
+    @property
+    def outputs(self) -> int:
+        return len(self.c) // self.states
+
+    @property
+    def sensed(self) -> int:
+        """How many values the controller is told in each sample."""
+        return self.outputs if self.sense == Sense.OUTPUT else self.states
+
+    @property
+    def has_own_control(self) -> bool:
+        return bool(self.linear_control or self.control_function)
+
+    @property
+    def has_dead_time(self) -> bool:
+        return bool(self.dead_samples or self.b_later)
+
+    @property
+    def is_regulator(self) -> bool:
+        """True if the law is v = K·x: one input, and a state that is sensed and held at zero."""
+        return not (
+            self.inputs > 1
+            or self.sense == Sense.OUTPUT
+            or self.has_own_control
+            or self.has_dead_time
+            or self.setpoints
+            or self.operating_state
+            or self.operating_input
+        )
 
     @property
     def is_scalar(self) -> bool:
-        """True for the paper's plant: one state, b = 1 and cost x²."""
-        return self.b == (1.0,) and self.q == (1.0,) and self.r == 0.0
+        """True for the paper's plant: a regulator with one state, b = 1 and cost x²."""
+        return self.b == (1.0,) and self.q == (1.0,) and self.r == 0.0 and self.is_regulator
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        return [each for each in (self.dynamics, self.law, self.control_function) if each]
+
+    @property
+    def course(self) -> tuple[Setpoint, ...]:
+        """The setpoints. A plant with no reference has one, which is its operating point."""
+        if self.setpoints:
+            return self.setpoints
+        state, n = self.operating_state or (0.0,) * self.states, self.states
+        outputs = tuple(
+            math.fsum(map(operator.mul, self.c[i * n : (i + 1) * n], state))
+            for i in range(self.outputs)
+        )
+        return (Setpoint(0, outputs or state, state, (0.0,) * self.inputs),)
 
 
 @dataclass(frozen=True)
@@ -113,6 +227,11 @@ class RunSettings(WithChoices):
     def sample_time_s(self) -> float:
         """The length of a tick: emulated time counts samples."""
         return self.sample_symbols * self.symbol_time_s
+
+    def samples_from_start(self, plant: PlantSettings) -> int:
+        """How many of its own samples a plant runs on from its initial state, if it never trips."""
+        rounds = 1 if self.between_rounds == BetweenRounds.RESET else self.rounds
+        return -(-rounds * self.symbols // plant.sample_slots)
 
     def ticks_for(self, airtime_symbols: int) -> int:
         """How many samples a handshake costs. One that fits between two samples costs none."""
@@ -195,7 +314,7 @@ class Settings:
 
     @property
     def has_plugins(self) -> bool:
-        return bool(self.controller.selection) or any(p.dynamics or p.law for p in self.plants)
+        return bool(self.controller.selection) or any(plant.plugins for plant in self.plants)
 
     @property
     def uses_quadrature(self) -> bool:

@@ -7,8 +7,7 @@ from typing import NamedTuple, Protocol
 
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.settings import Mode, PlantSettings
-
-Row = tuple[float, ...]
+from wncs.protocol.settings import Row as Row
 
 _TOKEN_VARIANCE = 1e-12
 
@@ -19,11 +18,12 @@ class Assignment(NamedTuple):
     mode: Mode
     reason: str
     power_w: float | None  # None for manual gains that are unstable
-    k: Row
-    g: float
+    k: Row  # [input, state]: v = k·x̂. With a user's own control, [input, input]: v = k·u
+    g: float | Row  # a matrix if the plant has several inputs
     closed_loop: float  # predicts the next action from the last
     predicted_cost: float | None  # None if there is no finite prediction
     heavy_tails: bool  # the state has no fourth moment
+    filter_gain: Row = ()  # [state, sensed value], if the plant has a Kalman filter
 
 
 class Prediction(NamedTuple):
