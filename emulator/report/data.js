@@ -1,7 +1,6 @@
-// The report's data, what the reader has chosen of it, and the means to show it as text.
+// The report's data, and what the reader has chosen of it.
 
 const report = JSON.parse(document.getElementById("report-data").textContent);
-const MOST_SHOWN = 8;
 const FIRST_SELF_CONTROL = report.outcomes.indexOf("left out");
 
 const view = {
@@ -43,35 +42,6 @@ function unpackRow(text, row, rows) {
 }
 
 const numbersOf = (text) => Array.from(unpack(text));
-const byId = (id) => document.getElementById(id);
-const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-const seriesColour = (index) => colour(`series-${index % MOST_SHOWN}`);
-const whole = (count) => count.toLocaleString("en");
-const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
-
-function number(value) {
-  const rounded = Number(value.toPrecision(4));
-  const isPlain = rounded === 0 || (Math.abs(rounded) >= 1e-3 && Math.abs(rounded) < 1e5);
-  return isPlain ? String(rounded) : rounded.toExponential().replace("e+", "e");
-}
-
-/** An element from "name.class.class". Strings among its children stay text. */
-function element(selector, ...children) {
-  const [name, ...classes] = selector.split(".");
-  const made = document.createElement(name);
-  made.classList.add(...classes);
-  made.append(...children.filter(Boolean));
-  return made;
-}
-
-function linkButton(text, action) {
-  return Object.assign(element("button.link", text), { onclick: action });
-}
-
-/** Plotly reads tags and entities in a label. */
-function plotlyText(text) {
-  return text.replace(/[&<>%$]/g, (character) => `&#${character.charCodeAt(0)};`);
-}
 
 /** The bins of rounds behind a series by round. */
 function binsOf(run, step) {

@@ -35,16 +35,22 @@ def bulk_events(result: RunResult) -> Iterator[Event]:
 def _read(path: Path) -> Iterator[Event]:
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK_BYTES) + file.readline():
-            done, end = 0, chunk.rfind(b"\n") + 1
-            for match in _FIRINGS.finditer(chunk):
-                yield from _parse(chunk[done : match.start()])
-                head, done = match[1], match.end()
-                symbols = match[0][len(head) : -2].replace(b"}\n" + head, b" ")
-                event = json.loads(head + b"0}")
-                yield event | {"symbol": np.fromstring(symbols, np.int64, sep=" ")}
-            yield from _parse(chunk[done:end])
+            end = chunk.rfind(b"\n") + 1
+            yield from events_in(chunk[:end])
             with contextlib.suppress(ValueError):  # the run was killed as it wrote this
                 yield from _parse(chunk[end:])
+
+
+def events_in(lines: bytes) -> Iterator[Event]:
+    """The events of whole lines, in the form of `bulk_events`."""
+    done = 0
+    for match in _FIRINGS.finditer(lines):
+        yield from _parse(lines[done : match.start()])
+        head, done = match[1], match.end()
+        symbols = match[0][len(head) : -2].replace(b"}\n" + head, b" ")
+        event = json.loads(head + b"0}")
+        yield event | {"symbol": np.fromstring(symbols, np.int64, sep=" ")}
+    yield from _parse(lines[done:])
 
 
 def _parse(lines: bytes) -> list[Event]:

@@ -19,16 +19,21 @@ from wncs.emulator.results.result import RunResult
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import write_whole
 
-_SCRIPTS = ("data", "plots", "table", "state", "rounds", "handshake", "timing", "main")
+SHARED_SCRIPTS = ("text", "plots", "signals")
+_SCRIPTS = (*SHARED_SCRIPTS, "data", "table", "state", "rounds", "handshake", "timing", "main")
 _SIGNATURE = b'<meta name="generator" content="wncs report">'
 
 
 def write_report(results: Sequence[RunResult], path: Path) -> None:
     """Write the report of one run, or the comparison of two, in place of any file at `path`."""
+    content = report_html(results)
+    write_whole({Path(path): lambda file: file.write(content)})
+
+
+def report_html(results: Sequence[RunResult]) -> bytes:
     if len(results) not in (1, 2):
         raise InputError(f"a report takes one run, or two to compare, not {len(results)}")
-    content = _render([Analysis(result) for result in results]).encode(errors="replace")
-    write_whole({Path(path): lambda file: file.write(content)})
+    return _render([Analysis(result) for result in results]).encode(errors="replace")
 
 
 def is_report(path: Path) -> bool:
@@ -50,16 +55,16 @@ def _render(runs: list[Analysis]) -> str:
         opening = joined(comparison_section(comparison), map(verdict_section, runs, "AB"))
     data = chart_data(runs, difference)
     data["grades"] = [[grade.name.lower(), words] for grade, words in GRADE_WORDS.items()]
-    return Template(_asset("page.html")).substitute(
+    return Template(asset("page.html")).substitute(
         title=joined(title, " · ", " and ".join(run.title for run in runs)),
-        style=_asset("page.css"),
+        style=asset("page.css"),
         opening=opening,
         emulated_time=joined(map(emulated_time, runs, (0, 1))),
         wall_time=joined(map(wall_time, runs, (0, 1))),
         digests=joined(map(_digest_line, runs)),
         data=script_json(data),
-        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
+        plotly=plotly_script(),
+        script="\n".join(asset(f"{name}.js") for name in _SCRIPTS),
     )
 
 
@@ -67,5 +72,9 @@ def _digest_line(run: Analysis) -> Markup:
     return tag("p", tag("bdi", run.title), f" · digest {run.result.digest or 'none'}")
 
 
-def _asset(name: str) -> str:
+def plotly_script() -> str:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def asset(name: str) -> str:
     return (files("wncs.emulator.report") / name).read_text("utf-8")

@@ -1,4 +1,5 @@
 // What all charts share: their frame, their look, and one zoom over the rounds.
+// The live page uses this too, with a `view` of its own.
 
 const charts = new Set();
 const NARROWEST_SYMBOLS = 8;
