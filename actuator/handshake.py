@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from msgspec import Struct
 
-from wncs.protocol.choices import Design, Quantiser, SelfControl
+from wncs.protocol.choices import BetweenRounds, Design, LateSymbols, Quantiser, SelfControl
 from wncs.protocol.gains import coherence, gain_for_fixed_k
 from wncs.protocol.header import Header, HeaderFormat, Rejection
-from wncs.protocol.settings import Mode, PlantSettings, Settings
+from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 from wncs.protocol.wire import Finite
 
 TRANSITIONS = {
@@ -21,8 +19,18 @@ TRANSITIONS = {
 """Once it has left `waiting`, nothing moves an actuator until the next round."""
 
 
-@dataclass(frozen=True)
-class ActuatorSettings:
+Gain = Finite | tuple[Finite, ...]
+"""G: a number, or for several inputs a matrix row by row."""
+
+FEATURES = {
+    "inputs": "has several inputs",
+    "late_symbols": "applies late symbols",
+    "sample_slots": "has a sample time of its own",
+}
+"""The settings that the first release lacks. An actuator says in its hello which it knows."""
+
+
+class ActuatorSettings(Struct, frozen=True, omit_defaults=True):
     """All that one actuator is told. It holds neither the plant's state nor the run's seed."""
 
     id: int
@@ -40,6 +48,16 @@ class ActuatorSettings:
     coherence: float
     quantiser: Quantiser
     quantiser_range: float | None
+    inputs: int = 1
+    late_symbols: LateSymbols = LateSymbols.DISCARD
+    sample_slots: int = 1
+    between_rounds: BetweenRounds | None = None  # with `sample_slots`, to tell the plant's time
+
+    @property
+    def features(self) -> list[str]:
+        """Those of FEATURES that this plant's actuator needs."""
+        defaults = (1, LateSymbols.DISCARD, 1)
+        return [n for n, plain in zip(FEATURES, defaults, strict=True) if getattr(self, n) != plain]
 
     @classmethod
     def of(cls, settings: Settings, plant: PlantSettings) -> ActuatorSettings:
@@ -59,6 +77,10 @@ class ActuatorSettings:
             coherence=coherence(settings.channel),
             quantiser=controller.quantiser,
             quantiser_range=plant.quantiser_range,
+            inputs=plant.inputs,
+            late_symbols=plant.late_symbols,
+            sample_slots=plant.sample_slots,
+            between_rounds=settings.run.between_rounds if plant.sample_slots > 1 else None,
         )
 
 
@@ -69,7 +91,7 @@ class HeaderAccepted(Struct, tag_field="event", tag="header_accepted"):
     attempt: int
     header_round: int
     header_mode: int
-    g: Finite  # the actuator's G after it
+    g: Gain  # the actuator's G after it
 
 
 class HeaderRejected(Struct, tag_field="event", tag="header_rejected"):
@@ -87,7 +109,7 @@ class Receiver:
         self.settings = settings
         carries_gain = settings.g is None and settings.k is None
         predicts = settings.self_control == SelfControl.PREDICT
-        self._format = HeaderFormat(settings.key, carries_gain, predicts)
+        self._format = HeaderFormat(settings.key, carries_gain, predicts, settings.inputs)
         self.header_bits = self._format.bits
         self.open_round(0)
 
@@ -95,7 +117,7 @@ class Receiver:
         self._round = round_index
         self.state = "waiting"
         self.mode = Mode.SELF_CONTROL
-        self.g = 0.0
+        self.g: float | Row = 0.0
         self.closed_loop = 0.0
         self.events: list[HeaderAccepted | HeaderRejected] = []
 
@@ -129,7 +151,7 @@ class Receiver:
         )
         return True
 
-    def _gain(self, header: Header, coefficient: float | None) -> float:
+    def _gain(self, header: Header, coefficient: float | None) -> float | Row:
         own = self.settings
         if own.g is not None:
             return own.g

@@ -7,10 +7,12 @@ from typing import Annotated, NamedTuple
 
 from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, dequantise, nearest_message, scrambler
 from wncs.protocol.frames import Action, Received
-from wncs.protocol.kernels import Floats, kernel
+from wncs.protocol.kernels import Floats, InputMatrix, InputVector, in_use, kernel, row_times
+from wncs.protocol.plant_time import is_sampled
 from wncs.protocol.slots import (
     APPLIED,
     AWAITING_WORD,
+    BETWEEN_SAMPLES,
     EMPTY,
     LATE_DISCARDED,
     SELF_CONTROL,
@@ -21,10 +23,15 @@ from wncs.protocol.slots import (
 class Actuator:
     """One actuator's record: u = G·r, with r in √W."""
 
+    n_inputs: int
+    sample_slots: int
+    applies_late: bool
+    newest_timestamp: float  # of the symbols that were applied late or on time
+
     armed: bool  # by a header that asked for remote control
-    G: float
+    G: InputMatrix
     self_control_factor: float  # the self-control action is this multiple of the last action
-    last_u: float
+    last_u: InputVector
 
     coded: bool
     mode: int
@@ -41,6 +48,7 @@ class ActuatorBlock(NamedTuple):
     actions: Sequence[Action]
     round: int
     first: int  # the number of the block's first slot within the round
+    time: int  # the plants' time in that slot
 
     @kernel
     def step(self, t: int, tick: int) -> None:
@@ -50,20 +58,32 @@ class ActuatorBlock(NamedTuple):
 
 @kernel
 def actuator_step(block: ActuatorBlock, row: int, t: int, tick: int) -> None:
-    """u = G·r for a symbol sent in this very slot, and the self-control action otherwise."""
-    actuator, received = block.actuators[row], block.received[row]
-    on_time = received.timestamp == float(tick)
-    late_timestamp = received.late_timestamp if on_time else received.timestamp
+    """u = G·r for a symbol that is current, and the self-control action otherwise."""
+    actuator, received, action = block.actuators[row], block.received[row], block.actions[row]
+    m = in_use(action.u, actuator.n_inputs)
+    is_current = received.timestamp == float(tick)
+    if len(action.u) > 1:  # tables of capacity 1 hold only basic links
+        if not is_sampled(block.time + t, actuator.sample_slots):
+            action.status = BETWEEN_SAMPLES
+            return
+        if actuator.applies_late:
+            is_current = received.timestamp > actuator.newest_timestamp
+            actuator.newest_timestamp = max(actuator.newest_timestamp, received.timestamp)
     if actuator.coded and block.first + t >= 0:
-        u, status = take_coded_symbol(block, row, block.first + t, on_time)
-    elif actuator.armed and on_time:
-        u, status = actuator.G * received.r, APPLIED
+        action.u[0], status = take_coded_symbol(block, row, block.first + t, is_current)
+    elif actuator.armed and is_current:
+        status = APPLIED
+        for i in range(m):
+            action.u[i] = row_times(-0.0, actuator.G, i, received.r, m)
     else:
-        u, status = actuator.self_control_factor * actuator.last_u, SELF_CONTROL
+        status = SELF_CONTROL
+        for i in range(m):
+            action.u[i] = actuator.self_control_factor * actuator.last_u[i]
     if status != AWAITING_WORD:
-        actuator.last_u = u
-    block.actions[row].u = u
-    block.actions[row].status = status if late_timestamp == EMPTY else status + LATE_DISCARDED
+        for i in range(m):
+            actuator.last_u[i] = action.u[i]
+    late_timestamp = received.late_timestamp if is_current else received.timestamp
+    action.status = status if late_timestamp == EMPTY else status + LATE_DISCARDED
 
 
 @kernel
@@ -74,11 +94,11 @@ def take_coded_symbol(
     actuator, received = block.actuators[row], block.received[row]
     word, position = divmod(symbol, WORD_SYMBOLS[actuator.mode])
     actuator.word_is_intact = on_time and (position == 0 or actuator.word_is_intact)
-    actuator.word[2 * position] = actuator.G * received.r
-    actuator.word[2 * position + 1] = actuator.G * received.r_quadrature
+    actuator.word[2 * position] = actuator.G[0, 0] * received.r[0]
+    actuator.word[2 * position + 1] = actuator.G[0, 0] * received.r_quadrature
     if position < WORD_SYMBOLS[actuator.mode] - 1:
         return 0.0, AWAITING_WORD
-    fallback = actuator.self_control_factor * actuator.last_u
+    fallback = actuator.self_control_factor * float(actuator.last_u[0])
     if not actuator.word_is_intact:
         return fallback, SELF_CONTROL
     bits = MESSAGE_BITS[actuator.mode]

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import assert_never
 
 from msgspec import Struct
 
-from wncs.actuator.handshake import ActuatorSettings, HeaderAccepted, HeaderRejected, Receiver
+from wncs.actuator.handshake import ActuatorSettings, Gain, HeaderAccepted, HeaderRejected, Receiver
 from wncs.actuator.kernel import Actuator, ActuatorBlock
 from wncs.protocol import bpsk
 from wncs.protocol.bpsk import Packets
 from wncs.protocol.checkpoints import Checkpoints
-from wncs.protocol.choices import SelfControl
+from wncs.protocol.choices import BetweenRounds, LateSymbols
 from wncs.protocol.coding import full_scale
 from wncs.protocol.frames import Frames
+from wncs.protocol.gains import self_control_factor
 from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
+from wncs.protocol.header import gain_entries
 from wncs.protocol.kernels import Table
+from wncs.protocol.plant_time import plant_time
 from wncs.protocol.role import Role, Round
 from wncs.protocol.settings import Mode
-from wncs.protocol.wire import CHANNEL, PLANT, BadMessageError, Finite
+from wncs.protocol.slots import EMPTY
+from wncs.protocol.wire import CHANNEL, PLANT, BadMessageError
 
 
 class ActuatorReport(Struct):
     """What a group's actuators made of one round's headers."""
 
-    plants: list[tuple[Mode, Finite]]  # each one's mode and G
+    plants: list[tuple[Mode, Gain]]  # each one's mode and G
     events: list[HeaderAccepted | HeaderRejected]
 
 
@@ -36,7 +39,13 @@ class ActuatorRole(Role):
         self, settings: Sequence[ActuatorSettings], frames: Frames, group: int, resets: bool
     ) -> None:
         self._settings, self._frames, self._group, self._resets = settings, frames, group, resets
-        self._actuators = Table(Actuator, len(settings))
+        self._actuators = Table(Actuator, len(settings), frames.capacity)
+        for actuator, own in zip(self._actuators.records, settings, strict=True):
+            actuator.n_inputs, actuator.sample_slots = own.inputs, own.sample_slots
+            actuator.applies_late = own.late_symbols == LateSymbols.APPLY
+            actuator.newest_timestamp = EMPTY
+        told = (own.between_rounds for own in settings if own.between_rounds)
+        self._between_rounds = next(told, BetweenRounds.RESET)
         self._checkpoints = Checkpoints(self._actuators.save())
         self._receivers = {own.id: Receiver(own) for own in settings}
         self._power_w = settings[0].power_w
@@ -69,6 +78,7 @@ class ActuatorRole(Role):
             actions=self._frames.actions.for_block,
             round=self.round.number,
             first=first,
+            time=plant_time(self._between_rounds, self.round, self.payload, first),
         )
 
     def close_round(self) -> ActuatorReport:
@@ -105,23 +115,12 @@ class ActuatorRole(Role):
 def _arm(actuator: Actuator, receiver: Receiver) -> None:
     own = receiver.settings
     receiver.start_payload()
-    actuator.armed, actuator.G = receiver.state == "armed", receiver.g
+    actuator.armed = receiver.state == "armed"
+    for at, entry in enumerate(gain_entries(receiver.g, own.inputs)):
+        actuator.G[divmod(at, own.inputs)] = entry
     actuator.self_control_factor = self_control_factor(own.self_control, receiver.closed_loop)
     actuator.mode, actuator.coded = receiver.mode, receiver.mode > Mode.ANALOG
     if actuator.coded:
         actuator.full_scale = full_scale(
             own.quantiser, own.quantiser_range, own.a, own.disturbance_variance, receiver.mode
         )
-
-
-def self_control_factor(policy: SelfControl, closed_loop: float) -> float:
-    """Every self-control action is a multiple of the action before it."""
-    match policy:
-        case SelfControl.ZERO:
-            return 0.0
-        case SelfControl.HOLD:
-            return 1.0
-        case SelfControl.PREDICT:
-            return max(-1.0, min(1.0, closed_loop))
-        case _:
-            assert_never(policy)

@@ -28,10 +28,12 @@ class Impairments(SlotEffects):
         round_index: int,
         first: int,
         count: int,
+        input_index: int = 0,
     ) -> None:
         slots = Slots(Target(target), round_index, first, count)
         acting = [fault for fault in faults if fault.acts_on(target, round_index) and first >= 0]
-        super().__init__(len(settings.plants), slots, [fault for fault in acting if fault.loses])
+        losses = [fault for fault in acting if fault.loses]
+        super().__init__(len(settings.plants), slots, losses, input_index)
         self.firings: list[Firings] = []
         for fault in acting:
             mask = fault.symbol_mask(slots)

@@ -9,8 +9,10 @@ from typing import Annotated, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.protocol.delays import NOTHING, delay_of, newest_arrival
 from wncs.protocol.frames import Received, Sent
-from wncs.protocol.kernels import BlockFlags, BlockFloats, Floats, kernel
+from wncs.protocol.kernels import BlockCounts, BlockFlags, BlockFloats, Floats, in_use, kernel
+from wncs.protocol.plant_time import is_sampled
 from wncs.protocol.slots import CAME_LATE, CAME_ON_TIME, EMPTY, WAS_SENT
 
 Signal = TypeVar("Signal", float, Floats)
@@ -19,13 +21,18 @@ Signal = TypeVar("Signal", float, Floats)
 class Channel:
     """The channel to one plant, in one round."""
 
+    n_inputs: int
+    first_input: int  # among the inputs of all plants, which is how z, v and r count them
+    sample_slots: int
+    applies_late: bool
+
     H: float
     varies: bool  # from slot to slot, so that the block's H is used
     has_quadrature: bool
     faulted: bool
 
     energy: float  # the sum of v² so far, in W
-    delivered: int  # symbols that arrived in their own slot
+    delivered: int  # symbols that arrived in their own slot, or at all if late ones are applied
 
 
 class ChannelBlock(NamedTuple):
@@ -34,13 +41,16 @@ class ChannelBlock(NamedTuple):
     channels: Sequence[Channel]
     sent: Sequence[Sent]
     received: Sequence[Received]
+    time: int  # the plants' time in the first slot
     H: BlockFloats
-    z: BlockFloats  # noise, with jamming, corruption and injected symbols added
+    z: BlockFloats  # [input, slot]: noise, with jamming, corruption and injected symbols added
     z_quadrature: BlockFloats
     on_time: BlockFlags  # whether a symbol arrives in its own slot
-    lag: Annotated[NDArray[np.int32], 2]  # the age of a late symbol that arrives, or 0
+    lag: BlockCounts  # the age of a late symbol that arrives, or 0
+    delay: BlockCounts  # of the symbol that is sent, or 0
     injected: BlockFlags
-    history: BlockFloats  # [plant, tick modulo its length]: v, or NaN where none was sent
+    history: BlockFloats  # a ring [input, tick]: v, or NaN where none was sent
+    due: BlockFloats  # the ring of `newest_arrival`
     v: BlockFloats
     r: BlockFloats
     v_quadrature: BlockFloats
@@ -63,17 +73,23 @@ def propagate(h: Signal | float, v: Signal, z: Signal | float) -> Signal:
 def channel_step(block: ChannelBlock, row: int, t: int, tick: int) -> None:
     """Turn one plant's `Sent` into its `Received` for the block's slot t, and record both."""
     channel, sent, received = block.channels[row], block.sent[row], block.received[row]
-    is_sent, v = sent.is_sent > 0.0, sent.v
+    is_sent, place = sent.is_sent > 0.0, NOTHING
     h = block.H[row, t] if channel.varies else channel.H
-    block.v[t, row] = v
-    channel.energy += v * v
-    if channel.faulted:
-        v = sort_arrivals(block, row, t, tick)
-    else:
+    if not channel.faulted:
         received.timestamp, received.late_timestamp = float(tick) if is_sent else EMPTY, EMPTY
         block.arrival[t, row] = WAS_SENT + CAME_ON_TIME if is_sent else 0
         channel.delivered += is_sent
-    block.r[t, row] = received.r = propagate(h, v, block.z[row, t])
+    elif len(sent.v) > 1 and channel.applies_late:  # tables of capacity 1 hold only basic links
+        place = deliver_newest(block, row, t, tick)
+    else:
+        place = sort_arrivals(block, row, t, tick)
+    for i in range(in_use(sent.v, channel.n_inputs)):
+        column, v = channel.first_input + i, float(sent.v[i])
+        block.v[t, column] = v
+        channel.energy += v * v
+        if channel.faulted:
+            v = 0.0 if place == NOTHING else block.history[column, place]
+        block.r[t, column] = received.r[i] = propagate(h, v, block.z[column, t])
     if channel.has_quadrature:
         block.v_quadrature[t, row] = sent.v_quadrature
         channel.energy += sent.v_quadrature * sent.v_quadrature
@@ -85,24 +101,52 @@ def channel_step(block: ChannelBlock, row: int, t: int, tick: int) -> None:
 
 
 @kernel
-def sort_arrivals(block: ChannelBlock, row: int, t: int, tick: int) -> float:
-    """The v that arrives on a faulted link.
+def remember(block: ChannelBlock, row: int, count: int) -> int:
+    """Keep what is sent in the history, and return its place there."""
+    channel, sent, place = block.channels[row], block.sent[row], count % block.history.shape[1]
+    for i in range(in_use(sent.v, channel.n_inputs)):
+        block.history[channel.first_input + i, place] = sent.v[i] if sent.is_sent else math.nan
+    return int(place)
+
+
+@kernel
+def sort_arrivals(block: ChannelBlock, row: int, t: int, tick: int) -> int:
+    """The place in the history of the v that arrives on a faulted link, or NOTHING.
 
     A slot carries one value. If a late symbol meets a timely one, only its timestamp remains.
     """
-    sent, received = block.sent[row], block.received[row]
-    is_sent, length = sent.is_sent > 0.0, block.history.shape[1]
-    block.history[row, tick % length] = sent.v if is_sent else math.nan
+    channel, received = block.channels[row], block.received[row]
+    is_sent, place = block.sent[row].is_sent > 0.0, remember(block, row, tick)
     lag = block.lag[row, t]
-    late_v = float(block.history[row, (tick - lag) % length])
-    is_late = lag > 0 and not math.isnan(late_v)
+    late_place = int((tick - lag) % block.history.shape[1])
+    is_late = lag > 0 and not math.isnan(block.history[channel.first_input, late_place])
     late_timestamp = float(tick - lag) if is_late else EMPTY
     on_time = is_sent and block.on_time[row, t]
     is_fresh = on_time or block.injected[row, t]
     block.arrival[t, row] = WAS_SENT * is_sent + CAME_ON_TIME * is_fresh + CAME_LATE * is_late
     if is_fresh:
-        block.channels[row].delivered += 1
+        channel.delivered += 1
         received.timestamp, received.late_timestamp = float(tick), late_timestamp
-        return sent.v if on_time else 0.0
+        return place if on_time else NOTHING
     received.timestamp, received.late_timestamp = late_timestamp, EMPTY
-    return late_v if is_late else 0.0
+    return late_place if is_late else NOTHING
+
+
+@kernel
+def deliver_newest(block: ChannelBlock, row: int, t: int, tick: int) -> int:
+    """As `sort_arrivals`, for an actuator that applies late symbols: it gets the newest one."""
+    channel, received = block.channels[row], block.received[row]
+    is_sent, sample = block.sent[row].is_sent > 0.0, tick // channel.sample_slots
+    sent_in = NOTHING
+    if is_sampled(block.time + t, channel.sample_slots):
+        remember(block, row, sample)
+        delay = delay_of(block.on_time[row, t], block.delay[row, t]) if is_sent else NOTHING
+        sent_in = newest_arrival(block.due, row, sample, delay, channel.sample_slots)
+    is_fresh = sent_in == sample or block.injected[row, t]
+    is_late = sent_in != NOTHING and not is_fresh
+    block.arrival[t, row] = WAS_SENT * is_sent + CAME_ON_TIME * is_fresh + CAME_LATE * is_late
+    channel.delivered += is_fresh or is_late
+    age = (sample - sent_in) * channel.sample_slots if is_late else 0
+    received.timestamp = float(tick - age) if is_fresh or is_late else EMPTY
+    received.late_timestamp = EMPTY
+    return int(sent_in % block.history.shape[1]) if is_late or sent_in == sample else NOTHING

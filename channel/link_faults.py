@@ -7,8 +7,8 @@ import dataclasses
 import numpy as np
 
 from wncs.channel.faults import Fault, faults_of
-from wncs.channel.impairments import Impairments
-from wncs.protocol.kernels import Flags
+from wncs.channel.impairments import Impairments, longest_lag
+from wncs.protocol.kernels import Flags, Floats
 from wncs.protocol.role import PackedFirings, Round
 from wncs.protocol.settings import FaultSettings, Settings
 
@@ -36,6 +36,14 @@ class SlotFaults:
             return []
         self.acting = [fault for fault in self.all if fault.acts_on(self._target, round.number)]
         return [row for fault in self.acting for row in fault.rows.tolist()]
+
+    def longest_lag(self) -> int:
+        return max((longest_lag(fault.settings) for fault in self.acting), default=0)
+
+    def added_to_input(self, input_index: int, first: int, slots: int) -> Floats:
+        """The `added` of the effects, for a plant's further input."""
+        where = (self._target, self._round, first, slots, input_index)
+        return Impairments(self._settings, self.acting, *where).added
 
     def effects(self, first: int, slots: int) -> Impairments | None:
         if self.acting:

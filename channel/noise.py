@@ -23,15 +23,29 @@ class PayloadDraws:
     def __init__(self, settings: Settings, fill: GaussianFill) -> None:
         self._channel, self._fill = settings.channel, fill
         names = [plant.name for plant in settings.plants]
-        self._keys = {
-            purpose: RoundKeys(stream_keys(settings.run.seed, names, purpose))
-            for purpose in ("noise", "quadrature noise", "fast fading", "sign error")
+        uses = [
+            f"{plant.name}\0{i}" if i else plant.name
+            for plant in settings.plants
+            for i in range(plant.inputs)
+        ]
+        streams = {
+            "noise": uses,
+            "quadrature noise": names,
+            "fast fading": names,
+            "sign error": names,
         }
-        self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
+        self._keys = {
+            purpose: RoundKeys(stream_keys(settings.run.seed, own, purpose))
+            for purpose, own in streams.items()
+        }
+        self._deviations = np.full(len(uses), math.sqrt(settings.channel.noise_w))
 
     def noise(self, round_index: int, first: int, out: Floats, purpose: str = "noise") -> Floats:
-        """Fill `out` with the receiver's "noise" or "quadrature noise" in √W, and return it."""
-        self._fill(self._keys[purpose][round_index], first, self._deviations, out)
+        """Fill `out` with the receiver's "noise" or "quadrature noise" in √W, and return it.
+
+        "noise" has a row for each input of each plant.
+        """
+        self._fill(self._keys[purpose][round_index], first, self._deviations[: len(out)], out)
         return out
 
     def fast_fading(self, round_index: int, first: int, count: int) -> Floats:

@@ -10,25 +10,24 @@ from msgspec import Struct
 from wncs.channel.fading import Fading
 from wncs.channel.faults import Target
 from wncs.channel.handshake import HandshakeChannel, Memory
-from wncs.channel.impairments import longest_lag
 from wncs.channel.kernel import Channel, ChannelBlock
 from wncs.channel.link_faults import SlotFaults
 from wncs.channel.noise import PayloadDraws
 from wncs.protocol.bpsk import Packets
 from wncs.protocol.buffers import Buffers
 from wncs.protocol.checkpoints import Checkpoints
-from wncs.protocol.choices import Design, FadingModel
+from wncs.protocol.choices import Design, FadingModel, LateSymbols
+from wncs.protocol.delays import NOTHING
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
 from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
-from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Table
+from wncs.protocol.kernels import NO_COUNTS, NO_FLAGS, NO_FLOATS, Table
+from wncs.protocol.plant_time import plant_time
 from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals
 from wncs.protocol.settings import Settings
 from wncs.protocol.slots import WAS_SENT
 from wncs.protocol.streams import GaussianFill
 from wncs.protocol.wire import ACTUATOR, CONTROLLER, BadMessageError
-
-_NO_LAGS = np.zeros((1, 1), np.int32)
 
 
 class ChannelReport(Struct):
@@ -58,7 +57,15 @@ class ChannelRole(Role):
         self._checkpoints = Checkpoints(Memory({}, {}))
         self._floats, self._codes = Buffers(np.float64), Buffers(np.uint8)
         self._channels = Table(Channel, len(settings.plants))
-        for channel in self._channels.records:
+        self._inputs = np.array([plant.inputs for plant in settings.plants])
+        self._n_inputs, self._first_inputs = (
+            int(self._inputs.sum()),
+            np.cumsum(self._inputs) - self._inputs,
+        )
+        for channel, plant in zip(self._channels.records, settings.plants, strict=True):
+            channel.n_inputs, channel.first_input = plant.inputs, self._first_inputs[plant.index]
+            channel.sample_slots = plant.sample_slots
+            channel.applies_late = plant.late_symbols == LateSymbols.APPLY
             channel.has_quadrature, channel.varies = settings.uses_quadrature, self._is_fast
         self._initial = self._channels.save()
         self._fields = {name: self._channels.array[name] for name in ("H", "energy", "delivered")}
@@ -75,14 +82,16 @@ class ChannelRole(Role):
         self._attempt = 0
         self._unanswered: set[int] = set()
         self._answers: list[Packets] = []
-        self._history, self._is_scaled = NO_FLOATS, False
+        self._history, self._due, self._is_scaled = NO_FLOATS, NO_FLOATS, False
         if rows := faults.open_round(round):
             self._is_scaled = any(fault.scales for fault in faults.acting)
             channels.array["faulted"][rows] = True
             channels.array["varies"] |= self._is_scaled
-            length = 1 + max(longest_lag(fault.settings) for fault in faults.acting)
-            self._history = self._floats.get("history", len(self._H), length)
-            self._history[rows] = np.nan
+            length = 1 + faults.longest_lag()
+            self._history = self._floats.get("history", self._n_inputs, length)
+            self._history[self._first_inputs[rows]] = np.nan
+            self._due = self._floats.get("due", len(self._H), length)
+            self._due[rows] = NOTHING
         return super().open_round(round)
 
     def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
@@ -102,7 +111,7 @@ class ChannelRole(Role):
 
     def prepare_block(self, first: int, slots: int) -> ChannelBlock:
         number, floats, plants = self.round.number, self._floats, len(self._H)
-        z = self._draws.noise(number, first, floats.get("z", plants, slots))
+        z = self._draws.noise(number, first, floats.get("z", self._n_inputs, slots))
         h = z_quadrature = v_quadrature = r_quadrature = NO_FLOATS
         if self._settings.uses_quadrature:
             z_quadrature = floats.get("z_quadrature", plants, slots)
@@ -113,7 +122,12 @@ class ChannelRole(Role):
             h = self._draws.fast_fading(number, first, slots)
             h *= self._H[:, None]
         if effects := self._faults.effects(first, slots):
-            z += effects.added
+            z[self._first_inputs] += effects.added
+            for i in range(1, self._inputs.max()):
+                has_it = self._inputs > i
+                z[self._first_inputs[has_it] + i] += self._faults.added_to_input(i, first, slots)[
+                    has_it
+                ]
             if self._settings.uses_quadrature:
                 z_quadrature += effects.added_quadrature
             if self._is_scaled:
@@ -122,15 +136,18 @@ class ChannelRole(Role):
             channels=self._channels.for_block,
             sent=self._frames.sent.for_block,
             received=self._frames.received.for_block,
+            time=plant_time(self._settings.run.between_rounds, self.round, self.payload, first),
             H=h,
             z=z,
             z_quadrature=z_quadrature,
             on_time=effects.on_time if effects else NO_FLAGS,
-            lag=effects.lag if effects else _NO_LAGS,
+            lag=effects.lag if effects else NO_COUNTS,
+            delay=effects.delay if effects else NO_COUNTS,
             injected=effects.injected if effects else NO_FLAGS,
             history=self._history,
-            v=floats.get("v", slots, plants),
-            r=floats.get("r", slots, plants),
+            due=self._due,
+            v=floats.get("v", slots, self._n_inputs),
+            r=floats.get("r", slots, self._n_inputs),
             v_quadrature=v_quadrature,
             r_quadrature=r_quadrature,
             arrival=self._codes.get("arrival", slots, plants),
@@ -146,8 +163,8 @@ class ChannelRole(Role):
             signals["arrival"] = block.arrival
         if len(self.round.online) < len(self._groups):
             online = self._groups.are_in(self.round.online)[:, None]
-            for signal in signals.values():
-                signal[:, ~online[:, 0]] = 0
+            for name, signal in signals.items():
+                signal[:, np.repeat(~online[:, 0], self._inputs if name in ("v", "r") else 1)] = 0
         if not self._faults.acting:
             return signals, []
         was_sent = (block.arrival.T & WAS_SENT).astype(bool)

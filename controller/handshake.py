@@ -14,7 +14,7 @@ from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.header import Header, HeaderFormat, as_sent
 from wncs.protocol.role import HandshakeEvent
-from wncs.protocol.settings import Mode, Settings
+from wncs.protocol.settings import Mode, Row, Settings
 
 TRANSITIONS = {
     ("idle", "no pilot"): "self-control",
@@ -41,7 +41,7 @@ class Exchange(Struct):
     assignment: Assignment
     gain: float | None
     format: HeaderFormat
-    g_as_sent: float | None
+    g_as_sent: float | Row | None
     state: str = "idle"
     power_w: float = 0.0
     repetition: int = 1

@@ -6,10 +6,20 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
+from wncs.controller.loop_kernel import (
+    LoopBlock,
+    designed_step,
+    expect_what_was_sent,
+    own_control_step,
+    take_newest_sample,
+)
 from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise, scrambler
+from wncs.protocol.delays import NOTHING
 from wncs.protocol.frames import Sample, Sent, send_nothing
-from wncs.protocol.kernels import BlockFlags, BlockFloats, Flags, StateVector, kernel, states_in
+from wncs.protocol.kernels import BlockFlags, BlockFloats, Flags, StateVector, in_use, kernel
+from wncs.protocol.plant_time import is_sampled
 from wncs.protocol.plugin_call import PluginCall, call_plugin
+from wncs.protocol.setpoints import current_target
 
 
 class Controller:
@@ -43,6 +53,7 @@ class ControllerBlock(NamedTuple):
     samples: Sequence[Sample]
     sent: Sequence[Sent]
     plugin_calls: Sequence[PluginCall]
+    loops: LoopBlock | None
     round: int
     first: int  # the number of the block's first slot within the round
     lost: Annotated[Flags, 1]  # [slot]: nothing is sent in it, because a host played it late
@@ -53,28 +64,70 @@ class ControllerBlock(NamedTuple):
     @kernel
     def step(self, t: int, tick: int) -> None:
         for row in range(len(self.controllers)):
-            controller_step(self, row, t)
-        if self.lost[t]:
-            send_nothing(self.sent)
+            controller_step(self, self.loops, row, t)
+            if self.lost[t]:
+                send_nothing(self.sent[row])
 
 
 @kernel
-def controller_step(block: ControllerBlock, row: int, t: int) -> None:
+def controller_step(block: ControllerBlock, loops: LoopBlock | None, row: int, t: int) -> None:
     """Turn one plant's `Sample` into its `Sent` for the block's slot t."""
     controller, sent = block.controllers[row], block.sent[row]
-    symbol = block.first + t
-    sends = controller.remote and symbol >= 0 and block.samples[row].live > 0.0
-    if controller.faulted and not block.heard[row, t]:
-        sends = False
+    symbol, is_live = block.first + t, block.samples[row].live > 0.0
+    may_send = controller.remote and symbol >= 0 and is_live
+    heard = not controller.faulted or bool(block.heard[row, t])
+    if loops is not None:
+        loop = loops.records[row]
+        if not (is_live and loop.is_online and is_sampled(loops.time + t, loop.sample_slots)):
+            if not controller.coded:  # which finishes its word
+                send_nothing(sent)
+                return
+        elif controller.faulted and loop.applies_late:
+            heard = take_newest_sample(loops, row, t, heard, block.samples[row])
+        if loop.estimator != NOTHING or loop.own_control != NOTHING:
+            loop_step(block, loops, row, t, heard, may_send)
+            return
+    sends = may_send and heard
     v = control_law(block, row, t) if sends else 0.0
     if controller.coded and symbol >= 0:
         send_coded_symbol(controller, block.round, symbol, sends, v, sent)
         return
     if sends and controller.corrects_sign:
         v *= block.sign[row, t]
-    if controller.is_limited and abs(v) > controller.peak:
-        v = math.copysign(controller.peak, v)
-    sent.is_sent, sent.v, sent.v_quadrature, sent.command = 1.0 if sends else 0.0, v, 0.0, 0.0
+    sent.is_sent, sent.v[0], sent.v_quadrature, sent.command = 1.0 if sends else 0.0, v, 0.0, 0.0
+    clip_at_peak(controller, sent, 1)
+
+
+@kernel
+def loop_step(
+    block: ControllerBlock, loops: LoopBlock, row: int, t: int, heard: bool, may_send: bool
+) -> None:
+    """One sample of a plant that is no regulator."""
+    loop, sent = loops.records[row], block.sent[row]
+    for j in range(loop.n_sensed):
+        loop.y[j] = sensed(block, row, t, j)
+    loop.target = current_target(loops.targets, loop.target, loops.time + t)
+    if loop.estimator != NOTHING:
+        designed_step(loops, loop, heard, may_send, sent)
+    elif heard and may_send:
+        call = block.plugin_calls[min(row, len(block.plugin_calls) - 1)]
+        own_control_step(loops, loop, call, sent)
+    else:
+        send_nothing(sent)
+    was_clipped = clip_at_peak(block.controllers[row], sent, loop.n_inputs)
+    if loop.estimator != NOTHING:
+        expect_what_was_sent(loops, loop, was_clipped, sent)
+
+
+@kernel
+def clip_at_peak(controller: Controller, sent: Sent, n_inputs: int) -> bool:
+    """The amplifier's limit on each value. True if it clipped one."""
+    was_clipped = False
+    if controller.is_limited:
+        for i in range(n_inputs):
+            if abs(sent.v[i]) > controller.peak:
+                sent.v[i], was_clipped = math.copysign(controller.peak, sent.v[i]), True
+    return was_clipped
 
 
 @kernel
@@ -83,7 +136,7 @@ def control_law(block: ControllerBlock, row: int, t: int) -> float:
     controller = block.controllers[row]
     if controller.has_plugin:
         return call_law(block, row, t)
-    n = states_in(controller.K, controller.n_states)
+    n = in_use(controller.K, controller.n_states)
     v = -0.0 if n == 1 else 0.0  # digests hold the sign of a zero, which only −0 + v keeps
     for j in range(n):
         v += controller.K[j] * sensed(block, row, t, j)
@@ -123,11 +176,12 @@ def send_coded_symbol(
         else:
             controller.command = command
     if not controller.sends_word:
-        sent.is_sent = sent.v = sent.v_quadrature = sent.command = 0.0
+        send_nothing(sent)
         return
     v = controller.amplitude * coordinate(mode, controller.message, 2 * position)
     v_quadrature = controller.amplitude * coordinate(mode, controller.message, 2 * position + 1)
     if controller.is_limited:
         excess = max(1.0, math.sqrt(v * v + v_quadrature * v_quadrature) / controller.peak)
         v, v_quadrature = v / excess, v_quadrature / excess
-    sent.is_sent, sent.v, sent.v_quadrature, sent.command = 1.0, v, v_quadrature, controller.command
+    sent.is_sent, sent.command = 1.0, controller.command
+    sent.v[0], sent.v_quadrature = v, v_quadrature

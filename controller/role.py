@@ -10,6 +10,7 @@ from msgspec import Struct
 from wncs.controller.design import Assignment, Candidate, Designer, Policy
 from wncs.controller.handshake import Exchange, Sender
 from wncs.controller.kernel import Controller, ControllerBlock
+from wncs.controller.loops import Loops
 from wncs.controller.lost_slots import LostSlots
 from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import BetweenRounds
@@ -18,9 +19,10 @@ from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
 from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots, Start
 from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Floats, Table
+from wncs.protocol.plant_time import plant_time, sampled_slots
 from wncs.protocol.plugin_call import Plugins
 from wncs.protocol.role import HandshakeEvent, LinkFaults, PackedFirings, Role, Round, Signals
-from wncs.protocol.settings import Mode, PlantSettings, Settings, Spans
+from wncs.protocol.settings import Mode, Settings, Spans
 from wncs.protocol.wire import CHANNEL, BadMessageError
 
 SignDetector = Callable[[int, int, int], Floats]
@@ -72,15 +74,23 @@ class ControllerRole(Role):
             controller.corrects_sign = sign_detector is not None
             controller.is_limited, controller.peak = peak_w is not None, math.sqrt(peak_w or 0.0)
         self._initial = self._controllers.save()
+        self._loops = Loops(settings) if frames.capacity > 1 else None
+        self._sample_slots = [plant.sample_slots for plant in settings.plants]
 
     def keep_rounds(self, first: int, last: int) -> None:
+        if self._loops:
+            self._loops.keep_rounds(first, last)
         if self._selections:
             self._selections = {at: names for at, names in self._selections.items() if at >= first}
 
     def open_round(self, round: Round) -> list[HandshakeMessage]:
         self._controllers.restore(self._initial)
-        for row in self._faults.open_round(round):
+        faulted = self._faults.open_round(round)
+        for row in faulted:
             self._controllers.records[row].faulted = True
+        if self._loops:
+            longest_lag = self._faults.longest_lag() if faulted else None
+            self._loops.open_round(round.number, self._groups.are_in(round.online), longest_lag)
         self._lost_slots.open_round(round)
         self._unheard = set(round.online)
         self._pilots: list[Packets] = []
@@ -109,11 +119,14 @@ class ControllerRole(Role):
 
     def prepare_block(self, first: int, slots: int) -> ControllerBlock:
         effects, detector = self._faults.effects(first, slots), self._sign_detector
+        time = plant_time(self._settings.run.between_rounds, self.round, self.payload, first)
+        self._sampled = sampled_slots(self._sample_slots, time, slots) if effects else None
         return ControllerBlock(
             controllers=self._controllers.for_block,
             samples=self._frames.samples.for_block,
             sent=self._frames.sent.for_block,
             plugin_calls=self._plugins.calls.for_block,
+            loops=self._loops.block(time, effects) if self._loops else None,
             round=self.round.number,
             first=first,
             lost=self._lost_slots.prepare_block(first, slots),
@@ -125,14 +138,18 @@ class ControllerRole(Role):
     def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
         self._plugins.raise_failure(self.round.number)
         self._lost_slots.finish_block()
-        all_online = len(self.round.online) == len(self._groups)
-        exposed = None if all_online else self._groups.are_in(self.round.online)[:, None]
+        exposed = self._sampled
+        if len(self.round.online) < len(self._groups):
+            online = self._groups.are_in(self.round.online)[:, None]
+            exposed = online if exposed is None else exposed & online
         return {}, self._faults.firings(exposed)
 
     def close_round(self) -> ControllerReport:
         sender, first_tick = self._sender, self.payload.first_tick if self.payload else 0
         if self.round.is_calibration:
             return ControllerReport(first_tick)
+        if self._loops:
+            self._loops.close_round(self.round.number, self._frames.samples.array["live"] > 0.0)
         outcomes = [
             HandshakeOutcome(e.mode, e.gain, e.attempts, e.assignment) for e in sender.exchanges
         ]
@@ -152,17 +169,21 @@ class ControllerRole(Role):
         return self._selections[self.round.number]
 
     def _end_handshake(self, exchanges: list[Exchange], ticks: int) -> list[HandshakeMessage]:
-        run, controllers = self._settings.run, self._controllers.records
+        run = self._settings.run
         start = Start(idle=ticks if run.between_rounds == BetweenRounds.EVOLVE else 0)
         message = HandshakeMessage(CHANNEL, 0, self.round.tick + ticks, start)
         self._start_payload(message)
-        for row, exchange in enumerate(exchanges):
+        for exchange in exchanges:
             if exchange.mode != Mode.SELF_CONTROL:
-                self._set_gains(controllers[row], exchange.assignment, self._settings.plants[row])
+                self._set_gains(exchange.plant, exchange.assignment, exchange.gain or 0.0)
         return [message]
 
-    def _set_gains(self, controller: Controller, plan: Assignment, plant: PlantSettings) -> None:
+    def _set_gains(self, row: int, plan: Assignment, power_gain: float) -> None:
+        controller, plant = self._controllers.records[row], self._settings.plants[row]
         controller.remote = True
+        if self._loops and not plant.is_regulator:
+            self._loops.set_gains(row, plan, power_gain)
+            return
         for j, k in enumerate(plan.k):
             controller.K[j] = k
         if plan.mode > Mode.ANALOG:

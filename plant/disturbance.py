@@ -1,35 +1,41 @@
-"""The disturbance w of a group of plants, drawn a block at a time."""
+"""The disturbance w and the measurement noise n of a group of plants, drawn a block at a time."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wncs.protocol.settings import PlantSettings
+from wncs.protocol.settings import Row
 from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, stream_keys
 
 
-class Disturbance:
-    """Gaussian w with each plant's covariance, from a keyed stream for each state."""
+class GaussianVectors:
+    """Gaussian vectors with each plant's covariance, from a keyed stream for each element."""
 
-    def __init__(self, seed: int, plants: Sequence[PlantSettings], fill: GaussianFill) -> None:
+    def __init__(
+        self, seed: int, purpose: str, covariances: Mapping[str, Row], fill: GaussianFill
+    ) -> None:
+        """`covariances` is by the plant's name."""
         self._fill = fill
-        names = [f"{plant.name}\0{state}" for plant in plants for state in range(plant.states)]
-        self._keys = RoundKeys(stream_keys(seed, names, "disturbance"))
+        sizes = {name: math.isqrt(len(covariance)) for name, covariance in covariances.items()}
+        names = [f"{name}\0{element}" for name, size in sizes.items() for element in range(size)]
+        self.size = len(names)
+        self._keys = RoundKeys(stream_keys(seed, names, purpose))
         self._deviations = np.ones(len(names))
         self._colourings: list[tuple[int, list[list[float]]]] = []
         row = 0
-        for plant in plants:
-            if plant.states == 1:
-                self._deviations[row] = math.sqrt(plant.covariance[0])
+        for n, covariance in zip(sizes.values(), covariances.values(), strict=True):
+            variances = covariance[:: n + 1]
+            if n == 1 or np.count_nonzero(variances) == np.count_nonzero(covariance) == n:
+                self._deviations[row : row + n] = np.sqrt(variances)
             else:
-                self._colourings.append((row, lower_root(plant.covariance, plant.states)))
-            row += plant.states
+                self._colourings.append((row, lower_root(covariance, n)))
+            row += n
 
     def block(self, round_index: int, first: int, w: Floats) -> Floats:
-        """Fill w, a row for each state. Symbols before the payload have negative numbers."""
+        """Fill w, a row for each element. Symbols before the payload have negative numbers."""
         self._fill(self._keys[round_index], first, self._deviations, w)
         for row, root in self._colourings:
             # Last row first, so that each reads rows that are still white. No BLAS: its

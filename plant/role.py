@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from wncs.plant.disturbance import Disturbance
-from wncs.plant.kernel import Plant, PlantBlock
+from wncs.plant.disturbance import GaussianVectors
+from wncs.plant.kernel import ExtensionBlock, PlantBlock, sense
+from wncs.plant.records import Extension, Plant, set_up, set_up_extension
 from wncs.protocol.buffers import Buffers
 from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.frames import Frames
 from wncs.protocol.handshake_messages import HandshakeMessage
 from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Table
+from wncs.protocol.plant_time import plant_time, sampled_slots
 from wncs.protocol.plugin_call import Plugins
 from wncs.protocol.role import LinkFaults, PackedFirings, Role, Round, Signals
-from wncs.protocol.settings import PlantSettings, Settings
+from wncs.protocol.setpoints import target_table
+from wncs.protocol.settings import Settings
 from wncs.protocol.streams import GaussianFill
 
 
@@ -25,9 +28,10 @@ class PlantOutcome(NamedTuple):
     """One plant's totals for a round."""
 
     cost: float  # the sum over the payload
-    steps: int  # payload slots before a trip
+    steps: int  # its samples in the payload, before a trip
     applied: int
     trip_symbol: int | None  # negative if it tripped during the handshake
+    saturated: int
 
 
 class PlantReport(Struct):
@@ -49,14 +53,32 @@ class PlantRole(Role):
     ) -> None:
         self._settings, self._frames = settings, frames
         self._faults, self._plugins = faults, plugins
-        self._disturbance = Disturbance(settings.run.seed, settings.plants, fill)
+        plants, seed = settings.plants, settings.run.seed
+        covariances = {plant.name: plant.covariance for plant in plants}
+        self._disturbance = GaussianVectors(seed, "disturbance", covariances, fill)
+        noisy = {p.name: p.measurement_covariance for p in plants if p.measurement_covariance}
+        self._noise = GaussianVectors(seed, "measurement noise", noisy, fill) if noisy else None
         self._floats, self._statuses = Buffers(np.float64), Buffers(np.float32)
-        self._plants = Table(Plant, len(settings.plants), frames.capacity)
-        self._n_states = 0
-        for plant, own in zip(self._plants.records, settings.plants, strict=True):
-            _set_up(plant, own, self._n_states)
+        self._sample_slots = [plant.sample_slots for plant in plants]
+        self._extended = [row for row, plant in enumerate(plants) if not plant.is_basic]
+        self._plants = Table(Plant, len(plants), frames.capacity)
+        self._extensions = Table(Extension, len(plants) * (frames.capacity > 1), frames.capacity)
+        self._targets, first_targets = target_table([plants[row] for row in self._extended])
+        self._n_states = self._n_inputs = self._n_outputs = n_noises = 0
+        for plant, own in zip(self._plants.records, plants, strict=True):
+            set_up(plant, own)
+            plant.first_state, plant.first_input = self._n_states, self._n_inputs
             self._n_states += own.states
-        self._checkpoints = Checkpoints(self._plants.save())
+            self._n_inputs += own.inputs
+        for row, first_target in zip(self._extended, first_targets, strict=True):
+            extension, own = self._extensions.records[row], plants[row]
+            set_up_extension(extension, self._plants.records[row], own)
+            extension.target, extension.first_output = first_target, self._n_outputs
+            extension.first_noise = n_noises if own.name in noisy else -1
+            self._n_outputs += own.outputs
+            n_noises += own.outputs * (own.name in noisy)
+        self._initial = (self._plants.save(), self._extensions.save())
+        self._checkpoints = Checkpoints(self._initial)
         self._x, samples = self._plants.array["x"], frames.samples.array
         self._sampled_x, self._sampled_live = samples["x"], samples["live"]
 
@@ -64,7 +86,9 @@ class PlantRole(Role):
         self._checkpoints.keep(first, last)
 
     def open_round(self, round: Round) -> list[HandshakeMessage]:
-        self._plants.restore(self._checkpoints.before(round.number))
+        plants, extensions = self._checkpoints.before(round.number)
+        self._plants.restore(plants)
+        self._extensions.restore(extensions)
         if round.is_calibration:  # so that no user's function is called
             self._plants.array["tripped"] = True
         self._sampled_live.fill(not round.is_calibration)
@@ -80,22 +104,25 @@ class PlantRole(Role):
 
     def prepare_block(self, first: int, slots: int) -> PlantBlock:
         plants, floats = self._plants.records, self._floats
-        if first == 0 and self.payload and self.payload.idle_slots:
+        if first == 0 and self._idle_slots:
             self._idle_steps = [plant.steps for plant in plants]
-            for plant in plants:  # the cost is that of the payload alone
-                plant.cost, plant.steps = 0.0, 0
+            self._clear_totals()  # they are those of the payload alone
         w = floats.get("w", self._n_states, slots)
         effects = self._faults.effects(first, slots)
+        self._sampled = (
+            sampled_slots(self._sample_slots, self._time(first), slots) if effects else None
+        )
         self._block = PlantBlock(
             plants=self._plants.for_block,
             actions=self._frames.actions.for_block,
             samples=self._frames.samples.for_block,
             plugin_calls=self._plugins.calls.for_block,
+            extensions=self._extension_block(first, slots) if self._frames.capacity > 1 else None,
             w=self._disturbance.block(self.round.number, first, w),
             obeys=effects.on_time if effects else NO_FLAGS,
             forced=effects.forced if effects else NO_FLOATS,
             x=floats.get("x", slots, self._n_states),
-            u=floats.get("u", slots, len(plants)),
+            u=floats.get("u", slots, self._n_inputs),
             status=self._statuses.get("status", slots, len(plants)),
         )
         return self._block
@@ -103,41 +130,68 @@ class PlantRole(Role):
     def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
         self._plugins.raise_failure(self.round.number)
         signals: Signals = {"x": self._block.x, "u": self._block.u}
+        if self._n_outputs and self._block.extensions:
+            signals["y"] = self._block.extensions.y
         if self._settings.run.trace:
             signals["status"] = self._block.status.astype(np.uint8)
-        return signals, self._faults.firings()
+        return signals, self._faults.firings(self._sampled)
 
     def close_round(self) -> PlantReport:
-        idle_slots = self.payload.idle_slots if self.payload else 0
+        saturated = self._extensions.array["saturated"].tolist() or [0] * len(self._x)
         outcomes = [
             PlantOutcome(
                 plant.cost,
                 plant.steps,
                 plant.applied,
-                (plant.steps or idle_steps - idle_slots) - 1 if plant.tripped else None,
+                self._last_step(row) if plant.tripped else None,
+                saturated[row],
             )
-            for plant, idle_steps in zip(self._plants.records, self._idle_steps, strict=True)
+            for row, plant in enumerate(self._plants.records)
         ]
         if self._settings.run.between_rounds != BetweenRounds.RESET:
             self._save_for_next_round()
         return PlantReport(outcomes)
 
+    @property
+    def _idle_slots(self) -> int:
+        return self.payload.idle_slots if self.payload else 0
+
+    def _time(self, slot: int) -> int:
+        return plant_time(self._settings.run.between_rounds, self.round, self.payload, slot)
+
+    def _extension_block(self, first: int, slots: int) -> ExtensionBlock:
+        n, records = NO_FLOATS, self._extensions.records
+        if self._noise:
+            n = self._floats.get("n", self._noise.size, slots + 1)
+            self._noise.block(self.round.number, first, n)
+        if first == -self._idle_slots:  # the noise of a round's first sample is known only now
+            for row in self._extended:
+                sense(
+                    self._plants.records[row], records[row], self._frames.samples.records[row], n, 0
+                )
+        y = self._floats.get("y", slots, max(1, self._n_outputs))
+        targets = self._targets.for_block
+        return ExtensionBlock(self._extensions.for_block, targets, self._time(first), n, y)
+
+    def _last_step(self, row: int) -> int:
+        """The slot of the plant's last step in this round."""
+        steps, period = self._plants.records[row].steps, self._sample_slots[row]
+        start = 0 if steps else -self._idle_slots
+        return start + -self._time(start) % period + ((steps or self._idle_steps[row]) - 1) * period
+
+    def _clear_totals(self) -> None:
+        for name in ("cost", "steps", "applied"):
+            self._plants.array[name] = 0
+        self._extensions.array["saturated"] = 0
+
     def _save_for_next_round(self) -> None:
-        """The state and the last action carry over, but a tripped plant starts afresh."""
-        for plant, own in zip(self._plants.records, self._settings.plants, strict=True):
-            if plant.tripped:
-                np.asarray(plant.x)[: own.states] = own.initial_state
-            plant.tripped = plant.faulted = False
-            plant.cost, plant.steps, plant.applied = 0.0, 0, 0
-        self._checkpoints.save_after(self.round.number, self._plants.save())
-
-
-def _set_up(plant: Plant, settings: PlantSettings, first_state: int) -> None:
-    n = plant.n_states = settings.states
-    plant.first_state, plant.R, plant.trip_limit = first_state, settings.r, settings.trip_limit
-    plant.has_plugin = settings.dynamics is not None
-    plant.is_papers_plant = settings.is_scalar and not plant.has_plugin
-    for i in range(n):
-        plant.x[i], plant.B[i] = settings.initial_state[i], settings.b[i]
-        for j in range(n):
-            plant.A[i, j], plant.Q[i, j] = settings.a[i * n + j], settings.q[i * n + j]
+        """The state and the last actions carry over, but a tripped plant starts afresh."""
+        for row in np.flatnonzero(self._plants.array["tripped"]).tolist():
+            last_u = self._plants.array["u"][row].copy()
+            self._plants.restore_record(row, self._initial[0])
+            self._plants.array["u"][row] = last_u  # which a stuck actuator repeats
+            self._extensions.restore_record(row, self._initial[1])
+        self._plants.array["faulted"] = False
+        self._clear_totals()
+        saved = (self._plants.save(), self._extensions.save())
+        self._checkpoints.save_after(self.round.number, saved)

@@ -6,12 +6,13 @@ Every field is a float, as it is on the wire.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.protocol.kernels import StateVector, Table, kernel
-from wncs.protocol.settings import MAX_STATES
+from wncs.protocol.kernels import InputVector, StateVector, Table, kernel, record_dtype
+from wncs.protocol.settings import PlantSettings
 
 # The hops in the order of the loop. Hop i ends at the role ROLES[i].
 SENSE, SEND, RECEIVE, ACT = range(4)
@@ -22,14 +23,14 @@ class Sample:
     """From the plant to the controller."""
 
     live: float  # 1, or 0 once the plant has tripped
-    x: StateVector
+    x: StateVector  # or y, if it is the outputs that are sensed
 
 
 class Sent:
     """From the controller to the channel."""
 
     is_sent: float  # 1, or 0 for an empty slot
-    v: float  # in √W
+    v: InputVector  # in √W
     v_quadrature: float
     command: float  # the exact value that a word of the ideal quantiser stands for
 
@@ -38,7 +39,7 @@ class Received:
     """From the channel to the actuator."""
 
     timestamp: float  # the tick at which the symbol was sent, or EMPTY
-    r: float  # in √W
+    r: InputVector  # in √W
     r_quadrature: float
     command: float
     late_timestamp: float  # of a late symbol that arrived together with this one, or EMPTY
@@ -47,50 +48,61 @@ class Received:
 class Action:
     """From the actuator to the plant."""
 
-    u: float
+    u: InputVector
     status: float
 
 
 @kernel
-def send_nothing(frame: Sequence[Sent]) -> None:
-    """Make the slot an empty one for every plant."""
-    for row in range(len(frame)):
-        sent = frame[row]
-        sent.is_sent = sent.v = sent.v_quadrature = sent.command = 0.0
+def send_nothing(sent: Sent) -> None:
+    """Make the slot an empty one for this plant."""
+    sent.is_sent = sent.v_quadrature = sent.command = 0.0
+    for i in range(len(sent.v)):
+        sent.v[i] = 0.0
 
 
-def capacity_for(states: Sequence[int]) -> int:
-    """Only two capacities are used, since each needs compiled code of its own."""
-    return 1 if max(states) == 1 else MAX_STATES
+class Widths(NamedTuple):
+    """How many values one plant has in the vectors of its frames."""
+
+    sensed: int
+    inputs: int
+
+    @classmethod
+    def of(cls, plant: PlantSettings) -> Widths:
+        return cls(plant.sensed, plant.inputs)
+
+    def of_hop(self, hop: int) -> int:
+        return self.sensed if hop == SENSE else self.inputs
+
+    def on_wire(self, hop: int) -> int:
+        """How many floats the plant has in a hop's message. A vector's unused room is not sent."""
+        return len(_LAYOUTS[hop].__annotations__) - 1 + self.of_hop(hop)
+
+
+_LAYOUTS = (Sample, Sent, Received, Action)
 
 
 class Frames:
-    """The four frames of the plants in one process, which have these numbers of states."""
+    """The four frames of the plants in one process."""
 
-    def __init__(self, states: Sequence[int]) -> None:
-        self.states, self.capacity = states, capacity_for(states)
-        count = len(states)
-        self._widths = [values_on_wire(hop, self.capacity) for hop in range(len(HOP_KINDS))]
-        self._starts = np.cumsum([0, *self._widths]) * count
+    def __init__(self, widths: Sequence[Widths], capacity: int) -> None:
+        self.widths, self.capacity = widths, capacity
+        count = len(widths)
+        self._dtypes = [record_dtype(layout, capacity) for layout in _LAYOUTS]
+        self._starts = np.cumsum([0, *(dtype.itemsize // 8 for dtype in self._dtypes)]) * count
         self.values = np.zeros(self._starts[-1])  # all four, end to end
         parts = np.split(self.values, self._starts[1:-1])
-        self.samples = Table(Sample, count, self.capacity, parts[SENSE])
-        self.sent = Table(Sent, count, memory=parts[SEND])
-        self.received = Table(Received, count, memory=parts[RECEIVE])
-        self.actions = Table(Action, count, memory=parts[ACT])
+        self.samples = Table(Sample, count, capacity, parts[SENSE])
+        self.sent = Table(Sent, count, capacity, parts[SEND])
+        self.received = Table(Received, count, capacity, parts[RECEIVE])
+        self.actions = Table(Action, count, capacity, parts[ACT])
 
     def places(self, hop: int, rows: range) -> NDArray[np.int64]:
         """Where in `values` these plants' part of a hop's message lies."""
-        start, width = self._starts[hop], self._widths[hop]
-        sizes = [values_on_wire(hop, self.states[row]) for row in rows]
-        places = [
-            start + row * width + j for row, n in zip(rows, sizes, strict=True) for j in range(n)
-        ]
+        dtype, places = self._dtypes[hop], list[int]()
+        shapes = [dtype[name].shape for name in dtype.names or ()]
+        for row in rows:
+            at, width = self._starts[hop] + row * dtype.itemsize // 8, self.widths[row].of_hop(hop)
+            for shape in shapes:
+                places += range(at, at + (width if shape else 1))
+                at += shape[0] if shape else 1
         return np.array(places, np.int64)
-
-
-def values_on_wire(hop: int, n_states: int) -> int:
-    """How many floats one plant has in a hop's message. A sample's unused room is not sent."""
-    if hop == SENSE:
-        return 1 + n_states
-    return len({SEND: Sent, RECEIVE: Received, ACT: Action}[hop].__annotations__)

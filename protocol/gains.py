@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, assert_never
 
 import numpy as np
 
-from wncs.protocol.choices import FadingModel, Knowledge
+from wncs.protocol.choices import FadingModel, Knowledge, SelfControl
 from wncs.protocol.settings import ChannelSettings
 
 
@@ -52,3 +52,16 @@ def gain_for_fixed_k(
     if a * coherence * forward == 0.0 or (fixed == 0.0 and abs(a) <= 1.0):
         return 0.0
     return -math.copysign(best_loop_gain(a, coherence, fixed, noise_w), a) / forward
+
+
+def self_control_factor(policy: SelfControl, closed_loop: float) -> float:
+    """Every self-control action is a multiple of the action before it."""
+    match policy:
+        case SelfControl.ZERO:
+            return 0.0
+        case SelfControl.HOLD:
+            return 1.0
+        case SelfControl.PREDICT:
+            return max(-1.0, min(1.0, closed_loop))
+        case _:
+            assert_never(policy)

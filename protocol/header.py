@@ -13,9 +13,10 @@ from crcmod.predefined import mkPredefinedCrcFun
 from msgspec import Struct
 
 from wncs.protocol.choices import Design, SelfControl
-from wncs.protocol.settings import Mode, PlantSettings, Settings
+from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 
 VERSION = 1
+VERSION_WITH_MATRIX = 2  # only for a plant with several inputs, whose G is a matrix
 CONTROLLER_ID = 1
 TAG_BYTES = 4
 
@@ -44,7 +45,7 @@ class Header(Struct):
     round: int
     mode: Mode
     symbols: int
-    g: float = 0.0
+    g: float | Row = 0.0
     closed_loop: float = 0.0
 
 
@@ -55,23 +56,31 @@ class HeaderFormat:
     key: bytes
     carries_gain: bool = True
     carries_closed_loop: bool = False
+    inputs: int = 1
 
     @classmethod
     def of(cls, settings: Settings, plant: PlantSettings) -> HeaderFormat:
         carries_gain = settings.controller.design not in (Design.FIXED_G, Design.FIXED_K)
-        return cls(settings.header.key, carries_gain, plant.self_control == SelfControl.PREDICT)
+        predicts = plant.self_control == SelfControl.PREDICT
+        return cls(settings.header.key, carries_gain, predicts, plant.inputs)
+
+    @functools.cached_property
+    def version(self) -> int:
+        return VERSION if self.inputs == 1 else VERSION_WITH_MATRIX
+
+    @functools.cached_property
+    def _floats(self) -> struct.Struct:
+        return struct.Struct(f">{self.carries_gain * self.inputs**2 + self.carries_closed_loop}f")
 
     @functools.cached_property
     def bits(self) -> int:
-        floats = self.carries_gain + self.carries_closed_loop
-        return 8 * (_FIXED.size + _FLOAT.size * floats + TAG_BYTES + 2)
+        return 8 * (_FIXED.size + self._floats.size + TAG_BYTES + 2)
 
     def encode(self, header: Header) -> bytes:
-        body = _FIXED.pack(
-            VERSION << 4 | header.mode, CONTROLLER_ID, header.actuator, header.round, header.symbols
-        )
+        first = self.version << 4 | header.mode
+        body = _FIXED.pack(first, CONTROLLER_ID, header.actuator, header.round, header.symbols)
         if self.carries_gain:
-            body += _pack_float(header.g)
+            body += b"".join(map(_pack_float, gain_entries(header.g, self.inputs)))
         if self.carries_closed_loop:
             body += _pack_float(header.closed_loop)
         tagged = body + self._tag(body)
@@ -86,10 +95,12 @@ class HeaderFormat:
         if not hmac.compare_digest(tag, self._tag(body)):
             return Rejection.TAG
         first, controller, actuator, round_index, symbols = _FIXED.unpack_from(body)
-        g = _FLOAT.unpack_from(body, _FIXED.size)[0] if self.carries_gain else 0.0
-        closed_loop = _FLOAT.unpack(body[-_FLOAT.size :])[0] if self.carries_closed_loop else 0.0
-        if first >> 4 != VERSION or first & 15 >= len(_MODES) or not math.isfinite(g + closed_loop):
+        floats = self._floats.unpack_from(body, _FIXED.size)
+        is_known = first >> 4 == self.version and first & 15 < len(_MODES)
+        if not (is_known and all(map(math.isfinite, floats))):
             return Rejection.MALFORMED
+        g = floats[: self.inputs**2] if self.inputs > 1 else floats[0] if self.carries_gain else 0.0
+        closed_loop = floats[-1] if self.carries_closed_loop else 0.0
         if controller != CONTROLLER_ID:
             return Rejection.ADDRESS
         return Header(actuator, round_index, _MODES[first & 15], symbols, g, closed_loop)
@@ -98,8 +109,19 @@ class HeaderFormat:
         return hmac.digest(self.key, body, "sha256")[:TAG_BYTES]
 
 
-def as_sent(value: float) -> float:
+def gain_entries(g: float | Row, inputs: int) -> Row:
+    """G, row by row. A number stands for that multiple of the identity."""
+    if isinstance(g, tuple):
+        return g
+    return (g,) if inputs == 1 else (g, *(0.0,) * inputs) * (inputs - 1) + (g,)
+
+
+def as_sent(g: float | Row) -> float | Row:
     """A gain as the actuator reads it from a header."""
+    return tuple(map(_rounded, g)) if isinstance(g, tuple) else _rounded(g)
+
+
+def _rounded(value: float) -> float:
     return float(_FLOAT.unpack(_pack_float(value))[0])
 
 

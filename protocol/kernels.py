@@ -13,21 +13,30 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Generic, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from wncs.protocol.settings import MAX_INPUTS, MAX_MEMORY
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 # An array field has room for the same number of states in all the records of a table. That
-# number is the table's capacity.
-CAPACITY = -1
+# number is the table's capacity. There is room for several inputs only if it is above 1.
+CAPACITY, INPUTS = -1, -2
 StateVector = Annotated[Floats, (CAPACITY,)]
 StateMatrix = Annotated[Floats, (CAPACITY, CAPACITY)]
+InputVector = Annotated[Floats, (INPUTS,)]
+InputMatrix = Annotated[Floats, (INPUTS, INPUTS)]
+StateByInput = Annotated[Floats, (CAPACITY, INPUTS)]
+InputByState = Annotated[Floats, (INPUTS, CAPACITY)]
+Memory = Annotated[Floats, (MAX_MEMORY,)]
 
 # A block's arrays are [plant, slot] if they are inputs, and [slot, plant] if they are recorded.
 # The annotation gives the number of axes. A round that does not use one passes a placeholder.
 BlockFloats = Annotated[Floats, 2]
 BlockFlags = Annotated[Flags, 2]
+BlockCounts = Annotated[NDArray[np.int32], 2]
+NO_COUNTS = np.zeros((1, 1), np.int32)
 NO_FLOATS = np.zeros((1, 1))
 NO_FLAGS = np.zeros((1, 1), bool)
 
@@ -42,18 +51,39 @@ def kernel(function: Function) -> Function:
 
 
 @kernel
-def states_in(x: Floats, n_states: int) -> int:
-    """How much of a state vector is in use. With a capacity of 1 the compiler drops its loops."""
-    return 1 if len(x) == 1 else n_states
+def in_use(vector: Floats, count: int) -> int:
+    """How much of a vector is in use. With a capacity of 1 the compiler drops its loops."""
+    return 1 if len(vector) == 1 else count
+
+
+@kernel
+def row_times(total: float, matrix: Floats, row: int, vector: Floats, count: int) -> float:
+    """`total` plus the product of a matrix's row and a vector, added up from the left.
+
+    Digests hold the sign of a zero. A `total` of −0.0 leaves that of the first term as it is.
+    """
+    for j in range(in_use(vector, count)):
+        total += matrix[row, j] * vector[j]
+    return total
+
+
+def fill(field: Floats, values: ArrayLike, rows: int | None = None) -> None:
+    """Set the used part of a record's vector, or of its matrix if `rows` is given."""
+    if rows is None:
+        np.asarray(field)[: np.size(values)] = values
+    elif rows:
+        matrix = np.reshape(values, (rows, -1))
+        np.asarray(field)[:rows, : matrix.shape[1]] = matrix
 
 
 @functools.cache
 def record_dtype(layout: type, capacity: int) -> np.dtype[np.void]:
     """The NumPy type of a record class, with room for `capacity` states in its arrays."""
     fields: list[tuple[str, type, tuple[int, ...]]] = []
+    room = {CAPACITY: capacity, INPUTS: 1 if capacity == 1 else MAX_INPUTS}
     for name, hint in get_type_hints(layout, include_extras=True).items():
         shape = get_args(hint)[1] if get_args(hint) else ()
-        sizes = tuple(capacity if size == CAPACITY else size for size in shape)
+        sizes = tuple(room.get(size, size) for size in shape)
         fields.append((name, float if shape else hint, sizes))
     return np.dtype(sorted(fields, key=lambda field: field[1] is bool), align=True)
 
@@ -80,6 +110,10 @@ class Table(Generic[Record]):
 
     def restore(self, saved: bytes) -> None:
         self._bytes[:] = saved
+
+    def restore_record(self, row: int, saved: bytes) -> None:
+        part = slice(row * self.array.itemsize, (row + 1) * self.array.itemsize)
+        self._bytes[part] = saved[part]
 
 
 def python_records(array: NDArray[np.void]) -> list[Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 from typing import Protocol, cast
 
-from wncs.protocol.kernels import StateVector, Table
+from wncs.protocol.kernels import Memory, StateVector, Table
 
 PluginEntry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 """The C function `int32 f(PluginCall *call)`, which returns 1 on success."""
@@ -14,11 +14,12 @@ PluginEntry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 class PluginCall:
     """One plant's call. Its table always has a capacity of MAX_STATES."""
 
-    x: StateVector
-    second: StateVector  # u for a plant's dynamics, and the row K for a control law
+    x: StateVector  # y for a control function
+    second: StateVector  # u for dynamics, the row K for a law, the reference for a control function
     result: StateVector
+    memory: Memory  # of a control function, which changes it
     address: int  # of the PluginEntry
-    failed: bool  # x and `second` then stay those of the call that failed
+    failed: bool  # the arguments then stay those of the call that failed
 
 
 def call_plugin(call: PluginCall) -> bool:

@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
@@ -64,6 +65,7 @@ class SlotEffects(Protocol):
     """What faults do to one link in a block. Each array is [plant, slot]."""
 
     on_time: Flags
+    delay: NDArray[np.int32]
     added: Floats
     forced: Floats
 
@@ -73,6 +75,9 @@ class LinkFaults(Protocol):
 
     def open_round(self, round: Round) -> Sequence[int]:
         """The plants that a fault may hit in this round."""
+
+    def longest_lag(self) -> int:
+        """The most slots by which this round's faults make anything late."""
 
     def effects(self, first: int, slots: int) -> SlotEffects | None:
         """None if no fault acts in this round."""

@@ -193,6 +193,24 @@ class PlantSettings(WithChoices):
         return self.b == (1.0,) and self.q == (1.0,) and self.r == 0.0 and self.is_regulator
 
     @property
+    def has_basic_link(self) -> bool:
+        """True if it has the first release's link: one value in each slot, never applied late."""
+        return self.inputs == self.sample_slots == 1 and self.late_symbols == LateSymbols.DISCARD
+
+    @property
+    def is_basic(self) -> bool:
+        """True for a regulator on a basic link, with no outputs and no limit."""
+        return self.is_regulator and self.has_basic_link and not (self.c or self.input_low)
+
+    @property
+    def input_range(self) -> tuple[Row, Row]:
+        """The lowest and the highest u, measured from the operating input."""
+        rest = self.operating_input or (0.0,) * self.inputs
+        low = self.input_low or (-math.inf,) * self.inputs
+        high = self.input_high or (math.inf,) * self.inputs
+        return tuple(map(operator.sub, low, rest)), tuple(map(operator.sub, high, rest))
+
+    @property
     def plugins(self) -> list[Plugin]:
         return [each for each in (self.dynamics, self.law, self.control_function) if each]
 

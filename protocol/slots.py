@@ -11,6 +11,7 @@ WORD_ERROR = 3.0
 OVERRIDDEN = 4.0  # by a stuck or silent actuator
 TRIPPED = 5.0
 OFFLINE = 6.0
+BETWEEN_SAMPLES = 7.0  # of a plant with a sample time of its own, which keeps its last action
 LATE_DISCARDED = 8.0  # added to any of the above
 
 STATUS_NAMES = (
@@ -21,6 +22,7 @@ STATUS_NAMES = (
     "overridden",
     "tripped",
     "offline",
+    "between-samples",
 )
 
 # What the channel did with a slot; these add up.

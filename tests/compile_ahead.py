@@ -16,7 +16,7 @@ def compile_all(capacity):
     from wncs.emulator.node.shm_transport import compile_for
     from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
     from wncs.emulator.runtime.compiled_noise import compiled_fill
-    from wncs.emulator.runtime.local import LocalLink
+    from wncs.emulator.runtime.local_transport import LocalLink
 
     compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
     for role in ROLES if capacity == 1 else (CONTROLLER, PLANT):  # only these two hold states

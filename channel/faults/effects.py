@@ -21,17 +21,23 @@ class SlotEffects:
 
     on_time: whether the slot's symbol, sample or action arrives in that slot.
     lag: the age in symbols of a late one that arrives in the slot, or 0.
+    delay: the slots by which the one that is sent in the slot is late, or 0.
     injected: whether the receiver finds a symbol, even if none was sent.
     scale: the factor on the channel coefficient.
     added, added_quadrature: added to the received sample, in √W, or to the sensed state.
     forced: the action where it is not on time; NaN repeats the last one.
     """
 
-    def __init__(self, plants: int, slots: Slots, losses: Sequence[FaultDraws]) -> None:
+    def __init__(
+        self, plants: int, slots: Slots, losses: Sequence[FaultDraws], input_index: int = 0
+    ) -> None:
+        """Each input of a plant has a channel use of its own, and so noise of its own."""
         self.slots, self._losses = slots, losses
+        self._noise_slots = slots._replace(first=slots.first + 2 * input_index * _QUADRATURE_OFFSET)
         shape = (plants, slots.length)
         self.on_time = np.ones(shape, bool)
         self.lag = np.zeros(shape, np.int32)
+        self.delay = np.zeros(shape, np.int32)
         self.injected = np.zeros(shape, bool)
         self.scale = np.ones(shape)
         self.added = np.zeros(shape)
@@ -41,7 +47,7 @@ class SlotEffects:
     def add_noise(self, fault: FaultDraws, deviation: Floats) -> None:
         """Add Gaussian noise to both components. `deviation` is [fault's plant, slot]."""
         quadrature = self.slots._replace(first=self.slots.first + _QUADRATURE_OFFSET)
-        self.added[fault.rows] += deviation * fault.symbol_noise(self.slots)
+        self.added[fault.rows] += deviation * fault.symbol_noise(self._noise_slots)
         self.added_quadrature[fault.rows] += deviation * fault.symbol_noise(quadrature)
 
     def deliver_late(self, fault: FaultDraws, lags: NDArray[np.int64]) -> None:
@@ -54,7 +60,9 @@ class SlotEffects:
         lost = np.zeros((len(self.lag), lags.shape[1]), bool)
         for loss in self._losses:
             lost[loss.rows] |= loss.symbol_mask(self.slots.with_earlier(back))
-        position, sent_at = np.nonzero(lags * ~lost[fault.rows])
+        lags = lags * ~lost[fault.rows]
+        self.delay[fault.rows] = np.maximum(self.delay[fault.rows], lags[:, back:])
+        position, sent_at = np.nonzero(lags)
         lag = lags[position, sent_at]
         slot = sent_at - back + lag
         inside = (slot >= 0) & (slot < self.slots.length)

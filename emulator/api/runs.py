@@ -10,15 +10,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
-from wncs.emulator.results.recorder import Observer, Recorder
+from wncs.emulator.results.recorder import COMPILING, Observer, Recorder
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.run_end import close_run
 from wncs.emulator.results.warnings import before_run
+from wncs.emulator.runtime.calibration import calibrated
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.support.errors import InputError, RunError, WncsError
 from wncs.emulator.support.interrupts import Interrupts
+from wncs.protocol.settings import Settings
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any] | None
 Engine = Callable[[Recorder, Interrupts], None]
@@ -139,13 +141,14 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
         with interrupts.at_once():
             scenario = load_scenario(source)
             options.check(scenario)
-            engine = resources.enter_context(_engine(scenario, options))
+            settings = calibrated(resolve(scenario), lambda: _announce_compiling(observer))
+            engine = resources.enter_context(_engine(settings, options))
         folder = None if out is None else Path(out)
-        recorder = Recorder(scenario, folder, overwrite, observer, interrupts)
+        recorder = Recorder(scenario, settings, folder, overwrite, observer, interrupts)
         resources.callback(recorder.store.close)
         try:
             recorder.start(options.engine)
-            for warning in before_run(scenario):
+            for warning in before_run(scenario, settings):
                 recorder.notice(warning)
             for warning in options.warnings(scenario):
                 recorder.notice(warning)
@@ -163,17 +166,22 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
             raise
 
 
+def _announce_compiling(observer: Observer | None) -> None:
+    if observer:
+        observer(COMPILING)
+
+
 @contextlib.contextmanager
-def _engine(scenario: Scenario, options: Options) -> Iterator[Engine]:
+def _engine(settings: Settings, options: Options) -> Iterator[Engine]:
     """Prepare the engine. All checks that can refuse a run come before its folder is touched."""
     if options.engine == "local":
         from wncs.emulator.runtime.local import run_local
 
-        yield lambda recorder, interrupts: run_local(resolve(scenario), recorder, interrupts)
+        yield lambda recorder, interrupts: run_local(settings, recorder, interrupts)
     else:
         from wncs.emulator.coordinator.network_run import prepare_network
 
-        with prepare_network(scenario, options) as engine:
+        with prepare_network(settings, options) as engine:
             yield engine
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
 from wncs.emulator.runtime.compiled_noise import compiled_fill
-from wncs.emulator.runtime.local import LocalLink
+from wncs.emulator.runtime.local_transport import LocalLink
 from wncs.protocol.settings import MAX_STATES
 from wncs.protocol.wire import ROLES
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import zmq
 
+from wncs.actuator.handshake import FEATURES
 from wncs.emulator.coordinator.node_registry import (
     JoinedNode,
     NodeEntry,
@@ -105,6 +106,16 @@ class Admission:
                 f"{entry.title} runs a plug-in, which is code that the run would send it; "
                 "if you trust the run, start the node with --allow-plugins",
             )
+        for actuator in own.actuator or ():
+            if lacking := [
+                name for name in actuator.features if name not in (hello.features or ())
+            ]:
+                raise RefusalError(
+                    "features",
+                    f"{actuator.name} {FEATURES[lacking[0]]}, which this actuator does not know; "
+                    f'use a node of this release, or one that has "{lacking[0]}" among the '
+                    "features in its hello, as docs/wire.md describes",
+                )
         if self._memory and not is_private:
             raise RefusalError("engine", "an shm run shares memory; join it by its folder")
         welcome = Welcome(

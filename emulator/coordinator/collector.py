@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from wncs.actuator.role import ActuatorReport
 from wncs.emulator.coordinator.node_registry import NodeEntry, NodeRegistry
 from wncs.emulator.node.messages import ActuatorNodeReport, Results
+from wncs.emulator.results.layout import signal_names, widths
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.reports import ProcessReports, RoundReports
 from wncs.emulator.results.stores import signal_dtype
@@ -86,24 +87,30 @@ class Collector:
     def _join(self, blocks: dict[int, dict[str, bytes]]) -> None:
         """Lay the groups' columns side by side, with zeros for those that are offline."""
         group, sample = next(iter(blocks.items()))
-        slots = len(sample["u"]) // (8 * len(self._groups.members(group)))
+        slots = len(sample["u"]) // (8 * self._columns("u", group))
+        names = dict.fromkeys(name for block in blocks.values() for name in block)
+        if len(blocks) < len(self._groups) and "y" in signal_names(self._settings):
+            names["y"] = None  # even if only plants that are offline have outputs
         joined = {}
-        for name in sample:
-            dtype = signal_dtype(name)
+        for name in names:
             joined[name] = np.hstack(
                 [
-                    np.frombuffer(blocks[group][name], dtype).reshape(slots, -1)
-                    if group in blocks
-                    else self._offline(name, group, slots)
+                    np.frombuffer(blocks[group][name], signal_dtype(name)).reshape(slots, -1)
+                    if name in blocks.get(group, ())
+                    else self._absent(name, group, slots)
                     for group in range(len(self._groups))
                 ]
             )
         self._blocks.append(joined)
 
-    def _offline(self, name: str, group: int, slots: int) -> NDArray[Any]:
-        plants = [self._settings.plants[index] for index in self._groups.members(group)]
-        columns = sum(plant.states for plant in plants) if name == "x" else len(plants)
-        return np.full((slots, columns), OFFLINE if name == "status" else 0, signal_dtype(name))
+    def _columns(self, name: str, group: int) -> int:
+        members = self._groups.members(group)
+        return sum(widths(name, self._settings.plants[members.start : members.stop]))
+
+    def _absent(self, name: str, group: int, slots: int) -> NDArray[Any]:
+        """Of a group that is offline, or that has no outputs."""
+        shape = (slots, self._columns(name, group))
+        return np.full(shape, OFFLINE if name == "status" else 0, signal_dtype(name))
 
 
 def _check_plants(report: ActuatorReport, members: range) -> None:

@@ -17,9 +17,8 @@ import msgspec
 from wncs.emulator.coordinator.node_registry import NodeEntry
 from wncs.emulator.node.launcher_messages import Job, LauncherReport, NodeToStart
 from wncs.emulator.node.zmq_transport import is_worth_compiling
-from wncs.protocol.frames import capacity_for
+from wncs.emulator.runtime.roles import RoleSettings
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import ACTUATOR
 
 _read_report: Callable[[bytes], LauncherReport] = msgspec.json.Decoder(LauncherReport).decode
 _EXIT_S = 1.5
@@ -115,12 +114,12 @@ class Launcher:
 
 def _node_to_start(entry: NodeEntry, settings: Settings, engine: str) -> NodeToStart:
     roles, group = entry.process.roles, entry.process.group
-    states = [1 if roles == (ACTUATOR,) else settings.plants[i].states for i in entry.members]
+    own = RoleSettings.of(settings, roles, entry.members)
     plant_slots = len(settings.plants) * settings.run.rounds * settings.run.symbols
     is_long = plant_slots > _MOST_UNCOMPILED_PLANT_SLOTS
-    is_compiled = engine == "shm" or is_long or is_worth_compiling(states)
+    is_compiled = engine == "shm" or is_long or is_worth_compiling(own.states)
     title = entry.title.removeprefix("the ")
-    return NodeToStart(roles, group, title, is_compiled, capacity_for(states))
+    return NodeToStart(roles, group, title, is_compiled, own.capacity)
 
 
 def describe_exit(status: int) -> str:

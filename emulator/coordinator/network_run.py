@@ -21,21 +21,20 @@ from wncs.emulator.coordinator.shared_memory import SharedMemory, check_plugins_
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.stores import TIMELINE
 from wncs.emulator.runtime.options import Options
-from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.transport.private import ADDRESS_FILE
 from wncs.emulator.transport.sockets import allow_files
+from wncs.protocol.settings import Settings
 
 _NODE_BYTES = 6 << 20  # beyond what forked nodes share
 
 
 @contextlib.contextmanager
 def prepare_network(
-    scenario: Scenario, options: Options
+    settings: Settings, options: Options
 ) -> Iterator[Callable[[Recorder, Interrupts], None]]:
     """Claim cores, sockets and memory, or raise InputError. Yields the function that runs."""
-    settings = resolve(scenario)
     with contextlib.ExitStack() as resources:
         if options.engine == "shm":
             check_plugins_compile(settings)
@@ -71,7 +70,7 @@ class _NetworkRun:
 
     def run(self, recorder: Recorder, interrupts: Interrupts) -> None:
         options, registry, router = self.options, self.registry, self.router
-        limits, settings = recorder.scenario.run, resolve(recorder.scenario)
+        limits, settings = recorder.scenario.run, recorder.settings
         with contextlib.ExitStack() as resources:
             launcher = None
             if own := [entry for entry in registry.entries if not entry.external]:

@@ -32,7 +32,7 @@ class RoundScheduler:
     ) -> None:
         self._network, self._recorder = network, recorder
         self._registry, self._memory = network.registry, memory
-        self._settings = resolve(recorder.scenario)
+        self._settings = recorder.settings
         self.figures = TimingFigures()
         self.pacing = Pacing(self._settings, options)
         self.rounds_begun = asyncio.Event()

@@ -25,9 +25,10 @@ from wncs.emulator.node.shm_layout import (
     memory_fence,
 )
 from wncs.emulator.node.shm_semaphore import SEMAPHORE_WORDS, Semaphore
-from wncs.emulator.plugins.binding import Kind, bind
+from wncs.emulator.plugins.binding import bind
+from wncs.emulator.plugins.signatures import signatures_of
 from wncs.emulator.support.errors import InputError, WncsError
-from wncs.protocol.frames import HOP_KINDS, SEND, values_on_wire
+from wncs.protocol.frames import HOP_KINDS, SEND, Widths
 from wncs.protocol.groups import Groups
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import Address, receivers_of
@@ -42,9 +43,9 @@ class SharedMemory:
 
     def __init__(self, settings: Settings, placement: Placement) -> None:
         self._n_words, self._has_spare_core = WORDS_APART, placement.has_spare_core
-        groups, states = placement.groups, [plant.states for plant in settings.plants]
+        groups, widths = placement.groups, [Widths.of(plant) for plant in settings.plants]
         self._frame_mailboxes = [
-            [self._allot(1 + size) for size in _frame_sizes(hop, states, groups)]
+            [self._allot(1 + size) for size in _frame_sizes(hop, widths, groups)]
             for hop in range(len(HOP_KINDS))
         ]
         self._opened_round_at = {process: self._allot(1) for process in placement.processes}
@@ -123,10 +124,10 @@ class SharedMemory:
         return at
 
 
-def _frame_sizes(hop: int, states: list[int], groups: Groups) -> list[int]:
+def _frame_sizes(hop: int, widths: list[Widths], groups: Groups) -> list[int]:
     """The values in each group's message. The controller sends one message for all plants."""
-    step = len(states) if hop == SEND else groups.size
-    sizes = [values_on_wire(hop, n_states) for n_states in states]
+    step = len(widths) if hop == SEND else groups.size
+    sizes = [each.on_wire(hop) for each in widths]
     return [sum(sizes[at : at + step]) for at in range(0, len(sizes), step)]
 
 
@@ -140,18 +141,16 @@ def _anonymous_file() -> int:
 
 
 def check_plugins_compile(settings: Settings) -> None:
-    """Raise InputError for dynamics or a control law that numba cannot compile."""
-    kinds: tuple[Kind, ...] = ("dynamics", "law")
+    """Raise InputError for a plant's function that numba cannot compile."""
     for plant in settings.plants:
-        for kind in kinds:
-            if not (plugin := getattr(plant, kind)):
-                continue
+        for plugin, signature in signatures_of(plant):
             try:
-                reason = bind(plugin, kind, plant.states).why_not_compiled
+                reason = bind(plugin, signature).why_not_compiled
             except WncsError as error:
                 raise InputError(str(error)) from None
             if reason:
                 raise InputError(
-                    f"the shm engine runs only compiled code, and numba cannot compile the {kind} "
-                    f"of {plant.name}: {reason}. Change it, or use --engine zmq or local"
+                    f"the shm engine runs only compiled code, and numba cannot compile the "
+                    f"{signature.kind} of {plant.name}: {reason}. Change it, or use --engine zmq "
+                    "or local"
                 )

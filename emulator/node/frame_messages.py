@@ -27,5 +27,5 @@ class FrameMessages:
     def places(self, hop: int, online: tuple[int, ...]) -> dict[int, NDArray[np.int64]]:
         """For each message, by the group that it names: its values' places in `frames.values`."""
         if hop == SEND or not any(role in HUB_ROLES for role in self.roles):
-            return {self._group: self.frames.places(hop, range(len(self.frames.states)))}
+            return {self._group: self.frames.places(hop, range(len(self.frames.widths)))}
         return {group: self.frames.places(hop, self._groups.members(group)) for group in online}

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import zmq
 
+from wncs.actuator.handshake import FEATURES
 from wncs.emulator.node.coordinator_connection import WAKE_UP, CoordinatorConnection, CutOffError
 from wncs.emulator.node.heartbeat import heartbeat_interval_s
 from wncs.emulator.node.inbox import Inbox
@@ -90,6 +91,7 @@ class Node:
             network=network_id(),
             clock=clock_id(),
             plugins=self.allow_plugins,
+            features=list(FEATURES),
         )
         return Message("hello", COORDINATOR, body=hello)
 

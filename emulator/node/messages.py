@@ -33,6 +33,7 @@ class Hello(Struct):
     network: str | None = None
     clock: str | None = None
     plugins: bool | None = False
+    features: list[str] | None = None  # the later settings of an actuator that it knows
 
 
 class Refusal(Struct):

@@ -70,7 +70,7 @@ class Server:
         else:
             self._transport = ZmqTransport(messages, welcome.plants, inbox, peers, is_compiled)
         loses_late_slots = bool(settings.controller and settings.controller.run.loses_late_slots)
-        self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots)
+        self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots, settings.capacity)
         self._driver = RoundDriver(self._roles, self._transport, self._stopwatch)
         self._outbox = ResultsOutbox(coordinator, settings.roles, welcome.group)
         self._round = 0

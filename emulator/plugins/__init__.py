@@ -1,4 +1,4 @@
-"""Users' own functions: plant dynamics, control laws and selection policies.
+"""Users' own functions: plant dynamics, controllers, control laws and selection policies.
 
 A plug-in is any function with the right arguments. These names are for annotating one.
 """
@@ -8,9 +8,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from wncs.emulator.plugins.interfaces import Candidate, ControlLaw, Dynamics, SelectionPolicy
+    from wncs.emulator.plugins.interfaces import (
+        Candidate,
+        Control,
+        ControlLaw,
+        Dynamics,
+        SelectionPolicy,
+    )
 
-__all__ = ["Candidate", "ControlLaw", "Dynamics", "SelectionPolicy"]
+__all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "SelectionPolicy"]
 
 
 def __getattr__(name: str) -> object:

@@ -9,29 +9,28 @@ import reprlib
 import sys
 import threading
 from collections.abc import Callable, Collection, Generator, Iterable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
+from wncs.emulator.plugins.signatures import Signature
 from wncs.emulator.support.errors import RunError
 from wncs.protocol.plugin_call import PluginCall, PluginEntry
-from wncs.protocol.settings import MAX_STATES, Plugin
+from wncs.protocol.settings import MAX_MEMORY, MAX_STATES, Plugin
 from wncs.protocol.streams import Floats
 
 if TYPE_CHECKING:
     from wncs.controller.design import Candidate, Policy
 
-Kind = Literal["dynamics", "law"]
-
-_bound: dict[tuple[Plugin, Kind, int, int], BoundPlugin] = {}
+_bound: dict[tuple[Plugin, Signature, int], BoundPlugin] = {}
 
 
-def bind(plugin: Plugin, kind: Kind, states: int) -> BoundPlugin:
+def bind(plugin: Plugin, signature: Signature) -> BoundPlugin:
     """Load the function and try to compile it, once for each process."""
-    key = (plugin, kind, states, threading.get_ident())  # runs on two threads share no state
+    key = (plugin, signature, threading.get_ident())  # runs on two threads share no state
     if key not in _bound:
-        _bound[key] = BoundPlugin(plugin, kind, states)
+        _bound[key] = BoundPlugin(plugin, signature)
     return _bound[key]
 
 
@@ -43,20 +42,18 @@ def restart_plugins() -> None:
 
 
 class BoundPlugin:
-    """A plant's dynamics or law, as the C function at `address` that takes a PluginCall.
+    """One of a plant's functions, as the C function at `address` that takes a PluginCall.
 
     A function that compiles is run as Python only to explain a failure, since the two could
     round differently.
     """
 
-    def __init__(self, plugin: Plugin, kind: Kind, states: int) -> None:
-        self._plugin = plugin
-        self._is_law = kind == "law"
-        self._states = states
+    def __init__(self, plugin: Plugin, signature: Signature) -> None:
+        self._plugin, self.signature = plugin, signature
         self._function = _load(plugin)
         self._failures: dict[bytes, str] = {}  # by arguments
         self._interruption: BaseException | None = None
-        compiled, self.why_not_compiled = _compile(plugin, self._is_law, states)
+        compiled, self.why_not_compiled = _compile(plugin, signature)
         if compiled is None:
             calls = self._answer_calls()
             next(calls)
@@ -73,8 +70,8 @@ class BoundPlugin:
         if interruption := self._interruption:
             self._interruption = None
             raise interruption
-        window = np.array([call.x, call.second, call.result])
-        key = self._arguments(window).tobytes()
+        window = np.concatenate([call.x, call.second, call.result, call.memory])
+        key, arguments = self._key(window), self._arguments(window.copy())
         if not self.why_not_compiled:
             from wncs.emulator.plugins.snapshot import Snapshot
 
@@ -88,34 +85,36 @@ class BoundPlugin:
             f"{quote_definition(self._plugin)}: it failed when compiled, though not in Python; "
             "look for an integer overflow, or an index that is out of range"
         )
-        x, second = np.split(self._arguments(window), [self._states])
-        given = f"k = {_brief(second)}" if self._is_law else f"u = {second[0]:.6g}"
-        return f"{cause} (with x = {_brief(x)}, {given})"
+        pairs = zip(self.signature.parameters, arguments, strict=True)
+        given = ", ".join(f"{name} = {_brief(value)}" for name, value in pairs)
+        is_short = self.signature.kind == "control" and "IndexError" in cause
+        hint = f"; memory has memory_size = {self.signature.memory} numbers" * is_short
+        return f"{cause} (with {given}){hint}"
 
-    def _arguments(self, window: Floats) -> Floats:
-        n = self._states
-        return np.concatenate([window[0, :n], window[1, : n if self._is_law else 1]])
+    def _arguments(self, window: Floats) -> list[Any]:
+        """The window is the floats of a PluginCall: x, the second argument, result and memory."""
+        return self.signature.arguments(window, window[MAX_STATES:], window[3 * MAX_STATES :])
+
+    def _key(self, window: Floats) -> bytes:
+        return np.hstack(self._arguments(window)[:2]).tobytes()
 
     def _interpret(self, window: Floats) -> bool:
-        """The window's rows are a PluginCall's x, second argument and result."""
-        n = self._states
-        second = window[1, :n].copy() if self._is_law else float(window[1, 0])
+        count, is_dynamics = self.signature.results, self.signature.kind == "dynamics"
         try:
             with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
-                result = self._function(window[0, :n].copy(), second)
+                result = self._function(*self._arguments(window))
         except (Exception, SystemExit) as error:
             cause = describe_failure(self._plugin, error)
         else:
             numbers = _numbers(result)
-            if len(numbers) == (1 if self._is_law else n) and (
-                not self._is_law or np.isfinite(numbers[0])
-            ):
-                window[2, : len(numbers)] = numbers
+            if len(numbers) == count and (is_dynamics or np.isfinite(numbers).all()):
+                window[2 * MAX_STATES : 2 * MAX_STATES + count] = numbers
                 return True
-            wanted = "one finite number" if self._is_law else f"the next state ({n} in all)"
+            wanted = "one finite number" if count == 1 else f"{count} finite numbers, one an input"
+            wanted = f"the next state ({count} in all)" if is_dynamics else wanted
             returned = reprlib.repr(result.tolist() if hasattr(result, "tolist") else result)
             cause = f"{quote_definition(self._plugin)}: it returned {returned}; return {wanted}"
-        self._failures[self._arguments(window).tobytes()] = cause
+        self._failures[self._key(window)] = cause
         return False
 
     def _answer_calls(self) -> Generator[int, int, None]:
@@ -125,7 +124,7 @@ class BoundPlugin:
         raised on entering Python, before a function could reach its `try`; a generator is
         already inside one.
         """
-        window_type = ctypes.c_double * MAX_STATES * 3
+        window_type = ctypes.c_double * (3 * MAX_STATES + MAX_MEMORY)
         while True:
             try:
                 pointer = yield 0
@@ -176,10 +175,10 @@ def _load(plugin: Plugin) -> Callable[..., Any]:
 
 
 @functools.cache
-def _compile(plugin: Plugin, is_law: bool, states: int) -> tuple[Any, str | None]:
+def _compile(plugin: Plugin, signature: Signature) -> tuple[Any, str | None]:
     from wncs.emulator.plugins.compiler import compile_entry
 
-    return compile_entry(plugin, _load(plugin), is_law, states)
+    return compile_entry(plugin, _load(plugin), signature)
 
 
 def _numbers(result: object) -> Floats:
@@ -190,5 +189,8 @@ def _numbers(result: object) -> Floats:
     return np.empty(0)
 
 
-def _brief(values: Floats) -> str:
-    return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
+def _brief(values: Floats | float) -> str:
+    if isinstance(values, float):
+        return f"{values:.6g}"
+    shown = [f"{value:.6g}" for value in values[:MAX_STATES]]
+    return "[" + ", ".join(shown + ["..."] * (len(values) > MAX_STATES)) + "]"

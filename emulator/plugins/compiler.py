@@ -20,9 +20,10 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload
 
 from wncs.emulator.plugins.loader import is_users_file, quote_definition, quote_line
+from wncs.emulator.plugins.signatures import Signature
 from wncs.emulator.plugins.snapshot import Snapshot, UncompilableError
 from wncs.emulator.support.numba_cache import through_cache
-from wncs.protocol.settings import MAX_STATES, Plugin
+from wncs.protocol.settings import MAX_MEMORY, MAX_STATES, Plugin
 
 _SIGNATURE = types.int32(types.CPointer(types.float64))
 _REAL = (types.Float, types.Integer, types.Boolean)
@@ -37,20 +38,26 @@ _GISTS = (
 
 # Each entry is a copy of `_entry` with its own values for these.
 _FUNCTION: Any = None
-_IS_LAW = False
-_STATES = 0
+_TAKES_A_FLOAT = _HAS_MEMORY = _MUST_BE_FINITE = False
+_SIZES = (0, 0, 0, 0)  # those of a Signature
 
 
 def compile_entry(
-    plugin: Plugin, function: Callable[..., Any], is_law: bool, states: int
+    plugin: Plugin, function: Callable[..., Any], signature: Signature
 ) -> tuple[Any, str | None]:
     """A numba cfunc and None, or None and the reason why there is none."""
     if numba.config.DISABLE_JIT:
         return None, "NUMBA_DISABLE_JIT is set"
     try:
         with warnings.catch_warnings(action="ignore"):
-            snapshot = Snapshot(function, (is_law, states, MAX_STATES))
-            values = {"_FUNCTION": snapshot.function, "_IS_LAW": is_law, "_STATES": states}
+            snapshot = Snapshot(function, (*signature, MAX_STATES, MAX_MEMORY))
+            values = {
+                "_FUNCTION": snapshot.function,
+                "_TAKES_A_FLOAT": signature.takes_a_float,
+                "_HAS_MEMORY": signature.kind == "control",
+                "_MUST_BE_FINITE": signature.kind != "dynamics",
+                "_SIZES": signature[1:],
+            }
             entry = FunctionType(_entry.__code__, globals() | values)
             entry.__qualname__ = f"entry_{snapshot.fingerprint}"  # which names its cache file
 
@@ -62,7 +69,8 @@ def compile_entry(
                     return through_cache(entry, build), None
             # By itself first, so that an error is about the user's line and not about ours.
             row = types.float64[::1]
-            snapshot.function.compile((row, row if is_law else types.float64))
+            second = types.float64 if signature.takes_a_float else row
+            snapshot.function.compile((row, second, row)[: len(signature.parameters)])
             return build(cache=False), None
     except UncompilableError as error:
         reason, *line = error.args
@@ -87,18 +95,28 @@ def _summary(plugin: Plugin, error: Exception) -> str:
 
 
 def _entry(pointer: Any) -> int:
-    n = _STATES
-    call = carray(pointer, (3, MAX_STATES))  # a PluginCall's x, second argument and result
-    arguments = carray(_stack_floats(), 2 * n)  # copies, which the user's function may alter
-    for i in range(n):
-        arguments[i], arguments[n + i] = call[0, i], call[1, i]
+    first, second, results, memory = _SIZES
+    call = carray(pointer, 3 * MAX_STATES + memory)  # a PluginCall's x, second, result and memory
+    copies = carray(_stack_floats(), first + second)  # which the user's function may alter
+    for i in range(first):
+        copies[i] = call[i]
+    for i in range(second):
+        copies[first + i] = call[MAX_STATES + i]
+    x, out = copies[:first], call[2 * MAX_STATES : 3 * MAX_STATES]
     try:
-        if _IS_LAW:  # numba drops the other branch before it looks at types
-            count = _put(_FUNCTION(arguments[:n], arguments[n:]), call[2], 0)
-            return 1 if count == 1 and math.isfinite(call[2, 0]) else 0
-        return 1 if _put(_FUNCTION(arguments[:n], arguments[n]), call[2], 0) == n else 0
+        if _HAS_MEMORY:  # numba drops the other branches before it looks at types
+            count = _put(_FUNCTION(x, copies[first:], call[3 * MAX_STATES :]), out, 0)
+        elif _TAKES_A_FLOAT:
+            count = _put(_FUNCTION(x, copies[first]), out, 0)
+        else:
+            count = _put(_FUNCTION(x, copies[first:]), out, 0)
     except Exception:
         return 0
+    if _MUST_BE_FINITE:
+        for i in range(results):
+            if not math.isfinite(out[i]):
+                return 0
+    return 1 if count == results else 0
 
 
 def _allocate_on_stack(typing_context: Any) -> Any:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wncs.controller.design.selection import Candidate
 
-__all__ = ["Candidate", "ControlLaw", "Dynamics", "SelectionPolicy"]
+__all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "SelectionPolicy"]
 
 
 class Dynamics(Protocol):
     """A plant's `dynamics`: the state one symbol later, before the disturbance is added.
 
-    `x` has the shape [states], even for one state, and `u` is the action. Both are in the plant's
-    own units. The result has one entry for each state, as a tuple, list, array or float.
+    `x` has the shape [states], even for one state, and `u` is the action: a float, or an
+    array if there are several inputs. Both are in the plant's own units. The result has one entry
+    for each state, as a tuple, list, array or float.
 
     >>> import math
     >>> from wncs.emulator import design
@@ -27,7 +28,7 @@ class Dynamics(Protocol):
     'remote'
     """
 
-    def __call__(self, x: NDArray[np.float64], u: float, /) -> ArrayLike: ...
+    def __call__(self, x: NDArray[np.float64], u: Any, /) -> ArrayLike: ...
 
 
 class ControlLaw(Protocol):
@@ -44,6 +45,26 @@ class ControlLaw(Protocol):
     """
 
     def __call__(self, x: NDArray[np.float64], k: NDArray[np.float64], /) -> ArrayLike: ...
+
+
+class Control(Protocol):
+    """A plant's `control`: the input u that the plant should get, with a number for each input.
+
+    `y` is what is sensed, and `reference` is what it should be. Both are arrays, even for one
+    value. `memory` is the plant's own array of `memory_size` numbers, which the function may
+    change. It is zeroed whenever the plant is reset.
+
+    >>> from wncs.emulator import Scenario
+    >>> def integrating(y, reference, memory):
+    ...     memory[0] += reference[0] - y[0]
+    ...     return -1.5 * y[0] + 0.2 * memory[0]
+    >>> Scenario(plants=[{"control": integrating, "reference": 1}]).plants[0].memory_size
+    16
+    """
+
+    def __call__(
+        self, y: NDArray[np.float64], reference: NDArray[np.float64], memory: NDArray[np.float64], /
+    ) -> ArrayLike: ...
 
 
 class SelectionPolicy(Protocol):

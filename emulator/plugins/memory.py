@@ -1,4 +1,4 @@
-"""Find dynamics and laws that keep memory outside their state, by calling them."""
+"""Find plants' functions that keep memory outside their state, by calling them."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from wncs.emulator.plugins.loader import is_users_file, load_plugin
+from wncs.emulator.plugins.signatures import Signature, signatures_of
 from wncs.emulator.support.wording import listed
-from wncs.protocol.settings import Plugin, Settings
+from wncs.protocol.settings import MAX_STATES, Plugin, Settings
 
 _FIRST_CALLS = 16
 _MOST_CALLS = 20_000
@@ -32,24 +33,25 @@ Call = Callable[[float], Any]
 
 def memory_warnings(settings: Settings) -> Iterator[str]:
     """A warning for each function that gives two results for the same arguments."""
-    users: dict[tuple[Plugin, str, int], list[str]] = defaultdict(list)
+    users: dict[tuple[Plugin, Signature], list[str]] = defaultdict(list)
     for plant in settings.plants:
-        for kind, plugin in (("dynamics", plant.dynamics), ("law", plant.law)):
-            if plugin:
-                users[plugin, kind, plant.states].append(plant.name)
-    for (plugin, kind, states), names in users.items():
+        for use in signatures_of(plant):
+            users[use].append(plant.name)
+    for (plugin, signature), names in users.items():
+        kind = signature.kind
+        place = "its argument memory" if kind == "control" else "x"
         calls = min(_MOST_CALLS, len(names) * settings.run.rounds * settings.run.symbols)
-        if _keeps_memory(plugin, kind == "law", states, calls):
+        if _keeps_memory(plugin, signature, calls):
             yield (
                 f"{listed(names)}: the {kind} {plugin.name} gives different results for the same "
                 "arguments, so it keeps memory outside the state, or draws random numbers. No "
                 "round resets that, and plants in one process share it, so results can depend on "
-                "the engine and the grouping; keep all memory in x, and use the disturbance for "
-                "noise"
+                f"the engine and the grouping; keep all memory in {place}, and use the "
+                "disturbance for noise"
             )
 
 
-def _keeps_memory(plugin: Plugin, is_law: bool, states: int, calls: int) -> bool:
+def _keeps_memory(plugin: Plugin, signature: Signature, calls: int) -> bool:
     """A log, a cache or a scratch array changes too, so only the results decide."""
     with _unnoticed():
         try:
@@ -61,9 +63,12 @@ def _keeps_memory(plugin: Plugin, is_law: bool, states: int, calls: int) -> bool
             return False  # loading it for a run reports that
 
         def call(size: float) -> Any:
-            x = size / np.arange(1.0, states + 1)
+            x = size / np.arange(1.0, MAX_STATES + 1)
+            second = np.full(MAX_STATES, size if signature.kind == "dynamics" else -0.5)
             try:
-                return np.array(function(x, np.full(states, -0.5) if is_law else size), float)
+                return np.array(
+                    function(*signature.arguments(x, second, np.zeros(signature.memory))), float
+                )
             except (Exception, SystemExit):
                 return None  # the trial arguments may be outside its range
 

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wncs.emulator.plugins.binding import Kind, bind
+from wncs.emulator.plugins.binding import bind
+from wncs.emulator.plugins.signatures import signatures_of
 from wncs.emulator.support.errors import RunError
 from wncs.protocol.kernels import Table
 from wncs.protocol.plugin_call import PluginCall
 from wncs.protocol.settings import MAX_STATES, PlantSettings
+from wncs.protocol.wire import PLANT
 
 
 class RolePlugins:
     """This is the `Plugins` of `wncs.protocol.plugin_call`."""
 
-    def __init__(self, kind: Kind, plants: Sequence[PlantSettings]) -> None:
-        self._kind, self._plants = kind, plants
+    def __init__(self, role: str, plants: Sequence[PlantSettings]) -> None:
+        """The plant's role calls dynamics, and the controller's calls the other functions."""
+        self._role, self._plants = role, plants
         self._bound = {
-            row: bind(plugin, kind, plant.states)
+            row: bind(plugin, signature)
             for row, plant in enumerate(plants)
-            if (plugin := plant.law if kind == "law" else plant.dynamics)
+            for plugin, signature in signatures_of(plant)
+            if (signature.kind == "dynamics") == (role == PLANT)
         }
         self.calls = Table(PluginCall, len(plants) if self._bound else 1, MAX_STATES)
         for row, bound in self._bound.items():
@@ -29,8 +33,8 @@ class RolePlugins:
         for row, plugin in self._bound.items():
             if (call := self.calls.records[row]).failed:
                 name, call.failed = self._plants[row].name, False
-                node = "the controller" if self._kind == "law" else f"the plant node of {name}"
+                node = f"the plant node of {name}" if self._role == PLANT else "the controller"
                 raise RunError(
-                    f"the {self._kind} of {name} failed in round {round_index}, on {node}: "
-                    + plugin.explain(call)
+                    f"the {plugin.signature.kind} of {name} failed in round {round_index}, "
+                    f"on {node}: {plugin.explain(call)}"
                 )

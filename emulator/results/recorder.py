@@ -7,6 +7,7 @@ import socket
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,23 @@ import xxhash
 
 from wncs.emulator.results.firings import count, unpack
 from wncs.emulator.results.folders import claim_folder
+from wncs.emulator.results.layout import describe_plants, signal_names
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import UNFINISHED, RunResult
 from wncs.emulator.results.round_events import handshake_events, plant_events
 from wncs.emulator.results.stores import SUMMARY, Event, MemoryStore, Store
-from wncs.emulator.results.summary import FORMAT, SummaryBuilder
+from wncs.emulator.results.summary import SummaryBuilder
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.version import __version__, numerical_versions
 from wncs.emulator.timing.figures import WallTimes
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import PackedFirings, Signals
+from wncs.protocol.settings import Settings
 
 Observer = Callable[[Event], object]
+
+COMPILING = {"event": "compiling"}
 
 _MOST_DESIGN_WARNINGS = 10
 _PROGRESS_INTERVAL_S = 0.1
@@ -36,6 +41,7 @@ class Recorder:
     def __init__(
         self,
         scenario: Scenario,
+        settings: Settings,
         folder: Path | None,
         overwrite: bool,
         observer: Observer | None,
@@ -43,7 +49,9 @@ class Recorder:
     ) -> None:
         self._interrupts = interrupts
         self.scenario, self.folder, self._observer = scenario, folder, observer
-        self.names = [plant.name for plant in resolve(scenario).plants]
+        self.settings = settings
+        """Those of the scenario as the run began, after their calibration."""
+        self.names = [plant.name for plant in settings.plants]
         self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
@@ -64,13 +72,16 @@ class Recorder:
     def rounds(self) -> int:
         return self._summary_builder.rounds
 
+    @property
+    def current_settings(self) -> Settings:
+        """With the faults that were injected and the slots that were lost."""
+        return replace(resolve(self.scenario), plants=self.settings.plants)
+
     def start(self, engine: str) -> None:
-        settings = resolve(self.scenario)
-        signals = ["x", "v", "r", "u", "status", "arrival"]
-        signals += ["v_quadrature", "r_quadrature"] * settings.uses_quadrature
+        settings = self.settings
         started = {
             "event": "run_started",
-            "format": FORMAT,
+            **describe_plants(settings),
             "version": __version__,
             "versions": dict(numerical_versions()),
             "engine": engine,
@@ -79,10 +90,8 @@ class Recorder:
             "symbols": settings.run.symbols,
             "symbol_time_s": settings.run.symbol_time_s,
             "sample_time_s": settings.run.sample_time_s,
-            "plants": self.names,
-            "states": [plant.states for plant in settings.plants],
             "faults": [{"name": fault.name, "kind": fault.kind} for fault in settings.faults],
-            "signals": signals if settings.run.trace else [],
+            "signals": signal_names(settings) if settings.run.trace else [],
         }
         self._summary_builder = SummaryBuilder(started)
         self._traced = settings.run.trace
@@ -101,7 +110,7 @@ class Recorder:
             self._observer(event)
 
     def announce_compiling(self) -> None:
-        self.tell({"event": "compiling"})
+        self.tell(COMPILING)
 
     def note(self, event: Event) -> None:
         """Record an event that belongs to no round's records."""

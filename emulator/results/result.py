@@ -7,14 +7,19 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.emulator.results.layout import FORMAT, IN_FORMAT_1, widths
+from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, Event, FolderStore, Store
-from wncs.emulator.results.summary import FORMAT, SummaryBuilder
+from wncs.emulator.results.summary import SummaryBuilder
 from wncs.emulator.support.errors import InputError
+from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.plant_time import plant_time
+from wncs.protocol.role import Payload, Round
 
 if TYPE_CHECKING:
     from wncs.emulator.scenario import Scenario
@@ -31,44 +36,6 @@ _EVENT_KINDS = {
     *("run_started", "run_ended", "notice"),
     *("node_joined", "node_lost", "fault_added", "fault_lifted"),
 }
-
-
-class PlantTrace(NamedTuple):
-    """One plant's signals, as read-only arrays. `RunResult.trace` returns it.
-
-    Each array has the shape [round, symbol] unless stated otherwise.
-
-    Attributes:
-        x: the state before that symbol's action, in the plant's own units. For a plant with
-            several states, the shape is [round, symbol, state].
-        v: the amplitude that the controller sent, so that v² is in watts.
-        r: the amplitude that the actuator received, in the unit of v.
-        u: the action that was applied, in the plant's own units.
-        status: where the action came from: 0 applied, 1 self-control, 2 awaiting a coded word,
-            3 word error, 4 overridden by a fault, 5 tripped, 6 offline. 8 is added if a late
-            symbol was discarded in that slot.
-        arrival: the sum of 1 (a symbol was sent), 2 (one came on time) and 4 (one came late).
-        v_quadrature: the imaginary part of v in the coded and adaptive designs, and else None.
-        r_quadrature: the same for r.
-        mode: "remote", "self-control" or "offline", with the shape [round].
-
-    >>> from wncs.emulator import run
-    >>> cart = {"name": "cart", "a": [[1, 0.1], [0, 1]], "b": [0, 0.1]}
-    >>> result = run({"run": {"rounds": 3, "symbols": 50}, "plants": [cart]}, engine="local")
-    >>> trace = result.trace("cart")
-    >>> trace.x.shape, trace.u.shape, trace.mode.shape
-    ((3, 50, 2), (3, 50), (3,))
-    """
-
-    x: NDArray[np.float64]
-    v: NDArray[np.float64]
-    r: NDArray[np.float64]
-    u: NDArray[np.float64]
-    status: NDArray[np.uint8]
-    arrival: NDArray[np.uint8]
-    v_quadrature: NDArray[np.float64] | None
-    r_quadrature: NDArray[np.float64] | None
-    mode: NDArray[np.str_]
 
 
 class RunResult:
@@ -94,7 +61,11 @@ class RunResult:
         self.summary, self.folder = summary, folder
         self._store, self._scenario = store, scenario
         self._indices = {plant["name"]: index for index, plant in enumerate(summary["plants"])}
-        self._columns = np.cumsum([0, *(plant["states"] for plant in summary["plants"])]).tolist()
+        self._plants = [IN_FORMAT_1 | plant for plant in summary["plants"]]
+        self._starts = {
+            signal: np.cumsum([0, *widths(signal, self._plants)]).tolist()
+            for signal in {"x", "y", "v", "r", "u", *summary["signals"]}
+        }
 
     def __repr__(self) -> str:
         return f"<RunResult {self.status}, {self.rounds} rounds, digest {self.digest}>"
@@ -218,8 +189,9 @@ class RunResult:
     def signal(self, name: str) -> NDArray[Any]:
         """Return one signal of all plants, as a read-only array [round, symbol, column].
 
-        The names and units are those of `PlantTrace`, except `mode`. Each plant has one column,
-        but in "x" it has one for each of its states. A run with no trace raises InputError.
+        The names and units are those of `PlantTrace`, except `mode`. A plant has a column for each
+        of its states in "x", for each output in "y", for each input in "v", "r" and "u", and one
+        in the others. A run with no trace raises InputError.
 
         >>> result.signal("u").shape
         (3, 50, 2)
@@ -230,9 +202,43 @@ class RunResult:
             raise InputError(
                 f"no signal is called {name!r}; {_hint(name, self.summary['signals'])}"
             )
-        columns = self._columns[-1] if name == "x" else len(self._indices)
-        shape = (self.rounds, self.summary["symbols"], columns)
+        shape = (self.rounds, self.summary["symbols"], self._starts[name][-1])
         return self._store.read_signal(name, shape[0] * shape[1] * shape[2]).reshape(shape)
+
+    def columns(self, signal: str, name: str) -> slice:
+        """Return the columns of `signal(signal)` that belong to the plant with this name.
+
+        >>> result.columns("u", "belt")
+        slice(1, 2, None)
+        """
+        index = self._index(name)
+        if signal not in self._starts:
+            raise InputError(f"no signal is called {signal!r}; {_hint(signal, self._starts)}")
+        return slice(*self._starts[signal][index : index + 2])
+
+    def reference(self, name: str, round: int = 0) -> NDArray[np.float64] | None:
+        """Return a plant's reference in one round, as [symbol, output], or None if it has none.
+
+        For a plant with no outputs, it is the state that the plant should have: [symbol, state].
+
+        >>> plant = {"name": "arm", "reference": [["0 us", 0], ["8 us", 1]]}
+        >>> stepped = run({"run": {"rounds": 1, "symbols": 4}, "plants": [plant]}, engine="local")
+        >>> stepped.reference("arm")[:, 0].tolist()
+        [0.0, 0.0, 1.0, 1.0]
+        """
+        if not (steps := self._plants[self._index(name)]["reference"]):
+            return None
+        if not 0 <= round < self.rounds:
+            raise InputError(f"this run has no round {round}; it finished {self.rounds}, from 0")
+        symbols, between = self.summary["symbols"], BetweenRounds(self.summary["between_rounds"])
+        payload = Payload(self._first_ticks[round], 0)
+        times = plant_time(between, Round(round, 0, symbols, ()), payload, 0) + np.arange(symbols)
+        current = np.searchsorted([step["slot"] for step in steps], times, "right") - 1
+        return np.asarray(np.array([step["value"] for step in steps], float)[current])
+
+    @functools.cached_property
+    def _first_ticks(self) -> list[int]:
+        return [event["tick"] for event in self.iter_events("round")]
 
     def trace(self, name: str) -> PlantTrace:
         """Return one plant's signals. `PlantTrace` gives their shapes and units.
@@ -244,13 +250,17 @@ class RunResult:
         >>> bool(abs((remote**2).mean() - result.plant("arm")["cost"]) < 1e-12)
         True
         """
-        index = self._index(name)
-        x = self.signal("x")[:, :, self._columns[index] : self._columns[index + 1]]
-        others: list[Any] = [
-            self.signal(field)[:, :, index] if field in self.summary["signals"] else None
-            for field in PlantTrace._fields[1:-1]
-        ]
-        return PlantTrace._make([x[:, :, 0] if x.shape[2] == 1 else x, *others, self._modes[index]])
+        index, signals = self._index(name), {"x", *self.summary["signals"]}
+
+        def own(signal: str) -> Any:
+            if signal not in signals:
+                return None
+            values = self.signal(signal)[:, :, self.columns(signal, name)]
+            return values if values.shape[2] > 1 else values[:, :, 0] if values.shape[2] else None
+
+        trace = PlantTrace._make([*map(own, PlantTrace._fields[:-1]), self._modes[index]])
+        trace.y = own("y")
+        return trace
 
     @functools.cached_property
     def _modes(self) -> NDArray[np.str_]:

@@ -49,7 +49,7 @@ def plant_events(
         outcome = controller[index]
         controller_mode, plan = outcome.mode, outcome.assignment
         actuator_mode, actuator_g = reports.actuators[group].plants[row]
-        cost, steps, applied, trip_symbol = reports.plants[group].plants[row]
+        cost, steps, applied, trip_symbol, saturated = reports.plants[group].plants[row]
         if trip_symbol is not None:
             events.append(head | {"event": "trip", "symbol": trip_symbol})
         remote = controller_mode and actuator_mode
@@ -75,6 +75,7 @@ def plant_events(
                 "tripped": trip_symbol is not None,
                 "delivered": channel.delivered[index],
                 "applied": applied,
+                "saturated": saturated,
             }
         )
     return events

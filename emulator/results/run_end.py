@@ -24,7 +24,7 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     if resolve(recorder.scenario).run.loses_late_slots and recorder.timing.get("pace"):
         with contextlib.suppress(*tolerated):
             recorder.change_scenario(with_lost_slots(recorder.scenario, recorder.lost_slots))
-    for warning in after_run(resolve(recorder.scenario), recorder.result(status, error).summary):
+    for warning in after_run(recorder.current_settings, recorder.result(status, error).summary):
         with contextlib.suppress(*tolerated):
             recorder.notice(warning)
     result = recorder.result(status, error)

@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from wncs.emulator.results.layout import IN_FORMAT_1
 from wncs.emulator.results.stores import Event
 from wncs.protocol.coding import WORD_SYMBOLS
 
-FORMAT = 1
 CONDITIONAL_INTERVAL = (
     "The ± is conditional on the channel gains that this run had. Other fades can give a cost far "
     "outside it, so compare several seeds."
@@ -76,8 +76,17 @@ class _Sample:
 
 
 class _PlantSummary:
-    def __init__(self, name: str, states: int) -> None:
-        self._name, self._states = name, states
+    def __init__(self, started: Event, index: int) -> None:
+        self._description = {
+            "name": started["plants"][index],
+            "states": started["states"][index],
+            "sample_time_s": sample_time_s(started),
+            **IN_FORMAT_1,
+        }
+        if "loops" in started:
+            sizes = {key: started[key][index] for key in ("inputs", "outputs")}
+            self._description |= sizes | started["loops"][index]
+        self._saturated = _Mean()
         self._cost, self._cost_ratio = _Sample(), _Sample()
         self._idle_cost, self._applied = _Mean(), _Mean()
         self._last_gain: float | None = None
@@ -103,6 +112,8 @@ class _PlantSummary:
         if symbols and (mode == "remote" or event["gain"] is None or any(event["k"])):
             slots = event["applied"] * (WORD_SYMBOLS[event["controller_mode"]] or 1)
             self._applied.add(min(1.0, slots / symbols))
+        if symbols and self._description["input_limit"]:
+            self._saturated.add(event["saturated"] / symbols, symbols)
         if mode != "remote":
             self._idle_cost.add(cost, symbols)
             return
@@ -120,8 +131,7 @@ class _PlantSummary:
     def summary(self) -> dict[str, Any]:
         has_interval = not (self._heavy_tails or self._unpredicted)
         return {
-            "name": self._name,
-            "states": self._states,
+            **self._description,
             "cost": self._cost.mean,
             "cost_stderr": self._cost.standard_error if has_interval else None,
             "predicted_cost": None if self._unpredicted else self._predicted.value,
@@ -133,6 +143,7 @@ class _PlantSummary:
             "power_w": self._power.value,
             "allocated_power_w": self._allocated.value,
             "applied_share": self._applied.value,
+            "saturated_share": self._saturated.value,
             "remote_rounds": self._rounds["remote"],
             "self_control_rounds": self._rounds["self-control"],
             "offline_rounds": self._rounds["offline"],
@@ -147,8 +158,7 @@ class _PlantSummary:
 class SummaryBuilder:
     def __init__(self, started: Event) -> None:
         self._started = started
-        pairs = zip(started["plants"], started["states"], strict=True)
-        self._plants = {name: _PlantSummary(name, states) for name, states in pairs}
+        self._plants = {name: _PlantSummary(started, i) for i, name in enumerate(started["plants"])}
         self._faults = {f["name"]: f | {"fired": 0} for f in started["faults"]}
         self._nodes: dict[tuple[str, str], dict[str, Any]] = {}
         self._warnings: list[str] = []
@@ -189,7 +199,7 @@ class SummaryBuilder:
     def summary(self, status: str, error: str | None) -> dict[str, Any]:
         started = self._started
         return {
-            "format": FORMAT,
+            "format": started["format"],
             "version": started["version"],
             "versions": started.get("versions"),
             "status": status,
@@ -202,6 +212,7 @@ class SummaryBuilder:
             "symbols": started["symbols"],
             "symbol_time_s": started["symbol_time_s"],
             "sample_time_s": sample_time_s(started),
+            "between_rounds": started.get("between_rounds"),
             "signals": started["signals"],
             "plants": [plant.summary() for plant in self._plants.values()],
             "power_w": self._power.mean,

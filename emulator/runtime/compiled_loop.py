@@ -28,15 +28,10 @@ def compiled_loop(
     """`play_slots`, for a link of this class and blocks of just these roles."""
     blocks = [block if role in roles else None for role, block in BLOCKS.items()]
     hints = (link, *blocks, SlotClock if is_timed else None, int, int, bool)
-    return compile_kernel(play_slots, hints, _capacity_seen(roles, capacity))
+    return compile_kernel(play_slots, hints, capacity)
 
 
 def compiled_step(role: str, capacity: int) -> Callable[[Block, int, int], None]:
     """One role's `step`, for a loop that runs in Python."""
     block = BLOCKS[role]
-    return compile_kernel(block.step, (block, int, int), _capacity_seen([role], capacity))
-
-
-def _capacity_seen(roles: Collection[str], capacity: int) -> int:
-    """The channel and the actuator hold no states, so they need only one compiled form."""
-    return capacity if CONTROLLER in roles or PLANT in roles else 1
+    return compile_kernel(block.step, (block, int, int), capacity)

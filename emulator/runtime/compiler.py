@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Sequence
+from types import UnionType
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numba
@@ -31,7 +32,7 @@ def compile_kernel(
     """Compile for arguments with these type hints. The result does not check its arguments.
 
     A hint is a scalar type, None, an annotated array, a Sequence of records or a NamedTuple of
-    these. `capacity` is that of the tables of records.
+    these. `capacity` is that of the tables of records. An optional field is None if that is 1.
     """
     if numba.config.DISABLE_JIT:  # as for a debugger
         return lambda *arguments: function(*map(_uncompiled, arguments))
@@ -83,6 +84,8 @@ def numba_type(hint: Any, capacity: int) -> Any:
     """The type that compiled code assumes for an argument with this hint."""
     if hint is None:
         return types.none
+    if get_origin(hint) is UnionType:  # `X | None`, which numba then leaves out of the loop
+        return types.none if capacity == 1 else numba_type(get_args(hint)[0], capacity)
     if get_origin(hint) is Annotated:
         array, axes = get_args(hint)
         scalar = get_args(array)[-1]

@@ -3,62 +3,22 @@
 from __future__ import annotations
 
 import time
-from typing import NamedTuple
 
 from wncs.emulator.plugins.binding import restart_plugins
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.runtime.compile_cache import on_first_compile
-from wncs.emulator.runtime.compiled_loop import compiled_loop
 from wncs.emulator.runtime.compiled_noise import compiled_fill
+from wncs.emulator.runtime.local_transport import LocalTransport
 from wncs.emulator.runtime.roles import Roles, RoleSettings
 from wncs.emulator.runtime.round_driver import RoundDriver, block_slots
-from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.timing.figures import WallTimes
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.frames import capacity_for
 from wncs.protocol.groups import Groups
-from wncs.protocol.handshake_messages import HandshakeMessage
-from wncs.protocol.kernels import kernel
 from wncs.protocol.role import Round
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import ROLES, BadMessageError
-
-
-class LocalLink(NamedTuple):
-    """The roles share their frames, so there is nothing to move."""
-
-    unused: int = 0  # numba has no empty NamedTuple
-
-    @kernel
-    def send(self, hop: int, tick: int) -> None:
-        pass
-
-    @kernel
-    def receive(self, hop: int, tick: int) -> None:
-        pass
-
-
-class LocalTransport:
-    """The `Transport` of a process that has every role and no clock."""
-
-    def __init__(self, capacity: int, interrupts: Interrupts) -> None:
-        self._play_slots = compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
-        self._link, self._interrupts = LocalLink(), interrupts
-
-    def send(self, message: HandshakeMessage) -> None:
-        raise AssertionError(f"there is no role {message.to}")
-
-    def receive(self) -> HandshakeMessage:
-        raise AssertionError("the handshake has stopped before its end")
-
-    def drop(self, error: BadMessageError) -> None:
-        raise error
-
-    def play(self, slots: Slots) -> None:
-        self._interrupts.check()
-        self._play_slots(self._link, *slots)
+from wncs.protocol.wire import ROLES
 
 
 def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) -> None:
@@ -68,7 +28,7 @@ def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) ->
     own = RoleSettings.of(settings, ROLES, everyone)
     with interrupts.at_once(), on_first_compile(recorder.announce_compiling):
         restart_plugins()
-        transport = LocalTransport(capacity_for(own.states), interrupts)
+        transport = LocalTransport(own.capacity, interrupts)
         roles = Roles(own, groups, 0, run.between_rounds == BetweenRounds.RESET, compiled_fill())
     driver = RoundDriver(roles, transport, stopwatch=None)
     for role in ROLES:

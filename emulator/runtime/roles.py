@@ -17,10 +17,10 @@ from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.plugins.role_plugins import RolePlugins
 from wncs.plant.role import PlantRole
 from wncs.protocol.choices import FadingModel, Knowledge
-from wncs.protocol.frames import Frames
+from wncs.protocol.frames import Frames, Widths
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Role
-from wncs.protocol.settings import FaultSettings, Settings
+from wncs.protocol.settings import MAX_STATES, FaultSettings, Plugin, Settings
 from wncs.protocol.streams import GaussianFill
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
@@ -51,7 +51,9 @@ class RoleSettings(Struct, omit_defaults=True):
 
     @property
     def has_plugins(self) -> bool:
-        return any(each and each.has_plugins for each in (self.controller, self.plant))
+        if self.plant and any(plant.dynamics for plant in self.plant.plants):
+            return True
+        return bool(self.controller and self.controller.has_plugins)
 
     @property
     def states(self) -> list[int]:
@@ -59,6 +61,28 @@ class RoleSettings(Struct, omit_defaults=True):
         if settings := self.plant or self.controller or self.channel:
             return [plant.states for plant in settings.plants]
         return [1] * len(self.actuator or ())
+
+    @property
+    def widths(self) -> list[Widths]:
+        if settings := self.plant or self.controller or self.channel:
+            return [Widths.of(plant) for plant in settings.plants]
+        return [Widths(1, own.inputs) for own in self.actuator or ()]
+
+    @property
+    def capacity(self) -> int:
+        """Of the process's tables. Only two are used, since each needs compiled code of its own."""
+        if settings := self.plant or self.controller:
+            is_small = all(plant.is_basic and plant.states == 1 for plant in settings.plants)
+        elif self.channel:
+            is_small = all(plant.has_basic_link for plant in self.channel.plants)
+        else:
+            is_small = not any(own.features for own in self.actuator or ())
+        return 1 if is_small else MAX_STATES
+
+
+def _code_for(role: str, function: Plugin) -> Plugin:
+    """Other roles learn only that there is a control function."""
+    return function if role == CONTROLLER else Plugin(function.name)
 
 
 def _only_for(role: str, settings: Settings) -> Settings:
@@ -76,9 +100,10 @@ def _only_for(role: str, settings: Settings) -> Settings:
         replace(
             plant,
             law=plant.law if role == CONTROLLER else None,
+            control_function=plant.control_function and _code_for(role, plant.control_function),
             dynamics=plant.dynamics if role == PLANT else None,
         )
-        if plant.law or plant.dynamics
+        if plant.plugins
         else plant
         for plant in settings.plants
     )
@@ -91,7 +116,7 @@ class Roles:
     def __init__(
         self, settings: RoleSettings, groups: Groups, group: int, resets: bool, fill: GaussianFill
     ) -> None:
-        frames = self.frames = Frames(settings.states)
+        frames = self.frames = Frames(settings.widths, settings.capacity)
         self.by_name: dict[str, Role] = {}
         self._faults: list[SlotFaults] = []
         if own := settings.controller:
@@ -103,7 +128,7 @@ class Roles:
                 frames,
                 groups,
                 self._faults_on(own, "sensor"),
-                RolePlugins("law", own.plants),
+                RolePlugins(CONTROLLER, own.plants),
                 selection_policy(selection, names) if selection else None,
                 PayloadDraws(own, fill).known_signs if knows_signs else None,
             )
@@ -113,7 +138,7 @@ class Roles:
         if settings.actuator:
             self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, group, resets)
         if own := settings.plant:
-            faults, plugins = self._faults_on(own, "action"), RolePlugins("dynamics", own.plants)
+            faults, plugins = self._faults_on(own, "action"), RolePlugins(PLANT, own.plants)
             self.by_name[PLANT] = PlantRole(own, frames, faults, plugins, fill)
 
     def set_faults(self, faults: tuple[FaultSettings, ...]) -> None:

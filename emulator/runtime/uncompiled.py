@@ -22,6 +22,8 @@ class PythonViews:
         return None if block is None else fields._make(map(self._view, fields))  # type: ignore[return-value]
 
     def _view(self, value: object) -> object:
+        if isinstance(value, tuple):
+            return self.of(value)
         if not isinstance(value, np.ndarray):
             return value
         if value.dtype.names is None:

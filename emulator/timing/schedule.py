@@ -77,7 +77,8 @@ class SlotClock(NamedTuple):
             over_ns = due_after_start_ns(schedule.period_ns, float(tick + 1))
             if clock.now_ns() - schedule.start_ns > over_ns:
                 self.lost[t] = True
-                send_nothing(self.sent)
+                for row in range(len(self.sent)):
+                    send_nothing(self.sent[row])
 
     @kernel
     def note_arrival(self, clock: Clock, hop: int, t: int) -> None:

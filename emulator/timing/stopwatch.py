@@ -18,7 +18,7 @@ from wncs.protocol.frames import HOP_KINDS, Sent
 from wncs.protocol.kernels import Table
 
 _WARM_UP_SLOTS = 8 * SAMPLED_SLOTS
-_NO_FLAGS, _NO_FRAME = np.zeros(1, bool), Table(Sent, 1).for_block
+_NO_FLAGS = np.zeros(1, bool)
 
 
 class SlotTimes(Struct):
@@ -42,7 +42,10 @@ class RoundTimes(Struct):
 class Stopwatch:
     """Gives each block its `SlotClock`, and keeps the readings of the round under way."""
 
-    def __init__(self, now_ns: Callable[[], int], loses_late_slots: bool) -> None:
+    def __init__(
+        self, now_ns: Callable[[], int], loses_late_slots: bool, capacity: int = 1
+    ) -> None:
+        self._no_frame = Table(Sent, 1, capacity).for_block
         self._now_ns, self._buffers = now_ns, Buffers(np.int64)
         self._schedules = Table(Schedule, 1)
         self._schedule = self._schedules.records[0]
@@ -72,7 +75,7 @@ class Stopwatch:
             schedules=self._schedules.for_block,
             first=first,
             lost=controller.lost if controller else _NO_FLAGS,
-            sent=controller.sent if controller else _NO_FRAME,
+            sent=controller.sent if controller else self._no_frame,
             began_ns=self._times_ns[0],
             ended_ns=self._times_ns[1],
             first_sampled=first_sampled,

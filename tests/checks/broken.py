@@ -10,7 +10,7 @@ from wncs.actuator import kernel as actuator_kernel
 from wncs.actuator.handshake import Receiver
 from wncs.controller.design import Designer
 from wncs.controller.handshake import Exchange, Sender
-from wncs.emulator.runtime.local import LocalLink, LocalTransport
+from wncs.emulator.runtime.local_transport import LocalLink, LocalTransport
 from wncs.emulator.runtime.symbol_loop import play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.header import Rejection

@@ -9,8 +9,9 @@ import numba
 import numpy as np
 import pytest
 
-from wncs.emulator.plugins import Candidate
-from wncs.emulator.plugins.binding import bind, restart_plugins, selection_policy
+from wncs.emulator.plugins import Candidate, binding
+from wncs.emulator.plugins.binding import restart_plugins, selection_policy
+from wncs.emulator.plugins.signatures import Signature
 from wncs.emulator.plugins.snapshot import Snapshot
 from wncs.emulator.scenario.model import Scenario, resolve
 from wncs.emulator.support.errors import RunError
@@ -20,6 +21,10 @@ from wncs.protocol.settings import MAX_STATES, Plugin
 
 PREAMBLE = "import fractions, math, numba, numpy as np\n"
 CANDIDATES = [Candidate("arm", 1e-4, 1e-3), Candidate("leg", 4e-4, 2e-4)]
+
+
+def bind(plugin, kind, n):
+    return binding.bind(plugin, Signature(kind, n, *((n, 1) if kind == "law" else (1, n))))
 
 
 def written(source, name="f"):

@@ -93,6 +93,6 @@ def test_the_link_and_the_clock_of_each_kind_of_process(name, roles, monkeypatch
         role.open_round(Round(0, 0, 8, online=(0,)))
         blocks[role_name] = role.prepare_block(0, 8)
         compiled_loop.compiled_step(role_name, own.frames.capacity)(blocks[role_name], 0, 0)
-    clock = Stopwatch(lambda: 0, False).prepare_block(0, 8, blocks[CONTROLLER])
+    clock = Stopwatch(lambda: 0, False, own.frames.capacity).prepare_block(0, 8, blocks[CONTROLLER])
     transport.play(Slots(*blocks.values(), clock, 0, 8, True))
     assert checked == ["step"] * len(roles) + ["play_slots"]

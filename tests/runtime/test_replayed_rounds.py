@@ -10,7 +10,7 @@ import pytest
 from pinned_scenarios import SCENARIOS
 
 from wncs.emulator import Scenario
-from wncs.emulator.runtime.local import LocalTransport
+from wncs.emulator.runtime.local_transport import LocalTransport
 from wncs.emulator.runtime.roles import Roles, RoleSettings
 from wncs.emulator.runtime.round_driver import RoundDriver
 from wncs.emulator.scenario import resolve

@@ -15,19 +15,21 @@ from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.limits import MAX_SYMBOLS
 from wncs.emulator.scenario.model import warnings_of
 from wncs.emulator.support.wording import number, quantity
-from wncs.protocol.settings import PlantSettings, RunSettings
+from wncs.protocol.settings import PlantSettings, RunSettings, Settings
 
 _SETTLED = 0.9  # the share of the steady cost at which a round is long enough
 
 
-def before_run(scenario: Scenario) -> list[str]:
+def before_run(scenario: Scenario, settings: Settings) -> list[str]:
     """What a run says as it starts. It measures the rest, and says that at its end."""
-    return [*warnings_of(scenario), *_short_rounds(scenario, Forecast(resolve(scenario)))]
+    return [*warnings_of(scenario), *_short_rounds(scenario, Forecast(settings))]
 
 
-def without_run(scenario: Scenario, plan: Sequence[Assignment]) -> list[str]:
+def without_run(
+    scenario: Scenario, plan: Sequence[Assignment], settings: Settings | None = None
+) -> list[str]:
     """All that can be known from the design at the mean power gains."""
-    forecast = Forecast(resolve(scenario), plan)
+    forecast = Forecast(settings or resolve(scenario), plan)
     return [
         *warnings_of(scenario),
         *_short_rounds(scenario, forecast),
@@ -65,7 +67,9 @@ def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
         slow = {
             plant.index
             for plant in settings.plants
-            if continuous[plant.index] and _hardly_moves(plant, forecast.symbols)
+            if continuous[plant.index]
+            and plant.sample_slots == 1
+            and _hardly_moves(plant, forecast.symbols)
         }
         if indices := sorted(slow - set(short)):
             yield (

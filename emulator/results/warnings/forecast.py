@@ -12,6 +12,7 @@ import numpy as np
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
 from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.header import gain_entries
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
 
@@ -36,6 +37,10 @@ class Loop(NamedTuple):
     gain: float
     noise_w: float
 
+    @property
+    def g(self) -> float:
+        return gain_entries(self.given.g, 1)[0]
+
     def means(self, symbols: int) -> Means:
         with np.errstate(all="ignore"):
             return self._scalar(symbols) if self.plant.is_scalar else self._state_space(symbols)
@@ -50,7 +55,7 @@ class Loop(NamedTuple):
         return max(0.0, 1.0 - radius * radius) / (4 * self.plant.states)
 
     def _feedback(self) -> Floats:
-        return np.array(self.given.k, np.float64) * (self.given.g * math.sqrt(self.gain))
+        return np.array(self.given.k, np.float64) * (self.g * math.sqrt(self.gain))
 
     def _closed_loop(self) -> Floats:
         a = np.reshape(self.plant.a, (self.plant.states, -1))
@@ -61,7 +66,7 @@ class Loop(NamedTuple):
         given, steady, start = self.given, self.steady_cost, self.plant.initial_state[0] ** 2
         if given.mode not in (Mode.ANALOG, Mode.SELF_CONTROL):  # deadbeat, at a constant power
             return Means(steady + start / symbols, given.power_w or 0.0, steady)
-        noise = self.plant.covariance[0] + given.g * given.g * self.noise_w
+        noise = self.plant.covariance[0] + self.g * self.g * self.noise_w
         decay = noise / steady if steady else 1.0 - self.plant.a[0] ** 2
         remaining = 1.0 / symbols
         if 0.0 < decay < 1.0:
@@ -73,7 +78,7 @@ class Loop(NamedTuple):
     def _state_space(self, symbols: int) -> Means:
         plant, given, shape = self.plant, self.given, (self.plant.states,) * 2
         b, k, start = np.array(plant.b), np.array(given.k), np.array(plant.initial_state)
-        feedback, noise = self._feedback(), given.g * given.g * self.noise_w
+        feedback, noise = self._feedback(), self.g * self.g * self.noise_w
         step = _Stretch(
             1,
             self._closed_loop(),
@@ -84,8 +89,9 @@ class Loop(NamedTuple):
         whole = step
         for bit in f"{symbols:b}"[1:]:
             whole = whole.then(whole).then(step) if bit == "1" else whole.then(whole)
-        weight = np.reshape(plant.q, shape) + plant.r * np.outer(feedback, feedback)
-        from_rest = float((weight * whole.from_noise).sum()) / symbols + plant.r * noise
+        (r,) = gain_entries(plant.r, 1)
+        weight = np.reshape(plant.q, shape) + r * np.outer(feedback, feedback)
+        from_rest = float((weight * whole.from_noise).sum()) / symbols + r * noise
         cost = from_rest + float((weight * whole.from_start).sum()) / symbols
         return Means(
             cost, float(k @ (whole.from_noise + whole.from_start) @ k) / symbols, from_rest
@@ -134,12 +140,12 @@ class Forecast:
 
     @functools.cached_property
     def loops(self) -> dict[int, Loop]:
-        """By the plant's index."""
+        """The regulators, by the plant's index. Other plants' predictions include their start."""
         noise_w = self.settings.channel.noise_w
         return {
             plant.index: Loop(plant, given, given.predicted_cost, gain, noise_w)
             for plant, given, gain in zip(self.settings.plants, self.plan, self._gains, strict=True)
-            if given.predicted_cost is not None
+            if given.predicted_cost is not None and plant.is_regulator and plant.sample_slots == 1
         }
 
     def is_cut_short(self, index: int) -> bool:

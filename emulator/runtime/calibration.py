@@ -1,0 +1,153 @@
+"""Find how large a user's controller's inputs get, by playing its loop alone before a run.
+
+The power that a loop takes follows from the mean square of its inputs. No formula gives that for a
+function, or for a step that saturates the actuator, so the real kernels are played instead.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from wncs.emulator.runtime.local_transport import LocalTransport
+from wncs.emulator.runtime.roles import Roles, RoleSettings
+from wncs.emulator.runtime.round_driver import RoundDriver, block_slots
+from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.interrupts import Interrupts
+from wncs.protocol.choices import Design, HeaderLink
+from wncs.protocol.groups import Groups
+from wncs.protocol.role import Round
+from wncs.protocol.settings import (
+    ChannelSettings,
+    ControllerSettings,
+    HeaderSettings,
+    PlantSettings,
+    Response,
+    Row,
+    RunSettings,
+    Settings,
+)
+from wncs.protocol.streams import GaussianFill, fill_gaussian
+from wncs.protocol.wire import ROLES
+
+_LONGEST_SAMPLES = 200_000  # a longer course is played in this many, which overrates its steps
+_SAMPLES_AT_A_LEVEL = 40_000  # of noise, for a mean square within a few percent
+_MOST_ROUNDS = 64
+_NOISE_LEVELS = tuple(10.0**power for power in range(-4, 4))  # over the mean square without it
+_TOKEN_MEAN_SQUARE = 1e-12  # of an input that nothing excites
+_MOST_UNCOMPILED_SAMPLES = 4000  # these take less time in Python than loading numba does
+
+
+def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None) -> Settings:
+    """The settings with each plant's `transient` or `calibration`, where it needs one.
+
+    Raises InputError if a user's function fails on a perfect link.
+    """
+    if not any(map(_needs_simulation, settings.plants)):
+        return settings
+    plants = list(settings.plants)
+    for index, plant in enumerate(plants):
+        if not _needs_simulation(plant):
+            continue
+        alone, samples = _alone(plant, settings.run.samples_from_start(plant))
+        with contextlib.ExitStack() as stack:
+            if _is_compiled(alone, samples):
+                from wncs.emulator.runtime.compile_cache import on_first_compile
+
+                stack.enter_context(on_first_compile(on_compile))
+            try:
+                if plant.control_function:
+                    plants[index] = replace(plant, calibration=_calibration(alone, samples))
+                else:
+                    plants[index] = replace(plant, transient=_transient(alone, samples))
+            except RunError as error:
+                cause = str(error).partition(": ")[2]
+                raise InputError(
+                    f"{plant.name}: its loop was simulated to scale it onto the radio, and a "
+                    f"function of yours failed: {cause}"
+                ) from None
+    return replace(settings, plants=tuple(plants))
+
+
+def _needs_simulation(plant: PlantSettings) -> bool:
+    is_nonlinear = bool(plant.input_low or plant.dynamics)
+    return bool(plant.control_function or (plant.linear_control and is_nonlinear))
+
+
+def _is_compiled(plant: PlantSettings, samples: int) -> bool:
+    """Both forms give the same bits."""
+    return bool(plant.plugins) or samples > _MOST_UNCOMPILED_SAMPLES
+
+
+def _alone(plant: PlantSettings, samples: int) -> tuple[PlantSettings, int]:
+    """The plant without what sets it apart from its likes, and the samples to play."""
+    played = min(samples, _LONGEST_SAMPLES)
+    course = tuple(
+        replace(each, sample=each.sample * played // samples) for each in plant.setpoints
+    )
+    return replace(
+        plant, name="", index=0, power_gain=1.0, sample_slots=1, setpoints=course
+    ), played
+
+
+@functools.lru_cache(maxsize=256)
+def _transient(plant: PlantSettings, samples: int) -> Response:
+    quiet = replace(plant, covariance=(0.0,) * len(plant.covariance), measurement_covariance=())
+    return _play(quiet, (0.0,) * plant.inputs, samples, rounds=1)[0]
+
+
+@functools.lru_cache(maxsize=256)
+def _calibration(plant: PlantSettings, samples: int) -> tuple[Response, ...]:
+    rounds = min(_MOST_ROUNDS, math.ceil(_SAMPLES_AT_A_LEVEL / samples))
+    noiseless, trips = _play(plant, (0.0,) * plant.inputs, samples, rounds)
+    least = _TOKEN_MEAN_SQUARE * (max(noiseless.mean_squares) or 1.0)
+    responses = [noiseless]
+    for level in _NOISE_LEVELS:
+        noise = tuple(level * max(size, least) for size in noiseless.mean_squares)
+        try:
+            response, noisy_trips = _play(plant, noise, samples, rounds)
+        except RunError:  # so much noise drives the loop out of the function's range
+            break
+        if noisy_trips > trips or not math.isfinite(response.cost):
+            break
+        responses.append(response)
+    return tuple(responses)
+
+
+def _play(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[Response, int]:
+    """The means over the samples before any trip, and the number of trips.
+
+    With H = 1 and a receiver noise of 1 W, an input with the gain G gets the variance G².
+    """
+    gains = np.sqrt(noise) if any(noise) else np.ones(plant.inputs)
+    g = float(gains[0]) if plant.inputs == 1 else tuple(np.diag(gains).ravel().tolist())
+    settings = Settings(
+        plants=(replace(plant, g=g),),
+        run=RunSettings(seed=0, rounds=rounds, symbols=samples, trace=False),
+        controller=ControllerSettings(design=Design.MANUAL),
+        channel=ChannelSettings(noise_w=float(any(noise))),
+        header=HeaderSettings(link=HeaderLink.IDEAL),
+    )
+    own, is_compiled = RoleSettings.of(settings, ROLES, range(1)), _is_compiled(plant, samples)
+    fill: GaussianFill = fill_gaussian
+    if is_compiled:
+        from wncs.emulator.runtime.compiled_noise import compiled_fill
+
+        fill = compiled_fill()
+    roles = Roles(own, Groups(1, 1), group=0, resets=True, fill=fill)
+    driver = RoundDriver(roles, LocalTransport(own.capacity, Interrupts(), is_compiled), None)
+    energy, cost, steps, trips = np.zeros(plant.inputs), 0.0, 0, 0
+    for number in range(rounds):
+        round = Round(number, 0, samples, online=(0,))
+        for block in driver.play_payload(round, driver.shake_hands(round), block_slots(settings)):
+            energy += np.cumsum(np.square(block.signals["v"]), axis=0)[-1]  # in one fixed order
+        assert block.reports and block.reports.plant
+        (outcome,) = block.reports.plant.plants
+        cost, steps = cost + outcome.cost, steps + outcome.steps
+        trips += outcome.trip_symbol is not None
+    return Response(noise, tuple((gains * gains * energy / steps).tolist()), cost / steps), trips

@@ -1,0 +1,57 @@
+"""The transport of a process that has all four roles, so that nothing needs to be sent."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from wncs.emulator.runtime.symbol_loop import Slots, play_slots
+from wncs.emulator.runtime.uncompiled import PythonViews
+from wncs.emulator.support.interrupts import Interrupts
+from wncs.protocol.handshake_messages import HandshakeMessage
+from wncs.protocol.kernels import kernel
+from wncs.protocol.wire import ROLES, BadMessageError
+
+
+class LocalLink(NamedTuple):
+    """The roles share their frames, so there is nothing to move."""
+
+    unused: int = 0  # numba has no empty NamedTuple
+
+    @kernel
+    def send(self, hop: int, tick: int) -> None:
+        pass
+
+    @kernel
+    def receive(self, hop: int, tick: int) -> None:
+        pass
+
+
+class LocalTransport:
+    """The `Transport` of a process that has every role and no clock."""
+
+    def __init__(self, capacity: int, interrupts: Interrupts, is_compiled: bool = True) -> None:
+        self._play_slots = _play_uncompiled
+        if is_compiled:
+            from wncs.emulator.runtime.compiled_loop import compiled_loop
+
+            self._play_slots = compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
+        self._link, self._interrupts = LocalLink(), interrupts
+
+    def send(self, message: HandshakeMessage) -> None:
+        raise AssertionError(f"there is no role {message.to}")
+
+    def receive(self) -> HandshakeMessage:
+        raise AssertionError("the handshake has stopped before its end")
+
+    def drop(self, error: BadMessageError) -> None:
+        raise error
+
+    def play(self, slots: Slots) -> None:
+        self._interrupts.check()
+        self._play_slots(self._link, *slots)
+
+
+def _play_uncompiled(*arguments: Any) -> None:
+    views = PythonViews()
+    viewed: list[Any] = [views.of(each) if isinstance(each, tuple) else each for each in arguments]
+    play_slots(*viewed)

@@ -1,0 +1,48 @@
+"""The steps of plants' references, as the controller's and the plant's kernels follow them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from wncs.protocol.kernels import InputVector, StateVector, Table, fill, kernel
+from wncs.protocol.settings import MAX_STATES, PlantSettings, Setpoint
+
+_NEVER = 2**63 - 1
+
+
+class Target:
+    """One `Setpoint`. A plant's next one is the next record."""
+
+    ends_at: int  # in the plant's time
+    reference: StateVector
+    state: StateVector
+    input: InputVector
+
+
+@kernel
+def current_target(targets: Sequence[Target], index: int, time: int) -> int:
+    """The index of a plant's target at this time, from that of an earlier one."""
+    while time >= targets[index].ends_at:
+        index += 1
+    return index
+
+
+def target_table(plants: Sequence[PlantSettings]) -> tuple[Table[Target], list[int]]:
+    """All plants' targets, and the index of each plant's first. Plants that are alike share."""
+    starts: dict[tuple[tuple[Setpoint, ...], int], int] = {}
+    count, firsts = 0, []
+    for plant in plants:
+        key = (plant.course, plant.sample_slots)
+        if key not in starts:
+            starts[key], count = count, count + len(key[0])
+        firsts.append(starts[key])
+    table = Table(Target, count, MAX_STATES)
+    for (course, sample_slots), start in starts.items():
+        ends = [min(later.sample * sample_slots, _NEVER) for later in course[1:]]
+        for index, (setpoint, end) in enumerate(zip(course, [*ends, _NEVER], strict=True), start):
+            target = table.records[index]
+            target.ends_at = end
+            fill(target.reference, setpoint.reference)
+            fill(target.state, setpoint.state)
+            fill(target.input, setpoint.input)
+    return table, firsts
