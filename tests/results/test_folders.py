@@ -88,7 +88,7 @@ def test_a_later_format_and_a_damaged_folder_are_explained(tmp_path):
     (tmp_path / "trace" / "x.f64").write_bytes(b"short")
     with pytest.raises(InputError, match="cut short"):
         load_run(tmp_path).trace("arm")
-    (tmp_path / "summary.json").write_text(json.dumps(summary | {"format": 2}))
+    (tmp_path / "summary.json").write_text(json.dumps(summary | {"format": 3}))
     with pytest.raises(InputError, match="upgrade"):
         load_run(tmp_path)
 
