@@ -124,7 +124,7 @@ class EventIndex:
         for plant_round in self._round_results:
             plant = self.index_of[plant_round["plant"]]
             events, faults = self._handshakes.get(plant, []), self._payload_faults.get(plant)
-            outcome = _outcome(plant_round, events)
+            outcome = outcome_of(plant_round, events)
             self.plant_rounds[index, plant] = _row(outcome, plant_round)
             self.first_reasons.setdefault((plant, outcome), plant_round["reason"] or "")
             if faults:
@@ -141,7 +141,7 @@ def _fault_label(event: Event) -> str:
     return f"{event['fault']} ({event['kind']}, {event['target']})"
 
 
-def _outcome(plant_round: Event, handshake: list[Event]) -> Outcome:
+def outcome_of(plant_round: Event, handshake: list[Event]) -> Outcome:
     if plant_round["mode"] == "offline":
         return Outcome.OFFLINE
     if plant_round["mode"] == "remote":
