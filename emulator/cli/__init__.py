@@ -20,6 +20,7 @@ COMMANDS = {
     "init": "Write a commented scenario to start from.",
     "design": "Show who would be selected, with power, gains and cost.",
     "run": "Run a scenario and record it.",
+    "watch": "Serve a live page of a run that is going on.",
     "report": "Write a run, or a comparison of two, as one HTML file.",
     "export": "Write a run's trace as CSV or .mat, or its timeline.",
     "sweep": "Run a scenario over a grid of values and seeds.",

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from wncs.emulator.cli.options import InsecureOption, JsonOption, KeyOption
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.terminal import console
-
-_CONNECT_S, _ANSWER_S = 3.0, 60.0
 
 
 def command(
@@ -33,9 +31,8 @@ def command(
         wncs inject first drop target=payload plant=arm probability=0.2 name=loss
         wncs inject first --lift loss
     """
-    from wncs.emulator.transport.connection import Target, hang_up, request
-    from wncs.emulator.transport.sockets import new_context
-    from wncs.protocol.wire import COORDINATOR, Message
+    from wncs.emulator.transport.connection import Target
+    from wncs.emulator.transport.injection import inject
 
     if bool(fault) + (lift is not None) + show != 1:
         raise InputError("give one of: a fault such as `drop target=payload`, --lift NAME, --list")
@@ -44,14 +41,7 @@ def command(
         body = {"action": "add", "fields": _fields(fault)}
     elif lift is not None:
         body = {"action": "lift", "name": lift}
-    target = Target.of(run, key, insecure)
-    with new_context() as context:
-        message = Message("inject", COORDINATOR, body=body)
-        dealer, answer = request(context, target, message, _CONNECT_S, _ANSWER_S)
-        hang_up(dealer)
-    reply = cast(dict[str, Any], answer.body)
-    if "error" in reply:
-        raise InputError(reply["error"])
+    reply = inject(Target.of(run, key, insecure), body)
     if as_json:
         console.print_json(reply)
         return

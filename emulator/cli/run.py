@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +18,9 @@ from wncs.emulator.support.errors import RunError
 from wncs.emulator.terminal import console
 
 if TYPE_CHECKING:
+    from wncs.emulator.results.recorder import Observer
     from wncs.emulator.results.result import RunResult
+    from wncs.emulator.results.stores import Event
 
 _ENGINE = (
     "zmq: a process a node, and a real message a symbol. shm: those processes, with symbols"
@@ -31,6 +35,8 @@ _EXTERNAL = (
     "Nodes that others start with `wncs node`: all, or such as controller or actuator:arm."
     " Repeatable, or separated by commas."
 )
+_WATCH = "Serve a live page on loopback while the run goes on, and print its address."
+_WATCH_LISTEN = "Serve the live page at this address. It implies --watch."
 _KEY = "The coordinator's key, from `wncs keys`."
 
 
@@ -45,6 +51,8 @@ def command(
     report: Annotated[
         bool, Option("--report", help="Also write report.html in the run's folder.")
     ] = False,
+    watch: Annotated[bool, Option("--watch", help=_WATCH)] = False,
+    watch_listen: Annotated[str | None, Option(metavar="HOST:PORT", help=_WATCH_LISTEN)] = None,
     engine: Annotated[str, Option(metavar="zmq|shm|local", help=_ENGINE)] = "zmq",
     group: Annotated[int, Option(metavar="N", help="Plants to an actuator or plant process.")] = 1,
     pace: Annotated[str | None, Option(metavar="SLOWDOWN|auto", help=_PACE)] = None,
@@ -68,6 +76,7 @@ def command(
         wncs run
         wncs run cell.toml --out first --set controller.power="10 dBm" --report
         wncs run cell.toml --engine shm --pace 1
+        wncs run cell.toml --pace 1 --watch
         wncs run cell.toml --listen 127.0.0.1:5555 --external actuator:arm
     """
     from wncs.emulator.api.runs import run
@@ -82,7 +91,10 @@ def command(
     progress = RunProgress(names, settings.run.rounds, settings.run.symbols)
     live_view = LiveView(progress, has_external_nodes=bool(external))
 
-    with run_folder(out) as folder:
+    with run_folder(out) as folder, contextlib.ExitStack() as page:
+        on_event: Observer = live_view.on_event
+        if watch or watch_listen:
+            on_event = page.enter_context(_live_page(folder, watch_listen, as_json, on_event))
         try:
             with live_view.showing():
                 result = run(
@@ -99,7 +111,7 @@ def command(
                     external=parse_external(external or ()),
                     key=key,
                     insecure=insecure,
-                    on_event=live_view.on_event,
+                    on_event=on_event,
                 )
         except RunError as error:
             if isinstance(error.result, RunResult):
@@ -110,9 +122,30 @@ def command(
             if live_view.ended:
                 _show_outcome(load_run(folder), folder, live_view.notices, as_json, report=False)
             raise
-    _show_outcome(result, folder, live_view.notices, as_json, report)
+        _show_outcome(result, folder, live_view.notices, as_json, report)
     if not result.passed:
         raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _live_page(
+    folder: Path, address: str | None, as_json: bool, observer: Observer
+) -> Iterator[Observer]:
+    """Yield `observer`, extended to start the page when the run does."""
+    from wncs.emulator.terminal.page_address import print_page_address
+    from wncs.emulator.watch.beside_run import page_process
+    from wncs.emulator.watch.listener import ANY_LOOPBACK_PORT, listen
+
+    listener = listen(address or ANY_LOOPBACK_PORT, "--watch-listen")
+    with page_process(listener, folder) as begin:
+
+        def on_event(event: Event) -> None:
+            if event["event"] == "run_started":
+                begin()
+                print_page_address(listener.url, listener.warning, beside_json=as_json)
+            observer(event)
+
+        yield on_event
 
 
 def _show_outcome(

@@ -1,0 +1,44 @@
+"""`wncs watch`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from wncs.emulator.cli.options import InsecureOption, KeyOption
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.terminal import console
+from wncs.emulator.terminal.page_address import print_page_address
+
+_LISTEN = "Where to serve the page. By default on a free port of loopback."
+_JOIN = "The run's --listen address, for the buttons, if it is on another host or another user's."
+
+
+def command(
+    run: Annotated[Path, Argument(metavar="RUN", help="The folder of a run that is going on.")],
+    listen: Annotated[str | None, Option(metavar="HOST:PORT", help=_LISTEN)] = None,
+    join: Annotated[str | None, Option(metavar="HOST:PORT", help=_JOIN)] = None,
+    key: KeyOption = None,
+    insecure: InsecureOption = False,
+) -> None:
+    """Serve a live page of a run, with buttons that inject faults, until the run ends.
+
+    Examples:
+        wncs watch runs/first
+        wncs watch runs/first --listen 8765
+    """
+    from wncs.emulator.transport.connection import Target
+    from wncs.emulator.watch import listener
+    from wncs.emulator.watch.server import serve
+    from wncs.emulator.watch.watched_run import WatchedRun
+
+    watched = WatchedRun(run, Target.of(join, key, insecure) if join else None)
+    if not watched.events.is_being_written():
+        watched.events.close()
+        raise InputError(f"the run in {run} has ended; see it with `{watched.report_command}`")
+    page = listener.listen(listen or listener.ANY_LOOPBACK_PORT, "--listen")
+    print_page_address(page.url, page.warning)
+    serve(watched, page)
+    print(console.plain(f"the run has ended; `{watched.report_command}` writes its report"))

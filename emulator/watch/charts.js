@@ -1,0 +1,165 @@
+// A chart for each chosen plant: its outputs or states, and below them its cost and mode by round.
+
+const WINDOW_S = 15; // of wall time, in the automatic window
+const MOST_ROUNDS = 100;
+
+function roundsShown() {
+  const { rounds, wall_seconds: seconds } = view.state ?? {};
+  const automatic = rounds ? roundNumber(Math.min(MOST_ROUNDS, (0.7 * WINDOW_S * rounds) / seconds)) : 2;
+  return Number(byId("window").value) || Math.max(2, automatic);
+}
+
+const lineName = ({ name, low }, line) => (low.length > 1 ? `${name}[${line}]` : name);
+
+function referenceTrace(scale, reference, line, tint) {
+  const corners = [...reference, [view.state.charts.end, reference.at(-1)[1]]];
+  return {
+    type: "scatter",
+    mode: "lines",
+    x: corners.map(([position]) => position / view.run.symbols),
+    y: corners.map(([, value]) => scale.of(value[line])),
+    line: { color: tint, width: 1.2, dash: "dash", shape: "hv" },
+    hovertext: corners.map(([, value]) => `reference ${number(value[line])}`),
+    hoverinfo: "text",
+  };
+}
+
+function signalTraces(signal, reference) {
+  const { start, step, low, high } = signal;
+  const lines = low.map((values, line) =>
+    values.map((value, i) => ({
+      first: start + i * step,
+      last: Math.min(view.state.charts.end, start + (i + 1) * step) - 1,
+      low: value ?? NaN,
+      high: high[line][i] ?? NaN,
+    })),
+  );
+  const scale = stateScale(lines.flat(), "auto");
+  const traces = lines.map((points, line) =>
+    stateTrace(scale, view.run, points, seriesColour(line), lineName(signal, line)),
+  );
+  const tintOf = (line) => (lines.length > 1 ? seriesColour(line) : colour("ink"));
+  const references = reference.length ? lines.map((_, line) => referenceTrace(scale, reference, line, tintOf(line))) : [];
+  return { traces: [...references, ...traces], axis: scale.axis };
+}
+
+/** A dot for each round's cost, over a band in the colour of its mode. */
+function roundTraces(rounds, theory) {
+  const tints = view.run.outcomes.map((_, outcome) => colour(`outcome-${outcome}`));
+  const bins = rounds.map(({ round }) => {
+    return { start: round, end: round + 1, middle: round + 0.5, label: `round ${round}` };
+  });
+  const outcomes = rounds.map(({ outcome }) => outcome);
+  const modes = bars(bins, outcomes, outcomes.map((each) => tints[each]), (each) => view.run.outcomes[each]);
+  const costs = rounds.map(({ cost }) => (cost > 0 ? cost : null));
+  const dots = {
+    type: "scatter",
+    mode: "lines+markers",
+    yaxis: "y3",
+    x: bins.map(({ middle }) => middle),
+    y: costs,
+    line: { color: colour("soft"), width: 1 },
+    marker: { size: rounds.length > 60 ? 3 : 5 },
+    hovertext: bins.map(({ label }, i) => `${label}<br>cost ${figure(costs[i])}`),
+    hoverinfo: "text",
+  };
+  const powers = [...costs, theory].filter(Boolean).map(Math.log10);
+  const [low, high] = powers.length ? [Math.min(...powers), Math.max(...powers)] : [0, 0];
+  const ticks = [Math.floor(low), Math.max(Math.ceil(high), Math.floor(low) + 1)];
+  const room = 0.15 * (ticks[1] - ticks[0]);
+  const axis = {
+    type: "log",
+    range: [ticks[0] - room, ticks[1] + room],
+    tickvals: ticks.map((power) => 10 ** power),
+    ticktext: ticks.map((power) => number(10 ** power)),
+  };
+  return { traces: [{ ...modes, y: outcomes.map(() => 1), yaxis: "y4" }, dots], axis };
+}
+
+function drawPlant(place) {
+  const { signal, reference, rounds } = view.state.charts.plants[place];
+  const theory = view.state.plants[place].predicted_cost;
+  const lines = signal ? signalTraces(signal, reference) : { traces: [] };
+  const byRound = roundTraces(rounds, theory);
+  const firings = rounds.filter((each) => each.firings).map((each) => [each.round, each.first_firing, each.firings]);
+  const trips = rounds.filter((each) => each.tripped).map((each) => [each.round, each.trip_symbol, 1]);
+  const traces = [
+    ...lines.traces,
+    ...byRound.traces,
+    markTrace(view.run, firings, "firing", "triangle-down", colour("fault"), 0.5),
+    markTrace(view.run, trips, "trip", "x", colour("failed"), 0.5),
+  ];
+  const titled = (text) => ({ title: { text, standoff: 4 }, automargin: false });
+  const hidden = { range: [0, 1], visible: false, fixedrange: true };
+  const costAxis = { ...byRound.axis, ...titled("cost"), gridcolor: colour("rule"), fixedrange: true };
+  const theoryLine = { ...rule("y", theory), yref: "y3", line: { color: colour("other"), width: 1.5, dash: "dot" } };
+  const layout = {
+    dragmode: false,
+    margin: { l: 60, r: 14, t: 4, b: 36 },
+    xaxis: { anchor: "y4", fixedrange: true },
+    yaxis: { ...lines.axis, ...titled(signal?.name), domain: [0.33, 0.94], visible: Boolean(signal) },
+    yaxis2: { ...hidden, domain: [0.94, 1] },
+    yaxis3: { ...costAxis, domain: signal ? [0.06, 0.26] : [0.14, 0.9], ticklabelstandoff: 3 },
+    yaxis4: { ...hidden, domain: [0, signal ? 0.035 : 0.1] },
+    shapes: theory > 0 ? [theoryLine] : [],
+  };
+  return { traces, layout };
+}
+
+function addPlantChart(place) {
+  const name = view.run.plants[place];
+  const holder = element("div");
+  const parts = { mode: element("span.badge"), cost: element("span.hint"), buttons: faultButtons(name) };
+  const chart = addChart(holder, {
+    title: name,
+    extras: Object.values(parts),
+    height: view.run.has_trace ? 270 : 130,
+    draw: () => drawPlant(place),
+  });
+  const { signal } = view.state.charts.plants[place];
+  const lines = signal?.low.length > 1 ? signal.low : [];
+  const legend = lines.map((_, line) => ["━", seriesColour(line), lineName(signal, line)]);
+  holder.querySelector(".legend").append(...legendItems(legend));
+  return Object.assign(holder, { parts, chart });
+}
+
+function updatePlantChart({ parts, chart }, place) {
+  const { last_cost: cost, predicted_cost: theory } = view.state.plants[place];
+  setBadge(parts.mode, ...modeOf(place));
+  setText(parts.cost, `cost ${figure(cost)}${theory == null ? "" : `, theory ${number(theory)}`}`);
+  updateFaultButtons(parts.buttons, view.run.plants[place]);
+  const { span, end } = view.state.charts;
+  const version = `${span} ${end} ${view.state.rounds}`;
+  chart.isStale ||= version !== chart.version;
+  chart.version = version;
+}
+
+function showCharts() {
+  const container = byId("charts");
+  const places = Object.keys(view.state.charts.plants).map(Number);
+  for (const holder of container.children) if (!places.includes(holder.key)) clearCharts(holder);
+  showItems(container, places, (place) => place, addPlantChart, updatePlantChart);
+  drawChartsInSight();
+}
+
+/** Drawing is most of the browser's work, and may share a host with a paced run. */
+function drawChartsInSight() {
+  for (const chart of charts) {
+    const { top, bottom } = chart.node.getBoundingClientRect();
+    const isResized = chart.node.layout?.width !== chart.node.clientWidth;
+    if (bottom > 0 && top < innerHeight && (chart.isStale || isResized)) drawChart(chart);
+  }
+}
+
+function showChartLegend() {
+  byId("chart-legend").replaceChildren(
+    ...legendItems([
+      view.run.has_reference && ["╍", colour("ink"), "reference"],
+      ["▼", colour("fault"), "fault"],
+      ["✕", colour("failed"), "trip"],
+      ["┈", colour("other"), "cost in theory"],
+      ...view.run.outcomes.map((label, outcome) => ["■", colour(`outcome-${outcome}`), label]),
+    ]),
+    view.run.has_trace ? "" : "With run.trace = true, each plant's state is drawn too.",
+  );
+}

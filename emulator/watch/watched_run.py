@@ -1,0 +1,144 @@
+"""A run's folder as the page sees it."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from wncs.emulator.report.event_index import Outcome
+from wncs.emulator.results.layout import FORMAT
+from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.wording import percent
+from wncs.emulator.transport.connection import Target
+from wncs.emulator.transport.injection import inject
+from wncs.emulator.transport.private import ADDRESS_FILE
+from wncs.emulator.watch.charts import Charts
+from wncs.emulator.watch.event_tail import EventTail
+from wncs.emulator.watch.faults import Add, FaultList, Lift
+from wncs.emulator.watch.history import History
+from wncs.protocol.wire import HUB_ROLES, ROLES
+
+_MOST_NODES = 18
+_PLANT_KEYS = (
+    *("cost", "predicted_cost", "reason", "trips"),
+    *("header_attempts", "crc_failures", "auth_failures"),
+)
+_LOCAL = "the local engine takes no faults while it runs; use --engine zmq or shm"
+
+
+class WatchedRun:
+    """`target` is where faults go, if not to the private address in the folder."""
+
+    history: History
+
+    def __init__(self, folder: Path, target: Target | None = None) -> None:
+        self.folder, self._target = folder, target
+        self.events = EventTail(folder)
+        self._faults = FaultList(folder)
+        self.has_begun = False
+
+    @property
+    def report_command(self) -> str:
+        return shlex.join(["wncs", "report", str(self.folder)])
+
+    def read_on(self) -> None:
+        """Take in some more of the events."""
+        try:
+            for event in self.events.read():
+                if self.has_begun:
+                    self.history.add(event)
+                else:
+                    self._begin(event)
+        except InputError:
+            raise
+        except (KeyError, TypeError, IndexError, ValueError, RecursionError):
+            raise InputError(
+                f"{self.events.path} is damaged, or another run has replaced it; "
+                "start `wncs watch` again"
+            ) from None
+
+    def _begin(self, started: dict[str, Any]) -> None:
+        if started["format"] > FORMAT:
+            raise InputError(f"{self.folder} is of a later release; upgrade wncs-emulator")
+        self.history = History(started)
+        self._charts = Charts(self.folder, self.history)
+        self.has_begun = True
+
+    def change_faults(self, change: Add | Lift) -> dict[str, Any]:
+        """Wait for the run's answer, as `wncs inject` does."""
+        if self.history.started["engine"] == "local":
+            raise InputError(_LOCAL)
+        if self.history.ending:
+            raise InputError("the run has ended")
+        if self._target:
+            return inject(self._target, change.injection())
+        if not (self.folder / ADDRESS_FILE).exists():
+            raise InputError("the run is starting or ending, and takes no faults just now")
+        try:
+            return inject(Target.of(str(self.folder), None, insecure=False), change.injection())
+        except RunError:
+            raise RunError(
+                "the run did not answer; if it is another user's, or on another host, "
+                "start `wncs watch` with --join HOST:PORT"
+            ) from None
+
+    def outline(self) -> dict[str, Any]:
+        """What does not change."""
+        started = self.history.started
+        return {key: started[key] for key in ("engine", "rounds", "symbols", "plants")} | {
+            "folder": str(self.folder),
+            "has_trace": bool(started["signals"]),
+            "has_reference": any(loop["reference"] for loop in started.get("loops", ())),
+            "outcomes": [outcome.label for outcome in Outcome],
+            "no_injection": _LOCAL if started["engine"] == "local" else None,
+            "report_command": self.report_command,
+        }
+
+    def state(self, listed: Sequence[int], charted: Sequence[int], rounds: int) -> dict[str, Any]:
+        """The present state, with the figures of some plants and the charts of a few."""
+        history = self.history
+        summary, last = history.summary, history.recent[-1] if history.recent else None
+        plants, timing = summary["plants"], summary["timing"]
+        on_time = timing["on_time_ratio"]
+        return {
+            "rounds": history.rounds,
+            "ending": history.ending,
+            "is_behind": self.events.is_behind,
+            "on_time": None if on_time is None else percent(on_time),
+            "last_late_slots": last and last.late_slots,
+            "wall_seconds": timing["wall_seconds"],
+            "real_time_factor": timing["real_time_factor"],
+            "headers": sum(plant["header_attempts"] for plant in plants),
+            "rejected": sum(plant["crc_failures"] + plant["auth_failures"] for plant in plants),
+            "firings": sum(fault["fired"] for fault in summary["faults"]),
+            "outcomes": last.plants["outcome"].tolist() if last else [],
+            "tripped": last.plants["tripped"].nonzero()[0].tolist() if last else [],
+            "plants": {
+                index: {key: plants[index][key] for key in _PLANT_KEYS}
+                | {
+                    "handshake": history.last_handshake(index),
+                    "last_cost": last and float(last.plants["cost"][index]),
+                }
+                for index in {*listed, *charted}
+            },
+            "charts": self._charts.data(charted, rounds),
+            "faults": self._faults.rows(summary),
+            "nodes": self._nodes(),
+            "log": [line._asdict() for line in reversed(history.log)],
+        }
+
+    def _nodes(self) -> dict[str, Any]:
+        nodes = sorted(
+            self.history.nodes.values(),
+            key=lambda node: ("cause" not in node, ROLES.index(node["role"]), node["plants"]),
+        )
+        return {
+            "count": len(nodes),
+            "lost": sum("cause" in node for node in nodes),
+            "first": [
+                node | {"plants": ""} if node["role"] in HUB_ROLES else node
+                for node in nodes[:_MOST_NODES]
+            ],
+        }

@@ -1,0 +1,123 @@
+"""A `wncs` command that serves a live page, and a browser to work it. The benchmark and the
+README's recording use these too."""
+
+import base64
+import json
+import signal
+import subprocess
+import sys
+import time
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import psutil
+from report.chromium import Browser
+
+PATIENCE_S = 100
+
+
+class Served:
+    def __init__(self, *arguments, **options):
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", "wncs.emulator", *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            # A shell's background job would inherit its deafness to Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            **options,
+        )
+        line = self.process.stdout.readline()
+        assert line.startswith("live page "), line + self.finish()[1]
+        self.url = line.split()[-1]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.communicate()
+
+    def family(self):
+        own = psutil.Process(self.process.pid)
+        return [own, *own.children(recursive=True)]
+
+    def finish(self):
+        """Its exit status, and all that it has printed since the address."""
+        output = self.process.communicate(timeout=PATIENCE_S)
+        return self.process.returncode, "".join(output)
+
+    def ask(self, path, body=None, headers=None):
+        """The status and the content. A path that starts with a slash has no token."""
+        parts = urlsplit(self.url)
+        connection = HTTPConnection(parts.netloc, timeout=PATIENCE_S)
+        path = path if path.startswith("/") else parts.path + path
+        content = body if body is None or isinstance(body, bytes) else json.dumps(body)
+        try:
+            connection.request("GET" if body is None else "POST", path, content, headers or {})
+            answer = connection.getresponse()
+            is_json = answer.getheader("Content-Type") == "application/json"
+            return answer.status, json.load(answer) if is_json else answer.read()
+        finally:
+            connection.close()
+
+    def until(self, condition, query=""):
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not condition(state := self.ask(f"state?{query}")[1]):
+            assert time.monotonic() < deadline_s, state
+            time.sleep(0.05)
+        return state
+
+
+class Page(Browser):
+    def visit(self, url, width=1100, height=800):
+        self.resize(width, height)
+        self.events.clear()
+        self.call("Page.navigate", url=url)
+        while self.js("location.href") != url or self.js("document.readyState") != "complete":
+            self._receive()
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.call("Emulation.setDeviceMetricsOverride", **size)
+
+    def until(self, expression):
+        return self.js(
+            f"""new Promise((done, fail) => {{
+              const look = () => {{
+                const value = {expression};
+                value ? done(value) : setTimeout(look, 50);
+              }};
+              setTimeout(() => fail(new Error(document.body.innerText)), {PATIENCE_S * 1000});
+              look();
+            }})"""
+        )
+
+    def until_text(self, selector, text):
+        elements = f"[...document.querySelectorAll({selector!r})]"
+        self.until(f"{elements}.some(each => each.textContent.includes({json.dumps(text)}))")
+
+    def middle_of(self, selector):
+        self.until(f"!!document.querySelector({selector!r})")
+        return self.js(
+            f"""{{ const node = document.querySelector({selector!r});
+            node.scrollIntoView({{block: "nearest"}});
+            const box = node.getBoundingClientRect();
+            [box.x + box.width / 2, box.y + box.height / 2] }}"""
+        )
+
+    def press(self, selector):
+        """With the mouse, so that it must be in sight and enabled."""
+        x, y = self.middle_of(selector)
+        for kind in ("mouseMoved", "mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
+
+    def fill(self, selector, value):
+        self.js(
+            f"""{{ const field = document.querySelector({selector!r});
+            field.value = {json.dumps(value)};
+            field.dispatchEvent(new Event("input")); }}"""
+        )
+
+    def screenshot(self):
+        return base64.b64decode(self.call("Page.captureScreenshot", optimizeForSpeed=True)["data"])
