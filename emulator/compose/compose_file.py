@@ -12,6 +12,7 @@ import yaml
 
 from wncs.emulator.compose import layout
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
+from wncs.emulator.scenario.document import matrix_files
 from wncs.emulator.scenario.text import printable
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.wire import ACTUATOR, COORDINATOR, HUB_ROLES, PLANT
@@ -138,7 +139,7 @@ def _scenario_in_container(
     if not source.is_file():
         raise InputError(f"{source}: the containers need a file to read; save the scenario as one")
     source = source.parent.resolve() / source.name
-    files = [source, source.resolve(), *_named_files(scenario)]
+    files = [source, source.resolve(), *_named_files(scenario, source)]
     root = Path(os.path.commonpath([file.parent for file in files]))
     if root.is_relative_to(folder):
         path, mounts = source.relative_to(folder).as_posix(), []
@@ -153,11 +154,12 @@ def _scenario_in_container(
     return path, mounts
 
 
-def _named_files(scenario: Scenario) -> list[Path]:
+def _named_files(scenario: Scenario, source: Path) -> list[Path]:
     plugins = [scenario.controller.selection]
-    plugins += [plugin for plant in scenario.plants for plugin in (plant.dynamics, plant.law)]
+    plugins += [plugin for plant in resolve(scenario).plants for plugin in plant.plugins]
     names = [scenario.channel.trace, *(plugin.path for plugin in plugins if plugin)]
-    return [Path(name).resolve() for name in names if name and isinstance(name, str)]
+    files = [Path(name) for name in names if name and isinstance(name, str)]
+    return [file.resolve() for file in (*files, *matrix_files(source))]
 
 
 def _label(names: Sequence[str]) -> str:

@@ -15,8 +15,8 @@ from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SCENARIO
 from wncs.emulator.scenario.document import tidy
 from wncs.emulator.scenario.limits import MAX_PLANTS
-from wncs.emulator.scenario.plant_models import DEFAULT_A
 from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.scenario.state_equations import DEFAULT_A
 from wncs.emulator.support.errors import InputError
 
 

@@ -7,11 +7,11 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from wncs.emulator.scenario.control_keys import with_key
 from wncs.emulator.scenario.document import (
     Document,
     Entry,
     entries_of,
-    key_spelling,
     tidy_entry,
     tidy_list,
     unknown_key,
@@ -21,6 +21,7 @@ from wncs.emulator.scenario.problems import Problems, shown
 from wncs.emulator.scenario.reader import fault_names_in, plant_names_in
 from wncs.emulator.scenario.relevance import RULES
 from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS
+from wncs.emulator.scenario.text import fold, key_spelling
 from wncs.emulator.scenario.values import squeeze
 from wncs.emulator.support.errors import InputError
 
@@ -66,6 +67,11 @@ def assign(document: Document, values: Iterable[tuple[str, Any]], problems: Prob
                 document[table] = [] if value is None else tidy_list(value, table, problems)
                 assigned |= {(table, given) for entry in document[table] for given in entry}
                 continue
+            if table == "plants" and (owner := _owner_of_control(document, name)):
+                for entry in _entries(document, table, owner):
+                    if control := with_key(entry.pop("control", None), key, value):
+                        entry["control"] = control
+                continue
             if not key and isinstance(value, Mapping):
                 changes = tidy_entry(value, table, problems)
             else:
@@ -86,6 +92,15 @@ def _parts(dotted: str) -> tuple[str, str, str]:
     table, _, rest = dotted.partition(".")
     name, _, key = rest.rpartition(".")
     return key_spelling(table), name.strip(), key_spelling(key)
+
+
+def _owner_of_control(document: Document, name: str) -> str | None:
+    """NAME, if this is NAME.control and no plant is called just that."""
+    owner, _, last = name.rpartition(".")
+    if key_spelling(last) != "control":
+        return None
+    names = (fold(str(entry.get("name", ""))) for entry in document["plants"])
+    return None if fold(name) in names else owner.strip()
 
 
 def _unknown_table(table: str) -> str:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,14 @@ import numpy as np
 
 from wncs.emulator.scenario.limits import MAX_ENTRIES, MAX_SCENARIO_BYTES
 from wncs.emulator.scenario.lost_slots import is_file_name
+from wncs.emulator.scenario.matrix_text import stored_in
 from wncs.emulator.scenario.problems import Problems, either, shown, suggestion
 from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS, Table
 from wncs.emulator.scenario.text import (
     NOT_UTF8,
     decode,
     is_undecoded,
+    key_spelling,
     locate,
     printable,
     read_bytes,
@@ -29,7 +30,13 @@ Entry = dict[str, Any]
 Document = dict[str, Any]
 """An entry for each of SECTIONS, and a list of entries for each of LISTS."""
 
-PLUGIN_KEYS = (("controller", "selection"), ("plants", "dynamics"), ("plants", "law"))
+PLUGIN_KEYS = (
+    ("controller", "selection"),
+    ("plants", "dynamics"),
+    ("plants", "law"),
+    ("plants", "control"),
+)
+_NOT_MATRICES = ("name", "dynamics", "law", "control")
 
 # tomllib takes time and memory that grow with the square of a dotted key's length.
 _ENDLESS_KEY = re.compile(
@@ -43,7 +50,10 @@ _SYNTAX_FIXES = (
     (r"=\s*(True|TRUE|False|FALSE)\b", "write true and false in lower case"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
     (r"[=\[,]\s*-?\.\d|\d\.\s*([,\]#]|$)", "write a digit on each side of a decimal point"),
-    (r"=\s*\[.*(;|\d\s+-?\d)", "write a matrix as [[1, 0.1], [0, 1]]"),
+    (
+        r"=\s*\[.*(;|\d\s+-?\d)",
+        'write a matrix as [[1, 0.1], [0, 1]], or in quotes: "[1 0.1; 0 1]"',
+    ),
     (r"=\s*[^\s\"'\[{]", 'put text and values with units in quotes, as in "20 dBm"'),
 )
 
@@ -62,7 +72,23 @@ def read_document(path: Path, problems: Problems) -> Document:
             if isinstance(entry.get(key), str) and ":" in entry[key]:
                 file, _, function = entry[key].rpartition(":")
                 entry[key] = f"{locate(file, folder)}:{function}"
+    for entry, key, file, variable in _stored_matrices(document):
+        entry[key] = f"{locate(file, folder)}:{variable}"
     return document
+
+
+def matrix_files(path: Path) -> set[Path]:
+    """The .mat files from which a scenario file takes matrices."""
+    document = read_document(path, Problems(str(path)))
+    return {Path(file) for _, _, file, _ in _stored_matrices(document)}
+
+
+def _stored_matrices(document: Document) -> Iterator[tuple[Entry, str, str, str]]:
+    for plant in document["plants"]:
+        for entry in (plant, plant.get("control")):
+            for key, value in entry.items() if isinstance(entry, dict) else ():
+                if key not in _NOT_MATRICES and (stored := stored_in(value)):
+                    yield entry, key, *stored
 
 
 def entries_of(document: Document, table: str) -> list[Entry]:
@@ -94,11 +120,6 @@ def _explain_syntax(error: str, text: str, path: Path) -> str:
         fixes = (fix for pattern, fix in _SYNTAX_FIXES if re.search(pattern, line))
         fix = next(fixes, 'a scenario is TOML, with lines such as [run] and power = "20 dBm"')
     return printable(f"{path}, line {number}: `{line.strip()}`: {cause[:200]}; {fix}")
-
-
-@functools.lru_cache(maxsize=1024)
-def key_spelling(key: object) -> str:
-    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
 def tidy(source: Mapping[str, Any] | Table, problems: Problems) -> Document:
@@ -138,7 +159,7 @@ def tidy_list(value: object, table: str, problems: Problems) -> list[Entry]:
 
 def tidy_entry(value: object, table: str, problems: Problems) -> Entry:
     if isinstance(value, Table):
-        return {key: item for key, item in vars(value).items() if item is not None}
+        return value._entry()
     if not isinstance(value, Mapping):
         heading = f"[[{table}]]" if table in LISTS else f"[{table}]"
         problems.add(table, f"{shown(value)} is not a table; write {heading}, then key = value")
@@ -159,6 +180,10 @@ def tidy_entry(value: object, table: str, problems: Problems) -> Entry:
 def unknown_key(key: str, table: str | None) -> str:
     """Why a key is refused in a table, or at the top level if that is None."""
     known = KEYS[table] if table else tuple(KEYS)
+    if table == "plants" and key in ("kp", "ki", "kd", "reference_gain"):
+        return f"unknown key here; write control = {{ {key} = ... }}"
+    if table == "plants" and key == "d":
+        return "unknown key; a plant's input cannot reach its output at once, so leave out d = 0"
     fix = suggestion(key, known)
     homes = [f"[[{t}]]" if t in LISTS else f"[{t}]" for t, keys in KEYS.items() if key in keys]
     if not homes or (table is None and f"{key}s" in known):

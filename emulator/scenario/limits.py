@@ -17,6 +17,7 @@ MAX_PILOTS = 1024
 MAX_ANTENNAS = 64
 MAX_DELAY_SYMBOLS = 4096
 MAX_FLIPPED_BITS = 64
+MAX_STEPS = 1000  # of a reference
 MAX_NAME_LENGTH = 100
 
 # Together these keep the largest term of a cost, r·(G·H·K·x)², within a float64.

@@ -39,12 +39,12 @@ def sample(a: Matrix, b: Matrix, intensity: Matrix, step_s: float) -> tuple[Matr
     """
     from scipy.linalg import expm
 
-    n = len(a)
+    n, m = b.shape
     doublings = max(0, math.frexp(float(np.abs(np.linalg.eigvals(a)).max()) * step_s)[1])
     short_s = step_s / 2.0**doublings
     b_size, w_size = np.abs(b).max() or 1.0, np.abs(intensity).max() or 1.0
     with np.errstate(all="ignore"), one_blas_thread():
-        held = expm(np.block([[a, b / b_size], [np.zeros((1, n + 1))]]) * short_s)
+        held = expm(np.block([[a, b / b_size], [np.zeros((m, n + m))]]) * short_s)
         blocks = expm(np.block([[-a, intensity / w_size], [np.zeros((n, n)), a.T]]) * short_s)
         a, b = held[:n, :n], held[:n, n:] * b_size
         covariance = a @ blocks[:n, n:] * w_size
@@ -53,14 +53,37 @@ def sample(a: Matrix, b: Matrix, intensity: Matrix, step_s: float) -> tuple[Matr
         return a, b, (covariance + covariance.T) / 2
 
 
-def linearise(step: Callable[[Matrix, float], Matrix], states: int) -> tuple[Matrix, Matrix]:
-    """Central differences at x = 0, u = 0."""
-    perturbations = np.eye(states + 1) * _STEP
-    slopes = [
-        step(d[:-1].copy(), float(d[-1])) - step(-d[:-1], -float(d[-1])) for d in perturbations
-    ]
-    jacobian = np.column_stack(slopes) / (2 * _STEP)
-    return jacobian[:, :-1], jacobian[:, -1:]
+def jacobian(function: Callable[[Matrix], Matrix], point: Matrix) -> Matrix:
+    """Central differences, with steps that grow with the point's entries."""
+    steps = _STEP * np.exp2(np.ceil(np.log2(np.maximum(1.0, np.abs(point)))))
+    slopes = [function(point + d) - function(point - d) for d in np.diag(steps)]
+    return np.column_stack(slopes) / (2 * steps)
+
+
+def less_identity(a: Matrix) -> Matrix:
+    """a − I, without the rounding that would pass for a slow mode once it is scaled up."""
+    change = a - np.eye(len(a))
+    np.fill_diagonal(change, np.where(np.abs(np.diag(change)) < 1e-15, 0.0, np.diag(change)))
+    return change
+
+
+def least_norm_inverse(matrix: Matrix) -> tuple[Matrix, Matrix]:
+    """What gives the least solution of equations that have one, and the size of each equation.
+
+    The rank is judged with rows and columns scaled to 1, so that it does not depend on units.
+    """
+
+    def sizes(entries: Matrix, axis: int) -> Matrix:
+        largest = np.abs(entries).max(axis=axis)
+        return np.where(largest > 1e-100, largest, 1.0)
+
+    rows = sizes(matrix, 1)
+    columns = sizes(matrix / rows[:, None], 0)
+    left, values, right = np.linalg.svd(matrix / rows[:, None] / columns)
+    rank = int((values > _NEGLIGIBLE * values[0]).sum())
+    inverse = (right[:rank].T / values[:rank]) @ left[:, :rank].T / columns[:, None] / rows
+    free = np.linalg.qr(right[rank:].T / columns[:, None]).Q
+    return inverse - free @ (free.T @ inverse), rows
 
 
 def unreachable_mode(a: Matrix, b: Matrix, continuous: bool) -> complex | None:

@@ -28,8 +28,8 @@ class Scenario(Tables):
     """A validated, immutable scenario. Its keyword arguments are the tables of a scenario file.
 
     A quantity is text with its unit, such as "10 dBm" or "4 us". For a plant with n states, `a`
-    has the shape [n, n] and `b` the shape [n]. Invalid input raises one InputError that lists
-    every problem.
+    has the shape [n, n] and `b` the shape [n] or [n, inputs]. Invalid input raises one InputError
+    that lists every problem.
 
     Attributes:
         run, controller, channel, header: those tables, with an attribute for each key.
@@ -106,7 +106,9 @@ class Scenario(Tables):
         return type(self)(**{**vars(self), **update}) if update else self
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and vars(self) == vars(other)
+        if not isinstance(other, Scenario) or vars(self) != vars(other):
+            return False
+        return self._settings.plants == other._settings.plants  # an absent q reads as q = 1
 
     def __hash__(self) -> int:
         return hash(tuple(vars(self).values()))

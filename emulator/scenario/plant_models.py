@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import math
-import sys
 from typing import NamedTuple
 
 import numpy as np
 
-from wncs.emulator.plugins.loader import describe_failure, load_plugin
-from wncs.emulator.scenario import limits, linear_algebra
+from wncs.emulator.scenario import limits, linear_algebra, plant_times
 from wncs.emulator.scenario.linear_algebra import Matrix
-from wncs.emulator.scenario.systems import ONE_INPUT
+from wncs.emulator.scenario.matrices import (
+    Array,
+    as_row,
+    size_text,
+    square,
+    weight,
+    weight_flaw,
+    with_rows,
+)
+from wncs.emulator.scenario.plant_defaults import (
+    disturbance_variance,
+    has_outputs,
+    is_given,
+    is_transfer_function,
+    sense_of,
+)
+from wncs.emulator.scenario.problems import ModelError
+from wncs.emulator.scenario.state_equations import DEFAULT_B, Equation, state_equation
 from wncs.emulator.scenario.tables import Plant
-from wncs.emulator.scenario.values import Array, Row
-from wncs.protocol.settings import PlantSettings, Plugin
+from wncs.emulator.support.wording import counted
+from wncs.protocol.choices import Sense
+from wncs.protocol.settings import MAX_INPUTS, MAX_STATES, PlantSettings, Row
 
-DEFAULT_A = PlantSettings.a[0]
-DEFAULT_B = PlantSettings.b[0]
 _DEFAULT_VARIANCE = PlantSettings.covariance[0]
-
-
-class ModelError(Exception):
-    """Its arguments are pairs of a key and what is wrong with it."""
 
 
 class Model(NamedTuple):
@@ -32,150 +40,191 @@ class Model(NamedTuple):
     b: Row
     q: Row
     covariance: Row
+    inputs: int = 1
+    c: Row = ()
+    sense: Sense = Sense.STATE
+    dead_samples: int = 0
+    b_later: Row = ()
 
 
-def flatten(value: Array) -> Row:
-    return (value,) if isinstance(value, float) else tuple(np.ravel(value).tolist())
+class _Request(NamedTuple):
+    """All that decides a model, so that plants which share it are worked out once."""
+
+    equation: Equation
+    sense: Sense
+    has_outputs: bool
+    q: Array | None  # None if the cost is on the outputs
+    qy: Array
+    disturbance: Array
+    disturbs_input: bool
+    is_designed: bool
+    step_s: float
+    dead_samples: int
+    dead_share: float
 
 
-def is_linearised(plant: Plant) -> bool:
-    return plant.dynamics is not None and plant.a is None and plant.system is None
-
-
-def discrete_model(plant: Plant, sample_time_s: float) -> Model:
-    covariance = plant.disturbance_covariance
-    if covariance is None:
-        covariance = plant.disturbance_variance
+def discrete_model(plant: Plant, step_s: float) -> Model:
+    disturbance = plant.disturbance_covariance
+    if disturbance is None:
+        disturbance = disturbance_variance(plant)
     elif plant.disturbance_variance != _DEFAULT_VARIANCE:
         raise ModelError(("disturbance_variance", "disturbance_covariance is given too; keep one"))
-    a, b, continuous = _state_equation(plant, sample_time_s)
+    equation, outputs, sense = state_equation(plant, step_s), has_outputs(plant), sense_of(plant)
+    _check_output_keys(plant, outputs, sense)
     if (
-        isinstance(a, float)
-        and isinstance(covariance, float)
-        and (b, plant.q, continuous) == (None, 1.0, False)
-        and abs(a) <= limits.MAX_GROWTH
-        and covariance >= 0
+        isinstance(equation.a, float)
+        and isinstance(disturbance, float)
+        and (equation.b, plant.q, equation.continuous) == (None, 1.0, False)
+        and not (outputs or plant.dead_time)
+        and abs(equation.a) <= limits.MAX_GROWTH
+        and disturbance >= 0
     ):  # the paper's plant needs no linear algebra, which matters when there are thousands
-        return Model((a,), (DEFAULT_B,), (1.0,), (covariance,))
-    return _checked_model(a, b, plant.q, covariance, sample_time_s if continuous else None)
+        return Model((equation.a,), (DEFAULT_B,), (1.0,), (disturbance,))
+    obstacle = None if equation.continuous else "the model is not continuous"
+    obstacle = "dynamics steps a whole sample at once" if plant.dynamics else obstacle
+    request = _Request(
+        equation,
+        sense,
+        outputs,
+        None if outputs and not is_given(plant, "q") else plant.q,
+        1.0 if plant.qy is None else plant.qy,
+        disturbance,
+        is_transfer_function(plant),
+        plant.control is None,
+        step_s,
+        *plant_times.split_dead_time(plant.dead_time, step_s, obstacle),
+    )
+    return _checked_model(request)
 
 
-def _state_equation(plant: Plant, sample_time_s: float) -> tuple[Array, Array | None, bool]:
-    if system := plant.system:
-        if plant.a is not None or plant.b is not None:
-            raise ModelError(("system", "a or b is given too; keep one of the two models"))
-        if plant.continuous and not system.continuous:
-            raise ModelError(("continuous", "the system is discrete; remove this key"))
-        if system.sample_time_s and not math.isclose(system.sample_time_s, sample_time_s):
-            cause = f"its dt is {system.sample_time_s:g} s but a sample lasts {sample_time_s:g} s"
-            raise ModelError(("system", f"{cause}; set run.sample_time, or pass it continuous"))
-        return system.a, system.b, system.continuous
-    if plant.a is not None:
-        return plant.a, None if plant.b == DEFAULT_B else plant.b, plant.continuous
-    if plant.continuous:
-        fix = "dynamics returns the next state, so remove this key" if plant.dynamics else "add a"
-        raise ModelError(("continuous", f"this describes a and b, but a is not given; {fix}"))
-    if plant.dynamics is None:
-        return DEFAULT_A, plant.b, False
-    if plant.b is not None:
-        raise ModelError(("b", "a is not given; give both, or neither to linearise dynamics"))
-    return *_linearised(plant.dynamics, len(flatten(plant.initial_state))), False
-
-
-@functools.lru_cache(maxsize=64)
-def _linearised(dynamics: Plugin, states: int) -> tuple[Array, Array]:
-    def step(x: Matrix, u: float) -> Matrix:
-        try:
-            with contextlib.redirect_stdout(sys.stderr), np.errstate(all="ignore"):
-                result = np.array(load_plugin(dynamics)(x, u), dtype=float).ravel()
-        except (Exception, SystemExit) as error:
-            note = f"x had {states} entries, as initial_state has"
-            raise ModelError(
-                ("dynamics", f"{describe_failure(dynamics, error)} ({note})")
-            ) from None
-        if len(result) != states:
-            cause = f"{dynamics.name} returns {len(result)} states but initial_state has {states}"
-            raise ModelError(("dynamics", f"{cause}; give initial_state a number for each"))
-        if not (np.abs(result) < limits.LARGE).all():
-            cause = f"{dynamics.name} returns no finite state near x = 0, u = 0"
-            raise ModelError(("dynamics", f"{cause}; return the next state, or give a and b"))
-        return result
-
-    drift = step(np.zeros(states), 0.0)
-    if np.abs(drift).max() > 1e-12:
-        cause = f"x = 0, u = 0 is no equilibrium: {dynamics.name} returns {drift.tolist()}"
-        raise ModelError(("dynamics", f"{cause}; measure x and u from the operating point"))
-    a, b = linear_algebra.linearise(step, states)
-    if states == 1 and math.isclose(b[0, 0], DEFAULT_B):
-        b[0, 0] = DEFAULT_B  # so that f(x) + tanh(u) still counts as the paper's kind of plant
-    return tuple(tuple(row) for row in a.tolist()), _row(b)
+def _check_output_keys(plant: Plant, outputs: bool, sense: Sense) -> None:
+    if not outputs and (plant.qy is not None or sense == Sense.OUTPUT):
+        key = "sense" if plant.qy is None else "qy"
+        raise ModelError((key, "the plant has no outputs; add c, or remove this key"))
+    if plant.qy is not None and is_given(plant, "q"):
+        raise ModelError(("qy", "q is given too; weigh either the outputs or the states"))
+    if plant.measurement_covariance is not None and sense == Sense.STATE:
+        cause = 'with sense = "state" the controller gets the state without noise'
+        raise ModelError(("measurement_covariance", f'{cause}; set sense = "output", or remove it'))
 
 
 @functools.lru_cache(maxsize=1024)
-def _checked_model(
-    a_given: Array, b_given: Array | None, q_given: Array, w_given: Array, step_s: float | None
-) -> Model:
-    a = np.atleast_2d(np.array(a_given))
+def _checked_model(request: _Request) -> Model:
+    equation = request.equation
+    a = np.atleast_2d(np.array(equation.a))
     n = len(a)
     if a.shape != (n, n):
         raise ModelError(("a", f"this is {n}×{a.shape[1]}; write a square matrix, row by row"))
-    b = np.array(DEFAULT_B if b_given is None else b_given)
-    q, covariance = _square(q_given, n), _square(w_given, n)
+    b = with_rows(DEFAULT_B if equation.b is None else equation.b, n)
+    c = _output_matrix(equation.c, n) if request.has_outputs else np.zeros((0, n))
+    q = _output_weight(c, request.qy) if request.q is None else square(request.q, n)
+    covariance = square(request.disturbance, n)
+    q_key = "qy" if request.q is None else "q"
     flaws = {
         "b": _input_flaw(b, n),
-        "q": _weight_flaw(q, n) or (None if q.any() else "this is zero; weight some state"),
-        "disturbance_covariance": _weight_flaw(covariance, n),
+        q_key: weight_flaw(q, n, "state")
+        or (None if q.any() else "this is zero; weight something"),
+        "disturbance_covariance": weight_flaw(covariance, n, "state"),
     }
-    if any(flaws.values()):
+    if b is None or any(flaws.values()):
         raise ModelError(*((key, flaw) for key, flaw in flaws.items() if flaw))
-    b, q, covariance = b.reshape(n, 1), (q + q.T) / 2, (covariance + covariance.T) / 2
-    _check_modes(a, b, q, continuous=step_s is not None)
-    if step_s is not None:
-        a, b, covariance = linear_algebra.sample(a, b, covariance, step_s)
-    _check_magnitudes(a, b, covariance)
-    return Model(_row(a), _row(b), _row(q), _row(covariance))
+    if request.disturbs_input:
+        covariance = covariance[0, 0] * b @ b.T
+    q, covariance = (q + q.T) / 2, (covariance + covariance.T) / 2
+    if request.is_designed:
+        _check_modes(a, b, c, q, request)
+    _check_dead_time(request, *b.shape)
+    a, b, b_later, covariance = _sampled(a, b, covariance, request)
+    return Model(
+        as_row(a),
+        as_row(b),
+        as_row(q),
+        as_row(covariance),
+        b.shape[1],
+        as_row(c),
+        request.sense,
+        request.dead_samples,
+        as_row(b_later),
+    )
 
 
-def _row(matrix: Matrix) -> Row:
-    return tuple((matrix + 0.0).ravel().tolist())  # adding zero turns −0.0 into 0.0
+def _sampled(
+    a: Matrix, b: Matrix, covariance: Matrix, request: _Request
+) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """a, b, b_later and the covariance of one sample."""
+    whole = (a, b, covariance)
+    if request.equation.continuous:
+        whole = linear_algebra.sample(a, b, covariance, request.step_s)
+    _check_magnitudes(*whole)
+    if not request.dead_share:
+        return whole[0], whole[1], np.zeros(0), whole[2]
+    # The older input acts first, and what it did then evolves for the rest of the sample.
+    older_s = request.dead_share * request.step_s
+    _, older, _ = linear_algebra.sample(a, b, covariance, older_s)
+    evolution, newer, _ = linear_algebra.sample(a, b, covariance, request.step_s - older_s)
+    return whole[0], newer, evolution @ older, whole[2]
 
 
-def _square(value: Array, n: int) -> Matrix:
-    if isinstance(value, float):
-        return value * np.eye(n)
-    matrix = np.array(value)
-    return np.diag(matrix) if matrix.ndim == 1 else matrix
+def _output_matrix(given: Array | None, n: int) -> Matrix:
+    if given is None:
+        return np.eye(n)
+    transposed = with_rows(np.array(given).T.tolist(), n)
+    if transposed is None:
+        cause = f"this is {size_text(given)}, but a is {n}×{n}"
+        raise ModelError(
+            ("c", f"{cause}; give a row for each output, with a number for each state")
+        )
+    if not (np.abs(transposed).max(axis=0) >= 1 / limits.MAX_FACTOR).all():
+        raise ModelError(("c", "a row is zero, so that output shows nothing; remove it"))
+    return transposed.T
 
 
-def _input_flaw(b: Matrix, n: int) -> str | None:
-    if b.shape in ((n,), (n, 1), (1, n)) or b.size == n == 1:
-        return None if b.any() else "this is zero, so no gain can stabilise or move the plant"
-    if (b.ndim == 2 and len(b) == n) or (n == 1 and b.ndim == 1):
-        return f"this has {b.shape[-1]} inputs, but {ONE_INPUT}"
-    return f"a is {n}×{n}; give b one number for each state"
+def _output_weight(c: Matrix, qy: Array) -> Matrix:
+    q = c.T @ weight("qy", qy, len(c), "output") @ c
+    if np.abs(q).max() > limits.MAX_FACTOR:
+        raise ModelError(("qy", f"cᵀ·qy·c is over {limits.MAX_FACTOR:g}; rescale the outputs"))
+    return q
 
 
-def _weight_flaw(matrix: Matrix, n: int) -> str | None:
-    if matrix.shape != (n, n):
-        return f"a is {n}×{n}; give a matrix of that size, or its diagonal"
-    if not linear_algebra.is_symmetric(matrix):
-        return "this is not symmetric; make it equal to its transpose"
-    if not linear_algebra.is_positive_semidefinite(matrix):
-        return "this is not positive semidefinite; remove its negative eigenvalues"
-    return None
+def _input_flaw(b: Matrix | None, n: int) -> str | None:
+    if b is None:
+        return f"a is {n}×{n}; give b one number for each state, in a column for each input"
+    if b.shape[1] > MAX_INPUTS:
+        return f"this has {b.shape[1]} inputs, and the most is {MAX_INPUTS}; combine some"
+    return None if b.any() else "this is zero, so no gain can stabilise or move the plant"
 
 
-def _check_modes(a: Matrix, b: Matrix, q: Matrix, continuous: bool) -> None:
-    def named(mode: complex) -> str:
-        return f"the mode with eigenvalue {mode if mode.imag else mode.real:.9g}"
+def _check_dead_time(request: _Request, states: int, inputs: int) -> None:
+    plant_times.check_dead_samples(request.dead_samples, inputs, request.step_s)
+    if request.dead_share and request.is_designed and states + inputs > MAX_STATES:
+        cause = (
+            f"a part of a sample adds a state for each input, and a design takes {MAX_STATES}, "
+            f"but the plant has {counted(states, 'state')} and {counted(inputs, 'input')}"
+        )
+        raise ModelError(("dead_time", f"{cause}; use whole samples, or reduce the model"))
+
+
+def _check_modes(a: Matrix, b: Matrix, c: Matrix, q: Matrix, request: _Request) -> None:
+    def missed(a: Matrix, columns: Matrix) -> str | None:
+        mode = linear_algebra.unreachable_mode(a, columns, request.equation.continuous)
+        if mode is None:
+            return None
+        value = mode if mode.imag else mode.real
+        return f"the mode with eigenvalue {value:.9g}, which does not decay"
 
     flaws = []
-    if (mode := linear_algebra.unreachable_mode(a, b, continuous)) is not None:
-        cause = f"no gain can stabilise this plant: the input cannot reach {named(mode)}"
-        flaws.append(("b", f"{cause}, which does not decay; check a and b"))
-    if (mode := linear_algebra.unreachable_mode(a.T, q, continuous)) is not None:
-        cause = f"the cost cannot see {named(mode)}, which does not decay"
-        flaws.append(("q", f"{cause}, so no design would hold it; weight every state a little"))
+    if mode := missed(a, b):
+        fix = "cancel what num and den share" if request.disturbs_input else "check a and b"
+        flaws.append(
+            ("b", f"no gain can stabilise this plant: the input cannot reach {mode}; {fix}")
+        )
+    if request.sense == Sense.OUTPUT and (mode := missed(a.T, c.T)):
+        fix = 'add an output that shows it, or set sense = "state"'
+        flaws.append(("c", f"the outputs do not show {mode}, so no filter can follow it; {fix}"))
+    elif mode := missed(a.T, q):
+        key, fix = ("qy", "give q, and weight") if request.q is None else ("q", "weight")
+        cause = f"the cost cannot see {mode}, so no design would hold it"
+        flaws.append((key, f"{cause}; {fix} every state a little"))
     if flaws:
         raise ModelError(*flaws)
 

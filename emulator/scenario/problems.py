@@ -17,6 +17,10 @@ _MOST_COMPARED = 500
 _MARKS_OF_MEANING = tuple(map(re.compile, (r"[1-9]\d*", r"^db[a-z]?$", r"^(?:min|max)")))
 
 
+class ModelError(Exception):
+    """Its arguments are pairs of a plant's key and what is wrong with it."""
+
+
 class Problems:
     def __init__(self, origin: str) -> None:
         self.origin = origin

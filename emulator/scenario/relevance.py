@@ -18,6 +18,7 @@ class Rule(NamedTuple):
     switch: str
     choices: tuple[str, ...]
     required: bool = False
+    replaced_by: str | None = None  # a key with which it is no longer required
 
 
 def _fadings_but(left_out: FadingModel) -> tuple[str, ...]:
@@ -35,7 +36,7 @@ RULES = (
     Rule("controller", "quantiser", *_DESIGN, (Design.CODED, Design.ADAPTIVE)),
     Rule("controller", "margin", *_DESIGN, _SELECTING_DESIGNS),
     Rule("controller", "selection", *_DESIGN, _SELECTING_DESIGNS),
-    Rule("plants", "k", *_DESIGN, (Design.MANUAL,), required=True),
+    Rule("plants", "k", *_DESIGN, (Design.MANUAL,), required=True, replaced_by="control"),
     Rule("plants", "g", *_DESIGN, (Design.MANUAL,), required=True),
     Rule("plants", "quantiser_range", *_DESIGN, (Design.CODED, Design.ADAPTIVE)),
     Rule("plants", "quantiser_range", "controller", "quantiser", (Quantiser.UNIFORM,)),
@@ -75,6 +76,8 @@ def check_relevance(
                 fix = f"remove it, or set {switch} to {either(rule.choices)}"
                 text = f'this has no effect with {rule.switch} = "{chosen}"; {fix}'
             elif chosen in rule.choices and rule.required and value is None:
+                if rule.replaced_by and getattr(entry, rule.replaced_by) is not None:
+                    continue
                 text = f'{rule.switch} = "{chosen}" needs this; add it'
             else:
                 continue

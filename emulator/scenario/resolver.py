@@ -12,13 +12,13 @@ from wncs.emulator.scenario.expectations import checked_expectations
 from wncs.emulator.scenario.faults import resolve_faults
 from wncs.emulator.scenario.lost_slots import lost_spans
 from wncs.emulator.scenario.names import Directory, member_names
+from wncs.emulator.scenario.plant_times import nearest_multiples
 from wncs.emulator.scenario.plants import resolve_plants
-from wncs.emulator.scenario.problems import Problems, either, shown
+from wncs.emulator.scenario.problems import Problems, shown
 from wncs.emulator.scenario.reader import read_tables
 from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, Tables
 from wncs.emulator.scenario.traces import TraceReading, TraceRequest, read_trace
-from wncs.emulator.scenario.unit_hints import duration_text
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -60,7 +60,7 @@ def check(
         controller=_controller(tables, problems),
         channel=_channel(tables, trace.gains if trace else b""),
         header=_header(tables, problems),
-        plants=resolve_plants(tables, members, run.sample_time_s, problems),
+        plants=resolve_plants(tables, members, run, problems),
         faults=resolve_faults(tables, plants, run.sample_time_s, problems),
     )
     fields["expect"] = checked_expectations(tables, plants, problems)
@@ -73,8 +73,7 @@ def _run(tables: Tables, problems: Problems) -> RunSettings:
     symbol_time_s = units.parse_duration(run.symbol_time)
     symbols = units.parse_period(run.sample_time or run.symbol_time) / symbol_time_s
     if not math.isclose(symbols, round(symbols)):
-        nearest = dict.fromkeys(max(1, whole(symbols)) for whole in (math.floor, math.ceil))
-        times = either(f'"{duration_text(count * symbol_time_s)}"' for count in nearest)
+        times = nearest_multiples(symbols, symbol_time_s)
         text = (
             f"{shown(run.sample_time)} is {symbols:.10g} symbols of {run.symbol_time}; "
             f"use a whole number of them, such as {times}, or change run.symbol_time"

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
 from wncs.channel.faults import KINDS, Node, Target
 from wncs.emulator.scenario import limits, units
+from wncs.emulator.scenario.control_keys import CONTROL, ControlTable
 from wncs.emulator.scenario.functions import plugin
+from wncs.emulator.scenario.input_limits import INPUT_LIMIT, InputLimit
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
 from wncs.emulator.scenario.lost_slots import LOST_SLOTS
+from wncs.emulator.scenario.matrices import Array, array, number_or_array
+from wncs.emulator.scenario.plant_times import DEAD_TIME
 from wncs.emulator.scenario.problems import shown
+from wncs.emulator.scenario.references import REFERENCE, Reference
 from wncs.emulator.scenario.systems import SYSTEM, LinearSystem
 from wncs.emulator.scenario.traces.keys import (
     TRACE_COLUMNS,
@@ -21,6 +26,7 @@ from wncs.emulator.scenario.traces.keys import (
     LinkKeys,
     TraceArray,
 )
+from wncs.emulator.scenario.transfer_functions import POLYNOMIAL
 from wncs.emulator.scenario.values import (
     FLAG,
     NAME,
@@ -29,8 +35,6 @@ from wncs.emulator.scenario.values import (
     SHARE,
     SYMBOLS_OR_TIME,
     TEXT,
-    Array,
-    array,
     choice,
     integer,
     number,
@@ -45,12 +49,19 @@ from wncs.protocol.choices import (
     HeaderLink,
     Knowledge,
     LateSlots,
+    LateSymbols,
     Quantiser,
     SelfControl,
+    Sense,
 )
-from wncs.protocol.settings import Plugin
+from wncs.protocol.settings import MAX_MEMORY, Plugin
+
+DEPENDENT_KEYS = ("q", "disturbance_variance", "initial_state")
+"""A plant's keys whose defaults depend on its other keys, but which read as the usual ones."""
+_DECIDING_KEYS = ("c", "num", "system", "measurement_covariance", "control", "operating_state")
 
 _GAIN = number(-MAX_FACTOR, MAX_FACTOR)
+_PERIOD = quantity(units.parse_period, 1e-9, 3600.0, " s")
 _TIMEOUT = quantity(units.parse_duration, 0.01, 1e6, " s")
 _DECIBELS = quantity(units.parse_decibels, 1.0, LARGE, " as a ratio (0 dB to 300 dB)")
 _REPETITION = integer(1, limits.MAX_REPETITION)
@@ -83,6 +94,10 @@ class Table(BaseModel):
             raise InputError(f"a scenario is frozen; get one with another {name} from with_values")
         super().__setattr__(name, value)
 
+    def _entry(self) -> dict[str, Any]:
+        """The keys from which the same table is read again."""
+        return {key: value for key, value in vars(self).items() if value is not None}
+
 
 class Run(Table):
     """The length, clock and seed of the run."""
@@ -93,7 +108,7 @@ class Run(Table):
     symbol_time: Annotated[str, quantity(units.parse_duration, 1e-9, 3600.0, " s")] = _key(
         "4 us", "The emulated length of a symbol on the radio."
     )
-    sample_time: Annotated[str | None, quantity(units.parse_period, 1e-9, 3600.0, " s")] = _key(
+    sample_time: Annotated[str | None, _PERIOD] = _key(
         None, "The time from one payload slot to the next, or their rate. By default, one symbol."
     )
     between_rounds: Annotated[str, choice(*BetweenRounds)] = _key(
@@ -216,7 +231,7 @@ class Header(Table):
 
 
 class Plant(Table):
-    """A plant x(t+1) = a·x + b·u + w with the cost xᵀ·q·x + r·u², or several alike."""
+    """A plant x(t+1) = a·x + b·u + w with the cost xᵀ·q·x + uᵀ·r·u, or several alike."""
 
     name: Annotated[str | None, NAME] = _key(None, "By default plant-1, plant-2, ...")
     count: Annotated[int, integer(1, limits.MAX_PLANTS)] = _key(
@@ -226,17 +241,46 @@ class Plant(Table):
         None, "A number or a square matrix; by default 1.5."
     )
     b: Annotated[Array | None, array(LARGE)] = _key(
-        None, "The input's effect on each state; by default 1 for one state."
+        None, "A row for each state and a column for each input; by default 1 for one state."
+    )
+    c: Annotated[Array | None, array(MAX_FACTOR)] = _key(
+        None, "The outputs y = c·x + n: a row for each."
+    )
+    num: Annotated[Array | None, POLYNOMIAL] = _key(
+        None, "With den, a transfer function in place of a, b and c: in s if continuous, else in z."
+    )
+    den: Annotated[Array | None, POLYNOMIAL] = _key(
+        None, "The transfer function's denominator, highest power first."
     )
     q: Annotated[Array, array(MAX_FACTOR)] = _key(
         1.0, "The state's weight: a matrix, its diagonal, or a number times the identity."
     )
-    r: Annotated[float, number(0.0, MAX_FACTOR)] = _key(0.0, "The weight of actuation energy.")
+    qy: Annotated[Array | None, array(MAX_FACTOR)] = _key(
+        None, "The weight of y − reference, in place of q; by default 1 with c and without q."
+    )
+    r: Annotated[Array, number_or_array(0.0, MAX_FACTOR, -MAX_FACTOR)] = _key(
+        0.0, "The input's weight: a matrix, its diagonal, or a number times the identity."
+    )
     continuous: Annotated[bool, FLAG] = _key(
-        False, "The model is dx/dt = a·x + b·u + w, to be sampled at the symbol time."
+        False, "The model is dx/dt = a·x + b·u + w, to be sampled at the sample time."
     )
     system: Annotated[LinearSystem | None, SYSTEM] = _key(
         None, "From Python, a python-control or SciPy system in place of a and b."
+    )
+    sample_time: Annotated[str | None, _PERIOD] = _key(
+        None, "The plant's own sample time or rate: a whole multiple of the run's."
+    )
+    dead_time: Annotated[float | str | None, DEAD_TIME] = _key(
+        None, "How long an action takes to reach the plant: samples, or a time."
+    )
+    predictor: Annotated[bool, FLAG] = _key(
+        True, "Whether a designed controller allows for the dead time."
+    )
+    sense: Annotated[str | None, choice(*Sense)] = _key(
+        None, "What the controller is told; by default the outputs if there is a c."
+    )
+    measurement_covariance: Annotated[Array | None, array(LARGE)] = _key(
+        None, "The covariance of n: a matrix, its diagonal, or a number times the identity."
     )
     disturbance_variance: Annotated[float, number(0.0, LARGE)] = _key(
         0.1, "The variance of w on each state."
@@ -247,19 +291,42 @@ class Plant(Table):
     initial_state: Annotated[Array, array(limits.MAX_TRIP_LIMIT)] = _key(
         0.0, "Where the plant starts and restarts: a number for each state."
     )
+    operating_state: Annotated[Array | None, array(MAX_FACTOR)] = _key(
+        None, "The state at which the plant is linearised and held; by default 0."
+    )
+    operating_input: Annotated[Array | None, array(MAX_FACTOR)] = _key(
+        None, "The input that holds the operating state; by default 0."
+    )
+    reference: Annotated[Reference | None, REFERENCE] = _key(
+        None, 'What y should be: a number, a row, or steps such as [["0 s", 0], ["1 s", 1]].'
+    )
+    input_limit: Annotated[InputLimit | None, INPUT_LIMIT] = _key(
+        None, "The actuator saturates at ± this, at [low, high], or at such a row for each input."
+    )
+    control: Annotated[ControlTable | Plugin | None, CONTROL] = _key(
+        None, 'Your own controller: a gain, a PID, a linear system or "file.py:function".'
+    )
+    memory_size: Annotated[int, integer(0, MAX_MEMORY)] = _key(
+        16, "How many numbers a control function can remember."
+    )
+    late_symbols: Annotated[str, choice(*LateSymbols)] = _key(
+        "discard", "Whether a command that a fault has delayed acts when it arrives."
+    )
     power_gain: Annotated[
         float | str, quantity(units.parse_ratio, SMALL, limits.MAX_POWER_GAIN)
     ] = _key(1e-4, 'The mean H² of its channel, as a ratio or such as "-40 dB".')
     self_control: Annotated[str, choice(*SelfControl)] = _key(
         "zero", "What the actuator does without a command."
     )
-    trip_limit: Annotated[float, number(SMALL, limits.MAX_TRIP_LIMIT)] = _key(
-        1e6, "A state beyond this stops the plant for the rest of the round."
+    trip_limit: Annotated[Array, number_or_array(SMALL, limits.MAX_TRIP_LIMIT, SMALL)] = _key(
+        1e6, "A state beyond this, or its own entry, stops the plant for the rest of the round."
     )
     k: Annotated[Array | None, array(MAX_FACTOR)] = _key(
         None, "The controller's gain on each state, for the manual design."
     )
-    g: Annotated[float | None, _GAIN] = _key(None, "The actuator's gain, for the manual design.")
+    g: Annotated[Array | None, number_or_array(-MAX_FACTOR, MAX_FACTOR, -MAX_FACTOR)] = _key(
+        None, "The actuator's gain, for the manual design."
+    )
     quantiser_range: Annotated[float | None, number(SMALL, LARGE)] = _key(
         None, "The uniform quantiser covers commands within ± this."
     )
@@ -269,6 +336,19 @@ class Plant(Table):
     law: Annotated[Plugin | None, plugin("x", "k")] = _key(
         None, 'Your own f(x, k), the value to send: "file.py:function".'
     )
+
+    def _entry(self) -> dict[str, Any]:
+        entry = super()._entry()
+        for key in DEPENDENT_KEYS:
+            if key not in self.model_fields_set:
+                del entry[key]
+        return entry
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        differ = any(getattr(self, key) is not None for key in _DECIDING_KEYS)
+        absent = set(DEPENDENT_KEYS) - self.model_fields_set if differ else set()
+        return {key: value for key, value in dump(self).items() if key not in absent}
 
 
 class Fault(Table):

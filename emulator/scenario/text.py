@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import os
 import re
 import stat
@@ -113,6 +114,11 @@ def in_ascii(text: str) -> str:
 def fold(name: str) -> str:
     """Normalise a name's letter case and Unicode form, for comparing names."""
     return unicodedata.normalize("NFC", name.strip().casefold())
+
+
+@functools.lru_cache(maxsize=1024)
+def key_spelling(key: object) -> str:
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
 def printable(text: str) -> str:

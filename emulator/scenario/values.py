@@ -18,10 +18,6 @@ from wncs.emulator.scenario.selectors import spans, spans_text
 from wncs.emulator.scenario.text import NOT_UTF8, in_ascii, is_undecoded
 from wncs.emulator.scenario.unit_hints import UnitError
 from wncs.emulator.support.errors import InputError
-from wncs.protocol.settings import MAX_STATES
-
-Row = tuple[float, ...]
-Array = float | Row | tuple[Row, ...]
 
 _SEPARATORS = re.compile(r"[\s_-]")
 # Controls, line breaks, and the marks that reverse the text after them.
@@ -136,29 +132,6 @@ def one_or_more(kind: Kind) -> Kind:
         return tuple(kind.read(item) for item in value)
 
     return Kind(read, {"anyOf": [kind.schema, {"type": "array", "items": kind.schema}]})
-
-
-def array(largest: float) -> Kind:
-    """A number, a row or a matrix."""
-
-    def read(value: Any, depth: int = 0) -> Any:
-        if isinstance(value, np.ndarray) and value.size <= MAX_STATES**2:
-            value = value.tolist()
-        if not isinstance(value, list | tuple | np.ndarray):
-            if isinstance(value, str) and re.search(r"[\[;]", value):
-                raise InputError("write a matrix as rows without quotes: [[1, 0.1], [0, 1]]")
-            return _read_number(value, -largest, largest)
-        if isinstance(value, np.ndarray) or len(value) > MAX_STATES:
-            raise InputError(f"a plant may have at most {MAX_STATES} states; reduce the model")
-        if depth == 2 or not value:
-            raise InputError("write a number, a row such as [0, 1], or a list of rows")
-        items = tuple(read(item, depth + 1) for item in value)
-        if len({len(item) if isinstance(item, tuple) else 0 for item in items}) > 1:
-            raise InputError("the rows differ in length; give each the same number of entries")
-        return items
-
-    row = {"type": "array", "items": _NUMBER, "maxItems": MAX_STATES}
-    return Kind(read, {"anyOf": [_NUMBER, row, row | {"items": row}]})
 
 
 def read_text(value: object) -> str:

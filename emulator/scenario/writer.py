@@ -17,13 +17,19 @@ from wncs.emulator.scenario import lost_slots
 from wncs.emulator.scenario.document import PLUGIN_KEYS, Document, Entry, entries_of, tidy
 from wncs.emulator.scenario.faults import with_defaults
 from wncs.emulator.scenario.functions import PICKLE_SUFFIX
-from wncs.emulator.scenario.plant_models import DEFAULT_A, DEFAULT_B, is_linearised
+from wncs.emulator.scenario.plant_defaults import (
+    has_outputs,
+    is_transfer_function,
+    keys_that_differ_if_given,
+    sense_of,
+)
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.tables import LISTS, SECTIONS, TRACE_KEYS, Tables
+from wncs.emulator.scenario.state_equations import DEFAULT_A, DEFAULT_B, is_linearised
+from wncs.emulator.scenario.tables import DEPENDENT_KEYS, LISTS, SECTIONS, TRACE_KEYS, Plant, Tables
 from wncs.emulator.scenario.traces.keys import TraceArray
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import replace_file
-from wncs.protocol.settings import Plugin, Settings
+from wncs.protocol.settings import PlantSettings, Plugin, Settings
 
 
 def save(tables: Tables, path: Path) -> None:
@@ -34,8 +40,11 @@ def save(tables: Tables, path: Path) -> None:
         for entry in entries_of(document, name):
             for key in [key for key, value in entry.items() if value == defaults[key]]:
                 del entry[key]
+    for entry, plant in zip(document["plants"], tables.plants, strict=True):
+        kept = keys_that_differ_if_given(plant) & plant.model_fields_set
+        entry.update({key: getattr(plant, key) for key in kept})
     try:
-        _write(document, path, copy_files=False)
+        _write(tables, document, path, copy_files=False)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); check the path") from None
     except UnicodeEncodeError:
@@ -51,33 +60,44 @@ def save_resolved(tables: Tables, settings: Settings, path: Path) -> None:
     )
     index = 0
     for entry, plant in zip(document["plants"], tables.plants, strict=True):
-        resolved = settings.plants[index]
+        _spell_out(entry, plant, settings.plants[index])
         index += plant.count
-        if plant.count == 1:
-            entry["name"] = resolved.name
-        if is_linearised(plant):
-            a = np.reshape(resolved.a, (resolved.states, -1)).tolist()
-            entry.update(a=a, b=resolved.b)
-        elif plant.system is None:
-            entry.setdefault("a", DEFAULT_A)
-            entry.setdefault("b", DEFAULT_B)
     if settings.channel.trace:
         # The gains that were played: the original may be huge, or have changed since it was read.
         gains = np.frombuffer(settings.channel.trace, "<f8").reshape(-1, len(settings.plants))
         for key in set(TRACE_KEYS) - {"trace_repeat"}:
             document["channel"].pop(key, None)
         document["channel"].update(trace=TraceArray.of(gains), trace_unit="power")
-    _write(document, path, copy_files=True)
+    _write(tables, document, path, copy_files=True)
 
 
-def _write(document: Document, path: Path, copy_files: bool) -> None:
+def _spell_out(entry: Entry, plant: Plant, resolved: PlantSettings) -> None:
+    if plant.count == 1:
+        entry["name"] = resolved.name
+    if is_linearised(plant):
+        a, b = (np.reshape(row, (resolved.states, -1)).tolist() for row in (resolved.a, resolved.b))
+        entry.update(a=a, b=b if resolved.inputs > 1 else resolved.b)
+    elif plant.system is None and not is_transfer_function(plant):
+        entry.setdefault("a", DEFAULT_A)
+        entry.setdefault("b", DEFAULT_B)
+    for key in set(DEPENDENT_KEYS) - keys_that_differ_if_given(plant):
+        entry[key] = getattr(plant, key)
+    if plant.dead_time is None and plant.predictor:
+        del entry["predictor"]
+    if not resolved.control_function:
+        del entry["memory_size"]
+
+
+def _write(tables: Tables, document: Document, path: Path, copy_files: bool) -> None:
     files = _Files(path.absolute(), copy_files)
-    for entry in document["plants"]:
+    for entry, plant in zip(document["plants"], tables.plants, strict=True):
         if system := entry.pop("system", None):
             entry.update(a=system.a, b=system.b, continuous=system.continuous)
+            if has_outputs(plant):
+                entry.update(c=system.c, sense=sense_of(plant).value)
     for table, key in PLUGIN_KEYS:
         for entry in entries_of(document, table):
-            if key in entry:
+            if isinstance(entry.get(key), Plugin):
                 entry[key] = files.plugin(entry[key])
     if "trace" in document["channel"]:
         document["channel"]["trace"] = files.trace(document["channel"]["trace"])
@@ -95,6 +115,9 @@ def _block(name: str, entry: Entry) -> str:
 
 
 def _line(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = ", ".join(_line(*pair).rstrip() for pair in value.items())
+        return f"{key} = {{ {pairs} }}\n"
     if isinstance(value, list | tuple):  # tomli_w would give each number of a matrix a line
         return f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
     return tomli_w.dumps({key: value})

@@ -13,8 +13,8 @@ from typing import Any
 
 from wncs.emulator.plugins.unpickler import without_provenance
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.scenario.document import key_spelling
 from wncs.emulator.scenario.problems import shown
+from wncs.emulator.scenario.text import key_spelling
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.version import __version__

@@ -62,7 +62,7 @@ def test_python_control_systems(refusal, tmp_path):
     assert model(system=control.ss(A, B, np.eye(2), 0, True)) == model(a=A, b=B)
     assert model(system=control.tf([1], [1, -3])).a[0] == pytest.approx(math.exp(3 * STEP_S))
     assert "set run.sample_time" in refusal(plants=[{"system": sampled}])
-    assert "2 inputs" in refusal(plants=[{"system": control.ss(A, np.eye(2), np.eye(2), 0)}])
+    assert model(system=control.ss(A, np.eye(2), np.eye(2), 1 - np.eye(2))).inputs == 2
     scenario = Scenario(plants=[{"system": system}])
     scenario.save(tmp_path / "saved.toml")
     assert resolve(Scenario.load(tmp_path / "saved.toml")) == resolve(scenario)
@@ -84,7 +84,7 @@ def test_own_dynamics_are_linearised_at_the_origin():
         ({"a": [[1, 2, 3], [4, 5, 6]]}, "square"),
         ({"a": [[1, 2], [3]]}, "rows differ"),
         ({"a": np.eye(17)}, "at most 16 states"),
-        ({"a": A, "b": np.eye(2)}, "2 inputs"),
+        ({"a": A, "b": np.ones((2, 9))}, "9 inputs"),
         ({"a": [[0.5, 0], [0, 1.2]], "b": [1, 0]}, "cannot reach the mode with eigenvalue 1.2"),
         ({"a": 1.2 * np.eye(2), "b": [1, 1]}, "no gain can stabilise"),
         ({"b": 0}, "no gain can stabilise"),

@@ -30,5 +30,5 @@ def test_every_key_is_described_and_its_default_is_the_real_one():
 def test_the_reference_has_a_row_for_every_key():
     page = (DOCS / "scenario.md").read_text(encoding="utf-8")
     for table in (*SECTIONS, "plants"):
-        section = re.search(rf"^## `\[+{table}\]+`$(.*?)^## ", page, re.M | re.S)[1]
+        section = re.search(rf"^## `\[+{table}\]+`$(.*?)^##", page, re.M | re.S)[1]
         assert re.findall(r"^\| `(\w+)` \|", section, re.M) == list(KEYS[table])

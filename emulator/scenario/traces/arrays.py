@@ -73,7 +73,7 @@ def _matrices_in(name: str, value: NDArray[Any]) -> dict[str, NDArray[Any]]:
 def _choose_variable(shapes: dict[str, tuple[int, ...]], variable: str) -> str:
     if not shapes:
         raise InputError(
-            "it holds no numeric matrix; save the gains as one, not in a cell or table"
+            "it holds no numeric matrix; save the numbers as one, not in a cell or table"
         )
     if not variable:
         candidates = [name for name, shape in shapes.items() if max(shape) > 1] or list(shapes)

@@ -1,0 +1,50 @@
+"""What a plant's keys mean when they are left out, where that depends on its other keys."""
+
+from __future__ import annotations
+
+from wncs.emulator.scenario.control_keys import acts_on_error
+from wncs.emulator.scenario.tables import Plant
+from wncs.protocol.choices import Sense
+
+
+def is_given(plant: Plant, key: str) -> bool:
+    return key in plant.model_fields_set
+
+
+def keys_that_differ_if_given(plant: Plant) -> set[str]:
+    """The keys that mean something else when they spell out their usual default."""
+    keys = {"q"} if has_outputs(plant) else set()
+    if plant.control is not None or is_transfer_function(plant):
+        keys |= {"disturbance_variance", "initial_state"}
+    if plant.operating_state is not None:
+        keys.add("initial_state")
+    return keys
+
+
+def is_transfer_function(plant: Plant) -> bool:
+    return plant.num is not None or plant.den is not None
+
+
+def has_outputs(plant: Plant) -> bool:
+    if plant.measurement_covariance is not None:
+        return True
+    if plant.system is None:
+        return plant.c is not None or is_transfer_function(plant)
+    is_asked_for = plant.qy is not None or plant.reference is not None
+    return is_asked_for or plant.sense == Sense.OUTPUT or acts_on_error(plant.control)
+
+
+def sense_of(plant: Plant) -> Sense:
+    if plant.sense is not None:
+        return Sense(plant.sense)
+    senses_outputs = acts_on_error(plant.control) if plant.system else has_outputs(plant)
+    return Sense.OUTPUT if senses_outputs else Sense.STATE
+
+
+def disturbance_variance(plant: Plant) -> float:
+    """An owner's loop that is given something to do is not disturbed unless they ask for it."""
+    is_owners = plant.control is not None or is_transfer_function(plant)
+    is_quiet = is_owners and (plant.reference is not None or is_given(plant, "initial_state"))
+    if is_quiet and not is_given(plant, "disturbance_variance"):
+        return 0.0
+    return plant.disturbance_variance
