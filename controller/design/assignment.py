@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.settings import Mode, PlantSettings
 from wncs.protocol.settings import Row as Row
 
-_TOKEN_VARIANCE = 1e-12
+TOKEN_VARIANCE = 1e-12  # to design for, if nothing excites a loop
+NOTHING_TO_GAIN = "stable by itself, at a cost that control cannot lower"
+UNREACHED_MODE = "no gain can stabilise it: its input does not reach an unstable mode"
 
 
 class Assignment(NamedTuple):
@@ -46,11 +49,35 @@ class PlantModel(Protocol):
     def snr_at(self, level: float) -> float:
         """The SNR at which the optimal cost falls at the rate 1/level²."""
 
+    def optimal(self, gain: float, power_w: float, reason: str) -> Assignment:
+        """The gains of least cost at this power, which must exceed the least."""
+
+    def manual(self, gain: float) -> Assignment:
+        """The plant's own gains, on a channel of power gain `gain`."""
+
+
+class RegulatorModel(ABC):
+    """The part of a PlantModel that plants with v = K·x and one input have in common."""
+
+    plant: PlantSettings
+
+    @abstractmethod
     def optimal_gains(self, gain: float, power_w: float) -> tuple[Row, float]:
         """K and G of least cost at this power, which must exceed the least."""
 
+    @abstractmethod
     def predict(self, gain: float, k: Row, g: float) -> Prediction:
         """What the gains k, [state], and g give on a channel of power gain `gain`."""
+
+    def optimal(self, gain: float, power_w: float, reason: str) -> Assignment:
+        k, g = self.optimal_gains(gain, power_w)
+        return coding_free(reason, power_w, k, g, self.predict(gain, k, g))
+
+    def manual(self, gain: float) -> Assignment:
+        assert self.plant.k is not None and isinstance(self.plant.g, int | float)
+        k, g = tuple(map(float, self.plant.k)), float(self.plant.g)
+        prediction = self.predict(gain, k, g)
+        return coding_free(manual_reason(prediction.power_w), prediction.power_w, k, g, prediction)
 
 
 def stand_in_variance(plant: PlantSettings, symbols: int) -> float:
@@ -58,13 +85,15 @@ def stand_in_variance(plant: PlantSettings, symbols: int) -> float:
 
     Spreading the initial state's energy over a round keeps its transient within the power share.
     """
-    return max(ordered_sum(x * x for x in plant.initial_state) / symbols, _TOKEN_VARIANCE)
+    return max(ordered_sum(x * x for x in plant.initial_state) / symbols, TOKEN_VARIANCE)
 
 
 def self_control(model: PlantModel, reason: str) -> Assignment:
     """The assignment of a plant that is left to its actuator, with no power."""
-    zeros = (0.0,) * model.plant.states
-    return Assignment(Mode.SELF_CONTROL, reason, 0.0, zeros, 0.0, 0.0, model.idle_cost, False)
+    plant, m = model.plant, model.plant.inputs
+    columns = m if plant.has_own_control else plant.states + m * bool(plant.b_later)
+    k, g = (0.0,) * (m * columns), (0.0,) * (m * m) if m > 1 else 0.0
+    return Assignment(Mode.SELF_CONTROL, reason, 0.0, k, g, 0.0, model.idle_cost, False)
 
 
 def coding_free(
@@ -88,6 +117,12 @@ def dbm(power_w: float) -> float:
 def dbm_text(power_w: float) -> str:
     """A power for a message, such as "20.00 dBm" for 0.1 W."""
     return f"{dbm(power_w):.2f} dBm" if power_w > 0.0 else "no power"
+
+
+def manual_reason(power_w: float | None) -> str:
+    """What a plant's manual gains do, in words."""
+    outcome = "are unstable on this channel" if power_w is None else f"use {dbm_text(power_w)}"
+    return f"its own gains, which {outcome}"
 
 
 def share_reason(power_w: float, least_w: float) -> str:

@@ -10,6 +10,7 @@ from wncs.controller.design.assignment import Assignment, PlantModel, self_contr
 from wncs.controller.design.coded import plan_coded
 from wncs.controller.design.design_warnings import design_warnings
 from wncs.controller.design.fixed import plan_fixed_g, plan_fixed_k, plan_manual
+from wncs.controller.design.loop_model import LoopModel
 from wncs.controller.design.optimal import plan_optimal
 from wncs.controller.design.scalar import ScalarModel
 from wncs.controller.design.selection import Cell, Gains, Plan, Policy
@@ -49,7 +50,10 @@ def _model(plant: PlantSettings, settings: Settings) -> PlantModel:
             f"{plant.name} is a state-space plant, which needs slow fading and "
             "the optimal, manual or adaptive design"
         )
-    return StateSpaceModel(plant, channel.noise_w, symbols, optimise=design is not Design.MANUAL)
+    optimise = design is not Design.MANUAL
+    if plant.is_regulator:
+        return StateSpaceModel(plant, channel.noise_w, symbols, optimise)
+    return LoopModel(plant, channel.noise_w, settings.run.samples_from_start(plant), optimise)
 
 
 class Designer:

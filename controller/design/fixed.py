@@ -9,23 +9,20 @@ import numpy as np
 
 from wncs.controller.design.allocation import find_level
 from wncs.controller.design.assignment import coding_free, dbm_text, self_control, share_reason
-from wncs.controller.design.scalar import decay
+from wncs.controller.design.scalar import ScalarModel, decay
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.protocol.gains import best_loop_gain, gain_for_fixed_k
 
 
 def plan_manual(cell: Cell, gains: Gains) -> Plan:
     """Every plant keeps the scenario's own gains, whatever power they take."""
-    plan = {}
-    for i, gain in gains.items():
-        model = cell.models[i]
-        assert model.plant.k is not None and model.plant.g is not None
-        k, g = tuple(map(float, model.plant.k)), float(model.plant.g)
-        prediction = model.predict(gain, k, g)
-        power_w = prediction.power_w
-        outcome = "are unstable on this channel" if power_w is None else f"use {dbm_text(power_w)}"
-        plan[i] = coding_free(f"its own gains, which {outcome}", power_w, k, g, prediction)
-    return plan
+    return {i: cell.models[i].manual(gain) for i, gain in gains.items()}
+
+
+def _scalar(cell: Cell, i: int) -> ScalarModel:
+    model = cell.models[i]
+    assert isinstance(model, ScalarModel)
+    return model
 
 
 def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
@@ -36,7 +33,7 @@ def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
     offers: Plan = {}
     least_w = {}
     for i, gain in cell.controllable(gains, plan).items():
-        model = cell.models[i]
+        model = _scalar(cell, i)
         a, variance = model.plant.a[0], model.plant.covariance[0]
         g = gain_for_fixed_k(a, variance, k, math.sqrt(gain), cell.noise_w, cell.coherence)
         prediction = model.predict(gain, (k,), g)
@@ -62,7 +59,7 @@ def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
     selected = {i: gains[i] for i in cell.select(least_w, gains, plan)}
     while selected:
         for i, k in zip(selected, _share_fixed_g(cell, g, selected), strict=True):
-            prediction = cell.models[i].predict(gains[i], (k,), g)
+            prediction = _scalar(cell, i).predict(gains[i], (k,), g)
             power_w = prediction.power_w or 0.0
             plan[i] = coding_free(share_reason(power_w, least_w[i]), power_w, (k,), g, prediction)
         harmed = [

@@ -8,7 +8,6 @@ from wncs.controller.design.allocation import find_level, water_fill
 from wncs.controller.design.assignment import (
     Assignment,
     PlantModel,
-    coding_free,
     self_control,
     share_reason,
 )
@@ -39,8 +38,7 @@ def optimal_assignment(
     """The best gains for a plant with `power_w`, on a channel of power gain `gain`."""
     if power_w == 0.0:
         return self_control(model, "stable by itself, and the power saves more cost elsewhere")
-    k, g = model.optimal_gains(gain, power_w)
-    return coding_free(share_reason(power_w, least_w), power_w, k, g, model.predict(gain, k, g))
+    return model.optimal(gain, power_w, share_reason(power_w, least_w))
 
 
 def allocate(cell: Cell, selected: Gains, least_w: dict[int, float]) -> list[float]:

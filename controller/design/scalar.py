@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.assignment import Prediction, Row, finite, stand_in_variance
+from wncs.controller.design.assignment import (
+    NOTHING_TO_GAIN,
+    Prediction,
+    RegulatorModel,
+    Row,
+    finite,
+    stand_in_variance,
+)
 from wncs.protocol.settings import PlantSettings
 
 
@@ -32,7 +39,7 @@ def decay(a: float, coherence: float, loop_gain: float) -> float:
     return (1.0 - a * a) - loop_gain * (2.0 * a * math.sqrt(coherence) + loop_gain)
 
 
-class ScalarModel:
+class ScalarModel(RegulatorModel):
     """A PlantModel in closed form. Its `snr_at` is the line edge_snr + slope·level."""
 
     def __init__(
@@ -65,7 +72,7 @@ class ScalarModel:
                 f"and must be below {limit:.4g}"
             )
         if self.idle_cost is not None and self.idle_cost <= self.variance:
-            return "stable by itself, at a cost that control cannot lower"
+            return NOTHING_TO_GAIN
         return ""
 
     def snr_at(self, level: float) -> float:

@@ -9,8 +9,18 @@ from itertools import accumulate
 
 import numpy as np
 
-from wncs.controller.design.assignment import Prediction, Row, finite, stand_in_variance
+from wncs.controller.design.assignment import (
+    NOTHING_TO_GAIN,
+    UNREACHED_MODE,
+    Prediction,
+    RegulatorModel,
+    Row,
+    finite,
+    stand_in_variance,
+)
+from wncs.controller.design.lyapunov import stabilising_gain
 from wncs.controller.design.riccati import Solution, System
+from wncs.controller.estimated_model import EstimatedModel
 from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
@@ -26,12 +36,17 @@ def _system(a: Row, b: Row, q: Row, r: float, covariance: Row) -> System:
 
 
 def _system_of(plant: PlantSettings) -> System:
+    assert not isinstance(plant.r, tuple)
     return _system(plant.a, plant.b, plant.q, plant.r, plant.covariance)
 
 
 def is_stabilisable(plant: PlantSettings) -> bool:
     """Whether the input reaches every mode that does not die out by itself."""
-    return _system_of(plant).stabilising_feedback() is not None
+    if plant.is_regulator:
+        return _system_of(plant).stabilising_feedback() is not None
+    model = EstimatedModel.of(plant)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        return stabilising_gain(model.a, model.b) is not None
 
 
 class _Curve:
@@ -64,7 +79,7 @@ def _curve(a: Row, b: Row, q: Row, r: float, covariance: Row, stand_in: float) -
     return min(curves, key=lambda curve: curve.lowest_snr)
 
 
-class StateSpaceModel:
+class StateSpaceModel(RegulatorModel):
     """A PlantModel whose optimum is tabulated once, and refined for each share."""
 
     def __init__(self, plant: PlantSettings, noise_w: float, symbols: int, optimise: bool) -> None:
@@ -77,17 +92,17 @@ class StateSpaceModel:
         if not optimise:
             return
         stand_in = 0.0 if any(plant.covariance) else stand_in_variance(plant, symbols)
-        self._curve = _curve(plant.a, plant.b, plant.q, plant.r, plant.covariance, stand_in)
+        self._curve = _curve(plant.a, plant.b, plant.q, self._system.r, plant.covariance, stand_in)
         if self.idle_cost is not None:
             if self.idle_cost == 0.0 or not self._curve.table:
-                self.obstacle = "stable by itself, at a cost that control cannot lower"
+                self.obstacle = NOTHING_TO_GAIN
             return
         self.least_snr = self._curve.lowest_snr
         if not self._curve.table:
             self.obstacle = (
                 "its Riccati equation is too ill-conditioned; rescale its states or raise r"
                 if is_stabilisable(plant)
-                else "no gain can stabilise it: its input does not reach an unstable mode"
+                else UNREACHED_MODE
             )
 
     def snr_at(self, level: float) -> float:
