@@ -99,6 +99,27 @@ def test_any_matrices(folder, data, states, continuous):
 
 
 @examples
+@given(st.data(), st.integers(1, 2), st.booleans())
+def test_any_loop(folder, data, size, continuous):
+    entry = st.sampled_from([0.0, 1.0, -1.0, 0.5, 2.0, 1e-300, 1e-12, 1e15]) | st.floats(-9, 9)
+    row = st.lists(entry, min_size=size, max_size=size)
+    matrix = st.lists(row, min_size=size, max_size=size)
+    shape, polynomial = entry | row | matrix, st.lists(entry, min_size=1, max_size=4)
+    fraction = st.fixed_dictionaries({"num": row, "den": polynomial})
+    control = st.one_of(
+        st.fixed_dictionaries({"gain": shape}, optional={"reference_gain": shape}),
+        st.dictionaries(st.sampled_from(["kp", "ki", "kd", "setpoint_weight"]), entry | row),
+        st.fixed_dictionaries(dict.fromkeys("abc", shape), optional={"continuous": st.booleans()}),
+        fraction.map(lambda keys: keys | {"continuous": continuous}),
+    )
+    plant = data.draw(fraction | st.fixed_dictionaries({"a": matrix, "b": row | matrix}))
+    keys = ["c", "qy", "r", "dead_time", "input_limit", "operating_state", "measurement_covariance"]
+    plant |= data.draw(st.dictionaries(st.sampled_from(keys), shape, max_size=2))
+    plant |= data.draw(st.fixed_dictionaries({}, optional={"control": control, "reference": shape}))
+    check(lambda: Scenario(plants=[plant | {"continuous": continuous}]), folder)
+
+
+@examples
 @given(st.integers(0, len(TEXT)), st.integers(0, 4), st.binary(max_size=6))
 def test_any_damage_to_a_file(folder, at, lost, inserted):
     (folder / "damaged.toml").write_bytes(TEXT[:at] + inserted + TEXT[at + lost :])
