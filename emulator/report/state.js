@@ -30,6 +30,41 @@ function statePoints(run, series, state, states, most) {
   return points;
 }
 
+function stateTrace(scale, run, points, tint, name) {
+  const moment = (at) => `round ${Math.floor(at / run.symbols)}, symbol ${at % run.symbols}`;
+  const trace = { type: "scatter", name, hoverinfo: "text", line: { color: tint, width: 1.2 } };
+  if (points.every(({ first, last, low, high }) => first === last && low === high)) {
+    return {
+      ...trace,
+      mode: points.length <= 120 ? "lines+markers" : "lines",
+      marker: { size: 4 },
+      x: points.map(({ first }) => first / run.symbols),
+      y: points.map(({ low }) => scale.of(low)),
+      hovertext: points.map(({ first, low }) => `${moment(first)}<br>${name} = ${number(low)}`),
+    };
+  }
+  // A band: along the greatest values, and back along the least.
+  const corners = (side) =>
+    points.flatMap((point) => {
+      const symbols = counted(point.last - point.first + 1, "symbol");
+      const range = `${name} from ${number(point.low)} to ${number(point.high)}`;
+      const text = `${symbols} from ${moment(point.first)}<br>${range}`;
+      return [point.first, point.last].map((at) => [at / run.symbols, scale.of(point[side]), text]);
+    });
+  const outline = [...corners("high"), ...corners("low").reverse()];
+  return {
+    ...trace,
+    mode: "lines",
+    fill: "toself",
+    fillcolor: `${tint}70`,
+    hoveron: "points",
+    line: { color: tint, width: 1, simplify: false },
+    x: outline.map((corner) => corner[0]),
+    y: outline.map((corner) => corner[1]),
+    hovertext: outline.map((corner) => corner[2]),
+  };
+}
+
 function selfControlShade(run, { step, outcome }) {
   const outcomes = unpack(outcome);
   const path = binsOf(run, step)

@@ -5,7 +5,7 @@ const MOST_SHOWN = 8;
 const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const seriesColour = (index) => colour(`series-${index % MOST_SHOWN}`);
-const whole = (count) => count.toLocaleString("en");
+const whole = new Intl.NumberFormat("en").format;
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 function number(value) {

@@ -1,11 +1,11 @@
 // A chart for each chosen plant: its outputs or states, and below them its cost and mode by round.
 
-const WINDOW_S = 15; // of wall time, in the automatic window
+const WINDOW_S = 8; // the automatic window is the first round number of rounds that lasts so long
 const MOST_ROUNDS = 100;
 
 function roundsShown() {
   const { rounds, wall_seconds: seconds } = view.state ?? {};
-  const automatic = rounds ? roundNumber(Math.min(MOST_ROUNDS, (0.7 * WINDOW_S * rounds) / seconds)) : 2;
+  const automatic = rounds ? roundNumber(Math.min(MOST_ROUNDS, (WINDOW_S * rounds) / seconds)) : 2;
   return Number(byId("window").value) || Math.max(2, automatic);
 }
 
@@ -24,43 +24,67 @@ function referenceTrace(scale, reference, line, tint) {
   };
 }
 
+/** A line through each bin's two bounds, which is much quicker to draw than the report's band. */
+function lineTrace(scale, signal, bounds, line) {
+  const { start, step } = signal;
+  const [positions, values] = [[], []];
+  bounds.forEach(({ low, high }, i) => {
+    const isFalling = values.at(-1) > (low + high) / 2;
+    for (const [half, value] of (step === 1 ? [low] : isFalling ? [high, low] : [low, high]).entries()) {
+      positions.push((start + (i + half / 2) * step) / view.run.symbols);
+      values.push(value);
+    }
+  });
+  return {
+    type: "scatter",
+    mode: "lines",
+    x: positions,
+    y: values.map(scale.of),
+    customdata: values,
+    line: { color: seriesColour(line), width: 1.3, simplify: false },
+    hovertemplate: `${lineName(signal, line)} = %{customdata:.4g}<extra></extra>`,
+  };
+}
+
 function signalTraces(signal, reference) {
-  const { start, step, low, high } = signal;
-  const lines = low.map((values, line) =>
-    values.map((value, i) => ({
-      first: start + i * step,
-      last: Math.min(view.state.charts.end, start + (i + 1) * step) - 1,
-      low: value ?? NaN,
-      high: high[line][i] ?? NaN,
-    })),
+  const lines = signal.low.map((lows, line) =>
+    lows.map((low, i) => ({ low: low ?? NaN, high: signal.high[line][i] ?? NaN })),
   );
   const scale = stateScale(lines.flat(), "auto");
-  const traces = lines.map((points, line) =>
-    stateTrace(scale, view.run, points, seriesColour(line), lineName(signal, line)),
-  );
+  const traces = lines.map((bounds, line) => lineTrace(scale, signal, bounds, line));
   const tintOf = (line) => (lines.length > 1 ? seriesColour(line) : colour("ink"));
   const references = reference.length ? lines.map((_, line) => referenceTrace(scale, reference, line, tintOf(line))) : [];
   return { traces: [...references, ...traces], axis: scale.axis };
 }
 
-/** A dot for each round's cost, over a band in the colour of its mode. */
+function stretchesOfOneMode(rounds) {
+  const stretches = [];
+  for (const { round, outcome } of rounds) {
+    if (stretches.at(-1)?.outcome !== outcome) stretches.push({ outcome, start: round });
+    const { start } = stretches.at(-1);
+    const label = start === round ? `round ${round}` : `rounds ${start}–${round}`;
+    Object.assign(stretches.at(-1), { end: round + 1, middle: (start + round + 1) / 2, label });
+  }
+  return stretches;
+}
+
+/** Each round's cost, over a band in the colour of its mode. */
 function roundTraces(rounds, theory) {
   const tints = view.run.outcomes.map((_, outcome) => colour(`outcome-${outcome}`));
-  const bins = rounds.map(({ round }) => {
-    return { start: round, end: round + 1, middle: round + 0.5, label: `round ${round}` };
-  });
-  const outcomes = rounds.map(({ outcome }) => outcome);
-  const modes = bars(bins, outcomes, outcomes.map((each) => tints[each]), (each) => view.run.outcomes[each]);
+  const stretches = stretchesOfOneMode(rounds);
+  const outcomes = stretches.map(({ outcome }) => outcome);
+  const say = (outcome) => view.run.outcomes[outcome];
+  const modes = bars(stretches, outcomes, outcomes.map((outcome) => tints[outcome]), say);
   const costs = rounds.map(({ cost }) => (cost > 0 ? cost : null));
   const dots = {
     type: "scatter",
-    mode: "lines+markers",
+    mode: costs.filter(Boolean).length > 20 ? "lines" : "lines+markers",
     yaxis: "y3",
-    x: bins.map(({ middle }) => middle),
+    x: rounds.map(({ round }) => round + 0.5),
     y: costs,
     line: { color: colour("soft"), width: 1 },
-    marker: { size: rounds.length > 60 ? 3 : 5 },
-    hovertext: bins.map(({ label }, i) => `${label}<br>cost ${figure(costs[i])}`),
+    marker: { size: 4 },
+    hovertext: rounds.map(({ round }, i) => `round ${round}<br>cost ${figure(costs[i])}`),
     hoverinfo: "text",
   };
   const powers = [...costs, theory].filter(Boolean).map(Math.log10);
@@ -89,14 +113,15 @@ function drawPlant(place) {
     markTrace(view.run, firings, "firing", "triangle-down", colour("fault"), 0.5),
     markTrace(view.run, trips, "trip", "x", colour("failed"), 0.5),
   ];
-  const titled = (text) => ({ title: { text, standoff: 4 }, automargin: false });
+  const unmeasured = { automargin: false, tickangle: 0, ticklabeloverflow: "allow" }; // measuring labels is slow
+  const titled = (text) => ({ title: { text }, ...unmeasured });
   const hidden = { range: [0, 1], visible: false, fixedrange: true };
   const costAxis = { ...byRound.axis, ...titled("cost"), gridcolor: colour("rule"), fixedrange: true };
   const theoryLine = { ...rule("y", theory), yref: "y3", line: { color: colour("other"), width: 1.5, dash: "dot" } };
   const layout = {
     dragmode: false,
     margin: { l: 60, r: 14, t: 4, b: 36 },
-    xaxis: { anchor: "y4", fixedrange: true },
+    xaxis: { ...unmeasured, anchor: "y4", fixedrange: true },
     yaxis: { ...lines.axis, ...titled(signal?.name), domain: [0.33, 0.94], visible: Boolean(signal) },
     yaxis2: { ...hidden, domain: [0.94, 1] },
     yaxis3: { ...costAxis, domain: signal ? [0.06, 0.26] : [0.14, 0.9], ticklabelstandoff: 3 },

@@ -17,7 +17,7 @@ from wncs.protocol.plant_time import plant_time
 from wncs.protocol.role import Payload, Round
 from wncs.protocol.settings import Row
 
-_MOST_POINTS = 1200  # of all the lines of one chart
+_MOST_BINS = 500  # of a line that has its chart to itself
 
 
 class Charts:
@@ -69,7 +69,7 @@ class Charts:
             own = {p: range(edges[p], edges[p + 1]) for p in plants if self._signal_of(p) == name}
             if not own:
                 continue
-            step = math.ceil(length * math.sqrt(max(map(len, own.values()))) / _MOST_POINTS)
+            step = math.ceil(length * math.sqrt(max(map(len, own.values()))) / _MOST_BINS)
             slots = range(start - start % step, end, step)  # bins that stay put as the window moves
             low, high = tail.envelope([each for span in own.values() for each in span], slots)
             row = 0
