@@ -12,11 +12,11 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from wncs.controller.design.coded import coded_assignment, coded_cost, word_growth
+from wncs.controller.design.coded import coded_assignment, coded_cost, coded_least_snr
 from wncs.controller.design.optimal import allocate, least_powers, optimal_assignment, plan_optimal
 from wncs.controller.design.scalar import ScalarModel, optimal_cost
 from wncs.controller.design.selection import Cell, Gains, Plan
-from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
+from wncs.controller.design.word_errors import word_error_rate
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.choices import Quantiser
 from wncs.protocol.coding import SCHEMES
@@ -36,23 +36,30 @@ def _schemes(a: float) -> tuple[float, list[_Scheme]]:
     """The least SNR of any scheme, and the schemes, the most promising first."""
     schemes = []
     for mode in SCHEMES:
-        growth = word_growth(a, mode)
-        least_snr = snr_for_error_rate(mode, 1.0 / min(max(growth * growth, 1.0), 1e300))
-        schemes.append(_Scheme(coded_cost(a, 1.0, mode, 0.0), least_snr, mode))
+        schemes.append(_Scheme(coded_cost(a, 1.0, mode, 0.0), coded_least_snr(a, mode), mode))
     return min(scheme.least_snr for scheme in schemes), sorted(schemes)
+
+
+def _may_code(cell: Cell) -> bool:
+    return cell.coherence == 1.0 and cell.settings.controller.quantiser is not Quantiser.UNIFORM
+
+
+def least_powers_adaptive(cell: Cell, gains: Gains) -> dict[int, float]:
+    """The watts that each plant needs to stay stable in its thriftiest mode."""
+    least_w = least_powers(cell, gains)
+    for i, gain in gains.items():
+        if isinstance(model := cell.models[i], ScalarModel) and _may_code(cell):
+            least_w[i] = min(least_w[i], _schemes(model.a)[0] * cell.noise_w / gain)
+    return least_w
 
 
 def plan_adaptive(cell: Cell, gains: Gains) -> Plan:
     """Choose coding-free control, a coded scheme or self-control for each plant."""
-    if cell.coherence < 1.0 or cell.settings.controller.quantiser is Quantiser.UNIFORM:
+    if not _may_code(cell):
         return plan_optimal(cell, gains)
     plan: Plan = {}
     gains = cell.controllable(gains, plan)
-    analog_w = least_powers(cell, gains)
-    least_w = dict(analog_w)
-    for i, gain in gains.items():
-        if isinstance(model := cell.models[i], ScalarModel):
-            least_w[i] = min(least_w[i], _schemes(model.a)[0] * cell.noise_w / gain)
+    analog_w, least_w = least_powers(cell, gains), least_powers_adaptive(cell, gains)
     selected = {i: gains[i] for i in cell.select(least_w, gains, plan)}
 
     trials = (

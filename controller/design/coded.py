@@ -6,7 +6,7 @@ import math
 
 from wncs.controller.design.assignment import Assignment, dbm_text, finite, self_control
 from wncs.controller.design.selection import DEAD_CHANNEL, DEAD_GAIN, Cell, Gains, Plan
-from wncs.controller.design.word_errors import word_error_rate
+from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
 from wncs.protocol.choices import Quantiser
 from wncs.protocol.coding import (
     MESSAGE_BITS,
@@ -47,6 +47,21 @@ def coded_cost(
         total += variance
         variance = a * a * variance + disturbance_variance
     return total / symbols
+
+
+def coded_least_snr(a: float, mode: int) -> float:
+    """The SNR at which words fail so often that the loop is on the edge of stability."""
+    growth = word_growth(a, mode)
+    return snr_for_error_rate(mode, 1.0 / min(max(growth * growth, 1.0), 1e300))
+
+
+def least_powers_coded(cell: Cell, gains: Gains) -> dict[int, float]:
+    """The watts that each plant needs to stay stable under the scenario's coded scheme."""
+    mode = cell.settings.controller.coded_mode
+    return {
+        i: coded_least_snr(cell.models[i].plant.a[0], mode) * cell.noise_w / gain
+        for i, gain in gains.items()
+    }
 
 
 def plan_coded(cell: Cell, gains: Gains) -> Plan:

@@ -15,6 +15,12 @@ _NOTICEABLE_CLIPPING = 1e-3  # as a share of the symbols
 _NAMES_SHOWN = 3
 
 
+def some_names(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    others = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + others
+
+
 def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]:
     """One sentence for each kind of trouble, naming the plants that have it."""
     controller = settings.controller
@@ -23,8 +29,7 @@ def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]
     def note(applies: Callable[[Assignment], bool], text: str) -> None:
         names = [p.name for p, given in zip(settings.plants, plan, strict=True) if applies(given)]
         if names:
-            others = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-            found.append(f"{', '.join(names[:_NAMES_SHOWN])}{others}: {text}")
+            found.append(f"{some_names(names)}: {text}")
 
     note(
         lambda given: given.heavy_tails and given.predicted_cost is not None,

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import assert_never
+from typing import NamedTuple, assert_never
 
-from wncs.controller.design.adaptive import plan_adaptive
-from wncs.controller.design.assignment import Assignment, PlantModel, self_control
-from wncs.controller.design.coded import plan_coded
+from wncs.controller.design.adaptive import least_powers_adaptive, plan_adaptive
+from wncs.controller.design.assignment import Assignment, PlantModel, finite, self_control
+from wncs.controller.design.coded import least_powers_coded, plan_coded
 from wncs.controller.design.design_warnings import design_warnings
-from wncs.controller.design.fixed import plan_fixed_g, plan_fixed_k, plan_manual
+from wncs.controller.design.fixed import (
+    least_powers_fixed_g,
+    least_powers_fixed_k,
+    plan_fixed_g,
+    plan_fixed_k,
+    plan_manual,
+)
 from wncs.controller.design.loop_model import LoopModel
-from wncs.controller.design.optimal import plan_optimal
+from wncs.controller.design.optimal import least_powers, plan_optimal
 from wncs.controller.design.scalar import ScalarModel
-from wncs.controller.design.selection import Cell, Gains, Plan, Policy
+from wncs.controller.design.selection import DEAD_GAIN, Cell, Gains, Plan, Policy
 from wncs.controller.design.statespace import StateSpaceModel
 from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.gains import coherence
@@ -23,25 +29,37 @@ _STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)
 _NO_PILOT = "no pilot was heard, so its channel is unknown"
 
 
-def _planner(design: Design) -> Callable[[Cell, Gains], Plan]:
+class _Planner(NamedTuple):
+    plan: Callable[[Cell, Gains], Plan]
+    least_powers: Callable[[Cell, Gains], dict[int, float]]
+
+
+def _planner(design: Design) -> _Planner:
     match design:
         case Design.OPTIMAL:
-            return plan_optimal
+            return _Planner(plan_optimal, least_powers)
         case Design.FIXED_G:
-            return plan_fixed_g
+            return _Planner(plan_fixed_g, least_powers_fixed_g)
         case Design.FIXED_K:
-            return plan_fixed_k
+            return _Planner(plan_fixed_k, least_powers_fixed_k)
         case Design.MANUAL:
-            return plan_manual
+            return _Planner(plan_manual, _least_powers_with_any_gains)
         case Design.CODED:
-            return plan_coded
+            return _Planner(plan_coded, least_powers_coded)
         case Design.ADAPTIVE:
-            return plan_adaptive
+            return _Planner(plan_adaptive, least_powers_adaptive)
         case _:
             assert_never(design)
 
 
-def _model(plant: PlantSettings, settings: Settings) -> PlantModel:
+def _least_powers_with_any_gains(cell: Cell, gains: Gains) -> dict[int, float]:
+    """Manual gains have no least power of their own, and their models skip the search for it."""
+    settings = cell.settings
+    models = [_model(plant, settings, optimise=True) for plant in settings.plants]
+    return least_powers(Cell(settings, models, None), gains)
+
+
+def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantModel:
     channel, design, symbols = settings.channel, settings.controller.design, settings.run.symbols
     if plant.is_scalar:
         return ScalarModel(plant, channel.noise_w, coherence(channel), symbols)
@@ -50,7 +68,6 @@ def _model(plant: PlantSettings, settings: Settings) -> PlantModel:
             f"{plant.name} is a state-space plant, which needs slow fading and "
             "the optimal, manual or adaptive design"
         )
-    optimise = design is not Design.MANUAL
     if plant.is_regulator:
         return StateSpaceModel(plant, channel.noise_w, symbols, optimise)
     return LoopModel(plant, channel.noise_w, settings.run.samples_from_start(plant), optimise)
@@ -61,7 +78,9 @@ class Designer:
 
     def __init__(self, settings: Settings, policy: Policy | None = None) -> None:
         self._design = _planner(settings.controller.design)
-        self._cell = Cell(settings, [_model(plant, settings) for plant in settings.plants], policy)
+        optimise = settings.controller.design is not Design.MANUAL
+        models = [_model(plant, settings, optimise) for plant in settings.plants]
+        self._cell = Cell(settings, models, policy)
         self._has_policy = policy is not None
         self._gains: list[float | None] | None = None
         self._plan: list[Assignment] = []
@@ -78,7 +97,7 @@ class Designer:
         if len(known) != len(models):
             raise ValueError(f"got {len(known)} gains for {len(models)} plants")
         heard = {i: float(gain) for i, gain in enumerate(known) if gain is not None}
-        decided = self._design(self._cell, heard)
+        decided = self._design.plan(self._cell, heard)
         plan = [
             decided[i] if i in heard else self_control(model, _NO_PILOT)
             for i, model in enumerate(models)
@@ -87,6 +106,15 @@ class Designer:
             self._plan = plan
         self._gains = known
         return self._plan
+
+    def least_powers_w(self, gains: Sequence[float]) -> list[float | None]:
+        """Each plant's power at the edge of stability, with no margin; None if none will do."""
+        usable = {i: max(gain, DEAD_GAIN) for i, gain in enumerate(gains)}
+        least_w = self._design.least_powers(self._cell, usable)
+        return [
+            finite(least_w[i]) if gain >= DEAD_GAIN or not least_w[i] else None
+            for i, gain in enumerate(gains)
+        ]
 
     def warnings(self) -> list[str]:
         """What the user should know about the last plan."""

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from wncs.controller.design.allocation import find_level
-from wncs.controller.design.assignment import coding_free, dbm_text, self_control, share_reason
+from wncs.controller.design.assignment import (
+    Prediction,
+    coding_free,
+    dbm_text,
+    self_control,
+    share_reason,
+)
 from wncs.controller.design.scalar import ScalarModel, decay
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.protocol.gains import best_loop_gain, gain_for_fixed_k
@@ -25,20 +31,39 @@ def _scalar(cell: Cell, i: int) -> ScalarModel:
     return model
 
 
-def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
-    """Power is K²·J, so the G of least cost is also the G of least power."""
+def _for_fixed_k(cell: Cell, i: int, gain: float) -> tuple[float, float, Prediction]:
+    """K, G and their outcome. Power is K²·J, so the G of least cost is that of least power."""
     assert cell.settings.controller.k is not None
-    k = float(cell.settings.controller.k)
+    k, model = float(cell.settings.controller.k), _scalar(cell, i)
+    g = gain_for_fixed_k(model.a, model.variance, k, math.sqrt(gain), cell.noise_w, cell.coherence)
+    return k, g, model.predict(gain, (k,), g)
+
+
+def least_powers_fixed_k(cell: Cell, gains: Gains) -> dict[int, float]:
+    """The watts that each plant takes with the fixed K; infinite if no G holds it."""
+    powers_w = {i: _for_fixed_k(cell, i, gain)[2].power_w for i, gain in gains.items()}
+    return {i: math.inf if power_w is None else power_w for i, power_w in powers_w.items()}
+
+
+def least_powers_fixed_g(cell: Cell, gains: Gains) -> dict[int, float]:
+    """The watts that each plant needs to stay stable with the fixed G."""
+    assert cell.settings.controller.g is not None
+    g = float(cell.settings.controller.g)
+    return {
+        i: cell.models[i].least_snr * _watts_per_effort(cell, g, i, gain)
+        for i, gain in gains.items()
+    }
+
+
+def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
+    """Select plants, each with the G that suits the one given K."""
     plan: Plan = {}
     offers: Plan = {}
     least_w = {}
     for i, gain in cell.controllable(gains, plan).items():
-        model = _scalar(cell, i)
-        a, variance = model.plant.a[0], model.plant.covariance[0]
-        g = gain_for_fixed_k(a, variance, k, math.sqrt(gain), cell.noise_w, cell.coherence)
-        prediction = model.predict(gain, (k,), g)
+        k, g, prediction = _for_fixed_k(cell, i, gain)
         if prediction.power_w is None:
-            plan[i] = self_control(model, f"no G has a steady state with K = {k:g}")
+            plan[i] = self_control(cell.models[i], f"no G has a steady state with K = {k:g}")
         else:
             least_w[i] = prediction.power_w
             reason = f"uses {dbm_text(least_w[i])}, the least that the fixed K allows"
@@ -52,10 +77,7 @@ def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
     g = float(cell.settings.controller.g)
     plan: Plan = {}
     gains = cell.controllable(gains, plan)
-    least_w = {
-        i: cell.models[i].least_snr * _watts_per_effort(cell, g, i, gain)
-        for i, gain in gains.items()
-    }
+    least_w = least_powers_fixed_g(cell, gains)
     selected = {i: gains[i] for i in cell.select(least_w, gains, plan)}
     while selected:
         for i, k in zip(selected, _share_fixed_g(cell, g, selected), strict=True):

@@ -111,10 +111,7 @@ class LinearPlant:
             for setpoint, end in zip(course, ends, strict=True)
         ]
 
-        self.largest_squares = np.full(m, np.inf)  # of each input as it is sent
-        if plant.input_low:
-            limits = np.array([plant.input_low, plant.input_high])
-            self.largest_squares = ((limits - (plant.operating_input or 0.0)) ** 2).max(axis=0)
+        self.largest_squares = np.square(plant.input_range).max(axis=0)  # of each input as sent
 
     @property
     def is_noisy(self) -> bool:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
+from wncs.controller.design.design_warnings import some_names
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.results.warnings import without_run
+from wncs.emulator.runtime.calibration import calibrated
 from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.traces import PlantTrace
@@ -19,6 +23,7 @@ from wncs.emulator.support.errors import InputError, RunError
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.coding import SCHEMES
 from wncs.protocol.settings import Mode, PlantSettings, Plugin, Settings
+from wncs.protocol.streams import Floats
 
 _AT_THE_MEAN = (
     "A run designs anew each round from that round's gains, so it may leave a plant out in a "
@@ -39,6 +44,33 @@ _ASSUMED_GAINS = {
     ),
 }
 
+_OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
+    (
+        lambda plant: plant.has_own_control and not _has_static_gain(plant),
+        "K is the scale in v = K·u, where u is what your control computes.",
+    ),
+    (
+        lambda plant: bool(plant.control_function),
+        "power and cost are simulated with your function at several levels of channel noise, and "
+        "the least power is the lowest at which that simulation held.",
+    ),
+    (
+        lambda plant: plant.transient is not None,
+        "the response to the initial state and the reference is simulated, and the response to "
+        "noise is that of the linear loop with no input limit.",
+    ),
+    (
+        lambda plant: bool(plant.input_low) and not plant.has_own_control,
+        "the predicted cost leaves out the input limit. A loop that reaches it usually costs "
+        "more, and may use another power than its share.",
+    ),
+    (
+        lambda plant: not plant.is_regulator and bool(plant.setpoints or _starts_away(plant)),
+        "power and cost include the response to the initial state and the reference, as a mean "
+        "from one start to the next. Within a step, the power is higher than that mean.",
+    ),
+)
+
 
 @dataclass(frozen=True)
 class PlantDesign:
@@ -51,13 +83,18 @@ class PlantDesign:
         reason: why the plant has this mode.
         power_gain: the channel's power gain H² that was assumed, as a ratio and not in dB.
         power_w: the plant's share of the power, in watts. None if manual gains are unstable.
-        k: the controller's gain in v = k·x. For several states, a list with an entry for each.
-        g: the actuator's gain in u = g·r.
+        k: the controller's gain in v = k·x. For several states, a list with an entry for each,
+            and for several inputs, a list of such rows. With `control = { gain = … }` it acts on
+            what is sensed. With any other `control`, it is the scale in v = k·u.
+        g: the actuator's gain in u = g·r. For several inputs, a list of rows.
         predicted_cost: the long-term mean cost per symbol. In self-control, only a plant that is
             stable without control has one.
         heavy_tails: whether the state's fourth moment is infinite, so that a measured cost
             converges slowly.
         trace: what was read from a measured channel, as a `PlantTrace`.
+        least_power_w: the power at the edge of stability under this design, without the margin.
+            None if no power will do. Under `manual`, it is that of the optimal design.
+        filter_gain: the Kalman filter's gain, with a row for each state, if there is a filter.
 
     >>> from wncs.emulator import design
     >>> arm = design({"plants": [{"name": "arm", "a": 1.5}]}).plant("arm")
@@ -71,11 +108,13 @@ class PlantDesign:
     reason: str
     power_gain: float
     power_w: float | None
-    k: float | list[float] | None
-    g: float | None
+    k: float | list[float] | list[list[float]] | None
+    g: float | list[list[float]] | None
     predicted_cost: float | None
     heavy_tails: bool
     trace: PlantTrace | None = None
+    least_power_w: float | None = None
+    filter_gain: list[list[float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -140,7 +179,7 @@ def design(
     'self-control'
     """
     loaded = load_scenario(scenario)
-    settings = resolve(loaded)
+    settings = calibrated(resolve(loaded))
     gains = Fading(settings).mean_gains().tolist()
     selection, names = settings.controller.selection, [plant.name for plant in settings.plants]
     try:
@@ -150,21 +189,27 @@ def design(
         raise InputError(str(error)) from None
     reading = trace_of(loaded)
     traces = reading.plants if reading else [None] * len(names)
+    least_w = designer.least_powers_w(gains)
     return Design(
         design=str(settings.controller.design),
         power_limit_w=settings.controller.power_w,
-        plants=list(map(_plant_design, settings.plants, gains, plan, traces)),
+        plants=list(map(_plant_design, settings.plants, gains, plan, traces, least_w)),
         assumptions=list(_assumptions(settings)),
-        warnings=[*without_run(loaded, plan), *designer.warnings()],
+        warnings=[*without_run(loaded, plan, settings), *designer.warnings()],
     )
 
 
 def _plant_design(
-    plant: PlantSettings, gain: float, given: Assignment, trace: PlantTrace | None
+    plant: PlantSettings,
+    gain: float,
+    given: Assignment,
+    trace: PlantTrace | None,
+    least_power_w: float | None,
 ) -> PlantDesign:
     is_remote = given.mode is not Mode.SELF_CONTROL
     scheme = "/".join(SCHEMES[given.mode]) if given.mode in SCHEMES else "coding-free"
-    k = [float(entry) for entry in given.k]
+    k, g = _shown_k(plant, given), np.reshape(given.g, (plant.inputs, -1))
+    filter_gain = np.reshape(given.filter_gain, (-1, plant.sensed)).tolist()
     return PlantDesign(
         name=plant.name,
         mode="remote" if is_remote else "self-control",
@@ -172,12 +217,30 @@ def _plant_design(
         reason=given.reason,
         power_gain=gain,
         power_w=given.power_w,
-        k=None if not is_remote else k[0] if plant.states == 1 else k,
-        g=given.g if is_remote else None,
+        k=(k.squeeze() if plant.inputs == 1 else k).tolist() if is_remote else None,
+        g=g.squeeze().tolist() if is_remote else None,
         predicted_cost=given.predicted_cost,
         heavy_tails=bool(given.heavy_tails),
         trace=trace,
+        least_power_w=least_power_w,
+        filter_gain=filter_gain or None,
     )
+
+
+def _has_static_gain(plant: PlantSettings) -> bool:
+    return plant.linear_control is not None and plant.linear_control.states == 0
+
+
+def _starts_away(plant: PlantSettings) -> bool:
+    return plant.initial_state != plant.course[0].state
+
+
+def _shown_k(plant: PlantSettings, given: Assignment) -> Floats:
+    """A user's static gain is shown as a designed one is, so that the two can be compared."""
+    k = np.array(given.k, float).reshape(plant.inputs, -1)
+    if plant.linear_control and _has_static_gain(plant):
+        k = k @ np.reshape(plant.linear_control.d, (plant.inputs, -1))[:, : plant.sensed]
+    return k
 
 
 def _assumptions(settings: Settings) -> Iterator[str]:
@@ -189,9 +252,13 @@ def _assumptions(settings: Settings) -> Iterator[str]:
         yield f"Each power gain is the sum over {channel.antennas} antennas."
     if channel.pilots:
         yield "The gains are taken as known exactly; a run estimates them from noisy pilots."
-    for dynamics in dict.fromkeys(plant.dynamics for plant in settings.plants):
+    modelled = [plant for plant in settings.plants if not plant.control_function]
+    for dynamics in dict.fromkeys(plant.dynamics for plant in modelled):
         if dynamics:
             yield f"{_named(dynamics)} is taken as linear, which holds for small states only."
+    for applies, text in _OF_PLANTS:
+        if names := [plant.name for plant in settings.plants if applies(plant)]:
+            yield f"{some_names(names)}: {text}"
     for law in dict.fromkeys(plant.law for plant in settings.plants):
         if law:
             yield f"Power and cost are those of v = k·x; {_named(law)} may change both."

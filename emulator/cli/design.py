@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from wncs.emulator.cli.options import JsonOption, ScenarioArgument, SetOption
@@ -48,13 +49,7 @@ def _show(result: Design) -> None:
     console.print(f"The {result.design} design controls {share}, with a power limit of {limit}.\n")
     heading, *rows = columns([_HEADINGS, *map(_cells, result.plants)], {0, 1}, None)
     console.print(heading, style="bold")
-    # A row of gains is too wide for its column.
-    details = [
-        f"{plain(plant.name)}: {plain(plant.reason)}"
-        + (f"\n  K = [{', '.join(map(_number, plant.k))}]" if isinstance(plant.k, list) else "")
-        for plant in result.plants
-    ]
-    print(*rows, "", *details, sep="\n")
+    print(*rows, "", *(line for plant in result.plants for line in _details(plant)), sep="\n")
     if read := [_trace_line(plant.name, plant.trace) for plant in result.plants if plant.trace]:
         print("", "Read from the trace:", *read, sep="\n")
     if result.assumptions or result.warnings:
@@ -63,6 +58,22 @@ def _show(result: Design) -> None:
         console.print(f"note: {plain(text)}")
     for text in result.warnings:
         console.print(f"warning: {plain(text)}", style="yellow")
+
+
+def _details(plant: PlantDesign) -> Iterator[str]:
+    """The reason, and the gains that are too wide for a column."""
+    yield f"{plain(plant.name)}: {plain(plant.reason)}"
+    for name, gain in (("K", plant.k), ("G", plant.g), ("filter gain", plant.filter_gain)):
+        if isinstance(gain, list):
+            start = f"  {name} = "
+            yield start + _bracketed(gain, len(start))
+
+
+def _bracketed(values: Sequence[float] | Sequence[Sequence[float]], indent: int) -> str:
+    """A row on one line, or a matrix with a line for each row."""
+    entries = [_bracketed(v, 0) if isinstance(v, Sequence) else _number(v) for v in values]
+    separator = ",\n" + " " * (indent + 1) if isinstance(values[0], Sequence) else ", "
+    return f"[{separator.join(entries)}]"
 
 
 def _trace_line(plant: str, trace: PlantTrace) -> str:
@@ -82,7 +93,7 @@ def _cells(plant: PlantDesign) -> tuple[str, ...]:
         f"{10 * math.log10(plant.power_gain):.1f} dB",
         f"{plant.power_w * 1e3:.5g} mW" if plant.power_w else ABSENT,
         "below" if isinstance(plant.k, list) else _number(plant.k),
-        _number(plant.g),
+        "below" if isinstance(plant.g, list) else _number(plant.g),
         "unbounded" if is_unstable else _number(plant.predicted_cost),
     )
 
