@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,14 @@ from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.matrices import numbers_text
 from wncs.emulator.scenario.matrix_text import from_text
 from wncs.emulator.scenario.problems import ModelError
-from wncs.emulator.scenario.values import Kind, number
+from wncs.emulator.scenario.values import Kind, bound
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import counted
 from wncs.protocol.settings import MAX_INPUTS, Row
 
 InputLimit = float | Row | tuple[Row, ...]
 
-_BOUND = number(-limits.LARGE, limits.LARGE)
+_BOUND = bound(-limits.LARGE, limits.LARGE)
 _FOR_EACH = "for a limit on each input, give each a row, such as [[5], [10]] or [[0, 5], [-1, 10]]"
 
 
@@ -37,12 +36,7 @@ def _read(value: Any) -> InputLimit:
 def _read_range(row: Any) -> Row:
     if len(row) not in (1, 2):
         raise InputError(f"write one number for ± that, or [low, high]; {_FOR_EACH}")
-    ends = tuple(
-        math.copysign(limits.LARGE, end)
-        if isinstance(end, float) and math.isinf(end)
-        else _BOUND.read(end)
-        for end in row
-    )
+    ends = tuple(map(_BOUND.read, row))
     if len(ends) == 1 and ends[0] <= 0:
         raise InputError(f"± {ends[0]:g} leaves no room; give a positive number, or [low, high]")
     if len(ends) == 2 and ends[0] >= ends[1]:

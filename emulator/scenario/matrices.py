@@ -19,15 +19,17 @@ from wncs.protocol.settings import MAX_STATES, Row
 Array = float | Row | tuple[Row, ...]
 
 
-def array(largest: float, low: float | None = None, longest: int = MAX_STATES) -> Kind:
+def array(largest: float, longest: int = MAX_STATES) -> Kind:
     """A number, a row or a matrix."""
-    read_entry = number(-largest if low is None else low, largest).read
+    return _array_of(number(-largest, largest), longest)
 
+
+def _array_of(entry: Kind, longest: int) -> Kind:
     def read(value: Any, depth: int = 0) -> Any:
         if isinstance(value, np.ndarray) and value.size <= MAX_STATES**2:
             value = value.tolist()
         if not isinstance(value, list | tuple | np.ndarray):
-            return read_entry(value)
+            return entry.read(value)
         if isinstance(value, np.ndarray) or len(value) > longest:
             raise InputError(f"a model may have at most {MAX_STATES} states; reduce it")
         if depth == 2 or not value:
@@ -42,9 +44,9 @@ def array(largest: float, low: float | None = None, longest: int = MAX_STATES) -
     return Kind(lambda value: read(from_text(value)), schema)
 
 
-def number_or_array(low: float, high: float, lowest_entry: float) -> Kind:
-    """Like `array`, but a single entry is a plain number, which must be at least `low`."""
-    one, several = number(low, high), array(high, lowest_entry)
+def number_or_array(one: Kind, entry: Kind) -> Kind:
+    """Like `array`, but a single entry is a plain number of the kind `one`."""
+    several = _array_of(entry, MAX_STATES)
 
     def read(value: Any) -> Any:
         value = from_text(value)

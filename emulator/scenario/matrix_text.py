@@ -57,7 +57,7 @@ def _typed(text: str) -> NDArray[np.float64]:
 
 
 def _entries(row: str) -> list[float]:
-    if re.search(r"\d,\d", row) and re.search(r"\d(?:\s+|,\s+)[-+]?\d", row) and "." not in row:
+    if re.search(r"\d,\d", row) and re.search(r"\d\s+[-+]?\d", row) and "." not in row:
         raise InputError(
             f"the commas in {shown(row)} may be decimal commas; "
             "write decimal points, and separate all entries in one way"

@@ -35,6 +35,7 @@ from wncs.emulator.scenario.values import (
     SHARE,
     SYMBOLS_OR_TIME,
     TEXT,
+    bound,
     choice,
     integer,
     number,
@@ -62,6 +63,7 @@ _DECIDING_KEYS = ("c", "num", "system", "measurement_covariance", "control", "op
 
 _GAIN = number(-MAX_FACTOR, MAX_FACTOR)
 _PERIOD = quantity(units.parse_period, 1e-9, 3600.0, " s")
+_TRIP_LIMIT = bound(SMALL, limits.MAX_TRIP_LIMIT)
 _TIMEOUT = quantity(units.parse_duration, 0.01, 1e6, " s")
 _DECIBELS = quantity(units.parse_decibels, 1.0, LARGE, " as a ratio (0 dB to 300 dB)")
 _REPETITION = integer(1, limits.MAX_REPETITION)
@@ -258,7 +260,7 @@ class Plant(Table):
     qy: Annotated[Array | None, array(MAX_FACTOR)] = _key(
         None, "The weight of y − reference, in place of q; by default 1 with c and without q."
     )
-    r: Annotated[Array, number_or_array(0.0, MAX_FACTOR, -MAX_FACTOR)] = _key(
+    r: Annotated[Array, number_or_array(number(0.0, MAX_FACTOR), _GAIN)] = _key(
         0.0, "The input's weight: a matrix, its diagonal, or a number times the identity."
     )
     continuous: Annotated[bool, FLAG] = _key(
@@ -318,13 +320,13 @@ class Plant(Table):
     self_control: Annotated[str, choice(*SelfControl)] = _key(
         "zero", "What the actuator does without a command."
     )
-    trip_limit: Annotated[Array, number_or_array(SMALL, limits.MAX_TRIP_LIMIT, SMALL)] = _key(
+    trip_limit: Annotated[Array, number_or_array(_TRIP_LIMIT, _TRIP_LIMIT)] = _key(
         1e6, "A state beyond this, or its own entry, stops the plant for the rest of the round."
     )
     k: Annotated[Array | None, array(MAX_FACTOR)] = _key(
         None, "The controller's gain on each state, for the manual design."
     )
-    g: Annotated[Array | None, number_or_array(-MAX_FACTOR, MAX_FACTOR, -MAX_FACTOR)] = _key(
+    g: Annotated[Array | None, number_or_array(_GAIN, _GAIN)] = _key(
         None, "The actuator's gain, for the manual design."
     )
     quantiser_range: Annotated[float | None, number(SMALL, LARGE)] = _key(

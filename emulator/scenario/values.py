@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 import unicodedata
@@ -60,6 +61,18 @@ def _read_number(value: object, low: float, high: float) -> float:
 def number(low: float, high: float) -> Kind:
     schema = _NUMBER | {"minimum": low, "maximum": high}
     return Kind(lambda value: _read_number(value, low, high), schema)
+
+
+def bound(low: float, high: float) -> Kind:
+    """A number for which infinity stands for the end of the range."""
+    finite = number(low, high)
+
+    def read(value: object) -> object:
+        if isinstance(value, float) and math.isinf(value):
+            value = math.copysign(high, value)
+        return finite.read(value)
+
+    return Kind(read, finite.schema)
 
 
 def integer(low: int, high: int) -> Kind:

@@ -163,7 +163,7 @@ def test_one_key_of_one_plants_control_can_be_set():
         CART | {"c": [1, 0]},
         CART | {"c": [1, 0], "q": 1, "dead_time": "3 ms", "predictor": False},
         CART | {"operating_state": [2, 0], "input_limit": [0, np.inf]},
-        CART | {"operating_state": [2, 0], "initial_state": 0, "trip_limit": [5, 6]},
+        CART | {"operating_state": [2, 0], "initial_state": 0, "trip_limit": [5, np.inf]},
         SERVO | {"reference": [["0 s", 0], ["1 s", [1]]]},
         SERVO | {"reference": 1, "disturbance_variance": 0.1, "control": signal.lti([1], [1, 1])},
         SERVO | {"control": {"kp": 1, "derivative_filter": "1 ms", "anti_windup": False}},

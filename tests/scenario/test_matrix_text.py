@@ -46,6 +46,10 @@ def test_text_that_is_no_matrix_is_refused(refusal, a, words):
     assert words in refusal(plants=[{"a": a, "b": B}])
 
 
+def test_commas_with_and_without_spaces_are_separators():
+    assert Scenario(plants=[{"b": "[1,2, 3]"}]).plants[0].b == (1, 2, 3)
+
+
 def test_a_mat_file_is_found_beside_the_scenario_and_not_needed_again(from_file, tmp_path):
     savemat(tmp_path / "model.mat", {"A": A, "B": np.array(B, "u1"), "design": {"K": K}, "Z": 1j})
     scenario = from_file(STORED.format("model.mat"))
