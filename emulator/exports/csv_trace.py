@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
+from wncs.emulator.exports.references import references_of
 from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
+from wncs.emulator.results.layout import IN_FORMAT_1, widths
 from wncs.emulator.results.stores import FolderStore
 from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
 
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
 _BLOCK_ROWS = 16_384
-_QUADRATURE = ("v_quadrature", "r_quadrature")
+_LEADING = ("x", "v", "r", "u")  # the first column of each opens the row
+_SIGNALS = (*_LEADING, "y", "v_quadrature", "r_quadrature")
 _LATE_BIT = int(LATE_DISCARDED)
 _ROW_ENDINGS = {
     status + late * _LATE_BIT: f",{name},{late}\n".encode()
@@ -32,21 +35,27 @@ _FLOAT_ROWS = TypeAdapter(list[list[float]])
 
 
 def write_csv(result: RunResult, file: BinaryIO) -> None:
-    states = np.array([plant["states"] for plant in result.summary["plants"]])
-    quadrature = [name for name in _QUADRATURE if name in result.summary["signals"]]
-    further_states = [f"x{n}" for n in range(2, states.max() + 1)]
-    heading = ["round", "symbol", "plant", "mode", "x", "v", "r", "u", *further_states]
-    heading += [*quadrature, "status", "late_discarded"]
+    plants = [IN_FORMAT_1 | plant for plant in result.summary["plants"]]
+    counts = {name: widths(name, plants) for name in _SIGNALS if name in result.summary["signals"]}
+    if references := references_of(result):
+        counts["reference"] = references.widths
+    cells = [(name, 0) for name in _LEADING]
+    cells += [(name, i) for name in counts for i in range(name in _LEADING, max(counts[name]))]
+    heading = ["round", "symbol", "plant", "mode"]
+    heading += [f"{name}{i + 1}" if i else name for name, i in cells]
+    heading += ["status", "late_discarded"]
     file.write((",".join(heading) + "\n").encode(encoding_for(result.plant_names)))
 
     beginnings = _row_beginnings(result)
     slots = result.rounds * result.summary["symbols"]
-    step = max(1, _BLOCK_ROWS // len(states))
+    step = max(1, _BLOCK_ROWS // len(plants))
     for start in range(0, slots, step):
         block = slice(start, min(start + step, slots))
-        x = _states_by_plant(_read(result, "x", block), states)
-        v, r, u, *more = (_read(result, n, block).ravel() for n in ("v", "r", "u", *quadrature))
-        numbers = _comma_separated(np.column_stack([x[:, 0], v, r, u, x[:, 1:], *more]))
+        values = {name: _read(result, name, block) for name in counts if name in _SIGNALS}
+        if references:
+            values["reference"] = references.block(block.start, block.stop)
+        tables = {name: _by_plant(values[name], counts[name]) for name in counts}
+        numbers = _comma_separated(np.column_stack([tables[name][:, i] for name, i in cells]))
         statuses = _read(result, "status", block).ravel().tolist()
         # `beginnings` goes last, so that zip takes none that belongs to the next block.
         rows = zip(numbers, statuses, beginnings, strict=False)
@@ -77,11 +86,13 @@ def _read(result: RunResult, name: str, block: slice) -> NDArray[Any]:
     return np.array(values.reshape(-1, width)[block])
 
 
-def _states_by_plant(x: NDArray[np.float64], states: NDArray[np.int64]) -> NDArray[np.float64]:
-    """[slot and plant, state], with NaN for the states that a plant does not have."""
-    present = np.arange(states.max()) < states[:, None]
-    padded = np.full((len(x), *present.shape), np.nan)
-    padded[:, present] = x
+def _by_plant(values: NDArray[np.float64], counts: Sequence[int]) -> NDArray[np.float64]:
+    """[slot and plant, column], with NaN for the columns that a plant does not have."""
+    present = np.arange(max(counts)) < np.array(counts)[:, None]
+    if present.all():
+        return values.reshape(-1, present.shape[1])
+    padded = np.full((len(values), *present.shape), np.nan)
+    padded[:, present] = values
     return padded.reshape(-1, present.shape[1])
 
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
+from wncs.emulator.exports.references import references_of
+from wncs.emulator.results.input_bounds import input_bounds
 from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.support.errors import InputError
-from wncs.protocol.slots import STATUS_NAMES
+from wncs.protocol.slots import BETWEEN_SAMPLES, STATUS_NAMES
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
@@ -23,7 +25,10 @@ _CELL_CLASS, _CHAR_CLASS = 1, 4
 
 
 def check_mat(result: RunResult) -> None:
-    if result.signal("x").nbytes > _MOST_BYTES_A_VARIABLE:
+    sizes = [result.signal(name).nbytes for name in ("x", *result.summary["signals"])]
+    if references := references_of(result):
+        sizes.append(8 * result.rounds * result.summary["symbols"] * sum(references.widths))
+    if max(sizes) > _MOST_BYTES_A_VARIABLE:
         raise InputError("--mat: a .mat file holds under 2 GB a signal; use --csv for this run")
 
 
@@ -41,9 +46,28 @@ def write_mat(result: RunResult, file: BinaryIO) -> None:
         "sample_time_s": sample_time_s(summary),
         "digest": result.digest or "",
     }
+    statuses = STATUS_NAMES[: int(BETWEEN_SAMPLES)]  # all that format 1 has
+    if summary["format"] > 1:
+        variables, statuses = variables | _loop_variables(result), STATUS_NAMES
     savemat(file, variables)
-    texts = {"plants": result.plant_names, "mode_names": MODE_NAMES, "status_names": STATUS_NAMES}
+    texts = {"plants": result.plant_names, "mode_names": MODE_NAMES, "status_names": statuses}
     file.writelines(_cell_array(name, cells) for name, cells in texts.items())
+
+
+def _loop_variables(result: RunResult) -> dict[str, Any]:
+    plants, symbols = result.summary["plants"], result.summary["symbols"]
+    variables = {
+        "inputs": np.array([plant["inputs"] for plant in plants], float),
+        "outputs": np.array([plant["outputs"] for plant in plants], float),
+        "references": np.zeros(len(plants)),
+        "input_limit": np.vstack([input_bounds(plant) for plant in plants]),
+        "plant_sample_time_s": np.array([plant["sample_time_s"] for plant in plants]),
+    }
+    if references := references_of(result):
+        shape = (result.rounds, symbols, sum(references.widths))
+        variables["references"] = np.array(references.widths, float)
+        variables["reference"] = references.block(0, result.rounds * symbols).reshape(shape)
+    return variables
 
 
 def _cell_array(name: str, texts: Sequence[str]) -> bytes:
