@@ -158,7 +158,7 @@ def _show_outcome(
         console.print_json(result.summary)
     else:
         on_one_screen = sys.stdout.isatty() and sys.stderr.isatty()
-        print_outcome(page, result.summary, already_shown if on_one_screen else ())
+        print_outcome(page, result, already_shown if on_one_screen else ())
     print_fact(page, "folder", folder)
     if report:
         from wncs.emulator.report import write_report

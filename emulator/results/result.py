@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.results.layout import FORMAT, IN_FORMAT_1, widths
+from wncs.emulator.results.plant_clock import PlantClock
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
+from wncs.emulator.results.step_responses import StepResponse, step_responses
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, Event, FolderStore, Store
 from wncs.emulator.results.summary import SummaryBuilder
 from wncs.emulator.support.errors import InputError
@@ -235,6 +237,27 @@ class RunResult:
         times = plant_time(between, Round(round, 0, symbols, ()), payload, 0) + np.arange(symbols)
         current = np.searchsorted([step["slot"] for step in steps], times, "right") - 1
         return np.asarray(np.array([step["value"] for step in steps], float)[current])
+
+    def step_responses(self, name: str) -> list[StepResponse]:
+        """Return a dict for each step of a plant's reference, and each output that it changes.
+
+        `overshoot_percent` and `settling_time_s` are those of the mean response over the remote
+        rounds with no trip. The latter is for a band of 2% of the step around the reference, and
+        None if the output does not settle. A run with no trace raises InputError.
+
+        >>> plant = {"name": "arm", "disturbance_variance": 1e-8, "reference": 1}
+        >>> [step] = run({"plants": [plant]}, engine="local").step_responses("arm")
+        >>> step["start"], step["target"], step["repeats"], step["overshoot_percent"] < 2
+        (0.0, 1.0, 20, True)
+        """
+        plant = self._plants[self._index(name)]
+        if not (plant["reference"] and self.rounds):
+            return []
+        return step_responses(plant, self.trace(name), self._clock, self.summary["sample_time_s"])
+
+    @functools.cached_property
+    def _clock(self) -> PlantClock:
+        return PlantClock(self.summary, self._first_ticks)
 
     @functools.cached_property
     def _first_ticks(self) -> list[int]:

@@ -1,19 +1,23 @@
-"""What `wncs run` prints when a run is over, all of it from the summary."""
+"""What `wncs run` prints when a run is over."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.text import Text
 
+from wncs.emulator.results.loop_phrases import saturation, step_figures, step_name
 from wncs.emulator.results.summary import CONDITIONAL_INTERVAL
 from wncs.emulator.support.wording import counted, listed, microseconds, number, percent, quantity
 from wncs.emulator.terminal.console import plain
 from wncs.emulator.terminal.layout import columns
+
+if TYPE_CHECKING:
+    from wncs.emulator.results.result import RunResult
 
 Entry = dict[str, Any]
 Item = str | tuple[str, str]  # a text, perhaps with its style
@@ -21,20 +25,23 @@ Item = str | tuple[str, str]  # a text, perhaps with its style
 _ALL_PLANTS_UP_TO = 30
 _PLANTS_OF_MANY = 15
 _MOST_ITEMS = 10
+_MOST_STEPS = 6
 _LABEL_WIDTH = 10
 _STATUS_STYLES = {"completed": "green", "degraded": "yellow", "interrupted": "yellow"}
 _DISTRIBUTIONS = ("loop", "lateness", "jitter", "handshake", "gap")
 _QUANTILES = {"median": "median", "p99": "99%", "p999": "99.9%", "worst": "worst"}
 
 
-def print_outcome(console: Console, summary: Entry, already_shown: Collection[str] = ()) -> None:
+def print_outcome(console: Console, result: RunResult, already_shown: Collection[str] = ()) -> None:
     """Print the outcome, without the warnings that are `already_shown` on this screen."""
-    page = _Page(console)
+    page, summary = _Page(console), result.summary
     status = summary["status"]
     page.line(_headline(summary), f"bold {_STATUS_STYLES.get(status, 'red')}")
     if summary["rounds"]:
         page.line()
         _plants(page, summary["plants"], summary["rounds"], summary["warnings"])
+        page.items("saturated", _saturation(summary["plants"]), most=4)
+        page.items("steps", _steps(result))
         faults = sorted(summary["faults"], key=lambda fault: fault["fired"] > 0)
         page.items("faults", map(_fault, faults))
     expectations = sorted(summary["expectations"], key=lambda each: each["passed"])
@@ -191,6 +198,25 @@ def _left_out_text(plant: Entry, rounds: int) -> str:
     )
     which = "last " if sum(round_counts.values()) > 1 else ""
     return f"{text}; {which}reason: {plant['reason']}" if plant["reason"] else text
+
+
+def _saturation(plants: Sequence[Entry]) -> list[str]:
+    most_first = sorted(plants, key=lambda plant: -(plant.get("saturated_share") or 0.0))
+    return [f"{plant['name']}: {text}" for plant in most_first if (text := saturation(plant))]
+
+
+def _steps(result: RunResult) -> list[Item]:
+    """The first few steps. Each takes a pass over the trace, so later plants are not measured."""
+    plants = [plant for plant in result.summary["plants"] if plant.get("reference")]
+    if plants and not result.has_trace:
+        return [("set run.trace = true for overshoot and settling time", "dim")]
+    lines: list[Item] = []
+    for plant in plants:
+        for step in result.step_responses(plant["name"]):
+            if len(lines) == _MOST_STEPS:
+                return [*lines, ("and more, which `wncs report` shows", "dim")]
+            lines.append(f"{plant['name']}: {step_name(plant, step)}: {step_figures(step)}")
+    return lines
 
 
 def _rejected_headers(plants: Sequence[Entry]) -> Iterator[str]:
