@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import tomllib
 from typing import Any
 
-import numpy as np
-
 from wncs.emulator.report.event_index import EventIndex
+from wncs.emulator.report.plant_facts import plant_facts
 from wncs.emulator.report.states import States
 from wncs.emulator.report.verdict import judge_plant
+from wncs.emulator.results.plant_clock import PlantClock
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SCENARIO
 from wncs.emulator.scenario.document import tidy
-from wncs.emulator.scenario.limits import MAX_PLANTS
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.state_equations import DEFAULT_A
 from wncs.emulator.support.errors import InputError
 
 
@@ -30,9 +28,12 @@ class Analysis:
         self.trace_problem = _trace_problem(result)
         is_traced = result.has_trace and result.rounds and not self.trace_problem
         self.states = States(result) if is_traced else None
-        stable = _stable_plants(self.scenario)
+        self.steps = [result.step_responses(n) if is_traced else [] for n in result.plant_names]
+        facts = plant_facts(self.scenario, self.summary["plants"])
         self.verdicts = [
-            judge_plant(index, plant, self.event_index, self.states, index in stable)
+            judge_plant(
+                index, plant, self.event_index, self.states, facts[index], self.steps[index]
+            )
             for index, plant in enumerate(self.summary["plants"])
         ]
         self.worst_first = sorted(
@@ -40,19 +41,10 @@ class Analysis:
             key=lambda index: (-self.verdicts[index].grade, -self.verdicts[index].severity),
         )
 
-
-def _stable_plants(scenario: dict[str, Any]) -> set[int]:
-    """The linear plants that need no control. An edited or missing scenario shows none."""
-    stable: list[bool] = []
-    with contextlib.suppress(TypeError, ValueError, AttributeError):
-        for plant in scenario.get("plants", ()):
-            system = plant.get("system")  # only in a run from Python that is still in memory
-            model = {"a": system.a, "continuous": system.continuous} if system else plant
-            poles = np.linalg.eigvals(np.atleast_2d(model.get("a", DEFAULT_A)))
-            decays = poles.real < 0 if model.get("continuous") else abs(poles) < 1
-            count = min(plant.get("count", 1), MAX_PLANTS)
-            stable += [bool(decays.all()) and "dynamics" not in plant] * count
-    return {index for index, is_stable in enumerate(stable) if is_stable}
+    @functools.cached_property
+    def clock(self) -> PlantClock:
+        """Only for a run in which some plant has a reference."""
+        return PlantClock(self.summary, self.event_index.rounds["tick"].astype(int).tolist())
 
 
 def _trace_problem(result: RunResult) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
-from wncs.emulator.report import round_charts, state_charts
+from wncs.emulator.report import loop_charts, round_charts, state_charts
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.comparison import FirstDifference
 from wncs.emulator.report.encodings import json_bytes
@@ -25,6 +25,7 @@ _ROUND_BYTES = 600_000
 _MARK_BYTES = 200_000
 _HANDSHAKE_BYTES = 500_000
 
+_LOOP_SHARE = 0.6  # of the states' bytes, for the outputs and inputs of a plant that shows them
 _MOST_LISTED = 1000
 _MOST_FEATURED = 16  # the plants that fared worst, which share half of each budget
 
@@ -127,7 +128,14 @@ def _add_series(
             )
     if run.states:
         position = difference and difference.round * event_index.symbols + (difference.symbol or 0)
-        series = state_charts.state_series(run.states, list(plants), share * _STATE_BYTES, position)
+        state_bytes, entries = share * _STATE_BYTES, run.summary["plants"]
+        if loops := [index for index in plants if loop_charts.has_loop_charts(entries[index])]:
+            loop_bytes = _LOOP_SHARE * state_bytes * len(loops) / len(plants)
+            state_bytes -= loop_bytes
+            for index, loop in loop_charts.loop_data(run, loops, loop_bytes, position).items():
+                plants[index]["loop"] = loop
+        peaks = {index: run.states.peaks[index].position for index in plants}
+        series = state_charts.signal_series(run.states, peaks, state_bytes, position)
         for plant, state in zip(plants.values(), series, strict=True):
             plant["state"] = state
 

@@ -12,13 +12,14 @@ import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.event_index import Outcome
-from wncs.emulator.report.phrases import shortened, state_name
-from wncs.emulator.report.states import VALUES_IN_A_BLOCK, state_columns
+from wncs.emulator.report.phrases import shortened
+from wncs.emulator.report.states import VALUES_IN_A_BLOCK, columns_of
+from wncs.emulator.results.loop_phrases import column_name
 from wncs.emulator.support.wording import counted, listed
 from wncs.protocol import slots
 
 # In the order of cause and effect within a symbol, so that the first named is the nearest cause.
-_SIGNALS = ("x", "v", "v_quadrature", "r", "r_quadrature", "u", "status", "arrival")
+_SIGNALS = ("x", "y", "v", "v_quadrature", "r", "r_quadrature", "u", "status", "arrival")
 _ARRIVALS = ((slots.WAS_SENT, "sent"), (slots.CAME_ON_TIME, "on time"), (slots.CAME_LATE, "late"))
 
 
@@ -83,8 +84,9 @@ class Comparison:
                 f" {b.event_index.symbols:,} in run B: from round 0, symbol {self.symbols},"
                 " one goes on alone. The start of each round is compared."
             )
-        if resized := [name for name in self.shared if _states(a, name) != _states(b, name)]:
-            yield f"The number of states differs for {listed(resized)}."
+        for signal, noun in (("x", "states"), ("u", "inputs"), ("y", "outputs")):
+            if resized := [n for n in self.shared if _width(a, signal, n) != _width(b, signal, n)]:
+                yield f"The number of {noun} differs for {listed(resized)}."
 
     def _first_symbol(self) -> FirstDifference | None:
         first = None
@@ -97,6 +99,8 @@ class Comparison:
 
     def _first_in(self, signal: str, rounds: int) -> FirstDifference | None:
         owners, *columns = self._columns(signal)
+        if not owners:
+            return None
         a, b = (np.asarray(run.result.signal(signal)) for run in (self.a, self.b))
         for block in _blocks(rounds, self.symbols, len(owners)):
             ours, theirs = a[block][..., columns[0]], b[block][..., columns[1]]
@@ -110,16 +114,15 @@ class Comparison:
 
     def _columns(self, signal: str) -> tuple[list[tuple[str, str]], list[int], list[int]]:
         """The plant and name of each column that both runs have, and its place in each."""
-        if signal != "x":
-            owners = [(name, signal) for name in self.shared]
-            return owners, self._indices(self.a), self._indices(self.b)
-        owners, ours, theirs = [], [], []
-        of_a, of_b = state_columns(self.a.result), state_columns(self.b.result)
-        for name, i, j in zip(self.shared, *map(self._indices, (self.a, self.b)), strict=True):
-            both = min(len(of_a[i]), len(of_b[j]))
-            owners += [(name, state_name(state, len(of_a[i]))) for state in range(both)]
-            ours += of_a[i][:both]
-            theirs += of_b[j][:both]
+        owners: list[tuple[str, str]] = []
+        ours: list[int] = []
+        theirs: list[int] = []
+        for name in self.shared:
+            of_a, of_b = (columns_of(run.result, signal, name) for run in (self.a, self.b))
+            both = min(len(of_a), len(of_b))
+            owners += [(name, column_name(signal, column, len(of_a))) for column in range(both)]
+            ours += of_a[:both]
+            theirs += of_b[:both]
         return owners, ours, theirs
 
     def _indices(self, run: Analysis) -> list[int]:
@@ -147,8 +150,8 @@ class Comparison:
         return min(found, key=lambda difference: difference.round, default=None)
 
 
-def _states(run: Analysis, name: str) -> int:
-    return int(run.summary["plants"][run.event_index.index_of[name]]["states"])
+def _width(run: Analysis, signal: str, name: str) -> int:
+    return len(columns_of(run.result, signal, name))
 
 
 def _blocks(rounds: int, symbols: int, width: int) -> Iterator[tuple[slice, slice]]:

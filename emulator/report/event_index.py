@@ -45,7 +45,7 @@ _PLANT_ROUND = np.dtype(
         ("power_w", "f8"),
     ]
 )
-_MEASURES = ("airtime_symbols", "late_slots", "worst_lateness_us", "worst_loop_us")
+_MEASURES = ("tick", "airtime_symbols", "late_slots", "worst_lateness_us", "worst_loop_us")
 _ROUND = np.dtype([(name, "f8") for name in _MEASURES])
 _OFFLINE = (Outcome.OFFLINE, False, 0, 0, None, None, 0.0, 0.0)
 

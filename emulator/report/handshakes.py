@@ -17,6 +17,7 @@ _ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": None}
 HANDSHAKE_EVENTS = frozenset(("header_sent", "header_accepted", "header_rejected", *_ANSWERS))
 
 _MOST_KEPT = 20_000
+_MOST_INPUTS_SPELT_OUT = 3
 _REJECTIONS = {
     "crc": "the CRC failed",
     "tag": "wrong authentication tag",
@@ -111,7 +112,7 @@ def steps_of(exchange: Exchange) -> Iterator[Step]:
         yield from _attempt(by_attempt[attempt])
     if plant_round["controller_mode"] or exchange.payload_faults:
         faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
-        detail = f"{counted(plant_round['delivered'], 'symbol')} arrived in their slots"
+        detail = f"{counted(plant_round['delivered'], 'symbol')} arrived in time"
         tone = "plain" if plant_round["delivered"] else "lost"
         yield Step("down", tone, "Payload", f"{detail}, {plant_round['applied']:,} applied", faults)
     reason = shortened(plant_round["reason"] or "")
@@ -133,7 +134,7 @@ def _attempt(events: list[Event]) -> Iterator[Step]:
     title = f"Header, retry {sent['attempt']}" if sent["attempt"] else "Header"
     command = "remote" if sent["header_mode"] else "self-control"
     if sent["header_mode"] and sent["g"] is not None:
-        command += f", G\xa0=\xa0{number(sent['g'])}"
+        command += f", G\xa0=\xa0{_gain_text(sent['g'])}"
     detail = f"{command} · {sent['bits']} bits × {sent['repetition']} at {power(sent['power_w'])}"
     yield Step("down", "plain" if received else "lost", title, detail, _faults(events, "header"))
 
@@ -154,6 +155,17 @@ def _attempt(events: list[Event]) -> Iterator[Step]:
             yield Step("up", "good" if accepted else "warn", reply, "", faults)
     if answer is None:
         yield Step("controller", "warn", "Timed out", "no answer")
+
+
+def _gain_text(g: float | list[float]) -> str:
+    """A matrix comes row by row, and is written as in MATLAB."""
+    if not isinstance(g, list):
+        return number(g)
+    inputs = math.isqrt(len(g))
+    if inputs > _MOST_INPUTS_SPELT_OUT:
+        return f"a {inputs}\xa0×\xa0{inputs} matrix"
+    rows = (g[first : first + inputs] for first in range(0, len(g), inputs))
+    return f"[{'; '.join(' '.join(number(entry, 3) for entry in row) for row in rows)}]"
 
 
 def _faults(events: list[Event], target: str) -> str:

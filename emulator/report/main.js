@@ -4,6 +4,7 @@ const SHOWN_OF_MANY = 4;
 const runButtons = [...byId("run-switch").children];
 
 function showChosenPlants() {
+  showLoops();
   showStates();
   showCosts();
   showModes();
@@ -18,6 +19,7 @@ function showRun(place) {
   }
   for (const part of document.querySelectorAll(".charted")) part.hidden = !view.run.rounds;
   document.querySelector("nav").hidden = !view.rounds;
+  clearCharts(byId("loop-charts"));
   clearCharts(byId("state-charts"));
   clearCharts(byId("cost-charts"));
   clearCharts(byId("mode-charts"));

@@ -21,7 +21,3 @@ def shortened(text: str, most: int = 300) -> str:
 def moment(round_index: int, symbol: int) -> str:
     """A plant that evolves between rounds can trip before symbol 0."""
     return f"round {round_index}, {'during the handshake' if symbol < 0 else f'symbol {symbol}'}"
-
-
-def state_name(state: int, states: int) -> str:
-    return "x" if states == 1 else f"x[{state}]"

@@ -2,39 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from wncs.emulator.report.encodings import BYTES_A_NUMBER, pack, step_for
-from wncs.emulator.report.states import States
+from wncs.emulator.report.states import Signal, States
 
 _CLOSE_UP_SYMBOLS = 400
 _CLOSE_UP_SHARE = 0.15
 _OVERVIEW_BINS = 2000
 
 
-def state_series(
-    states: States, plants: Sequence[int], budget_bytes: float, difference: int | None
+def signal_series(
+    signal: Signal, plants: Mapping[int, int], budget_bytes: float, difference: int | None
 ) -> list[dict[str, Any]]:
-    """For each plant: [state, bin] bounds, and exact symbols near its peak and `difference`."""
-    columns = [column for plant in plants for column in states.columns[plant]]
-    numbers, length = budget_bytes / BYTES_A_NUMBER / len(columns), len(states.values)
+    """For each plant: [column, bin] bounds, and exact symbols at its position and `difference`."""
+    columns = [column for plant in plants for column in signal.columns[plant]]
+    numbers, length = budget_bytes / BYTES_A_NUMBER / len(columns), len(signal.values)
     step = 1 if length <= numbers else step_for(length, numbers * (1 - _CLOSE_UP_SHARE) / 2)
     close_up = int(min(_CLOSE_UP_SYMBOLS, numbers * _CLOSE_UP_SHARE / 2))
-    low, high = states.envelope(columns, step)
+    low, high = signal.envelope(columns, step)
     series, row = [], 0
-    for plant in plants:
-        own = states.columns[plant]
+    for plant, position in plants.items():
+        own = signal.columns[plant]
         rows = slice(row, row := row + len(own))
         entry: dict[str, Any] = {"step": step, "low": pack(low[rows])}
         if step > 1:
-            centres = [states.peaks[plant].position, *([] if difference is None else [difference])]
+            centres = [position, *([] if difference is None else [difference])]
             starts = [max(0, centre - close_up // 2) for centre in centres if close_up]
             entry["high"] = pack(high[rows])
             entry["closeUps"] = [
-                [start, pack(states.values[start : start + close_up, own.start : own.stop].T)]
+                [start, pack(signal.values[start : start + close_up, own.start : own.stop].T)]
                 for start in starts
             ]
         series.append(entry)

@@ -1,9 +1,8 @@
-"""Scans of the recorded state, a block at a time, so that memory stays flat."""
+"""Scans of the recorded signals, a block at a time, so that memory stays flat."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -23,20 +22,18 @@ class Peak(NamedTuple):
     rms: float  # of that state over the run
 
 
-def state_columns(result: RunResult) -> list[range]:
-    """Each plant's columns in the signal x."""
-    counts = [plant["states"] for plant in result.summary["plants"]]
-    return [range(end - n, end) for n, end in zip(counts, accumulate(counts), strict=True)]
+def columns_of(result: RunResult, signal: str, name: str) -> range:
+    own = result.columns(signal, name)
+    return range(own.start, own.stop)
 
 
-class States:
-    """The signal x as [position, column], the rounds laid end to end."""
+class Signal:
+    """One signal as [position, column], the rounds laid end to end."""
 
-    def __init__(self, result: RunResult) -> None:
-        x = result.signal("x")
-        self.values: Floats = np.asarray(x).reshape(-1, x.shape[2])
-        self.columns = state_columns(result)
-        self.peaks = self._find_peaks()
+    def __init__(self, result: RunResult, signal: str) -> None:
+        values = result.signal(signal)
+        self.values: Floats = np.asarray(values).reshape(-1, values.shape[2])
+        self.columns = [columns_of(result, signal, name) for name in result.plant_names]
 
     def envelope(self, columns: Sequence[int], step: int) -> tuple[Floats, Floats]:
         """The least and greatest of every `step` positions, as [column, bin]."""
@@ -54,6 +51,14 @@ class States:
         rows, chosen = max(1, VALUES_IN_A_BLOCK // len(columns)), np.asarray(columns)
         for start in range(0, len(self.values), rows):
             yield start, np.ascontiguousarray(self.values[start : start + rows].T[chosen])
+
+
+class States(Signal):
+    """The signal x, with each plant's peak."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(result, "x")
+        self.peaks = self._find_peaks()
 
     def _find_peaks(self) -> list[Peak]:
         length, width = self.values.shape

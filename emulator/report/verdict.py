@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -10,7 +10,15 @@ import numpy as np
 
 from wncs.emulator.report.event_index import EventIndex, Outcome
 from wncs.emulator.report.phrases import moment, shortened, times
-from wncs.emulator.report.states import States
+from wncs.emulator.report.plant_facts import PlantFacts
+from wncs.emulator.report.states import Peak, States
+from wncs.emulator.results.loop_phrases import (
+    is_hidden_by_noise,
+    saturation,
+    step_figures,
+    step_name,
+)
+from wncs.emulator.results.step_responses import StepResponse
 from wncs.emulator.results.summary import CONDITIONAL_INTERVAL
 from wncs.emulator.support.wording import counted, listed, number
 
@@ -18,6 +26,9 @@ ABOVE_THEORY = 1.5
 FAR_ABOVE_THEORY = 3.0
 SPIKE_OVER_RMS = 10.0
 DIVERGED_OVER_REMOTE = 100.0
+MOSTLY_SATURATED = 0.5
+
+_MOST_STEPS = 3
 
 _SELF_CONTROL_CAUSES = {
     Outcome.LEFT_OUT: ("left out for power", "Left out"),
@@ -54,17 +65,20 @@ def judge_plant(
     summary: dict[str, Any],
     event_index: EventIndex,
     states: States | None,
-    is_stable: bool,
+    facts: PlantFacts,
+    steps: Sequence[StepResponse],
 ) -> Verdict:
     if not len(event_index.rounds):
         return Verdict(Grade.UNJUDGED, [Finding(Grade.UNJUDGED, "", "No round finished.")], 0.0)
-    assessment = _PlantAssessment(index, summary, event_index, states, is_stable)
+    assessment = _PlantAssessment(index, summary, event_index, states, facts)
     findings = [
         *assessment.trips(),
         *assessment.offline_rounds(),
         *assessment.self_control_rounds(),
         *assessment.divergence(),
         *assessment.cost(),
+        *assessment.steps(steps),
+        *assessment.saturation(),
         *assessment.spike(),
         *assessment.faults_and_remarks(),
     ]
@@ -79,10 +93,10 @@ class _PlantAssessment:
         summary: dict[str, Any],
         event_index: EventIndex,
         states: States | None,
-        is_stable: bool,
+        facts: PlantFacts,
     ) -> None:
         self.index, self.summary, self.event_index = index, summary, event_index
-        self.is_stable = is_stable  # with no control at all
+        self.states, (self.is_stable, self.predicts_start) = states, facts
         self.rounds = event_index.plant_rounds[:, index]
         self.outcomes = np.bincount(self.rounds["outcome"], minlength=len(Outcome)).tolist()
         self.peak = states.peaks[index] if states else None
@@ -156,26 +170,62 @@ class _PlantAssessment:
         text = f"{measured}, {number(ratio, 2)} times the {number(predicted)} of theory."
         cause = "cost far above theory" if ratio >= FAR_ABOVE_THEORY else "cost above theory"
         is_explained = self.summary["heavy_tails"]
-        if self.starts_displaced:
+        if self.summary.get("saturated_share"):
+            text += " Its input saturates, which can cost more than theory allows for."
+            is_explained = True
+        elif self.starts_displaced and not self.predicts_start:
             text += " It starts away from rest, which theory leaves out."
             is_explained = True
-        # Heavy tails or a transient explain a high cost only where no fault could.
+        # Heavy tails, saturation or a transient explain a high cost only where no fault could.
         failed = ratio >= FAR_ABOVE_THEORY and (
             not is_explained or self.index in self.event_index.faults
         )
         yield Finding(Grade.FAILED if failed else Grade.STRAINED, cause, text)
 
+    def steps(self, steps: Sequence[StepResponse]) -> Iterator[Finding]:
+        unsettled = [
+            step
+            for step in steps
+            if step["repeats"] and step["settling_time_s"] is None and not is_hidden_by_noise(step)
+        ]
+        for place, step in enumerate((unsettled or steps)[:_MOST_STEPS]):
+            text = f"Step of {step_name(self.summary, step)}: {step_figures(step)}."
+            grade = Grade.STRAINED if unsettled else Grade.HELD
+            yield Finding(grade, "does not settle" if unsettled and not place else "", text)
+
+    def saturation(self) -> Iterator[Finding]:
+        if text := saturation(self.summary):
+            is_mostly = self.summary["saturated_share"] >= MOSTLY_SATURATED
+            yield Finding(
+                Grade.STRAINED if is_mostly else Grade.HELD, "saturates", f"{text.capitalize()}."
+            )
+
     def spike(self) -> Iterator[Finding]:
         peak = self.peak
         if peak is None or self.summary["trips"] or self.crest_factor < SPIKE_OVER_RMS:
             return
-        if peak.position or not self.starts_displaced:
+        if not self._is_transient(peak):
             name = f"state x[{peak.state}]" if self.summary["states"] > 1 else "state"
             size = f"{number(peak.value)}, {self.crest_factor:,.0f} times its root mean square"
             when = moment(*divmod(peak.position, self.event_index.symbols))
             yield Finding(
                 Grade.STRAINED, "state spiked", f"Its {name} spiked to {size}, in {when}."
             )
+
+    def _is_transient(self, peak: Peak) -> bool:
+        """Whether the peak is part of the way from the initial state, or to a reference."""
+        if not self.predicts_start:
+            return self.starts_displaced and not peak.position
+        if not (self.starts_displaced or self.summary.get("reference")):
+            return False
+        if self.index not in self.event_index.faults and self.summary["remote_rounds"] == len(
+            self.rounds
+        ):
+            return True
+        assert self.states
+        symbols, column = self.event_index.symbols, self.states.columns[self.index][peak.state]
+        in_each_round = abs(self.states.values[peak.position % symbols :: symbols, column])
+        return bool(np.median(in_each_round) > abs(peak.value) / 2)
 
     def faults_and_remarks(self) -> Iterator[Finding]:
         if faults := self.event_index.faults.get(self.index):
