@@ -53,8 +53,11 @@ def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
     )
     resample = f"set run.sample_time, now {quantity(period_s, 's')}, to the plant's sample time"
     short = [index for index in forecast.loops if forecast.is_cut_short(index)]
+    at_run_rate = [
+        c and p.sample_slots == 1 for c, p in zip(continuous, settings.plants, strict=True)
+    ]
     for is_continuous in (True, False):
-        if indices := [index for index in short if continuous[index] == is_continuous]:
+        if indices := [index for index in short if at_run_rate[index] == is_continuous]:
             loop = forecast.loops[indices[0]]
             yield (
                 f"{phrases.for_the_first(settings, indices)}{opening}, so the cost builds up to "
@@ -67,9 +70,7 @@ def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
         slow = {
             plant.index
             for plant in settings.plants
-            if continuous[plant.index]
-            and plant.sample_slots == 1
-            and _hardly_moves(plant, forecast.symbols)
+            if at_run_rate[plant.index] and _hardly_moves(plant, forecast.symbols)
         }
         if indices := sorted(slow - set(short)):
             yield (

@@ -42,8 +42,9 @@ class Loop(NamedTuple):
         return gain_entries(self.given.g, 1)[0]
 
     def means(self, symbols: int) -> Means:
+        samples = -(-symbols // self.plant.sample_slots)
         with np.errstate(all="ignore"):
-            return self._scalar(symbols) if self.plant.is_scalar else self._state_space(symbols)
+            return self._scalar(samples) if self.plant.is_scalar else self._state_space(samples)
 
     def settled_share(self, symbols: int) -> float:
         """The share of the steady cost that builds up from rest in this many symbols."""
@@ -52,7 +53,7 @@ class Loop(NamedTuple):
     def independent_share(self) -> float:
         """A low estimate of the independent samples that a symbol is worth, in slow fading."""
         radius = float(np.abs(np.linalg.eigvals(self._closed_loop())).max())
-        return max(0.0, 1.0 - radius * radius) / (4 * self.plant.states)
+        return max(0.0, 1.0 - radius * radius) / (4 * self.plant.states * self.plant.sample_slots)
 
     def _feedback(self) -> Floats:
         return np.array(self.given.k, np.float64) * (self.g * math.sqrt(self.gain))
@@ -145,7 +146,7 @@ class Forecast:
         return {
             plant.index: Loop(plant, given, given.predicted_cost, gain, noise_w)
             for plant, given, gain in zip(self.settings.plants, self.plan, self._gains, strict=True)
-            if given.predicted_cost is not None and plant.is_regulator and plant.sample_slots == 1
+            if given.predicted_cost is not None and plant.is_regulator
         }
 
     def is_cut_short(self, index: int) -> bool:
@@ -175,7 +176,10 @@ class Forecast:
             index: means.power_w - (self.plan[index].power_w or 0.0)
             for index, means in self.transients().items()
         }
-        total_w = math.fsum([*(given.power_w or 0.0 for given in self.plan), *extra_w.values()])
+        total_w = math.fsum(
+            ((given.power_w or 0.0) + extra_w.get(plant.index, 0.0)) / plant.sample_slots
+            for plant, given in zip(self.settings.plants, self.plan, strict=True)
+        )
         if total_w <= FAR * controller.power_w or controller.peak_power_w is not None:
             return [], total_w
         return [i for i, w in extra_w.items() if w > (self.plan[i].power_w or 0.0)], total_w

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +11,7 @@ from wncs.channel.faults import Target
 from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
 from wncs.emulator.results.warnings.forecast import Forecast
 from wncs.emulator.results.warnings.phrases import fault_names, for_the_first
+from wncs.protocol.choices import LateSymbols
 from wncs.protocol.settings import FaultSettings, Mode, Settings, Spans
 
 _FEW = 0.15  # as a share of the commands that were due
@@ -24,7 +26,10 @@ _COSTS_COMMANDS = {
     "reorder": (Target.ACK, *IN_SLOTS),
 }
 _FIX = "narrow it with probability, rounds or symbols"
-_LATE = "A late symbol is never applied, so a delay acts as loss, not as dead time. "
+_LATE = (
+    "A late symbol is discarded, so a delay acts as loss; for a real delay, set the plant's "
+    'late_symbols = "apply", or give it a dead_time in place of the fault. '
+)
 
 
 def striking(faults: Sequence[FaultSettings], index: int) -> list[FaultSettings]:
@@ -33,10 +38,10 @@ def striking(faults: Sequence[FaultSettings], index: int) -> list[FaultSettings]
 
 def expected_loss(forecast: Forecast) -> Iterator[str]:
     settings = forecast.settings
-    kept = {fault: _kept_share(fault, settings) for fault in settings.faults}
-    harmful = [fault for fault in kept if kept[fault] < 1.0]
+    kept = functools.cache(lambda fault, applies_late: _kept_share(fault, settings, applies_late))
+    harmful = [fault for fault in settings.faults if kept(fault, False) < 1.0]
     shares = {
-        index: math.prod(kept[fault] for fault in striking(harmful, index))
+        index: math.prod(kept(f, _applies_late(settings, index)) for f in striking(harmful, index))
         for index, given in enumerate(forecast.plan)
         if given.mode is not Mode.SELF_CONTROL
     }
@@ -66,10 +71,12 @@ def _warnings(
     plants = defaultdict(list)
     for index, share in sorted(shares.items()):
         if share < _FEW and (suspects := striking(faults, index)):
-            sure = [fault for fault in suspects if _kept_share(fault, settings) < _FEW]
-            plants[tuple(sure or suspects)].append(index)
-    for causes, indices in plants.items():
-        is_late = any(f.kind == "delay" and set(f.targets) & set(IN_SLOTS) for f in causes)
+            applies_late = _applies_late(settings, index)
+            sure = [f for f in suspects if _kept_share(f, settings, applies_late) < _FEW]
+            causes = tuple(sure or suspects)
+            delays = any(f.kind == "delay" and set(f.targets) & set(IN_SLOTS) for f in causes)
+            plants[causes, delays and not applies_late].append(index)
+    for (causes, is_late), indices in plants.items():
         yield (
             f"{for_the_first(settings, indices)}{fault_names(causes)} {verb} almost no commands "
             f"({figure.format(shares[indices[0]])}), so the loop is as good as open. "
@@ -77,7 +84,11 @@ def _warnings(
         )
 
 
-def _kept_share(fault: FaultSettings, settings: Settings) -> float:
+def _applies_late(settings: Settings, index: int) -> bool:
+    return settings.plants[index].late_symbols is LateSymbols.APPLY
+
+
+def _kept_share(fault: FaultSettings, settings: Settings, applies_late: bool) -> float:
     """The expected share of commands that this fault alone lets through."""
     run, attempts = settings.run, settings.header.retries + 1
     kept, kept_attempts = 1.0, 1.0
@@ -88,7 +99,9 @@ def _kept_share(fault: FaultSettings, settings: Settings) -> float:
             continue
         if target in IN_SLOTS:
             chance *= _covered(fault.symbols, run.symbols)
-            if fault.kind == "delay" and not fault.delay_symbols:
+            if applies_late and fault.kind in ("delay", "reorder"):
+                chance *= min(1.0, fault.delay_symbols / run.symbols)  # those after the round's end
+            elif fault.kind == "delay" and not fault.delay_symbols:
                 chance *= fault.jitter_symbols / (fault.jitter_symbols + 1)
         kept *= 1.0 - chance
     if _covered(fault.attempts, attempts) == 1.0:

@@ -23,6 +23,7 @@ _FALSE_ALARMS = 1e-4  # the chance that is allowed each test
 # Ratios that a few rounds can reach by themselves, where the state is not Gaussian.
 _BY_HEAVY_TAILS = 1000.0
 _BY_FEW_ROUNDS = 30.0
+_SATURATES = 0.001  # the share of samples from which an input's limit may be the cause
 
 
 def after_run(settings: Settings, summary: Entry) -> list[str]:
@@ -53,6 +54,8 @@ class _Judge:
         if power_w is None or power_w <= FAR * limit_w:
             return
         index = max(range(len(self._plants)), key=self._excess_power)
+        if self._is_part_of_a_course(index):
+            return
         hungry, _ = self.forecast.power_hungry_starts()
         error_w, rounds = self._summary["power_stderr_w"], self._summary["rounds"]
         error = None if error_w is None else error_w / limit_w
@@ -98,6 +101,8 @@ class _Judge:
         plant = self._plants[index]
         if plant["cost"] is None or not plant["predicted_cost"] or plant["cost_ratio"] is None:
             return None
+        if self._is_part_of_a_course(index):
+            return None
         # One round near the edge of stability can decide the first ratio, but not the second.
         overall, ratio = plant["cost"] / plant["predicted_cost"], plant["cost_ratio"]
         is_high = min(overall, ratio) > FAR
@@ -113,6 +118,11 @@ class _Judge:
         if not self._is_beyond_chance(index, ratio, error, rounds):
             return None
         return self._cause(index, phrases.START_RAISES_COST) if is_high else self._low_cause(index)
+
+    def _is_part_of_a_course(self, index: int) -> bool:
+        """Whether the design's means are over a response of which the run played only the start."""
+        is_whole = self.forecast.restarts or self._summary["rounds"] == self._settings.run.rounds
+        return not (is_whole or self._settings.plants[index].is_regulator)
 
     @property
     def _handshakes_cost_slots(self) -> bool:
@@ -131,6 +141,8 @@ class _Judge:
         plant, channel = self._plants[index], self._settings.channel
         if plant["heavy_tails"] and ratio < 1.0:
             return False
+        if self._is_off_course(index):
+            return True
         independent, loop = float(rounds), self.forecast.loops.get(index)
         if loop and not self.forecast.restarts:
             independent = max(1.0, rounds * loop.settled_share(self._settings.run.symbols))
@@ -150,6 +162,17 @@ class _Judge:
             independent = max(independent, symbols * loop.independent_share())
         low, high = chdtri(independent, [1 - _FALSE_ALARMS, _FALSE_ALARMS]) / independent
         return not low <= ratio <= high
+
+    def _is_off_course(self, index: int) -> bool:
+        """Whether a response with no disturbance, and so little scatter, left its linear model."""
+        plant = self._settings.plants[index]
+        is_disturbed = any(plant.covariance) or any(plant.measurement_covariance)
+        has_course = plant.setpoints or plant.initial_state != plant.course[0].state
+        is_nonlinear = self._saturates(index) or plant.dynamics
+        return bool(has_course and is_nonlinear and not is_disturbed and not plant.has_own_control)
+
+    def _saturates(self, index: int) -> bool:
+        return bool((self._plants[index]["saturated_share"] or 0.0) >= _SATURATES)
 
     def _sent_to_in_vain(self, power_w: float) -> list[int]:
         """If most of the power went into rounds that were not remote, whose those may have been."""
@@ -198,7 +221,7 @@ class _Judge:
                 "The plant drifts in the rounds that it spends in self-control, which the design "
                 'leaves out; raise controller.power, or set run.between_rounds = "reset"'
             )
-        if cause := self._plugin_cause(index):
+        if cause := self._model_cause(index):
             return cause
         if settings.controller.peak_power_w is not None:
             return "The design leaves out the clipping of commands; raise controller.peak_power"
@@ -207,7 +230,7 @@ class _Judge:
                 "The design takes the pilots' noisy estimate for the channel; "
                 "raise channel.pilots or controller.margin"
             )
-        if any(settings.plants[index].initial_state):
+        if settings.plants[index].is_regulator and any(settings.plants[index].initial_state):
             return of_the_start
         if settings.uses_quadrature:
             return (
@@ -222,13 +245,30 @@ class _Judge:
     def _low_cause(self, index: int) -> str:
         if self._plants[index]["trips"]:
             return "Trips cut its rounds short, and the state with them; raise trip_limit"
-        return self._plugin_cause(index) or (
+        return self._model_cause(index) or (
             "Its rounds are too short for the cost to build up at the gains that they had; "
             "raise run.symbols"
         )
 
-    def _plugin_cause(self, index: int) -> str | None:
+    def _model_cause(self, index: int) -> str | None:
+        """What the plant does that its design's model does not."""
         plant = self._settings.plants[index]
+        if self._saturates(index) and plant.has_own_control:
+            return (
+                "Its input saturates, and the prediction leaves out how noise acts on it then; "
+                "widen input_limit, lower the control's gains, or raise controller.power"
+            )
+        if self._saturates(index):
+            return (
+                "Its input saturates, which the design leaves out; "
+                "widen input_limit, or raise r so that the design asks for less"
+            )
+        if plant.control_function:
+            return (
+                f"The design comes from a short simulation of {plant.control_function.name}, which "
+                "can miss rare or slow behaviour; raise controller.power or controller.margin, "
+                "or go by the measured figures alone"
+            )
         if plant.law:
             return (
                 f"The design is for v = k·x, not for the law {plant.law.name}; "
@@ -237,6 +277,7 @@ class _Judge:
         if plant.dynamics:
             return (
                 f"The design takes {plant.dynamics.name} as linear; check any a and b against it, "
-                "and keep initial_state and the disturbance within its linear range"
+                f"and keep initial_state{', the reference' * bool(plant.setpoints)} and the "
+                "disturbance within its linear range"
             )
         return None
