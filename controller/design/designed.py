@@ -63,8 +63,8 @@ class DesignedLoop(LoopDesign):
     def _noise(self, point: Point) -> tuple[Moments, Moments] | None:
         return self._exact.noise(_whitened(point), point.root, point.filter_gain)
 
-    def best(self, snr: float) -> Scaled | None:
-        trial = self._table.solve(snr)
+    def best(self, snr: float, is_rough: bool) -> Scaled | None:
+        trial = self._table.solve(snr, is_rough)
         if trial and (scaled := self._scaled(trial.point, snr)):
             return scaled
         # Only a stable plant comes below the edge, which falls as the square of its gain.

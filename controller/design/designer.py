@@ -70,7 +70,7 @@ def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantMod
         )
     if plant.is_regulator:
         return StateSpaceModel(plant, channel.noise_w, symbols, optimise)
-    return LoopModel(plant, channel.noise_w, settings.run.samples_from_start(plant), optimise)
+    return LoopModel(plant, settings, optimise)
 
 
 class Designer:

@@ -34,6 +34,15 @@ class _Wired(NamedTuple):
     source: Floats  # the covariance that the plant's and the sensor's noise add to ξ
 
 
+def _of_idle_inputs(plant: LinearPlant, q: Floats) -> Floats:
+    """A cost for noise on inputs that cancel out and are free, which could grow without bound."""
+    weight = plant.r + plant.b.T @ q @ plant.b
+    sizes = np.sqrt(np.where(weight.diagonal() > 0.0, weight.diagonal(), weight.max() or 1.0))
+    values, vectors = np.linalg.eigh(weight / sizes / sizes[:, None])
+    idle = sizes[:, None] * vectors[:, values < 1e-14]
+    return np.asarray(idle @ idle.T)
+
+
 class EstimatingLoops:
     """The designs for one plant, as a Family.
 
@@ -77,6 +86,7 @@ class EstimatingLoops:
             self._jumps = np.zeros((n, n))
         else:
             self._q = plant.q + _TRACE * (plant.q.max() or plant.r.max() or 1.0) * np.eye(n)
+            self._noise_weight = self._noise_weight + _of_idle_inputs(plant, self._q)
             size = max(self._disturbance.max(), self._jumps.max()) or TOKEN_VARIANCE
             self._jumps += _TRACE * size * np.eye(n)
 

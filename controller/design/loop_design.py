@@ -34,8 +34,11 @@ class LoopDesign(ABC):
         """Do the work that all SNRs share."""
 
     @abstractmethod
-    def best(self, snr: float) -> Scaled | None:
-        """The design of least cost at an SNR above the least, scaled for noise of variance 1."""
+    def best(self, snr: float, is_rough: bool) -> Scaled | None:
+        """The design of least cost at an SNR above the least, scaled for noise of variance 1.
+
+        A rough one is quicker to find and costs a little more. Its prediction is as exact.
+        """
 
     @abstractmethod
     def given(self, k: Floats, link: Floats, noise: float) -> tuple[Scaled, float | None]:

@@ -19,7 +19,8 @@ from wncs.controller.design.own_function import FunctionLoop
 from wncs.controller.design.own_linear import LinearLoop
 from wncs.controller.design.selection import DEAD_GAIN
 from wncs.protocol.blas import one_blas_thread
-from wncs.protocol.settings import Mode, PlantSettings
+from wncs.protocol.choices import FadingModel
+from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
 
 _OUT_OF_RANGE = "its numbers are too far apart in size to design with; rescale its states or inputs"
@@ -57,9 +58,9 @@ def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
 
 
 @lru_cache(maxsize=1024)
-def _best(design: LoopDesign, snr: float) -> Scaled | None:
+def _best(design: LoopDesign, snr: float, is_rough: bool) -> Scaled | None:
     with _numerics():
-        return design.best(snr)
+        return design.best(snr, is_rough)
 
 
 @lru_cache(maxsize=1024)
@@ -74,9 +75,11 @@ def _given(
 class LoopModel:
     """Puts a loop's design onto a channel."""
 
-    def __init__(self, plant: PlantSettings, noise_w: float, samples: int, optimise: bool) -> None:
+    def __init__(self, plant: PlantSettings, settings: Settings, optimise: bool) -> None:
         self.plant = plant
-        self._noise_w = noise_w
+        self._noise_w = settings.channel.noise_w
+        self._is_redesigned = settings.channel.fading is not FadingModel.STATIC  # in every round
+        samples = settings.run.samples_from_start(plant)
         nameless = replace(plant, name="", index=0, power_gain=1.0, k=None, g=None)
         self._design, self.idle_cost = _shared(nameless, samples, optimise)
         self.least_snr, self.obstacle = self._design.least_snr, self._design.obstacle
@@ -85,7 +88,7 @@ class LoopModel:
         return self._design.demand.snr_at(level)
 
     def optimal(self, gain: float, power_w: float, reason: str) -> Assignment:
-        best = _best(self._design, gain * power_w / self._noise_w)
+        best = _best(self._design, gain * power_w / self._noise_w, self._is_redesigned)
         if best is None:
             return self_control(self, _OUT_OF_RANGE)
         deviation = math.sqrt(self._noise_w)

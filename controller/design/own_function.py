@@ -57,7 +57,7 @@ class FunctionLoop(LoopDesign):
         chosen = snrs[np.argmin(costs + snrs / levels[:, None] ** 2, axis=1)]
         self.demand = Demand(sorted(levels.tolist()), sorted(chosen.tolist()), self.least_snr)
 
-    def best(self, snr: float) -> Scaled | None:
+    def best(self, snr: float, is_rough: bool) -> Scaled | None:
         size, cost = self._signals[0] / snr, None
         if self._has_noise:
             spare = snr * self._sizes - self._signals

@@ -106,11 +106,11 @@ class LinearLoop(LoopDesign):
             rising = scale * costs + price * across.sum(axis=0)
             return Slopes(np.diag(rising), np.diag(price * (signals / scale + across.sum(axis=1))))
 
-        sums = (float(terms.sum()) for terms in (costs, signals, edges))
-        return Trial(point, 0.0, next(sums), next(sums), next(sums), slopes)
+        noise_cost, signal, edge = (float(terms.sum()) for terms in (costs, signals, edges))
+        return Trial(point, self._own.cost, noise_cost, signal, edge, slopes)
 
-    def best(self, snr: float) -> Scaled | None:
-        trial = self._table.solve(snr)
+    def best(self, snr: float, is_rough: bool) -> Scaled | None:
+        trial = self._table.solve(snr, is_rough)
         if trial is None:
             return None
         root = trial.point.root

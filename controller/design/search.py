@@ -18,10 +18,9 @@ import numpy as np
 from wncs.controller.design.lyapunov import solve_definite
 from wncs.protocol.streams import Floats
 
-_FLOOR = 1e-11  # a trace of signal on every channel, which keeps N invertible
+_FLOOR = 1e-7  # the least share of the noise's cost that a channel has, which keeps N invertible
 _STEPS = (1.0, 0.3, 0.05, 5e-3, 2e-4)
 _MEMORY = 20
-_LONGEST_STEP = 3.0  # in the logarithm of a variance
 _LEAST_SNR = 1e-9
 _NEAR_THE_EDGE = 1e-4
 _MOST_ROWS = 80
@@ -90,6 +89,10 @@ class Found(NamedTuple):
         """What the channel's noise costs."""
         return self.scale * self.trial.noise_cost
 
+    @property
+    def cost(self) -> float:
+        return self.trial.cost + self.stake
+
     def moved(self, part: float = 1.0) -> Point:
         """The trial's point, taken this part of the way to α and λ."""
         point = self.trial.point
@@ -97,13 +100,11 @@ class Found(NamedTuple):
         return point._replace(root=point.root * self.scale ** (part / 2.0), price=price)
 
 
-def meet(trial: Trial | None, goal: Goal, floor: Floats | None = None) -> Found | None:
+def meet(trial: Trial | None, goal: Goal) -> Found | None:
     """The trial's best α and λ for the goal, or None if it cannot meet it."""
     if trial is None:
         return None
     signal, edge, noise_cost = trial.signal, trial.edge, trial.noise_cost
-    if floor is not None:
-        signal += float(_seen_from(trial.point.root, floor).trace())
     if not (signal > 0.0 and noise_cost > 0.0 and 0.0 <= edge < (goal.snr or math.inf)):
         return None
     if goal.snr:
@@ -116,68 +117,84 @@ def meet(trial: Trial | None, goal: Goal, floor: Floats | None = None) -> Found 
     return Found(trial, scale, price, merit) if is_sound else None
 
 
-def _seen_from(root: Floats, floor: Floats) -> Floats:
-    part = np.linalg.solve(root, floor)
-    return np.asarray(part @ part.T)
-
-
 def _of_matrix(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
     values, vectors = np.linalg.eigh(matrix)
-    return np.asarray(vectors * function(values) @ vectors.T)
+    return np.asarray(vectors * function(_positive(values)) @ vectors.T)
 
 
 def _positive(values: Floats) -> Floats:
     return np.asarray(np.maximum(values, 1e-15 * values.max() + 1e-300))
 
 
+def _slopes(family: Family, found: Found) -> Slopes:
+    rising, falling, of_gain = found.trial.slopes(found.scale, found.price)
+    if family.is_diagonal:
+        rising, falling = np.diag(rising.diagonal()), np.diag(falling.diagonal())
+    return Slopes(rising, falling, of_gain)
+
+
+def _balanced(family: Family, found: Found) -> Point:
+    """The point with the best N if the loop did not respond. This mends a shape that is far off."""
+    point = found.moved()
+    if len(point.root) == 1:
+        return point
+    rising, falling, _ = _slopes(family, found)
+    falling = falling + _FLOOR**2 * falling.trace() * rising.trace() * _of_matrix(
+        np.reciprocal, rising
+    )
+    half = _of_matrix(np.sqrt, rising)
+    middle = _of_matrix(lambda values: values**0.25, half @ falling @ half)
+    return point._replace(root=point.root @ np.linalg.solve(half, middle))
+
+
 class _Descent:
-    """One search for one goal. A step holds Z, and then the change of a searched gain."""
+    """One search for one goal, with N = shape·shapeᵀ + floor.
 
-    def __init__(self, family: Family, goal: Goal, start: Found) -> None:
-        self._family, self._goal, self.best = family, goal, start
-        self._inputs = len(start.trial.point.root)
+    A channel that deserves no power is then a column of the shape that goes smoothly to zero.
+    A step holds the change of the shape, and then that of a searched gain.
+    """
+
+    def __init__(self, family: Family, goal: Goal, start: Found, tolerance: float) -> None:
+        self._family, self._goal, self._best, self._tolerance = family, goal, start, tolerance
+        self._shape = start.trial.point.root
         self._floor: Floats | None = None
-        self._pairs: list[tuple[Floats, Floats]] = []
-        self.trials = 0
-        if self._inputs > 1:
-            rising = self._slopes().rising
-            least = _FLOOR * start.trial.signal * rising.trace()
-            spread = _of_matrix(lambda values: np.sqrt(least / _positive(values)), rising)
-            self._floor = start.trial.point.root @ spread
-            self.best = meet(start.trial, goal, self._floor) or start
+        self._pairs: list[tuple[Floats, Floats]] = []  # steps, and the gradient's changes
+        self._trials = 0
 
-    def _slopes(self) -> Slopes:
-        trial, scale, price, _ = self.best
-        if self._inputs == 1 and not self._family.searches_gain:
-            return Slopes(np.ones((1, 1)), np.ones((1, 1)))
-        rising, falling, of_gain = trial.slopes(scale, price)
-        if self._floor is not None:
-            falling = falling + price / scale * _seen_from(trial.point.root, self._floor)
-        if self._family.is_diagonal:
-            rising, falling = np.diag(rising.diagonal()), np.diag(falling.diagonal())
-        return Slopes(rising, falling, of_gain)
-
-    def run(self, tolerance: float, most_trials: int) -> Found:
+    def run(self, most_trials: int) -> Found:
+        has_gradient = len(self._shape) > 1 or self._family.searches_gain
         last: tuple[Floats, Floats] | None = None
         small_gains = 0
-        while self.trials < most_trials and small_gains < 2:
-            slopes = self._slopes()
-            gradient = (slopes.rising - slopes.falling).ravel()
-            if slopes.of_gain:
-                gradient = np.concatenate([gradient, slopes.of_gain[0].ravel()])
-            if last and last[0] @ (change := gradient - last[1]) > 0.0:
-                self._pairs = [*self._pairs[-_MEMORY:], (last[0], change)]
-            before = self.best.merit
-            step = self._take(self._direction(slopes, gradient))
-            if step is None:
-                if not self._pairs:
-                    break
-                self._pairs, last = [], None
-                continue
-            last = step, gradient
-            is_small = before - self.best.merit <= tolerance * self.best.stake + 1e-13 * before
-            small_gains = (small_gains + (1 if gradient.any() else 2)) * is_small
-        return self.best
+        # One small gain may only mean that the curvature is not known yet.
+        while self._trials < most_trials and small_gains <= has_gradient:
+            gradient = direction = np.zeros(1)
+            if has_gradient:
+                slopes = _slopes(self._family, self._best)
+                gradient = self._gradient(slopes)
+                if last and last[0] @ (change := gradient - last[1]) > 0.0:
+                    self._pairs = [*self._pairs[-_MEMORY:], (last[0], change)]
+                elif last:
+                    self._pairs = []
+                direction = self._direction(slopes, gradient)
+            before = self._best.merit
+            step = self._take(direction)
+            if step is None and not self._pairs:
+                break
+            last = (0.0 * direction if step is None else step), gradient
+            small_gains = small_gains + 1 if self._is_small(before - self._best.merit) else 0
+        return self._best
+
+    def _is_small(self, change: float) -> bool:
+        return change <= self._tolerance * self._best.stake + 1e-12 * self._best.merit
+
+    def _gradient(self, slopes: Slopes) -> Floats:
+        root = self._best.trial.point.root
+        inverse = np.linalg.inv(root)
+        if self._floor is None:
+            spread = root @ _of_matrix(np.reciprocal, slopes.rising) @ root.T
+            self._floor = _FLOOR * slopes.rising.trace() * spread
+        of_shape = 2.0 * inverse.T @ (slopes.rising - slopes.falling) @ inverse @ self._shape
+        return np.append(of_shape, slopes.of_gain[0] if slopes.of_gain else ())
 
     def _direction(self, slopes: Slopes, gradient: Floats) -> Floats:
         weights = []
@@ -187,64 +204,71 @@ class _Descent:
         direction = self._over_curvature(slopes, gradient)
         for (step, change), weight in zip(self._pairs, reversed(weights), strict=True):
             direction += step * (weight - change @ direction / (step @ change))
-        count = self._inputs**2
-        if self._pairs:
-            return -direction / max(1.0, float(np.abs(direction[:count]).max()) / _LONGEST_STEP)
-        direction[:count] = -_balance(slopes.rising, slopes.falling).ravel()
         return -direction
 
     def _over_curvature(self, slopes: Slopes, gradient: Floats) -> Floats:
-        """The gradient over the curvature that there would be if the loop did not respond."""
-        m = self._inputs
-        values, vectors = np.linalg.eigh(slopes.rising + slopes.falling)
-        values = _positive(values)
-        turned = vectors.T @ gradient[: m * m].reshape(m, m) @ vectors
-        shape = vectors @ (2.0 * turned / (values + values[:, None])) @ vectors.T
+        """The gradient over the curvature that one sample's cost has."""
+        m = len(self._shape)
+        sizes, channels = np.linalg.eigh(slopes.rising + slopes.falling)
+        sizes = _positive(sizes)
+        # Signal that is turned towards a weak channel costs little, as the LQR's gain follows.
+        firmness = 1.0 if slopes.of_gain else (sizes / (sizes + 2.0 * self._best.price))[:, None]
+        frame = self._best.trial.point.root @ channels
+        turned = frame.T @ gradient[: m * m].reshape(m, m) @ channels
+        shape = frame @ (turned / (2.0 * (sizes[:, None] + firmness * sizes))) @ channels.T
         if not slopes.of_gain:
             return np.asarray(shape.ravel())
         _, left, right = slopes.of_gain
         gain = solve_definite(right, solve_definite(left, gradient[m * m :].reshape(m, -1)).T).T
-        return np.concatenate([shape.ravel(), gain.ravel()])
+        return np.append(shape, gain)
 
     def _take(self, direction: Floats) -> Floats | None:
-        """The longest of a few steps that does no harm."""
-        m = self._inputs
+        """The longest of a few steps that does no harm, along with that part of α and λ."""
+        m = len(self._shape)
         for part in _STEPS:
-            step, point = part * direction, self.best.moved(part)
+            step, point = part * direction, self._best.moved(part)
+            scale = self._best.scale**part
+            shape, floor = point.root, None
             if m > 1:
-                turn = _of_matrix(np.exp, step[: m * m].reshape(m, m) / 2.0)
-                point = point._replace(root=point.root @ turn)
+                assert self._floor is not None
+                shape = scale**0.5 * (self._shape + step[: m * m].reshape(m, m))
+                floor = scale * self._floor
+                point = point._replace(root=_root_along(shape, floor))
             if len(step) > m * m:
                 point = point._replace(gain=point.gain + step[m * m :].reshape(m, -1))
-            self.trials += 1
-            found = meet(self._family.trial(point, False), self._goal, self._floor)
-            if found and found.merit <= self.best.merit * (1.0 + 1e-12):
-                self.best = found
+            self._trials += 1
+            found = meet(self._family.trial(point, False), self._goal)
+            if found and found.merit <= self._best.merit:
+                self._best, self._shape, self._floor = found, shape, floor
                 return step
+            if found and self._is_small(found.merit - self._best.merit):
+                break
         return None
 
 
-def _balance(rising: Floats, falling: Floats) -> Floats:
-    """The Z that minimises tr(rising·exp(Z)) + tr(falling·exp(−Z))."""
-    if len(rising) == 1:
-        return np.zeros((1, 1))
-    values, vectors = np.linalg.eigh(rising)
-    roots = np.sqrt(_positive(values))
-    half, inverse = vectors * roots, vectors / roots
-    middle = _of_matrix(lambda values: np.sqrt(_positive(values)), half.T @ falling @ half)
-    return _of_matrix(lambda values: np.log(_positive(values)), inverse @ middle @ inverse.T)
+def _root_along(shape: Floats, floor: Floats) -> Floats:
+    """The root of shape·shapeᵀ + floor that is nearest to the shape."""
+    root = np.linalg.qr(np.vstack([shape.T, np.linalg.cholesky(floor).T]), "r").T
+    left, _, right = np.linalg.svd(np.linalg.solve(root, shape))
+    return np.asarray(root @ left @ right)
 
 
 def refine(
     family: Family, start: Trial, goal: Goal, tolerance: float, most_trials: int
 ) -> Found | None:
-    """The best design for a goal near `start`. None if `start` cannot meet the goal at all."""
+    """The best design for a goal near `start`. None if `start` cannot meet the goal at all.
+
+    It ends when a step gains less than `tolerance` times what the channel's noise costs.
+    """
     found = meet(start, goal)
     if found is None:
         return None
     try:
-        found = meet(family.trial(found.moved(), True), goal) or found
-        return _Descent(family, goal, found).run(tolerance, most_trials)
+        fitted = meet(family.trial(_balanced(family, found), True), goal)
+        # A searched gain's filter is fitted only here, whatever that does to the cost.
+        if fitted and (family.searches_gain or fitted.merit <= found.merit * (1.0 + 1e-9)):
+            found = fitted
+        return _Descent(family, goal, found, tolerance).run(most_trials)
     except np.linalg.LinAlgError:
         return found
 
@@ -272,15 +296,16 @@ class Table:
         self._family = family
         self.rows: list[Found] = []
         snr = 100.0 * len(start.point.root) * (1.0 + start.edge)
-        if first := refine(family, start, Goal(snr), 1e-5, 40):
+        first = refine(family, start, Goal(snr), 1e-3, 3)
+        if first := first and refine(family, first.trial, Goal(snr), 1e-4, 30):
             self.rows = [first]
             self._extend(_ampler)
             self.rows.reverse()
             self._extend(_scarcer)
             self.rows.reverse()
 
-    def _extend(self, next_goal: Callable[[Found], Goal | None]) -> None:
-        while len(self.rows) < _MOST_ROWS and (goal := next_goal(self.rows[-1])):
+    def _extend(self, next_goal: Callable[[list[Found]], Goal | None]) -> None:
+        while len(self.rows) < _MOST_ROWS and (goal := next_goal(self.rows)):
             found = refine(self._family, self.rows[-1].trial, goal, 1e-3, 12)
             if found is None:
                 return
@@ -291,26 +316,30 @@ class Table:
         snrs = [0.0 if may_idle else self.rows[0].snr, *(row.snr for row in self.rows[1:])]
         return Demand([row.price**-0.5 for row in self.rows], snrs, least_snr)
 
-    def solve(self, snr: float) -> Trial | None:
+    def solve(self, snr: float, is_rough: bool) -> Trial | None:
         """The best design at this SNR, or None if that is below every edge."""
         goal = Goal(snr)
         starts = [found for row in self.rows if (found := meet(row.trial, goal))]
         if not starts:
             return None
         start = min(starts, key=lambda found: found.merit)
-        return (refine(self._family, start.trial, goal, 1e-8, 80) or start).trial
+        tolerance, most_trials = (1e-2, 2) if is_rough else (1e-8, 80)
+        return (refine(self._family, start.trial, goal, tolerance, most_trials) or start).trial
 
 
-def _ampler(row: Found) -> Goal | None:
+def _ampler(rows: list[Found]) -> Goal | None:
+    row = rows[-1]
     return Goal(30.0 * row.snr) if row.snr < 1e5 * (1.0 + row.trial.edge) else None
 
 
-def _scarcer(row: Found) -> Goal | None:
+def _scarcer(rows: list[Found]) -> Goal | None:
     """Near its gains' edge, a lower SNR may be out of reach, but a higher price never is."""
+    row = rows[-1]
     snr, edge = row.snr, row.trial.edge
     if snr < _LEAST_SNR or snr - edge < _NEAR_THE_EDGE * edge:
         return None
     if edge < snr / 6.0:
         return Goal(snr / 3.0)
-    is_far_down = snr < 1e-5 or snr - edge < 0.03 * edge
-    return Goal(price=row.price * (100.0 if is_far_down else 6.0))
+    # Nobody wants the designs this far down, so they only serve to find the edge.
+    is_far_down = snr - edge < 0.03 * edge or (snr < 0.1 and row.cost > 1e4 * rows[0].cost)
+    return Goal(price=row.price * (300.0 if is_far_down else 6.0))
