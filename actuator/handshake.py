@@ -7,6 +7,7 @@ from msgspec import Struct
 from wncs.protocol.choices import BetweenRounds, Design, LateSymbols, Quantiser, SelfControl
 from wncs.protocol.gains import coherence, gain_for_fixed_k
 from wncs.protocol.header import Header, HeaderFormat, Rejection
+from wncs.protocol.round_robin import Turn
 from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 from wncs.protocol.wire import Finite
 
@@ -26,6 +27,8 @@ FEATURES = {
     "inputs": "has several inputs",
     "late_symbols": "applies late symbols",
     "sample_slots": "has a sample time of its own",
+    "table": "shares the medium by a round-robin table",
+    "grants": "shares the medium by grants",
 }
 """The settings that the first release lacks. An actuator says in its hello which it knows."""
 
@@ -52,11 +55,13 @@ class ActuatorSettings(Struct, frozen=True, omit_defaults=True):
     late_symbols: LateSymbols = LateSymbols.DISCARD
     sample_slots: int = 1
     between_rounds: BetweenRounds | None = None  # with `sample_slots`, to tell the plant's time
+    table: bool = False
+    grants: bool = False
 
     @property
     def features(self) -> list[str]:
         """Those of FEATURES that this plant's actuator needs."""
-        defaults = (1, LateSymbols.DISCARD, 1)
+        defaults = (1, LateSymbols.DISCARD, 1, False, False)
         return [n for n, plain in zip(FEATURES, defaults, strict=True) if getattr(self, n) != plain]
 
     @classmethod
@@ -81,6 +86,8 @@ class ActuatorSettings(Struct, frozen=True, omit_defaults=True):
             late_symbols=plant.late_symbols,
             sample_slots=plant.sample_slots,
             between_rounds=settings.run.between_rounds if plant.sample_slots > 1 else None,
+            table=controller.has_table,
+            grants=controller.has_grants,
         )
 
 
@@ -109,7 +116,9 @@ class Receiver:
         self.settings = settings
         carries_gain = settings.g is None and settings.k is None
         predicts = settings.self_control == SelfControl.PREDICT
-        self._format = HeaderFormat(settings.key, carries_gain, predicts, settings.inputs)
+        self._format = HeaderFormat(
+            settings.key, carries_gain, predicts, settings.inputs, settings.table
+        )
         self.header_bits = self._format.bits
         self.open_round(0)
 
@@ -118,7 +127,7 @@ class Receiver:
         self.state = "waiting"
         self.mode = Mode.SELF_CONTROL
         self.g: float | Row = 0.0
-        self.closed_loop = 0.0
+        self.closed_loop, self.turn = 0.0, Turn()
         self.events: list[HeaderAccepted | HeaderRejected] = []
 
     def start_payload(self) -> None:
@@ -143,7 +152,7 @@ class Receiver:
             self._take("bad header")
             return False
         if self.state == "waiting" and header.mode:
-            self.mode, self.closed_loop = header.mode, header.closed_loop
+            self.mode, self.closed_loop, self.turn = header.mode, header.closed_loop, header.turn
             self.g = self._gain(header, coefficient)
         self._take("remote header" if header.mode else "self-control header")
         self.events.append(

@@ -9,6 +9,7 @@ from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, dequantise, nearest
 from wncs.protocol.frames import Action, Received
 from wncs.protocol.kernels import Floats, InputMatrix, InputVector, in_use, kernel, row_times
 from wncs.protocol.plant_time import is_sampled
+from wncs.protocol.round_robin import slot_in_turn
 from wncs.protocol.slots import (
     APPLIED,
     AWAITING_WORD,
@@ -26,9 +27,13 @@ class Actuator:
     n_inputs: int
     sample_slots: int
     applies_late: bool
+    needs_grant: bool
     newest_timestamp: float  # of the symbols that were applied late or on time
 
     armed: bool  # by a header that asked for remote control
+    place: int  # these three are its `Turn`
+    members: int
+    slots: int
     G: InputMatrix
     self_control_factor: float  # the self-control action is this multiple of the last action
     last_u: InputVector
@@ -49,6 +54,7 @@ class ActuatorBlock(NamedTuple):
     round: int
     first: int  # the number of the block's first slot within the round
     time: int  # the plants' time in that slot
+    symbol: int  # and its number through the payloads of all rounds
 
     @kernel
     def step(self, t: int, tick: int) -> None:
@@ -62,6 +68,7 @@ def actuator_step(block: ActuatorBlock, row: int, t: int, tick: int) -> None:
     actuator, received, action = block.actuators[row], block.received[row], block.actions[row]
     m = in_use(action.u, actuator.n_inputs)
     is_current = received.timestamp == float(tick)
+    is_own = True
     if len(action.u) > 1:  # tables of capacity 1 hold only basic links
         if not is_sampled(block.time + t, actuator.sample_slots):
             action.status = BETWEEN_SAMPLES
@@ -69,9 +76,10 @@ def actuator_step(block: ActuatorBlock, row: int, t: int, tick: int) -> None:
         if actuator.applies_late:
             is_current = received.timestamp > actuator.newest_timestamp
             actuator.newest_timestamp = max(actuator.newest_timestamp, received.timestamp)
+        is_own = has_the_slot(actuator, received, block.symbol + t)
     if actuator.coded and block.first + t >= 0:
         action.u[0], status = take_coded_symbol(block, row, block.first + t, is_current)
-    elif actuator.armed and is_current:
+    elif actuator.armed and is_current and is_own:
         status = APPLIED
         for i in range(m):
             action.u[i] = row_times(-0.0, actuator.G, i, received.r, m)
@@ -84,6 +92,14 @@ def actuator_step(block: ActuatorBlock, row: int, t: int, tick: int) -> None:
             actuator.last_u[i] = action.u[i]
     late_timestamp = received.late_timestamp if is_current else received.timestamp
     action.status = status if late_timestamp == EMPTY else status + LATE_DISCARDED
+
+
+@kernel
+def has_the_slot(actuator: Actuator, received: Received, symbol: int) -> bool:
+    """On a shared medium, listening cannot tell whose value it is: only a table or a grant can."""
+    if actuator.members:
+        return slot_in_turn(actuator.place, actuator.members, actuator.slots, symbol) > 0
+    return received.command > 0.0 or not actuator.needs_grant
 
 
 @kernel

@@ -43,7 +43,7 @@ class ActuatorRole(Role):
         for actuator, own in zip(self._actuators.records, settings, strict=True):
             actuator.n_inputs, actuator.sample_slots = own.inputs, own.sample_slots
             actuator.applies_late = own.late_symbols == LateSymbols.APPLY
-            actuator.newest_timestamp = EMPTY
+            actuator.newest_timestamp, actuator.needs_grant = EMPTY, own.grants
         told = (own.between_rounds for own in settings if own.between_rounds)
         self._between_rounds = next(told, BetweenRounds.RESET)
         self._checkpoints = Checkpoints(self._actuators.save())
@@ -79,6 +79,7 @@ class ActuatorRole(Role):
             round=self.round.number,
             first=first,
             time=plant_time(self._between_rounds, self.round, self.payload, first),
+            symbol=self.round.number * self.round.symbols + first,
         )
 
     def close_round(self) -> ActuatorReport:
@@ -116,6 +117,8 @@ def _arm(actuator: Actuator, receiver: Receiver) -> None:
     own = receiver.settings
     receiver.start_payload()
     actuator.armed = receiver.state == "armed"
+    if own.table:
+        actuator.place, actuator.members, actuator.slots = receiver.turn
     for at, entry in enumerate(gain_entries(receiver.g, own.inputs)):
         actuator.G[divmod(at, own.inputs)] = entry
     actuator.self_control_factor = self_control_factor(own.self_control, receiver.closed_loop)

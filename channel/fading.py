@@ -30,9 +30,10 @@ class Fading:
         self._unit_symbols = settings.run.symbols + HeaderFormat(b"").bits + 2
         channel, plants = settings.channel, settings.plants
         self._antenna_gains = np.array([plant.power_gain for plant in plants])
-        self._components = 2 * channel.antennas
+        antennas = channel.antennas * settings.controller.antennas  # one of the two is 1
+        self._components = 2 * antennas
         self._is_random = False
-        self._gain_rows = channel.antennas * self._antenna_gains[None, :]
+        self._gain_rows = antennas * self._antenna_gains[None, :]
         k_factor = 0.0
         match channel.fading:
             case FadingModel.STATIC:
@@ -45,12 +46,17 @@ class Fading:
                 self._gain_rows = self._antenna_gains[None, :]
             case FadingModel.TRACE:
                 self._gain_rows = np.frombuffer(channel.trace, "<f8").reshape(-1, len(plants))
+                self._gain_rows = settings.controller.antennas * self._gain_rows
             case _:
                 assert_never(channel.fading)
 
-        self._line_of_sight = np.tile(
-            [math.sqrt(k_factor / (1.0 + k_factor)), 0.0], channel.antennas
-        )
+        self._phasors = np.tile([1.0, 0.0], antennas)
+        if settings.controller.antennas > 1:  # which can tell plants apart only by their phases
+            names = (plant.name for plant in plants)
+            turns = uniforms(stream_keys(settings.run.seed, names, "antenna phases"), 0, antennas)
+            self._phasors = np.stack([_cosine(turns), _cosine(turns - 0.25)], axis=2)
+            self._phasors = self._phasors.reshape(len(plants), -1)
+        self._line_of_sight = math.sqrt(k_factor / (1.0 + k_factor)) * self._phasors
         self._scatter = math.sqrt(0.5 / (1.0 + k_factor))
         self._keys = stream_keys(settings.run.seed, (plant.name for plant in plants), "fading")
         self._paths: tuple[Floats, Floats] | None = None
@@ -63,8 +69,29 @@ class Fading:
         if not self._is_random:
             known: Floats = np.sqrt(self._gain_rows[round_index % len(self._gain_rows)])
             return known
-        components = self._line_of_sight + self._scatter * self._scattered(round_index, tick)
+        components = self._unit_components(round_index, tick)
         return np.asarray(np.sqrt(self._antenna_gains * (components * components).sum(axis=1)))
+
+    def antenna_rows(self, round_index: int, tick: int) -> Floats:
+        """Each plant's channel from the transmit antennas, [plant, component].
+
+        An antenna's two components are Re h and −Im h, so that Re(h·w) is a dot product.
+        """
+        if self._is_random:
+            amplitudes = np.sqrt(self._antenna_gains)[:, None]
+            return np.asarray(amplitudes * self._unit_components(round_index, tick))
+        each = self.coefficients(round_index, tick) / math.sqrt(self._components / 2)
+        return np.asarray(each[:, None] * self._phasors)
+
+    def steady_rows(self) -> dict[int, Floats] | None:
+        """`antenna_rows` at the mean gains, or None with one antenna or with random phases."""
+        if self._is_random or self._phasors.ndim == 1:
+            return None
+        each = np.sqrt(self.mean_gains() / (self._components / 2))
+        return dict(enumerate(each[:, None] * self._phasors))
+
+    def _unit_components(self, round_index: int, tick: int) -> Floats:
+        return np.asarray(self._line_of_sight + self._scatter * self._scattered(round_index, tick))
 
     def mean_gains(self) -> Floats:
         """The mean of the power gain H², [plant]."""

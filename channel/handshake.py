@@ -58,6 +58,8 @@ class HandshakeChannel:
     ) -> None:
         """Start a round with the coefficients H, [plant]. `memory` is left as it is."""
         self._round, self._faults, self._H = round_index, faults, coefficients[:, None]
+        self.antenna_rows: Floats | None = None
+        """Set it if the controller has several antennas, each of which then hears the pilots."""
         self._round_keys = self._keys[round_index]
         self._recorded, self._delayed = memory.recorded, dict(memory.delayed)
         self._sent_headers: list[Packets] = []
@@ -79,6 +81,9 @@ class HandshakeChannel:
         acting = [fault for fault in self._faults if fault.acts_on(target, self._round)]
         received: list[Packets] = []
         for packets in sent:
+            if target is Target.PILOT and self.antenna_rows is not None:
+                heard = np.tile(packets.samples, self.antenna_rows.shape[1])
+                packets = Packets(packets.plants, heard)
             if acting or (is_header and self._delayed):
                 packets = self._carry_faulted(target, attempt, packets, acting, received)
             if packets.plants:
@@ -97,6 +102,9 @@ class HandshakeChannel:
     ) -> tuple[Floats, Floats | float]:
         """The h and z of r = h·v + z, as columns or as [packet, sample]."""
         h = self._H.take(packets.plants, axis=0)
+        if purpose == Target.PILOT and self.antenna_rows is not None:
+            h = self.antenna_rows.take(packets.plants, axis=0)
+            h = h.repeat(packets.samples.shape[1] // h.shape[1], axis=1)
         if purpose not in self._noisy:
             return h, 0.0
         keys, shape = self._round_keys.take(packets.plants), packets.samples.shape

@@ -9,11 +9,12 @@ from typing import Annotated, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.channel.medium import MediumBlock, from_other_plants, put_on_air
 from wncs.protocol.delays import NOTHING, delay_of, newest_arrival
 from wncs.protocol.frames import Received, Sent
 from wncs.protocol.kernels import BlockCounts, BlockFlags, BlockFloats, Floats, in_use, kernel
 from wncs.protocol.plant_time import is_sampled
-from wncs.protocol.slots import CAME_LATE, CAME_ON_TIME, EMPTY, WAS_SENT
+from wncs.protocol.slots import CAME_LATE, CAME_ON_TIME, EMPTY, GRANTED, WAS_SENT
 
 Signal = TypeVar("Signal", float, Floats)
 
@@ -33,6 +34,7 @@ class Channel:
 
     energy: float  # the sum of v² so far, in W
     delivered: int  # symbols that arrived in their own slot, or at all if late ones are applied
+    served: int  # symbols in which it had a slot of a shared medium
 
 
 class ChannelBlock(NamedTuple):
@@ -41,6 +43,7 @@ class ChannelBlock(NamedTuple):
     channels: Sequence[Channel]
     sent: Sequence[Sent]
     received: Sequence[Received]
+    medium: MediumBlock | None
     time: int  # the plants' time in the first slot
     H: BlockFloats
     z: BlockFloats  # [input, slot]: noise, with jamming, corruption and injected symbols added
@@ -61,6 +64,7 @@ class ChannelBlock(NamedTuple):
     def step(self, t: int, tick: int) -> None:
         for row in range(len(self.channels)):
             channel_step(self, row, t, tick)
+        share_medium(self, self.medium, t, tick)
 
 
 @kernel
@@ -98,6 +102,32 @@ def channel_step(block: ChannelBlock, row: int, t: int, tick: int) -> None:
         received.command = sent.command if arrives else 0.0
         received.r_quadrature = propagate(h, v, block.z_quadrature[row, t])
         block.r_quadrature[t, row] = received.r_quadrature
+
+
+@kernel
+def share_medium(block: ChannelBlock, medium: MediumBlock | None, t: int, tick: int) -> None:
+    """Add what each actuator hears of other plants' values, and deliver the grants."""
+    if medium is None or not (medium.slots or medium.mixed_inputs):
+        return
+    put_on_air(medium, block.sent)
+    for row in range(len(block.channels)):
+        channel, sent, received = block.channels[row], block.sent[row], block.received[row]
+        h = block.H[row, t] if channel.varies else channel.H
+        if medium.slots:
+            is_granted = sent.is_sent > 0.0 and medium.has_grants and medium.grant_heard[row, t]
+            received.command = sent.command if is_granted else 0.0
+            block.arrival[t, row] += GRANTED * is_granted
+            channel.served += sent.is_sent > 0.0
+            overheard = medium.in_slot[row % medium.slots]
+            has_late = received.timestamp != EMPTY and received.timestamp != float(tick)
+            if sent.is_sent == 0.0 and not has_late and not math.isnan(overheard):
+                received.timestamp = float(tick)
+                received.r[0] += h * overheard
+        for i in range(channel.n_inputs):
+            if medium.mixed_inputs:
+                faded = h / channel.H if channel.H else 1.0
+                received.r[i] += faded * from_other_plants(medium, row, i, sent.v[i])
+            block.r[t, channel.first_input + i] = received.r[i]
 
 
 @kernel

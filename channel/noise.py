@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from wncs.protocol.kernels import Flags
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import (
     Floats,
@@ -33,6 +34,7 @@ class PayloadDraws:
             "quadrature noise": names,
             "fast fading": names,
             "sign error": names,
+            "grant": names,
         }
         self._keys = {
             purpose: RoundKeys(stream_keys(settings.run.seed, own, purpose))
@@ -47,6 +49,12 @@ class PayloadDraws:
         """
         self._fill(self._keys[purpose][round_index], first, self._deviations[: len(out)], out)
         return out
+
+    def grants_heard(self, round_index: int, first: int, count: int, loss: float) -> Flags:
+        """Whether each actuator would receive a grant."""
+        if not loss:
+            return np.ones((len(self._deviations), count), bool)
+        return uniforms(self._keys["grant"][round_index], first, count) >= loss
 
     def fast_fading(self, round_index: int, first: int, count: int) -> Floats:
         """H(t)/σh, which is standard normal."""

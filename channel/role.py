@@ -12,7 +12,9 @@ from wncs.channel.faults import Target
 from wncs.channel.handshake import HandshakeChannel, Memory
 from wncs.channel.kernel import Channel, ChannelBlock
 from wncs.channel.link_faults import SlotFaults
+from wncs.channel.medium import MediumBlock
 from wncs.channel.noise import PayloadDraws
+from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.bpsk import Packets
 from wncs.protocol.buffers import Buffers
 from wncs.protocol.checkpoints import Checkpoints
@@ -20,7 +22,7 @@ from wncs.protocol.choices import Design, FadingModel, LateSymbols
 from wncs.protocol.delays import NOTHING
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
-from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
+from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots, Start
 from wncs.protocol.kernels import NO_COUNTS, NO_FLAGS, NO_FLOATS, Table
 from wncs.protocol.plant_time import plant_time
 from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals
@@ -36,6 +38,7 @@ class ChannelReport(Struct):
     energy: list[float]  # for each plant, the sum of v² in W
     delivered: list[int]
     events: list[HandshakeEvent]
+    served: list[int] | None = None  # the symbols in which each had a slot, if slots are shared
 
 
 class ChannelRole(Role):
@@ -47,9 +50,11 @@ class ChannelRole(Role):
         frames: Frames,
         groups: Groups,
         faults: SlotFaults,
+        grant_faults: SlotFaults,
         fill: GaussianFill,
     ) -> None:
         self._settings, self._frames, self._groups, self._faults = settings, frames, groups, faults
+        self._grant_faults = grant_faults
         self._fading = Fading(settings)
         self._is_fast = settings.channel.fading == FadingModel.FAST
         self._handshake = HandshakeChannel(settings, fill)
@@ -79,6 +84,12 @@ class ChannelRole(Role):
         self._fields["H"][:] = self._H = self._fading.coefficients(round.number, round.tick)
         memory = self._checkpoints.before(round.number)
         self._handshake.open_round(round.number, self._H, faults.all, memory)
+        self._rows = self._precoders = NO_FLOATS
+        self._served: list[int] = []
+        if self._settings.controller.antennas > 1:
+            self._rows = self._fading.antenna_rows(round.number, round.tick)
+            self._handshake.antenna_rows = self._rows
+        self._grant_faults.open_round(round)
         self._attempt = 0
         self._unanswered: set[int] = set()
         self._answers: list[Packets] = []
@@ -106,8 +117,10 @@ class ChannelRole(Role):
                 self._answers += self._of_group(group, answers)
                 self._unanswered.remove(group)
                 return [] if self._unanswered else self._carry_answers(tick)
-        self._start_payload(message)
-        return [HandshakeMessage(ACTUATOR, each, tick, body) for each in self.round.online]
+        start = Start(self._start_payload(message).idle)
+        if isinstance(body, Start) and self._settings.controller.antennas > 1:
+            self._steer(dict(body.precoders))
+        return [HandshakeMessage(ACTUATOR, each, tick, start) for each in self.round.online]
 
     def prepare_block(self, first: int, slots: int) -> ChannelBlock:
         number, floats, plants = self.round.number, self._floats, len(self._H)
@@ -136,6 +149,7 @@ class ChannelRole(Role):
             channels=self._channels.for_block,
             sent=self._frames.sent.for_block,
             received=self._frames.received.for_block,
+            medium=self._medium(first, slots) if self._frames.capacity > 1 else None,
             time=plant_time(self._settings.run.between_rounds, self.round, self.payload, first),
             H=h,
             z=z,
@@ -165,15 +179,46 @@ class ChannelRole(Role):
             online = self._groups.are_in(self.round.online)[:, None]
             for name, signal in signals.items():
                 signal[:, np.repeat(~online[:, 0], self._inputs if name in ("v", "r") else 1)] = 0
-        if not self._faults.acting:
+        if not (self._faults.acting or self._grant_faults.acting):
             return signals, []
         was_sent = (block.arrival.T & WAS_SENT).astype(bool)
-        return signals, self._faults.firings(was_sent, exposed_to_injection=online)
+        firings = self._faults.firings(was_sent, exposed_to_injection=online)
+        return signals, firings + self._grant_faults.firings(was_sent)
 
     def close_round(self) -> ChannelReport:
         events, fields = self._handshake.events, self._fields
         self._checkpoints.save_after(self.round.number, self._handshake.close_round())
-        return ChannelReport(fields["energy"].tolist(), fields["delivered"].tolist(), events)
+        report = ChannelReport(fields["energy"].tolist(), fields["delivered"].tolist(), events)
+        if self._settings.controller.slots:
+            report.served = self._channels.array["served"].tolist()
+        return report
+
+    def _steer(self, precoders: dict[int, tuple[float, ...]]) -> None:
+        """From now on, a plant's H is what its precoder makes of its true channel."""
+        self._precoders, self._served = np.zeros_like(self._rows), sorted(precoders)
+        for plant, weights in precoders.items():
+            self._precoders[plant] = weights
+        products = (self._rows * self._precoders).tolist()
+        self._fields["H"][:] = self._H = np.array([ordered_sum(each) for each in products])
+
+    def _medium(self, first: int, slots: int) -> MediumBlock:
+        controller, heard = self._settings.controller, NO_FLAGS
+        if controller.has_grants:
+            heard = self._draws.grants_heard(self.round.number, first, slots, controller.grant_loss)
+            if effects := self._grant_faults.effects(first, slots):
+                heard &= effects.on_time
+        mixed_inputs = int(self._inputs.max()) if controller.mixes_plants else 0
+        return MediumBlock(
+            slots=min(controller.slots, len(self._H)),
+            has_grants=controller.has_grants,
+            grant_heard=heard,
+            in_slot=self._floats.get("in_slot", 1, len(self._H))[0],
+            mixed_inputs=mixed_inputs,
+            rows=self._rows,
+            precoders=self._precoders,
+            served=np.array(self._served or [0], float),
+            antennas=self._floats.get("antennas", mixed_inputs or 1, self._rows.shape[1]),
+        )
 
     def _of_group(self, group: int, batches: list[Packets]) -> list[Packets]:
         members = self._groups.members(group)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from operator import attrgetter
 
 from msgspec import Struct
 
 from wncs.controller.design import Assignment, Designer
+from wncs.controller.design.precoding import power_gain_of
 from wncs.protocol import bpsk
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.bpsk import Packets
@@ -51,6 +53,11 @@ class Exchange(Struct):
         self.state = TRANSITIONS[self.state, trigger]
 
     @property
+    def payload_gain(self) -> float | None:
+        """The power gain that is left after precoding. Headers get the whole of `gain`."""
+        return self.assignment.power_gain or self.gain
+
+    @property
     def mode(self) -> Mode:
         return self.assignment.mode if self.state == "remote" else Mode.SELF_CONTROL
 
@@ -67,10 +74,20 @@ class Sender:
         self._pilot_symbols = max(1, settings.channel.pilots)
         self._designed_for: tuple[dict[int, float], list[Assignment]] | None = None
 
-    def open_round(self, round_index: int, pilots: list[Packets]) -> None:
-        heard = bpsk.estimate_coefficients(pilots, self._settings.controller.power_w)
-        gains = [heard[i] ** 2 if i in heard else None for i in range(len(self._formats))]
-        plan = self._designer.plan(gains)
+    def open_round(
+        self, round_index: int, pilots: list[Packets], states: Sequence[Row] | None = None
+    ) -> None:
+        """`states` is the plants' present ones, if the selection reads them."""
+        controller, rows = self._settings.controller, None
+        if controller.antennas > 1:
+            rows = bpsk.estimate_rows(pilots, controller.power_w, 2 * controller.antennas)
+            heard = {i: power_gain_of(row) for i, row in rows.items()}
+        else:
+            heard = {
+                i: h**2 for i, h in bpsk.estimate_coefficients(pilots, controller.power_w).items()
+            }
+        gains = [heard.get(i) for i in range(len(self._formats))]
+        plan = self._designer.plan(gains, rows, states)
         if (heard, plan) != self._designed_for:
             self._designed_for, self._opening = (heard, plan), self._open_exchanges(plan, gains)
             self.warnings = self._designer.warnings()
@@ -153,7 +170,9 @@ class Sender:
         for exchange in alike:
             exchange.attempts += 1
             plant, plan = exchange.plant, exchange.assignment
-            header = Header(plant, self.round, plan.mode, symbols, plan.g, plan.closed_loop)
+            header = Header(
+                plant, self.round, plan.mode, symbols, plan.g, plan.closed_loop, plan.turn
+            )
             plants.append(plant)
             data.append(exchange.format.encode(header))
             powers_w.append(exchange.power_w)

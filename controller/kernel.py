@@ -13,12 +13,14 @@ from wncs.controller.loop_kernel import (
     own_control_step,
     take_newest_sample,
 )
+from wncs.controller.scheduling import Contender, grant_slots, priority_of
 from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise, scrambler
 from wncs.protocol.delays import NOTHING
 from wncs.protocol.frames import Sample, Sent, send_nothing
 from wncs.protocol.kernels import BlockFlags, BlockFloats, Flags, StateVector, in_use, kernel
 from wncs.protocol.plant_time import is_sampled
 from wncs.protocol.plugin_call import PluginCall, call_plugin
+from wncs.protocol.round_robin import slot_in_turn
 from wncs.protocol.setpoints import current_target
 
 
@@ -46,6 +48,15 @@ class Controller:
     command: float
 
 
+class ScheduleBlock(NamedTuple):
+    """The part of a block that only a shared medium needs."""
+
+    contenders: Sequence[Contender]  # none if the medium is not shared by slots
+    calls: Sequence[PluginCall]  # just one, whose address is 0 unless the scheduler is a user's
+    granted_slots: int  # 0 under round-robin
+    symbol: int  # the number of the block's first slot through the payloads of all rounds
+
+
 class ControllerBlock(NamedTuple):
     """One block of slots. Each sequence has a record a plant, and 2-D arrays are [plant, slot]."""
 
@@ -54,6 +65,7 @@ class ControllerBlock(NamedTuple):
     sent: Sequence[Sent]
     plugin_calls: Sequence[PluginCall]
     loops: LoopBlock | None
+    schedule: ScheduleBlock | None
     round: int
     first: int  # the number of the block's first slot within the round
     lost: Annotated[Flags, 1]  # [slot]: nothing is sent in it, because a host played it late
@@ -65,7 +77,9 @@ class ControllerBlock(NamedTuple):
     def step(self, t: int, tick: int) -> None:
         for row in range(len(self.controllers)):
             controller_step(self, self.loops, row, t)
-            if self.lost[t]:
+        share_slots(self, self.schedule, t)
+        if self.lost[t]:
+            for row in range(len(self.sent)):
                 send_nothing(self.sent[row])
 
 
@@ -96,6 +110,32 @@ def controller_step(block: ControllerBlock, loops: LoopBlock | None, row: int, t
         v *= block.sign[row, t]
     sent.is_sent, sent.v[0], sent.v_quadrature, sent.command = 1.0 if sends else 0.0, v, 0.0, 0.0
     clip_at_peak(controller, sent, 1)
+
+
+@kernel
+def share_slots(block: ControllerBlock, schedule: ScheduleBlock | None, t: int) -> None:
+    """Of the values that are ready to be sent, keep only those of the plants that get a slot."""
+    if schedule is None:
+        return
+    for row in range(len(schedule.contenders)):
+        contender = schedule.contenders[row]
+        contender.slot, contender.priority = 0, -math.inf
+        if block.sent[row].is_sent == 0.0:
+            continue
+        if schedule.granted_slots:
+            contender.priority = priority_of(contender, sensed(block, row, t, 0), schedule.calls[0])
+        else:
+            symbol = schedule.symbol + t
+            contender.slot = slot_in_turn(
+                contender.place, contender.members, contender.slots, symbol
+            )
+    if schedule.granted_slots:
+        grant_slots(schedule.contenders, schedule.granted_slots)
+    for row in range(len(schedule.contenders)):
+        if schedule.contenders[row].slot:
+            block.sent[row].command = schedule.contenders[row].slot
+        else:
+            send_nothing(block.sent[row])
 
 
 @kernel

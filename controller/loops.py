@@ -17,7 +17,7 @@ from wncs.protocol.choices import BetweenRounds, LateSymbols
 from wncs.protocol.delays import NOTHING
 from wncs.protocol.gains import self_control_factor
 from wncs.protocol.header import as_sent, gain_entries
-from wncs.protocol.kernels import NO_COUNTS, NO_FLOATS, Flags, Table, fill
+from wncs.protocol.kernels import NO_COUNTS, NO_FLOATS, Flags, Floats, Table, fill
 from wncs.protocol.role import SlotEffects
 from wncs.protocol.setpoints import target_table
 from wncs.protocol.settings import MAX_STATES, Settings
@@ -87,6 +87,14 @@ class Loops:
         if plan.filter_gain:
             estimator = self._estimators.records[loop.estimator]
             fill(estimator.M, plan.filter_gain, estimator.n_states)
+
+    def estimate(self, row: int) -> Floats | None:
+        """The plant's state as its estimator has it, if it has one."""
+        loop = self._loops.records[row]
+        if loop.estimator == NOTHING:
+            return None
+        state = np.add(self._estimators.records[loop.estimator].x, loop.operating_state)
+        return np.asarray(state[: loop.n_states])
 
     def block(self, time: int, effects: SlotEffects | None) -> LoopBlock:
         return LoopBlock(

@@ -12,6 +12,9 @@ from wncs.controller.handshake import Exchange, Sender
 from wncs.controller.kernel import Controller, ControllerBlock
 from wncs.controller.loops import Loops
 from wncs.controller.lost_slots import LostSlots
+from wncs.controller.present_states import PresentStates
+from wncs.controller.schedule import Schedule
+from wncs.controller.schedule_simulation import Simulator
 from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.coding import full_scale
@@ -61,11 +64,18 @@ class ControllerRole(Role):
         plugins: Plugins,
         policy: Policy | None,
         sign_detector: SignDetector | None,
+        scheduler: Plugins,
+        simulator: Simulator | None,
     ) -> None:
         self._settings, self._frames, self._groups = settings, frames, groups
         self._faults, self._plugins, self._sign_detector = faults, plugins, sign_detector
         self._policy, self._selections = policy, dict[int, list[str]]()
-        self._sender = Sender(settings, Designer(settings, self._select if policy else None))
+        self._sender = Sender(
+            settings, Designer(settings, self._select if policy else None, simulator)
+        )
+        reads_states = policy or settings.controller.selects_by_urgency
+        self._states = PresentStates(settings, frames) if reads_states else None
+        self._schedule = Schedule(settings, scheduler) if frames.capacity > 1 else None
         self._lost_slots = LostSlots(settings.run)
         self._controllers = Table(Controller, len(settings.plants), frames.capacity)
         peak_w = settings.controller.peak_power_w
@@ -80,6 +90,8 @@ class ControllerRole(Role):
     def keep_rounds(self, first: int, last: int) -> None:
         if self._loops:
             self._loops.keep_rounds(first, last)
+        if self._states:
+            self._states.keep_rounds(first, last)
         if self._selections:
             self._selections = {at: names for at, names in self._selections.items() if at >= first}
 
@@ -91,6 +103,8 @@ class ControllerRole(Role):
         if self._loops:
             longest_lag = self._faults.longest_lag() if faulted else None
             self._loops.open_round(round.number, self._groups.are_in(round.online), longest_lag)
+        if self._schedule:
+            self._schedule.open_round()
         self._lost_slots.open_round(round)
         self._unheard = set(round.online)
         self._pilots: list[Packets] = []
@@ -106,7 +120,8 @@ class ControllerRole(Role):
                     return []
                 if self.round.is_calibration:
                     return self._end_handshake([], 0)
-                sender.open_round(self.round.number, self._pilots)
+                states = self._states.before(self.round.number) if self._states else None
+                sender.open_round(self.round.number, self._pilots, states)
             case Acks(answers) if not (self._unheard or self.payload):
                 sender.hear_answers(answers)
             case _:
@@ -127,6 +142,7 @@ class ControllerRole(Role):
             sent=self._frames.sent.for_block,
             plugin_calls=self._plugins.calls.for_block,
             loops=self._loops.block(time, effects) if self._loops else None,
+            schedule=self._schedule.block(self.round, first) if self._schedule else None,
             round=self.round.number,
             first=first,
             lost=self._lost_slots.prepare_block(first, slots),
@@ -137,6 +153,8 @@ class ControllerRole(Role):
 
     def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
         self._plugins.raise_failure(self.round.number)
+        if self._schedule:
+            self._schedule.finish_block(self.round.number)
         self._lost_slots.finish_block()
         exposed = self._sampled
         if len(self.round.online) < len(self._groups):
@@ -148,10 +166,16 @@ class ControllerRole(Role):
         sender, first_tick = self._sender, self.payload.first_tick if self.payload else 0
         if self.round.is_calibration:
             return ControllerReport(first_tick)
+        if self._states:
+            estimate = self._loops.estimate if self._loops else lambda _: None
+            self._states.close_round(
+                self.round.number, self._groups.are_in(self.round.online), estimate
+            )
         if self._loops:
             self._loops.close_round(self.round.number, self._frames.samples.array["live"] > 0.0)
         outcomes = [
-            HandshakeOutcome(e.mode, e.gain, e.attempts, e.assignment) for e in sender.exchanges
+            HandshakeOutcome(e.mode, e.payload_gain, e.attempts, e.assignment)
+            for e in sender.exchanges
         ]
         return ControllerReport(
             first_tick=first_tick,
@@ -171,11 +195,17 @@ class ControllerRole(Role):
     def _end_handshake(self, exchanges: list[Exchange], ticks: int) -> list[HandshakeMessage]:
         run = self._settings.run
         start = Start(idle=ticks if run.between_rounds == BetweenRounds.EVOLVE else 0)
+        if self._settings.controller.antennas > 1:
+            steered = (each for each in exchanges if each.assignment.precoder)
+            start.precoders = [(each.plant, each.assignment.precoder) for each in steered]
+        if self._schedule:
+            selected = (each for each in exchanges if each.assignment.mode)
+            self._schedule.enter([(e.plant, e.assignment, e.payload_gain or 0.0) for e in selected])
         message = HandshakeMessage(CHANNEL, 0, self.round.tick + ticks, start)
         self._start_payload(message)
         for exchange in exchanges:
             if exchange.mode != Mode.SELF_CONTROL:
-                self._set_gains(exchange.plant, exchange.assignment, exchange.gain or 0.0)
+                self._set_gains(exchange.plant, exchange.assignment, exchange.payload_gain or 0.0)
         return [message]
 
     def _set_gains(self, row: int, plan: Assignment, power_gain: float) -> None:

@@ -97,6 +97,20 @@ def estimate_coefficients(received: list[Packets], power_w: float) -> dict[int, 
     }
 
 
+def estimate_rows(received: list[Packets], power_w: float, components: int) -> dict[int, Floats]:
+    """The least-squares channel of each plant to several antennas, from `components` runs."""
+    amplitude = math.sqrt(power_w)
+    return {
+        plant: np.array([math.fsum(run) / len(run) / amplitude for run in runs])
+        for packets in received
+        for plant, runs in zip(
+            packets.plants,
+            packets.samples.reshape(len(packets.plants), components, -1).tolist(),
+            strict=True,
+        )
+    }
+
+
 def repetition_for(snr: float, bits: int, cap: int, fast: bool) -> int:
     """The fewest repetitions, up to `cap`, that keep header loss under the target.
 

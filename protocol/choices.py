@@ -69,6 +69,23 @@ class Knowledge(StrEnum):
     NONE = "none"
 
 
+class Scheduler(StrEnum):
+    """Who gets the slots of a shared medium. With `PLUGIN`, a user's function says."""
+
+    ROUND_ROBIN = "round-robin"
+    LARGEST_ERROR = "largest-error"
+    WEIGHTED = "weighted"
+    PLUGIN = "plug-in"
+
+
+class Precoding(StrEnum):
+    """How a controller with several antennas weights them for each plant."""
+
+    MRT = "mrt"
+    ZERO_FORCING = "zero-forcing"
+    REAL_ZERO_FORCING = "real-zero-forcing"
+
+
 class Quantiser(StrEnum):
     """How a command becomes the message of a coded word."""
 

@@ -32,7 +32,9 @@ class Sent:
     is_sent: float  # 1, or 0 for an empty slot
     v: InputVector  # in √W
     v_quadrature: float
-    command: float  # the exact value that a word of the ideal quantiser stands for
+    # The exact value that a word of the ideal quantiser stands for. On a shared medium, which
+    # carries no words, it is the grant: the number of the plant's slot, from 1.
+    command: float
 
 
 class Received:
@@ -41,7 +43,7 @@ class Received:
     timestamp: float  # the tick at which the symbol was sent, or EMPTY
     r: InputVector  # in √W
     r_quadrature: float
-    command: float
+    command: float  # on a shared medium, the grant that arrived, or 0
     late_timestamp: float  # of a late symbol that arrived together with this one, or EMPTY
 
 

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 
 from wncs.protocol.bpsk import Packets
 from wncs.protocol.kernels import Floats
-from wncs.protocol.wire import BadMessageError, Message, read_body
+from wncs.protocol.wire import BadMessageError, Finite, Message, read_body
 
 Count = Annotated[int, Meta(ge=0, lt=1 << 48)]
 
@@ -47,6 +47,8 @@ class Start(Struct, tag=True, array_like=True):
 
     kind: ClassVar[str] = "start"
     idle: int  # the slots before that tick, in which plants evolve through the handshake
+    # To the channel only: each served plant, and the weights with which the antennas send to it.
+    precoders: list[tuple[int, tuple[Finite, ...]]] = []
 
 
 Body = Pilots | Headers | Acks | Start
@@ -63,8 +65,8 @@ class HandshakeMessage(Struct, array_like=True):
     def on_wire(self, turn: int) -> Message:
         fields: object
         match self.body:
-            case Start(idle):
-                fields = _StartOnWire(idle)
+            case Start(idle, precoders):
+                fields = _StartOnWire(idle, precoders)
             case Headers(attempt, packets, pilots):
                 fields = _HeadersOnWire(_bursts(packets), attempt, _bursts(pilots))
             case Pilots(packets) | Acks(packets):
@@ -84,8 +86,9 @@ class _HeadersOnWire(_PacketsOnWire):
     pilots: _Bursts = []
 
 
-class _StartOnWire(Struct):
+class _StartOnWire(Struct, omit_defaults=True):
     idle: Count
+    precoders: list[tuple[int, tuple[Finite, ...]]] = []
 
 
 def read_handshake(message: Message, n_plants: int) -> HandshakeMessage:
@@ -101,7 +104,8 @@ def read_handshake(message: Message, n_plants: int) -> HandshakeMessage:
         case Acks.kind:
             body = Acks(_packets(read_body(message, _PacketsOnWire).bursts, n_plants))
         case Start.kind:
-            body = Start(read_body(message, _StartOnWire).idle)
+            start = read_body(message, _StartOnWire)
+            body = Start(start.idle, start.precoders)
         case _:
             raise BadMessageError(f"a {message.kind} is no part of a handshake")
     return HandshakeMessage(message.to, message.group, message.tick, body)

@@ -13,16 +13,19 @@ from crcmod.predefined import mkPredefinedCrcFun
 from msgspec import Struct
 
 from wncs.protocol.choices import Design, SelfControl
+from wncs.protocol.round_robin import Turn
 from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 
 VERSION = 1
 VERSION_WITH_MATRIX = 2  # only for a plant with several inputs, whose G is a matrix
+VERSION_WITH_TABLE = 3  # only under the round-robin scheduler
 CONTROLLER_ID = 1
 TAG_BYTES = 4
 
 crc16 = mkPredefinedCrcFun("x-25")
 
 _FIXED = struct.Struct(">BBHII")  # version and mode, controller, actuator, round, symbols
+_TURN = struct.Struct(">HHH")
 _FLOAT = struct.Struct(">f")
 _MODES = tuple(Mode)
 _LARGEST_FLOAT32 = 3.4028234663852886e38
@@ -47,6 +50,7 @@ class Header(Struct):
     symbols: int
     g: float | Row = 0.0
     closed_loop: float = 0.0
+    turn: Turn = Turn()
 
 
 @dataclass(frozen=True)
@@ -57,15 +61,19 @@ class HeaderFormat:
     carries_gain: bool = True
     carries_closed_loop: bool = False
     inputs: int = 1
+    carries_turn: bool = False
 
     @classmethod
     def of(cls, settings: Settings, plant: PlantSettings) -> HeaderFormat:
         carries_gain = settings.controller.design not in (Design.FIXED_G, Design.FIXED_K)
         predicts = plant.self_control == SelfControl.PREDICT
-        return cls(settings.header.key, carries_gain, predicts, plant.inputs)
+        has_table = settings.controller.has_table
+        return cls(settings.header.key, carries_gain, predicts, plant.inputs, has_table)
 
     @functools.cached_property
     def version(self) -> int:
+        if self.carries_turn:
+            return VERSION_WITH_TABLE
         return VERSION if self.inputs == 1 else VERSION_WITH_MATRIX
 
     @functools.cached_property
@@ -74,7 +82,8 @@ class HeaderFormat:
 
     @functools.cached_property
     def bits(self) -> int:
-        return 8 * (_FIXED.size + self._floats.size + TAG_BYTES + 2)
+        optional = self._floats.size + _TURN.size * self.carries_turn
+        return 8 * (_FIXED.size + optional + TAG_BYTES + 2)
 
     def encode(self, header: Header) -> bytes:
         first = self.version << 4 | header.mode
@@ -83,6 +92,8 @@ class HeaderFormat:
             body += b"".join(map(_pack_float, gain_entries(header.g, self.inputs)))
         if self.carries_closed_loop:
             body += _pack_float(header.closed_loop)
+        if self.carries_turn:
+            body += _TURN.pack(*header.turn)
         tagged = body + self._tag(body)
         return tagged + int(crc16(tagged)).to_bytes(2, "little")
 
@@ -103,7 +114,10 @@ class HeaderFormat:
         closed_loop = floats[-1] if self.carries_closed_loop else 0.0
         if controller != CONTROLLER_ID:
             return Rejection.ADDRESS
-        return Header(actuator, round_index, _MODES[first & 15], symbols, g, closed_loop)
+        header = Header(actuator, round_index, _MODES[first & 15], symbols, g, closed_loop)
+        if self.carries_turn:
+            header.turn = Turn(*_TURN.unpack(body[-_TURN.size :]))
+        return header
 
     def _tag(self, body: bytes) -> bytes:
         return hmac.digest(self.key, body, "sha256")[:TAG_BYTES]

@@ -32,5 +32,5 @@ class Plugins(Protocol):
 
     calls: Table[PluginCall]  # a record for each plant, if any plant has a function
 
-    def raise_failure(self, round_index: int) -> None:
+    def raise_failure(self, round_index: int | None) -> None:
         """Raise an error that explains the first call that failed, if any has."""

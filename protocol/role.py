@@ -116,7 +116,8 @@ class Role(ABC):
     def keep_rounds(self, first: int, last: int) -> None:  # noqa: B027
         """Only the rounds from `first` to `last` may still be opened with what is known now."""
 
-    def _start_payload(self, message: HandshakeMessage) -> None:
+    def _start_payload(self, message: HandshakeMessage) -> Start:
         if not isinstance(message.body, Start) or self.payload:
             raise BadMessageError(f"an unexpected {message.body.kind}")
         self.payload = Payload(message.tick, message.body.idle)
+        return message.body

@@ -15,7 +15,9 @@ from wncs.protocol.choices import (
     HeaderLink,
     Knowledge,
     LateSymbols,
+    Precoding,
     Quantiser,
+    Scheduler,
     SelfControl,
     Sense,
 )
@@ -269,6 +271,33 @@ class ControllerSettings(WithChoices):
     margin: float = 1.0  # a power ratio
     peak_power_w: float | None = None
     selection: Plugin | None = None
+    selects_by_urgency: bool = added(False)
+    slots: int = added(0)  # the plants that are sent a value in one symbol; 0 for all
+    scheduler: Scheduler = added(Scheduler.ROUND_ROBIN)
+    scheduler_function: Plugin | None = added(None)
+    grant_loss: float = added(0.0)
+    antennas: int = added(1)
+    precoding: Precoding = added(Precoding.MRT)
+
+    @property
+    def has_table(self) -> bool:
+        """Whether the header tells each actuator which slots are its own."""
+        return bool(self.slots) and self.scheduler == Scheduler.ROUND_ROBIN
+
+    @property
+    def has_grants(self) -> bool:
+        """Whether each slot's plant is named in every symbol."""
+        return bool(self.slots) and self.scheduler != Scheduler.ROUND_ROBIN
+
+    @property
+    def mixes_plants(self) -> bool:
+        """Whether the antennas send all plants' values on one channel."""
+        return self.antennas > 1 and self.precoding != Precoding.MRT
+
+    @property
+    def shares_medium(self) -> bool:
+        """Whether an actuator hears values that are meant for other plants."""
+        return bool(self.slots) or self.mixes_plants
 
 
 @dataclass(frozen=True)
@@ -332,7 +361,8 @@ class Settings:
 
     @property
     def has_plugins(self) -> bool:
-        return bool(self.controller.selection) or any(plant.plugins for plant in self.plants)
+        own = self.controller.selection or self.controller.scheduler_function
+        return bool(own) or any(plant.plugins for plant in self.plants)
 
     @property
     def uses_quadrature(self) -> bool:

@@ -29,3 +29,4 @@ STATUS_NAMES = (
 WAS_SENT = 1
 CAME_ON_TIME = 2
 CAME_LATE = 4
+GRANTED = 8  # a state-aware scheduler's grant reached the actuator

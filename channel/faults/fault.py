@@ -43,6 +43,7 @@ class Fault(FaultDraws):
 
     kind: ClassVar[str]
     targets: ClassVar[tuple[Target, ...]]  # all that fit; `settings.targets` has this fault's
+    hits_grants: ClassVar[bool] = False  # they fit too, where a scheduler sends them
     keys: ClassVar[Mapping[str, Key]] = {}  # those beyond the selectors that every kind has
     first_round: ClassVar[int] = 0  # the earliest in which it can fire
     too_early: ClassVar[str] = "it cannot fire so early"  # why not before `first_round`
@@ -60,6 +61,11 @@ class Fault(FaultDraws):
             defined = any(getattr(cls, name) is not getattr(Fault, name) for name in effects)
             if set(cls.targets) & set(targets) and not defined:
                 raise TypeError(f"for its targets, {cls.__name__} needs {' or '.join(effects)}")
+
+    @classmethod
+    def fitting(cls, has_grants: bool) -> tuple[Target, ...]:
+        """The targets that it can act on in a run with or without grants."""
+        return (*cls.targets, Target.GRANT) if has_grants and cls.hits_grants else cls.targets
 
     @classmethod
     def aims(cls) -> list[Entry]:

@@ -22,6 +22,7 @@ class Drop(Fault):
     kind = "drop"
     targets = LINKS
     keys = {"burst": Key("the mean length of a Gilbert-Elliott burst")}
+    hits_grants = True
     loses = True
 
     @classmethod
@@ -44,6 +45,7 @@ class Corrupt(Fault):
         "bits": Key("bits flipped in a header; by default 1"),
         "value": Key("the error's standard deviation"),
     }
+    hits_grants = True
 
     @classmethod
     def check(cls, fault: FaultSettings, written: Collection[str]) -> Iterator[tuple[str, str]]:
@@ -61,7 +63,10 @@ class Corrupt(Fault):
         return {"bits": rng.choice((1, 2, 4, 32))} if target == Target.HEADER else {}
 
     def change_slots(self, effects: SlotEffects, mask: Mask) -> None:
-        effects.add_noise(self, mask * self.sizes(effects.slots.target))
+        if effects.slots.target is Target.GRANT:  # its check fails, so it is as good as lost
+            effects.on_time[self.rows] &= ~mask
+        else:
+            effects.add_noise(self, mask * self.sizes(effects.slots.target))
 
     def change_reception(self, reception: Reception) -> None:
         target, plant = reception.occasion.target, reception.occasion.plant
@@ -84,6 +89,7 @@ class Delay(Fault):
         "delay": Key("symbols, or a time", default=1),
         "jitter": Key("the most that is added at random", default=0),
     }
+    hits_grants = True
 
     @classmethod
     def random_keys(cls, rng: random.Random, target: str | None, probability: float) -> Entry:

@@ -14,6 +14,7 @@ class Target(StrEnum):
     PAYLOAD = "payload"
     SENSOR = "sensor"
     ACTION = "action"
+    GRANT = "grant"
 
     @property
     def in_scenarios(self) -> str:
@@ -32,6 +33,6 @@ class Node(StrEnum):
 
 IN_ATTEMPTS = (Target.HEADER, Target.ACK)
 IN_PACKETS = (Target.PILOT, *IN_ATTEMPTS)
-IN_SLOTS = (Target.PAYLOAD, Target.SENSOR, Target.ACTION)
+IN_SLOTS = (Target.PAYLOAD, Target.SENSOR, Target.ACTION, Target.GRANT)
 RADIO = (*IN_PACKETS, Target.PAYLOAD)
 LINKS = (*RADIO, Target.SENSOR)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
 from wncs.protocol.arithmetic import ordered_sum
+from wncs.protocol.round_robin import Turn
 from wncs.protocol.settings import Mode, PlantSettings
 from wncs.protocol.settings import Row as Row
 
@@ -27,6 +28,9 @@ class Assignment(NamedTuple):
     predicted_cost: float | None  # None if there is no finite prediction
     heavy_tails: bool  # the state has no fourth moment
     filter_gain: Row = ()  # [state, sensed value], if the plant has a Kalman filter
+    turn: Turn = Turn()  # in the round-robin table
+    precoder: Row = ()  # the weights of the transmit antennas, if there are several
+    power_gain: float | None = None  # what zero-forcing leaves of the channel's
 
 
 class Prediction(NamedTuple):

@@ -60,6 +60,11 @@ def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]
             "with the uniform quantiser the adaptive design stays coding-free, "
             "because one wrong command can put a plant beyond the quantiser's range"
         )
+    if controller.has_grants:
+        found.append(
+            "the grants that name each slot's plant take no airtime or power here, which flatters "
+            "this scheduler; if they took a slot, round-robin with one more slot might do better"
+        )
     return found
 
 

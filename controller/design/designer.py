@@ -18,12 +18,16 @@ from wncs.controller.design.fixed import (
 )
 from wncs.controller.design.loop_model import LoopModel
 from wncs.controller.design.optimal import least_powers, plan_optimal
+from wncs.controller.design.precoding import Rows, plan_precoded
+from wncs.controller.design.round_robin import least_powers_round_robin, plan_round_robin
 from wncs.controller.design.scalar import ScalarModel
 from wncs.controller.design.selection import DEAD_GAIN, Cell, Gains, Plan, Policy
+from wncs.controller.design.state_aware import StateAwareDesign
 from wncs.controller.design.statespace import StateSpaceModel
+from wncs.controller.schedule_simulation import Simulator
 from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.gains import coherence
-from wncs.protocol.settings import PlantSettings, Settings
+from wncs.protocol.settings import PlantSettings, Row, Settings
 
 _STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)
 _NO_PILOT = "no pilot was heard, so its channel is unknown"
@@ -34,8 +38,14 @@ class _Planner(NamedTuple):
     least_powers: Callable[[Cell, Gains], dict[int, float]]
 
 
-def _planner(design: Design) -> _Planner:
-    match design:
+def _planner(cell: Cell, simulator: Simulator | None) -> _Planner:
+    controller = cell.settings.controller
+    if controller.has_grants:
+        assert simulator
+        return _Planner(StateAwareDesign(cell, simulator), least_powers)
+    if controller.has_table:
+        return _Planner(plan_round_robin, least_powers_round_robin)
+    match design := controller.design:
         case Design.OPTIMAL:
             return _Planner(plan_optimal, least_powers)
         case Design.FIXED_G:
@@ -76,28 +86,41 @@ def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantMod
 class Designer:
     """Plans each round with the scenario's design, and a user's selection policy if given."""
 
-    def __init__(self, settings: Settings, policy: Policy | None = None) -> None:
-        self._design = _planner(settings.controller.design)
+    def __init__(
+        self, settings: Settings, policy: Policy | None = None, simulator: Simulator | None = None
+    ) -> None:
+        """A state-aware scheduler needs the simulator."""
         optimise = settings.controller.design is not Design.MANUAL
         models = [_model(plant, settings, optimise) for plant in settings.plants]
         self._cell = Cell(settings, models, policy)
-        self._has_policy = policy is not None
+        self._design = _planner(self._cell, simulator)
         self._gains: list[float | None] | None = None
         self._plan: list[Assignment] = []
 
-    def plan(self, gains: Sequence[float | None]) -> list[Assignment]:
+    def plan(
+        self,
+        gains: Sequence[float | None],
+        rows: Rows | None = None,
+        states: Sequence[Row] | None = None,
+    ) -> list[Assignment]:
         """gains[i] is plant i's power gain (H², or σh² in fast fading), or None with no pilot.
 
+        With several antennas it is ‖h‖², and `rows` has the channels themselves, unless the plan is
+        for their mean. `states` is the plants' present ones, by default the initial ones.
         The list is the previous one if nothing changed, so it must not be modified.
         """
         known, models = list(gains), self._cell.models
         # A policy may keep state, to take turns for instance, so it is asked every round.
-        if known == self._gains and not self._has_policy:
+        if known == self._gains and not self._cell.has_policy:
             return self._plan
         if len(known) != len(models):
             raise ValueError(f"got {len(known)} gains for {len(models)} plants")
         heard = {i: float(gain) for i, gain in enumerate(known) if gain is not None}
-        decided = self._design.plan(self._cell, heard)
+        self._cell.states = states or self._cell.states
+        if self._cell.settings.controller.antennas > 1:
+            decided = plan_precoded(self._design.plan, self._cell, heard, rows)
+        else:
+            decided = self._design.plan(self._cell, heard)
         plan = [
             decided[i] if i in heard else self_control(model, _NO_PILOT)
             for i, model in enumerate(models)

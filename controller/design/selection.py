@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from wncs.controller.design.assignment import Assignment, PlantModel, dbm_text, self_control
+from wncs.controller.design.urgency import log_cost_if_left
 from wncs.protocol.gains import coherence
-from wncs.protocol.settings import Settings
+from wncs.protocol.settings import Row, Settings
 from wncs.protocol.streams import Floats
 
 Gains = dict[int, float]
@@ -23,22 +24,35 @@ DEAD_CHANNEL = "its channel has no gain this round, so no power would reach it"
 _LEAST_MARGIN = 1.0 + 1e-9  # on the edge itself the cost is infinite
 
 
-class Candidate(NamedTuple):
+class _CandidateItems(NamedTuple):
+    name: str
+    power_gain: float
+    least_power_w: float
+
+
+class Candidate(_CandidateItems):
     """A plant that could be controlled this round, as a selection policy sees it.
 
     Attributes:
         name: the plant's name.
         power_gain: the channel's power gain H² in this round, as a ratio and not in dB.
         least_power_w: the watts that selecting it takes from the budget, margin included.
+        state: its state as the round begins, with the shape [states]. With a Kalman filter it is
+            the estimate. Where plants are reset between rounds, it is the initial state.
 
     >>> candidates = [Candidate("arm", 1e-4, 1.25e-3), Candidate("belt", 4e-4, 3.125e-4)]
     >>> min(candidates, key=lambda plant: plant.least_power_w).name
     'belt'
     """
 
-    name: str
-    power_gain: float
-    least_power_w: float
+    state: Floats  # not one of the tuple's items, since programs unpack those
+
+    def __new__(
+        cls, name: str, power_gain: float, least_power_w: float, state: ArrayLike = (0.0,)
+    ) -> Self:
+        candidate = super().__new__(cls, name, power_gain, least_power_w)
+        candidate.state = np.array(state, float)
+        return candidate
 
 
 Policy = Callable[[list[Candidate], float], Iterable[str]]
@@ -64,6 +78,9 @@ class Cell:
         self.coherence = coherence(settings.channel)
         self.margin = max(settings.controller.margin, _LEAST_MARGIN)
         self._policy = policy
+        self.has_policy = policy is not None or settings.controller.selects_by_urgency
+        self.states: Sequence[Row] = [plant.initial_state for plant in settings.plants]
+        self.fixed_order: list[int] | None = None  # in place of asking the policy again
         self._stable = [i for i, model in enumerate(models) if model.idle_cost is not None]
         self._indices = {plant.name: i for i, plant in enumerate(settings.plants)}
 
@@ -80,7 +97,7 @@ class Cell:
 
     def select(self, least_w: dict[int, float], gains: Gains, plan: Plan) -> list[int]:
         """The longest prefix of the priority order that fits. The rest are entered in the plan."""
-        order = self._priority(least_w, gains)
+        order = self.priority(least_w, gains, plan)
         left_w = self.budget_w
         count = 0
         for i in order:
@@ -102,22 +119,30 @@ class Cell:
                 plan[i] = self_control(
                     self.models[i], f"needs {dbm_text(need_w)}{with_margin}, but {why}"
                 )
+        return order[:count]
+
+    def priority(self, least_w: dict[int, float], gains: Gains, plan: Plan) -> list[int]:
+        """The plants in the order of their claims. Those with none are entered in the plan."""
+        order = self._order(least_w, gains)
         if len(order) < len(least_w):
+            with_margin = " with the margin" if self.margin > _LEAST_MARGIN else ""
             for i in least_w.keys() - set(order):
                 need = dbm_text(self.margin * least_w[i])
                 reason = f"left out by the selection policy; would need {need}{with_margin}"
                 plan[i] = self_control(self.models[i], reason)
-        return order[:count]
+        return order
 
-    def _priority(self, least_w: dict[int, float], gains: Gains) -> list[int]:
+    def _order(self, least_w: dict[int, float], gains: Gains) -> list[int]:
+        if self.fixed_order is not None:
+            return [i for i in self.fixed_order if i in least_w]
         if self._policy is None:
             order = sorted(least_w, key=least_w.__getitem__)
             # Under fixed-k a stable plant takes power too, and must not displace an unstable one.
             if last := {i for i in self._stable if least_w.get(i)}:
                 order.sort(key=last.__contains__)
-            return order
+            return self._by_urgency(order, least_w) if self.has_policy else order
         candidates = [
-            Candidate(self.models[i].plant.name, gains[i], self.margin * least)
+            Candidate(self.models[i].plant.name, gains[i], self.margin * least, self.states[i])
             for i, least in least_w.items()
         ]
         names = self._policy(candidates, self.budget_w)
@@ -125,6 +150,21 @@ class Cell:
             raise ValueError(f"the selection policy must return a list of names, not {names!r}")
         named = dict.fromkeys(self._index_of(name) for name in names)
         return [i for i in named if i in least_w]
+
+    def _by_urgency(self, order: list[int], least_w: dict[int, float]) -> list[int]:
+        """A plant that does not fit goes to the end, so that it keeps no other out."""
+
+        def urgency(i: int) -> float:
+            plant = self.models[i].plant
+            error = np.subtract(self.states[i], plant.course[-1].state)
+            return log_cost_if_left(plant, error, self.settings.run.symbols)
+
+        fitting, others, left_w = list[int](), list[int](), self.budget_w
+        for i in sorted(order, key=urgency, reverse=True):
+            fits = self.margin * least_w[i] < left_w
+            (fitting if fits else others).append(i)
+            left_w -= fits * self.margin * least_w[i]
+        return fitting + others
 
     def _index_of(self, name: object) -> int:
         if isinstance(name, str) and name in self._indices:

@@ -16,13 +16,14 @@ from wncs.controller.design.design_warnings import some_names
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.results.warnings import without_run
 from wncs.emulator.runtime.calibration import calibrated
+from wncs.emulator.runtime.simulator import simulator_for
 from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.traces import PlantTrace
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.coding import SCHEMES
-from wncs.protocol.settings import Mode, PlantSettings, Plugin, Settings
+from wncs.protocol.settings import ControllerSettings, Mode, PlantSettings, Plugin, Settings
 from wncs.protocol.streams import Floats
 
 _AT_THE_MEAN = (
@@ -180,13 +181,16 @@ def design(
     """
     loaded = load_scenario(scenario)
     settings = calibrated(resolve(loaded))
-    gains = Fading(settings).mean_gains().tolist()
+    fading = Fading(settings)
+    gains = fading.mean_gains().tolist()
     selection, names = settings.controller.selection, [plant.name for plant in settings.plants]
     try:
-        designer = Designer(settings, selection_policy(selection, names) if selection else None)
-        plan = designer.plan(gains)
-    except RunError as error:  # the user's policy failed, and nothing was started
+        policy = selection_policy(selection, names) if selection else None
+        designer = Designer(settings, policy, simulator_for(settings.controller))
+        plan = designer.plan(gains, fading.steady_rows())
+    except RunError as error:  # a user's function failed, and nothing was started
         raise InputError(str(error)) from None
+    gains = [given.power_gain or gain for given, gain in zip(plan, gains, strict=True)]
     reading = trace_of(loaded)
     traces = reading.plants if reading else [None] * len(names)
     least_w = designer.least_powers_w(gains)
@@ -250,6 +254,7 @@ def _assumptions(settings: Settings) -> Iterator[str]:
         yield _ASSUMED_GAINS[channel.fading]
     if channel.antennas > 1:
         yield f"Each power gain is the sum over {channel.antennas} antennas."
+    yield from _radio_assumptions(settings.controller)
     if channel.pilots:
         yield "The gains are taken as known exactly; a run estimates them from noisy pilots."
     modelled = [plant for plant in settings.plants if not plant.control_function]
@@ -266,6 +271,22 @@ def _assumptions(settings: Settings) -> Iterator[str]:
         yield f"The selection is that of {_named(policy)} in its first round."
     if settings.faults:
         yield "The scenario's faults are left out."
+
+
+def _radio_assumptions(controller: ControllerSettings) -> Iterator[str]:
+    if controller.mixes_plants:
+        yield f"A served plant's power gain is what {controller.precoding} leaves of its channel."
+    elif controller.antennas > 1:
+        yield f"Each power gain is the sum over {controller.antennas} transmit antennas."
+    if controller.slots:
+        yield "Each power is a mean over all symbols, also those in which the plant has no slot."
+    if controller.has_grants:
+        yield (
+            "Gains, powers and costs are simulated, since this scheduler has no closed form. "
+            "Each least power is that of the plant with a slot of its own."
+        )
+    if controller.selects_by_urgency:
+        yield "The selection is that of the first round, from the initial states."
 
 
 def _named(plugin: Plugin) -> str:

@@ -155,7 +155,8 @@ def _scenario_in_container(
 
 
 def _named_files(scenario: Scenario, source: Path) -> list[Path]:
-    plugins = [scenario.controller.selection]
+    controller = resolve(scenario).controller
+    plugins = [controller.selection, controller.scheduler_function]
     plugins += [plugin for plant in resolve(scenario).plants for plugin in plant.plugins]
     names = [scenario.channel.trace, *(plugin.path for plugin in plugins if plugin)]
     files = [Path(name) for name in names if name and isinstance(name, str)]

@@ -13,10 +13,11 @@ if TYPE_CHECKING:
         Control,
         ControlLaw,
         Dynamics,
+        Scheduler,
         SelectionPolicy,
     )
 
-__all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "SelectionPolicy"]
+__all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "Scheduler", "SelectionPolicy"]
 
 
 def __getattr__(name: str) -> object:

@@ -190,7 +190,7 @@ def _numbers(result: object) -> Floats:
 
 
 def _brief(values: Floats | float) -> str:
-    if isinstance(values, float):
+    if isinstance(values, float | int):
         return f"{values:.6g}"
     shown = [f"{value:.6g}" for value in values[:MAX_STATES]]
     return "[" + ", ".join(shown + ["..."] * (len(values) > MAX_STATES)) + "]"

@@ -14,6 +14,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 from numba import carray, types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
@@ -38,7 +39,7 @@ _GISTS = (
 
 # Each entry is a copy of `_entry` with its own values for these.
 _FUNCTION: Any = None
-_TAKES_A_FLOAT = _HAS_MEMORY = _MUST_BE_FINITE = False
+_TAKES_A_FLOAT = _HAS_MEMORY = _IS_SCHEDULER = _MUST_BE_FINITE = False
 _SIZES = (0, 0, 0, 0)  # those of a Signature
 
 
@@ -55,6 +56,7 @@ def compile_entry(
                 "_FUNCTION": snapshot.function,
                 "_TAKES_A_FLOAT": signature.takes_a_float,
                 "_HAS_MEMORY": signature.kind == "control",
+                "_IS_SCHEDULER": signature.kind == "scheduler",
                 "_MUST_BE_FINITE": signature.kind != "dynamics",
                 "_SIZES": signature[1:],
             }
@@ -68,9 +70,9 @@ def compile_entry(
                 with contextlib.suppress(Exception):  # which is explained below
                     return through_cache(entry, build), None
             # By itself first, so that an error is about the user's line and not about ours.
-            row = types.float64[::1]
-            second = types.float64 if signature.takes_a_float else row
-            snapshot.function.compile((row, second, row)[: len(signature.parameters)])
+            zeros = np.zeros(MAX_MEMORY)
+            arguments = signature.arguments(zeros, zeros, zeros)
+            snapshot.function.compile(tuple(map(numba.typeof, arguments)))
             return build(cache=False), None
     except UncompilableError as error:
         reason, *line = error.args
@@ -106,6 +108,8 @@ def _entry(pointer: Any) -> int:
     try:
         if _HAS_MEMORY:  # numba drops the other branches before it looks at types
             count = _put(_FUNCTION(x, copies[first:], call[3 * MAX_STATES :]), out, 0)
+        elif _IS_SCHEDULER:
+            count = _put(_FUNCTION(x, int(copies[1]), copies[2], int(copies[3])), out, 0)
         elif _TAKES_A_FLOAT:
             count = _put(_FUNCTION(x, copies[first]), out, 0)
         else:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wncs.controller.design.selection import Candidate
 
-__all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "SelectionPolicy"]
+__all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "Scheduler", "SelectionPolicy"]
 
 
 class Dynamics(Protocol):
@@ -64,6 +64,25 @@ class Control(Protocol):
 
     def __call__(
         self, y: NDArray[np.float64], reference: NDArray[np.float64], memory: NDArray[np.float64], /
+    ) -> ArrayLike: ...
+
+
+class Scheduler(Protocol):
+    """The controller's `scheduler`: one plant's priority in one symbol. The highest get the slots.
+
+    `x` is the plant's sensed state, with the shape [1]. `waited` counts the symbols since its last
+    slot, `snr` is the ratio that a slot gives it, and `plant` is its place in the scenario, from 0.
+
+    >>> from wncs.emulator import Scenario
+    >>> def longest_wait(x, waited, snr, plant):
+    ...     return waited
+    >>> shared = {"slots": 1, "scheduler": longest_wait}
+    >>> Scenario(controller=shared, plants=[{"a": 1.2, "count": 4}]).controller.scheduler.name
+    'longest_wait'
+    """
+
+    def __call__(
+        self, x: NDArray[np.float64], waited: int, snr: float, plant: int, /
     ) -> ArrayLike: ...
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from wncs.emulator.plugins.binding import bind
-from wncs.emulator.plugins.signatures import signatures_of
+from wncs.emulator.plugins.signatures import SCHEDULER, signatures_of
 from wncs.emulator.support.errors import RunError
 from wncs.protocol.kernels import Table
 from wncs.protocol.plugin_call import PluginCall
-from wncs.protocol.settings import MAX_STATES, PlantSettings
+from wncs.protocol.settings import MAX_STATES, PlantSettings, Plugin
 from wncs.protocol.wire import PLANT
 
 
@@ -29,7 +29,7 @@ class RolePlugins:
         for row, bound in self._bound.items():
             self.calls.records[row].address = bound.address
 
-    def raise_failure(self, round_index: int) -> None:
+    def raise_failure(self, round_index: int | None) -> None:
         for row, plugin in self._bound.items():
             if (call := self.calls.records[row]).failed:
                 name, call.failed = self._plants[row].name, False
@@ -38,3 +38,19 @@ class RolePlugins:
                     f"the {plugin.signature.kind} of {name} failed in round {round_index}, "
                     f"on {node}: {plugin.explain(call)}"
                 )
+
+
+class SchedulerPlugin:
+    """The `Plugins` of the controller's scheduler: one call, which all plants use in turn."""
+
+    def __init__(self, function: Plugin | None) -> None:
+        self._bound = bind(function, SCHEDULER) if function else None
+        self.calls = Table(PluginCall, 1, MAX_STATES)
+        self.calls.records[0].address = self._bound.address if self._bound else 0
+
+    def raise_failure(self, round_index: int | None) -> None:
+        """`round_index` is None in the design's simulation."""
+        if self._bound and (call := self.calls.records[0]).failed:
+            call.failed = False
+            when = "while it was calibrated" if round_index is None else f"in round {round_index}"
+            raise RunError(f"the scheduler failed {when}: {self._bound.explain(call)}")

@@ -8,9 +8,14 @@ from typing import Any, Literal, NamedTuple
 from wncs.protocol.kernels import Floats
 from wncs.protocol.settings import PlantSettings, Plugin
 
-Kind = Literal["dynamics", "law", "control"]
+Kind = Literal["dynamics", "law", "control", "scheduler"]
 
-_PARAMETERS = {"dynamics": ("x", "u"), "law": ("x", "k"), "control": ("y", "reference", "memory")}
+_PARAMETERS = {
+    "dynamics": ("x", "u"),
+    "law": ("x", "k"),
+    "control": ("y", "reference", "memory"),
+    "scheduler": ("x", "waited", "snr", "plant"),
+}
 
 
 class Signature(NamedTuple):
@@ -33,8 +38,13 @@ class Signature(NamedTuple):
 
     def arguments(self, first: Floats, second: Floats, memory: Floats) -> list[Any]:
         """What the function is called with. The first two are copies, which it may alter."""
+        if self.kind == "scheduler":
+            return [first[:1].copy(), int(second[0]), float(second[1]), int(second[2])]
         given = float(second[0]) if self.takes_a_float else second[: self.second].copy()
         return [first[: self.first].copy(), given, memory[: self.memory]][: len(self.parameters)]
+
+
+SCHEDULER = Signature("scheduler", 1, 3, 1)
 
 
 def signatures_of(plant: PlantSettings) -> Iterator[tuple[Plugin, Signature]]:

@@ -8,7 +8,7 @@ from typing import Any
 from wncs.protocol.settings import PlantSettings, Settings
 
 FORMAT = 2
-"""The newest format of a run's folder. A run that has only basic plants is written in format 1."""
+"""The newest format of a run's folder. Basic plants with no scheduler need only format 1."""
 
 _WIDTH_KEYS = {"x": "states", "y": "outputs", "v": "inputs", "r": "inputs", "u": "inputs"}
 IN_FORMAT_1 = {"inputs": 1, "outputs": 0, "reference": None, "input_limit": None}
@@ -33,8 +33,9 @@ def widths(signal: str, plants: Sequence[PlantSettings] | Sequence[dict[str, Any
 def describe_plants(settings: Settings) -> dict[str, Any]:
     """The part of the `run_started` event that says what the plants are."""
     plants = settings.plants
+    is_basic = all(plant.is_basic for plant in plants) and not settings.controller.slots
     described = {
-        "format": 1 if all(plant.is_basic for plant in plants) else FORMAT,
+        "format": 1 if is_basic else FORMAT,
         "plants": [plant.name for plant in plants],
         "states": widths("x", plants),
         "between_rounds": str(settings.run.between_rounds),

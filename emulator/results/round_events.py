@@ -76,6 +76,7 @@ def plant_events(
                 "delivered": channel.delivered[index],
                 "applied": applied,
                 "saturated": saturated,
+                "served": channel.served[index] if channel.served else None,
             }
         )
     return events

@@ -86,7 +86,7 @@ class _PlantSummary:
         if "loops" in started:
             sizes = {key: started[key][index] for key in ("inputs", "outputs")}
             self._description |= sizes | started["loops"][index]
-        self._saturated = _Mean()
+        self._saturated, self._served, self._symbols = _Mean(), _Mean(), started["symbols"]
         self._cost, self._cost_ratio = _Sample(), _Sample()
         self._idle_cost, self._applied = _Mean(), _Mean()
         self._last_gain: float | None = None
@@ -108,10 +108,13 @@ class _PlantSummary:
         self._trips += event["tripped"]
         self._attempts += event["attempts"]
         cost, symbols = event["cost"], event["live_symbols"]
+        if (served := event.get("served")) is not None:
+            self._served.add(served / self._symbols)
         # Commands are due unless the design itself, knowing the channel, left the plant out.
         if symbols and (mode == "remote" or event["gain"] is None or any(event["k"])):
             slots = event["applied"] * (WORD_SYMBOLS[event["controller_mode"]] or 1)
-            self._applied.add(min(1.0, slots / symbols))
+            if due := symbols if served is None or mode != "remote" else served:
+                self._applied.add(min(1.0, slots / due))
         if symbols and self._description["input_limit"]:
             self._saturated.add(event["saturated"] / symbols, symbols)
         if mode != "remote":
@@ -144,6 +147,7 @@ class _PlantSummary:
             "allocated_power_w": self._allocated.value,
             "applied_share": self._applied.value,
             "saturated_share": self._saturated.value,
+            "served_share": self._served.value,
             "remote_rounds": self._rounds["remote"],
             "self_control_rounds": self._rounds["self-control"],
             "offline_rounds": self._rounds["offline"],

@@ -14,7 +14,8 @@ from wncs.channel.noise import PayloadDraws
 from wncs.channel.role import ChannelRole
 from wncs.controller.role import ControllerRole
 from wncs.emulator.plugins.binding import selection_policy
-from wncs.emulator.plugins.role_plugins import RolePlugins
+from wncs.emulator.plugins.role_plugins import RolePlugins, SchedulerPlugin
+from wncs.emulator.runtime.simulator import simulator_for
 from wncs.plant.role import PlantRole
 from wncs.protocol.choices import FadingModel, Knowledge
 from wncs.protocol.frames import Frames, Widths
@@ -76,7 +77,10 @@ class RoleSettings(Struct, omit_defaults=True):
         elif self.channel:
             is_small = all(plant.has_basic_link for plant in self.channel.plants)
         else:
-            is_small = not any(own.features for own in self.actuator or ())
+            is_small = True
+        if hub := self.controller or self.channel:
+            is_small &= not hub.controller.shares_medium
+        is_small &= not any(own.features for own in self.actuator or ())
         return 1 if is_small else MAX_STATES
 
 
@@ -94,7 +98,7 @@ def _only_for(role: str, settings: Settings) -> Settings:
             settings,
             run=replace(settings.run, lost_slots=()),
             header=replace(settings.header, key=b""),
-            controller=replace(settings.controller, selection=None),
+            controller=replace(settings.controller, selection=None, scheduler_function=None),
         )
     plants = tuple(
         replace(
@@ -131,10 +135,12 @@ class Roles:
                 RolePlugins(CONTROLLER, own.plants),
                 selection_policy(selection, names) if selection else None,
                 PayloadDraws(own, fill).known_signs if knows_signs else None,
+                SchedulerPlugin(own.controller.scheduler_function),
+                simulator_for(own.controller),
             )
         if own := settings.channel:
-            faults = self._faults_on(own, "payload")
-            self.by_name[CHANNEL] = ChannelRole(own, frames, groups, faults, fill)
+            faults, on_grants = self._faults_on(own, "payload"), self._faults_on(own, "grant")
+            self.by_name[CHANNEL] = ChannelRole(own, frames, groups, faults, on_grants, fill)
         if settings.actuator:
             self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, group, resets)
         if own := settings.plant:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from wncs.emulator.scenario.radio import why_not_scheduled
 from wncs.emulator.scenario.tables import Plant, Tables
 from wncs.protocol.choices import Design, FadingModel, LateSymbols, SelfControl, Sense
 from wncs.protocol.settings import PlantSettings
@@ -38,6 +39,8 @@ def conflicts(table: Plant, plant: PlantSettings, tables: Tables) -> Iterator[tu
         and table.memory_size != Plant.model_fields["memory_size"].default
     ):
         yield "memory_size", 'this has no effect without control = "file.py:function"; remove it'
+    if tables.controller.slots and (obstacle := why_not_scheduled(plant)):
+        yield "", f"controller.slots {obstacle}; change this plant, or remove slots"
     if plant.is_scalar:
         return
     cause = "is only for plants with one state, b = 1, q = 1 and r = 0, not "

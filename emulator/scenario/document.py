@@ -32,6 +32,7 @@ Document = dict[str, Any]
 
 PLUGIN_KEYS = (
     ("controller", "selection"),
+    ("controller", "scheduler"),
     ("plants", "dynamics"),
     ("plants", "law"),
     ("plants", "control"),

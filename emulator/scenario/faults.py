@@ -10,6 +10,7 @@ from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
 from wncs.emulator.scenario.limits import MAX_DELAY_SYMBOLS
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, either, shown
+from wncs.emulator.scenario.radio import has_grants
 from wncs.emulator.scenario.selectors import clip, spans
 from wncs.emulator.scenario.tables import Fault, Tables
 from wncs.emulator.scenario.text import fold
@@ -59,7 +60,7 @@ class _Resolver:
 
     def resolve(self, tables: Tables, plants: Directory, sample_time_s: float) -> FaultSettings:
         fault = self.fault
-        targets = self.targets()
+        targets = self.targets(has_grants(tables.controller))
         self.check_keys()
         self.check_chance()
         of_its_kind: dict[str, Any] = {}
@@ -93,15 +94,17 @@ class _Resolver:
             self.refuse(key, text)
         return resolved
 
-    def targets(self) -> tuple[Target, ...]:
-        fault = self.fault
-        fitting = tuple(target.in_scenarios for target in self.kind.targets)
+    def targets(self, are_granted: bool) -> tuple[Target, ...]:
+        fault, possible = self.fault, self.kind.fitting(are_granted)
+        fitting = tuple(target.in_scenarios for target in possible)
         written = (fault.target,) if isinstance(fault.target, str) else fault.target or fitting
         if misfits := [target for target in written if target not in fitting]:
             fix = f"use {either(fitting)}" if fitting else "remove it, and choose with node"
+            if misfits[0] == Target.GRANT and self.kind.hits_grants:
+                fix = f"only a state-aware controller.scheduler sends grants, so {fix}"
             self.refuse("target", f'kind = "{fault.kind}" cannot act on "{misfits[0]}"; {fix}')
             return ()
-        chosen = tuple(target for target in self.kind.targets if target.in_scenarios in written)
+        chosen = tuple(target for target in possible if target.in_scenarios in written)
         targets = self.kind.resolve_targets(chosen, fault.node)
         if fault.attempts is not None and fault.symbols is not None:
             cause = "attempts are the handshake's and symbols the payload's, so it could never fire"

@@ -9,7 +9,7 @@ import io
 import sys
 import sysconfig
 import tokenize
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from wncs.emulator.plugins.loader import describe_failure, load_plugin
 from wncs.emulator.scenario.limits import MAX_PLUGIN_BYTES, MEGABYTE
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import decode, is_undecoded, locate, read_bytes
-from wncs.emulator.scenario.values import Kind
+from wncs.emulator.scenario.values import Kind, choice
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import Plugin
 
@@ -36,6 +36,21 @@ def plugin(*parameters: str) -> Kind:
         return found
 
     return Kind(read, {"type": "string", "pattern": "^.+:[^:]+$"})
+
+
+def choice_or_plugin(words: Iterable[str], *parameters: str) -> Kind:
+    """One of the built-in words, or a user's function."""
+    word, function = choice(*words), plugin(*parameters)
+
+    def read(value: object) -> object:
+        is_word = isinstance(value, str) and ":" not in value and not value.endswith(".py")
+        try:
+            return word.read(value) if is_word else function.read(value)
+        except InputError as error:
+            own = ' For a function of your own, write "file.py:function"' * is_word
+            raise InputError(f"{error}{'.' * (is_word and str(error)[-1] != '?')}{own}") from None
+
+    return Kind(read, {"anyOf": [word.schema, function.schema]})
 
 
 @functools.lru_cache(maxsize=64)

@@ -15,6 +15,7 @@ from wncs.emulator.scenario.names import Directory, member_names
 from wncs.emulator.scenario.plant_times import nearest_multiples
 from wncs.emulator.scenario.plants import resolve_plants
 from wncs.emulator.scenario.problems import Problems, shown
+from wncs.emulator.scenario.radio import radio_conflicts, radio_fields, radio_warnings
 from wncs.emulator.scenario.reader import read_tables
 from wncs.emulator.scenario.relevance import check_relevance
 from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, Tables
@@ -101,6 +102,10 @@ def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
     if controller.design == "coded" and tables.channel.fading == "fast":
         cause = 'decoding needs to know the channel, which fading = "fast" rules out'
         problems.add("controller.design", f'{cause}; use "optimal", or a slow fading')
+    for key, text in radio_conflicts(tables):
+        relies_on = (f"controller.{other}" for other in ("slots", "scheduler", "antennas"))
+        problems.add(f"controller.{key}", text, *relies_on)
+    problems.warnings.extend(radio_warnings(tables))
     peak = controller.peak_power
     return ControllerSettings(
         power_w=units.parse_power(controller.power),
@@ -111,7 +116,7 @@ def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
         quantiser=Quantiser(controller.quantiser),
         margin=units.parse_decibels(controller.margin),
         peak_power_w=None if peak is None else units.parse_power(peak),
-        selection=controller.selection,
+        **radio_fields(controller),
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler
 from wncs.channel.faults import KINDS, Node, Target
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.control_keys import CONTROL, ControlTable
-from wncs.emulator.scenario.functions import plugin
+from wncs.emulator.scenario.functions import choice_or_plugin, plugin
 from wncs.emulator.scenario.input_limits import INPUT_LIMIT, InputLimit
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
 from wncs.emulator.scenario.lost_slots import LOST_SLOTS
@@ -51,7 +51,9 @@ from wncs.protocol.choices import (
     Knowledge,
     LateSlots,
     LateSymbols,
+    Precoding,
     Quantiser,
+    Scheduler,
     SelfControl,
     Sense,
 )
@@ -61,6 +63,10 @@ DEPENDENT_KEYS = ("q", "disturbance_variance", "initial_state")
 """A plant's keys whose defaults depend on its other keys, but which read as the usual ones."""
 _DECIDING_KEYS = ("c", "num", "system", "measurement_covariance", "control", "operating_state")
 
+URGENCY = "urgency"
+STATE_AWARE = (Scheduler.LARGEST_ERROR, Scheduler.WEIGHTED)
+
+_SCHEDULER = choice_or_plugin((Scheduler.ROUND_ROBIN, *STATE_AWARE), "x", "waited", "snr", "plant")
 _GAIN = number(-MAX_FACTOR, MAX_FACTOR)
 _PERIOD = quantity(units.parse_period, 1e-9, 3600.0, " s")
 _TRIP_LIMIT = bound(SMALL, limits.MAX_TRIP_LIMIT)
@@ -161,8 +167,21 @@ class Controller(Table):
         "0 dB", "Power that a plant needs above its bare minimum to be selected."
     )
     peak_power: Annotated[str | None, POWER] = _key(None, "The amplifier clips at this power.")
-    selection: Annotated[Plugin | None, plugin()] = _key(
-        None, 'Your own selection policy: "file.py:function".'
+    selection: Annotated[str | Plugin | None, choice_or_plugin([URGENCY])] = _key(
+        None, 'Who is served first: "urgency", or your own policy as "file.py:function".'
+    )
+    slots: Annotated[int | None, integer(1, limits.MAX_PLANTS)] = _key(
+        None, "Only so many plants are sent a value in a symbol."
+    )
+    scheduler: Annotated[str | Plugin, _SCHEDULER] = _key(
+        "round-robin", 'Who gets the slots: a built-in rule, or your own as "file.py:function".'
+    )
+    grant_loss: Annotated[float, SHARE] = _key(
+        0.0, "The chance that an actuator misses the grant of a state-aware scheduler."
+    )
+    antennas: Annotated[int, integer(1, limits.MAX_ANTENNAS)] = _key(1, "Transmit antennas.")
+    precoding: Annotated[str, choice(*Precoding)] = _key(
+        "mrt", "How the antennas send: on a channel for each plant (mrt), or on one for all."
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -137,14 +138,18 @@ class Forecast:
 
     @functools.cached_property
     def plan(self) -> Sequence[Assignment]:
-        return self._plan or Designer(self.settings).plan(self._gains)
+        """One that is made here leaves out any scheduler, whose design may need a simulation."""
+        unshared = replace(self.settings, controller=replace(self.settings.controller, slots=0))
+        return self._plan or Designer(unshared).plan(self._gains, Fading(unshared).steady_rows())
 
     @functools.cached_property
     def loops(self) -> dict[int, Loop]:
         """The regulators, by the plant's index. Other plants' predictions include their start."""
         noise_w = self.settings.channel.noise_w
+        if self.settings.controller.slots:
+            return {}
         return {
-            plant.index: Loop(plant, given, given.predicted_cost, gain, noise_w)
+            plant.index: Loop(plant, given, given.predicted_cost, given.power_gain or gain, noise_w)
             for plant, given, gain in zip(self.settings.plants, self.plan, self._gains, strict=True)
             if given.predicted_cost is not None and plant.is_regulator
         }

@@ -1,0 +1,21 @@
+"""Give a design the compiled simulation that a state-aware scheduler needs."""
+
+from __future__ import annotations
+
+from typing import get_type_hints
+
+from wncs.controller.schedule_simulation import Simulator, simulate
+from wncs.emulator.plugins.role_plugins import SchedulerPlugin
+from wncs.protocol.settings import ControllerSettings
+
+
+def simulator_for(controller: ControllerSettings) -> Simulator | None:
+    """None if the scheduler needs no simulation, and so no compiler."""
+    if not controller.has_grants:
+        return None
+    from wncs.emulator.runtime.compiled_noise import compiled_fill
+    from wncs.emulator.runtime.compiler import compile_kernel
+
+    *hints, _ = get_type_hints(simulate, include_extras=True).values()
+    compiled = compile_kernel(simulate, tuple(hints))
+    return Simulator(compiled, compiled_fill(), SchedulerPlugin(controller.scheduler_function))

@@ -1,0 +1,64 @@
+"""Selection by the plants' present states."""
+
+import math
+
+import numpy as np
+import pytest
+
+from wncs.controller.design.urgency import log_cost_if_left
+from wncs.emulator import design, run
+from wncs.emulator.plugins import Candidate
+from wncs.protocol.settings import PlantSettings
+
+
+def one_at_a_time(selection=None, **run_keys):
+    """The power holds either plant but not both, and the first has the better channel."""
+    controller = {"power": "-13 dBm"} | ({"selection": selection} if selection else {})
+    return {
+        "run": {"rounds": 200, "symbols": 10, "between_rounds": "hold", **run_keys},
+        "header": {"link": "ideal"},
+        "controller": controller | {"margin": "20 dB"},
+        "plants": [{"a": 1.02, "power_gain": gain} for gain in (1.2e-2, 1e-2)],
+    }
+
+
+@pytest.mark.parametrize("samples", [1, 2, 7, 100])
+def test_the_cost_if_left_alone_is_the_sum_over_the_round(samples):
+    a, q, x = np.array([[1.1, 0.4], [-0.2, 0.7]]), np.diag([1.0, 3.0]), np.array([0.5, -2.0])
+    plant = PlantSettings("p", 0, tuple(a.ravel()), (0.0, 1.0), tuple(q.ravel()))
+    states = [np.linalg.matrix_power(a, t) @ x for t in range(samples)]
+    expected = math.log(sum(state @ q @ state for state in states))
+    assert log_cost_if_left(plant, x, samples) == pytest.approx(expected)
+
+
+def test_a_cost_beyond_any_float_still_has_its_logarithm():
+    cost = log_cost_if_left(PlantSettings("p", 0), np.array([2.0]), 10**6)
+    assert cost == pytest.approx(math.log(4 / 1.25) + 10**6 * math.log(2.25))
+
+
+def test_urgency_serves_the_larger_state_and_beats_the_choice_by_channel():
+    by_channel, by_urgency = (run(one_at_a_time(s), engine="local") for s in (None, "urgency"))
+    assert by_channel.plant("plant-2")["remote_rounds"] == 0 < by_channel.plant("plant-2")["trips"]
+    x = by_urgency.signal("x")
+    served = np.array([by_urgency.trace(name).mode == "remote" for name in by_urgency.plant_names])
+    assert (served.sum(axis=0) == 1).all()
+    np.testing.assert_array_equal(served.argmax(axis=0)[1:], np.abs(x[1:, 0]).argmax(axis=1))
+    assert (x**2).mean() < 2 and (by_channel.signal("x") ** 2).mean() > 1e6
+
+
+def test_a_selection_policy_sees_each_state():
+    def largest(candidates, budget_w):
+        return [max(candidates, key=lambda plant: abs(plant.state[0])).name]
+
+    own, built_in = (run(one_at_a_time(s, rounds=30), engine="local") for s in (largest, "urgency"))
+    assert own.digest == built_in.digest
+
+
+def test_a_candidate_still_unpacks_into_three():
+    name, gain, least_w = Candidate("arm", 1e-4, 1e-3, state=[2.0])
+    assert (name, gain, least_w) == ("arm", 1e-4, 1e-3)
+
+
+def test_urgency_warns_where_no_state_carries_over():
+    (warning,) = design(one_at_a_time("urgency", between_rounds="reset", symbols=500)).warnings
+    assert "sees only the initial states" in warning
