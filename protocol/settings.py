@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from dataclasses import dataclass, field
@@ -56,9 +57,14 @@ class WithChoices:
     """Settings whose choices may be given as words, as they are in a scenario or a message."""
 
     def __post_init__(self) -> None:
-        for name, default in vars(type(self)).items():
-            if isinstance(default, StrEnum):
-                object.__setattr__(self, name, type(default)(getattr(self, name)))
+        for name, choices in _choices_of(type(self)):
+            if not isinstance(word := getattr(self, name), choices):
+                object.__setattr__(self, name, choices(word))
+
+
+@functools.cache
+def _choices_of(settings: type) -> list[tuple[str, type[StrEnum]]]:
+    return [(name, type(own)) for name, own in vars(settings).items() if isinstance(own, StrEnum)]
 
 
 @dataclass(frozen=True)
