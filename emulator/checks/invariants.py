@@ -10,21 +10,27 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from wncs.emulator.checks.round_records import Event, Link, Mask, Round, Slots, rounds_of
-from wncs.protocol.choices import BetweenRounds, Design, SelfControl
-from wncs.protocol.coding import WORD_SYMBOLS
+from wncs.emulator.checks.round_records import Event, Link, Mask, Round, rounds_of
+from wncs.emulator.checks.slot_checks import (
+    DELAYING_KINDS,
+    ROUNDING,
+    applied_late,
+    applied_out_of_order,
+    off_beat,
+    unsafe_actions,
+    wrongly_amplified,
+)
+from wncs.protocol.choices import Design, LateSymbols
 from wncs.protocol.settings import Mode
-from wncs.protocol.slots import AWAITING_WORD, OVERRIDDEN, SELF_CONTROL, WORD_ERROR
+from wncs.protocol.streams import Floats
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
-_ROUNDING = 1e-9
-_DELAYING_KINDS = {"delay", "reorder"}
 _ANSWERS = ("ack_received", "nack_received", "ack_timeout")
 
 
@@ -63,17 +69,17 @@ def _no_forgery(link: Link) -> Iterator[str]:
     for header in _sort_accepted(link)[1]:
         if _is_under_attack(link, header):
             yield f"{_described(header)}, which was forged or replayed"
-    mode, used = link.outcome["actuator_mode"], link.outcome["actuator_g"]
+    mode, used = link.outcome["actuator_mode"], link.matrix(link.outcome["actuator_g"])
     if not mode or not link.events["header_sent"]:
         return
     commanded = link.events["header_sent"][0]
     if mode != commanded["header_mode"]:
         yield f"the actuator is in mode {mode}, but the controller sent {commanded['header_mode']}"
-    elif not math.isclose(used, gain := _commanded_gain(link), rel_tol=_ROUNDING):
-        yield f"the actuator has G = {used:g}, but the controller chose {gain:g}"
+    elif not np.allclose(used, gain := link.matrix(_commanded_gain(link)), ROUNDING, 0.0):
+        yield f"the actuator has G = {_shown(used)}, but the controller chose {_shown(gain)}"
     elif mode == Mode.ANALOG and (slots := link.slots) is not None:
-        wrong = slots.applied & (abs(slots.u - used * slots.r) > _ROUNDING * abs(slots.u))
-        yield from _slots_where(wrong, "the action is not G·r with the controller's G")
+        text = "the action is not G·r with the controller's G"
+        yield from _slots_where(wrongly_amplified(link, slots, used), text)
 
 
 def _power_was_allocated(link: Link) -> Iterator[str]:
@@ -92,19 +98,19 @@ def _retry_bound(link: Link) -> Iterator[str]:
 
 
 def _applied_once(link: Link) -> Iterator[str]:
-    """Check that each symbol is applied only in its own slot, and so never twice."""
+    """Check that each symbol is applied in its own slot or at least in order, so never twice."""
     if (slots := link.slots) is None:
         if link.applied > (delivered := link.outcome["delivered"]):
-            yield f"{_applied(link)}, but only {delivered} came on time"
-        return
-    timely = slots.sent & slots.on_time & ~_symbols_hit(slots, _removals(link))
-    timely |= _symbols_hit(slots, link.firings("payload", "inject"))
-    word_symbols = max(1, WORD_SYMBOLS[link.outcome["actuator_mode"]])
-    whole = timely.copy()
-    for back in range(1, word_symbols):
-        whole &= np.roll(timely, back)
-    text = "a symbol was applied, but none had come in its own slot"
-    yield from _slots_where(slots.applied & ~whole, text)
+            yield f"{_applied(link)}, but only {delivered} were delivered"
+    elif link.plant.late_symbols == LateSymbols.APPLY:
+        text = "a symbol was applied, but none had come that was newer than the last"
+        yield from _slots_where(applied_out_of_order(link, slots), text)
+    else:
+        text = "a symbol was applied, but none had come in its own slot"
+        yield from _slots_where(applied_late(link, slots), text)
+    if slots is not None and link.plant.sample_slots > 1:
+        text = "the actuator did not keep to the plant's sample time"
+        yield from _slots_where(off_beat(link, slots), text)
 
 
 def _safe_fallback(link: Link) -> Iterator[str]:
@@ -121,9 +127,8 @@ def _safe_fallback(link: Link) -> Iterator[str]:
             yield f"{ends}, yet {_applied(link)}"
     if link.slots is not None:
         policy = link.plant.self_control
-        resets = link.settings.run.between_rounds == BetweenRounds.RESET
         text = f'with no symbol to apply, the action is not that of self_control = "{policy}"'
-        yield from _slots_where(_unsafe_actions(link.slots, policy, resets), text)
+        yield from _slots_where(unsafe_actions(link, link.slots), text)
 
 
 def _power_limit(record: Round) -> Iterator[str]:
@@ -135,7 +140,7 @@ def _power_limit(record: Round) -> Iterator[str]:
         for header in link.events["header_sent"]:
             uses_w[f"the headers of attempt {header['attempt']}"].append(header["power_w"])
     for use, shares_w in uses_w.items():
-        if not (total_w := math.fsum(shares_w)) <= controller.power_w * (1 + _ROUNDING):
+        if not (total_w := math.fsum(shares_w)) <= controller.power_w * (1 + ROUNDING):
             yield f"{use} got {total_w:.9g} W, and the limit is {controller.power_w:.9g} W"
 
 
@@ -173,8 +178,8 @@ def _genuine_copies(link: Link, attempt: int) -> int:
     kinds = link.header_faults(attempt)
     if "silent" in kinds:
         return 0
-    timely = not kinds & (_DELAYING_KINDS | {"drop"})
-    return timely + ("duplicate" in kinds) + bool(link.header_faults(attempt - 1) & _DELAYING_KINDS)
+    timely = not kinds & (DELAYING_KINDS | {"drop"})
+    return timely + ("duplicate" in kinds) + bool(link.header_faults(attempt - 1) & DELAYING_KINDS)
 
 
 def _is_under_attack(link: Link, header: Event) -> bool:
@@ -192,49 +197,21 @@ def _applied(link: Link) -> str:
     return "1 symbol was applied" if link.applied == 1 else f"{link.applied} symbols were applied"
 
 
-def _commanded_gain(link: Link) -> float:
+def _shown(g: Floats) -> str:
+    entries = ", ".join(f"{entry:g}" for entry in g.ravel())
+    return entries if g.size == 1 else f"[{entries}]"
+
+
+def _commanded_gain(link: Link) -> Any:
     carried = link.events["header_sent"][0]["g"]
     if carried is not None:
-        return float(carried)
+        return carried
     measured_apart = link.settings.channel.pilots or link.firings("pilot")
     if link.settings.controller.design == Design.FIXED_K and measured_apart:
         # Each end has its own estimate of H, so the actuator's first G is the reference.
         accepted = link.events["header_accepted"]
-        return float(accepted[0]["g"] if accepted else link.outcome["actuator_g"])
-    return float(link.outcome["g"])
-
-
-def _removals(link: Link) -> list[Event]:
-    """The firings that certainly kept a symbol from its slot.
-
-    A delay of jitter alone may be 0, so it is left out.
-    """
-    maybe = {fault.name for fault in link.settings.faults if not fault.delay_symbols}
-    firings = link.firings("payload", "drop", "silent", *_DELAYING_KINDS)
-    return [event for event in firings if event["fault"] not in maybe]
-
-
-def _symbols_hit(slots: Slots, firings: list[Event]) -> Mask:
-    mask = np.zeros(len(slots.u), bool)
-    mask[[event["symbol"] for event in firings]] = True
-    return mask
-
-
-def _unsafe_actions(slots: Slots, policy: SelfControl, resets: bool) -> Mask:
-    awaiting = slots.has_status(AWAITING_WORD)
-    fallback = slots.has_status(SELF_CONTROL, WORD_ERROR)
-    if policy == SelfControl.ZERO:
-        return np.asarray((awaiting | fallback) & (slots.u != 0))
-    unsafe = np.asarray(awaiting & (slots.u != 0))
-    decided = np.flatnonzero(~awaiting)
-    if resets:  # the round starts with no action to repeat
-        unsafe[decided[:1]] = (fallback & (slots.u != 0))[decided[:1]]
-    now, before = decided[1:], decided[:-1]
-    u, last_u = slots.u[now], slots.u[before]
-    deviates = u != last_u if policy == SelfControl.HOLD else abs(u) > abs(last_u)
-    # Where a fault overrode the action, the plant never saw what the actuator had chosen.
-    unsafe[now] = deviates & fallback[now] & ~slots.has_status(OVERRIDDEN)[before]
-    return unsafe
+        return accepted[0]["g"] if accepted else link.outcome["actuator_g"]
+    return link.outcome["g"]
 
 
 def _slots_where(wrong: Mask, text: str) -> Iterator[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.scenario import resolve
+from wncs.protocol.header import gain_entries
 from wncs.protocol.settings import PlantSettings, Settings
 from wncs.protocol.slots import APPLIED, CAME_ON_TIME, LATE_DISCARDED, WAS_SENT
 from wncs.protocol.streams import Floats
@@ -25,8 +26,8 @@ Mask = NDArray[np.bool_]
 class Slots(NamedTuple):
     """One plant's payload. The channel recorded `r` and `arrival`, and the plant the rest."""
 
-    r: Floats
-    u: Floats
+    r: Floats  # [slot, input]
+    u: Floats  # the same, in the plant's own units and within its limits
     status: NDArray[np.uint8]
     arrival: NDArray[np.uint8]
 
@@ -66,6 +67,12 @@ class Link:
         traced = 0 if self.slots is None else int(self.slots.applied.sum())
         return max(int(self.outcome["applied"]), traced)
 
+    def matrix(self, g: float | list[float]) -> Floats:
+        """An event's G, with a row for each input."""
+        inputs = self.plant.inputs
+        entries = gain_entries(g if isinstance(g, float | int) else tuple(g), inputs)
+        return np.reshape(entries, (inputs, inputs))
+
     def header_faults(self, attempt: int) -> set[str]:
         """The kinds of fault that fired on the header at one attempt."""
         return {event["kind"] for event in self.firings("header") if event["attempt"] == attempt}
@@ -91,7 +98,7 @@ def rounds_of(result: RunResult) -> Iterator[Round]:
     """One round at a time, so memory does not grow with the run."""
     settings = resolve(result.scenario)
     traced = result.has_trace and result.rounds > 0
-    signals = [np.asarray(result.signal(name)) for name in Slots._fields] if traced else []
+    signals = {name: np.asarray(result.signal(name)) for name in Slots._fields if traced}
     links: dict[str, Link] = {}
     for event in result.iter_events():
         links = links or {plant.name: Link(settings, plant) for plant in settings.plants}
@@ -101,8 +108,11 @@ def rounds_of(result: RunResult) -> Iterator[Round]:
             ended = {name: link for name, link in links.items() if _has_one_outcome(link)}
             online = [link for link in ended.values() if link.outcome["mode"] != "offline"]
             for link in online if traced else ():
-                place = (event["round"], slice(None), link.plant.index)
-                link.slots = Slots(*(signal[place] for signal in signals))
+                r, u, status, arrival = (
+                    signal[event["round"], :, result.columns(name, link.plant.name)]
+                    for name, signal in signals.items()
+                )
+                link.slots = Slots(r, u, status[:, 0], arrival[:, 0])
             yield Round(settings, event, online, [name for name in links if name not in ended])
             links = {}
 

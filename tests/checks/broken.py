@@ -75,9 +75,9 @@ def applies_a_late_symbol(monkeypatch):
 
 def applies_a_duplicate_too(monkeypatch):
     def broken(step, actuator, received, action, tick):
-        earlier = actuator.last_u
+        earlier = actuator.last_u[0]
         step()
-        action.u += earlier * (received.late_timestamp != EMPTY)
+        action.u[0] += earlier * (received.late_timestamp != EMPTY)
 
     _replace_actuator_step(monkeypatch, broken)
 
@@ -86,7 +86,31 @@ def amplifies_noise_and_calls_it_self_control(monkeypatch):
     def broken(step, actuator, received, action, tick):
         step()
         if actuator.armed and action.status == SELF_CONTROL:
-            action.u = actuator.G * received.r
+            action.u[0] = actuator.G[0, 0] * received.r[0]
+
+    _replace_actuator_step(monkeypatch, broken)
+
+
+def forgets_the_newest_timestamp(monkeypatch):
+    def broken(step, actuator, received, action, tick):
+        actuator.newest_timestamp = EMPTY
+        step()
+
+    _replace_actuator_step(monkeypatch, broken)
+
+
+def ignores_the_other_input(monkeypatch):
+    def broken(step, actuator, received, action, tick):
+        actuator.G[1, 0] = 0.0
+        step()
+
+    _replace_actuator_step(monkeypatch, broken)
+
+
+def holds_only_the_first_input(monkeypatch):
+    def broken(step, actuator, received, action, tick):
+        actuator.last_u[1] = 0.0
+        step()
 
     _replace_actuator_step(monkeypatch, broken)
 
@@ -132,3 +156,9 @@ CAUGHT_BY = {
     retries_once_too_often: "retry-bound",
     goes_remote_without_an_ack: "safe-fallback",
 }
+CAUGHT_IN_LOOPS_BY = {
+    forgets_the_newest_timestamp: "applied-once",
+    ignores_the_other_input: "no-forgery",
+    holds_only_the_first_input: "safe-fallback",
+}
+"""These need plants that are not basic."""

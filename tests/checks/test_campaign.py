@@ -70,6 +70,16 @@ def test_a_broken_node_is_caught_and_shrunk(sabotage, monkeypatch):
     assert examine(small, "local").failure is None
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("sabotage", broken.CAUGHT_IN_LOOPS_BY, ids=lambda each: each.__name__)
+def test_the_random_networks_have_the_loops_that_show_a_broken_node(sabotage, monkeypatch):
+    sabotage(monkeypatch)
+    failure = campaign(None, 1000, 1, "local", workers=1).failure
+    small, violation = shrunk(failure, "local")
+    assert violation.invariant == broken.CAUGHT_IN_LOOPS_BY[sabotage]
+    assert len(small.plants) == 1
+
+
 @pytest.mark.parametrize(
     ("sabotage", "fault"),
     [

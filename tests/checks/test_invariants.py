@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from real_plants import TWO_TANKS
 
 from wncs.emulator import run
 from wncs.emulator.checks import invariants
 from wncs.emulator.checks.round_records import rounds_of
-from wncs.protocol.slots import WAS_SENT
+from wncs.protocol.slots import APPLIED, BETWEEN_SAMPLES, WAS_SENT
 
 LOST_SYMBOL = {"kind": "drop", "target": "payload", "symbols": 5}
 LOST_HEADERS = {"kind": "drop", "target": "header"}
@@ -85,3 +86,53 @@ def test_a_round_counts_as_remote_only_if_both_ends_agree(recorded):
     _, link = recorded(faults=[LOST_HEADERS])
     link.outcome["mode"] = "remote"
     assert_only("safe-fallback: modes 0 and 0")
+
+
+AT_REST = TWO_TANKS | {"operating_input": [3, 4], "input_limit": [[2.9, 3.1], [0, 9]]}
+
+
+def test_every_entry_of_the_actuators_gain_is_the_controllers(recorded):
+    _, link = recorded(TWO_TANKS)
+    link.outcome["actuator_g"] = np.multiply(link.outcome["actuator_g"], [1, 1, 1, 1.001])
+    assert_only("no-forgery: the actuator has G = [")
+
+
+def test_an_action_is_measured_from_the_operating_input_and_is_limited(recorded):
+    _, link = recorded(AT_REST)
+    slot = np.flatnonzero(link.slots.u[:, 0] == 3.1)[0]
+    link.slots.u[slot, 0] = 3.2
+    assert_only(f"no-forgery: at symbol {slot},")
+
+
+@pytest.mark.parametrize(("policy", "u"), [("zero", 0), ("hold", 4), ("predict", 0)])
+def test_each_input_falls_back_around_its_operating_input(recorded, policy, u):
+    _, link = recorded(AT_REST | {"self_control": policy}, faults=[LOST_SYMBOL])
+    link.slots.u[5, 1] = u
+    assert_only("safe-fallback: at symbol 5,")
+
+
+def test_a_plant_with_its_own_sample_time_is_left_alone_between_samples(recorded):
+    _, link = recorded({"sample_time": "12 us"})
+    link.slots.u[5] *= 2
+    assert_only("applied-once: at symbol 5,")
+    link.slots.u[5:] = link.slots.u[4]
+    link.slots.status[6] = BETWEEN_SAMPLES
+    assert_only("applied-once: at symbol 6,")
+
+
+@pytest.mark.parametrize(
+    ("faults", "slot"),
+    [
+        ([{"kind": "delay", "symbols": 2, "delay": 3}, LOST_SYMBOL], 5),  # 3 and 4 overtook it
+        ([{"kind": "delay", "symbols": "2-4", "delay": 3}], 4),  # none has come yet
+        ([{"kind": "duplicate", "symbols": 4}, LOST_SYMBOL], 5),
+        ([{"kind": "delay", "symbols": "5-6"}, LOST_SYMBOL], 6),
+    ],
+    ids=["overtaken", "early", "twice", "lost"],
+)
+def test_a_late_symbol_is_applied_only_once_and_in_order(recorded, faults, slot):
+    faults = [fault | {"target": "payload"} for fault in faults]
+    _, link = recorded({"late_symbols": "apply"}, faults=faults)
+    link.slots.status[slot] = APPLIED
+    link.slots.u[slot] = link.outcome["actuator_g"] * link.slots.r[slot]
+    assert_only(f"applied-once: at symbol {slot},")

@@ -1,0 +1,102 @@
+"""Small random networks, for a campaign that was given no scenario."""
+
+from __future__ import annotations
+
+import random
+from typing import Any, assert_never
+
+from wncs.emulator.scenario import Scenario
+from wncs.protocol.choices import (
+    BetweenRounds,
+    Design,
+    FadingModel,
+    HeaderLink,
+    LateSymbols,
+    Quantiser,
+    SelfControl,
+)
+
+Table = dict[str, Any]
+
+_TWO_STATES = {"a": [[1.05, 0.1], [0.0, 0.9]], "b": [0.0, 1.0]}
+_TWO_INPUTS = _TWO_STATES | {"b": [[1.0, 0.2], [0.1, 0.5]], "r": 0.1}
+_MODELS: tuple[Table, ...] = (
+    _TWO_STATES,
+    _TWO_STATES | {"c": [1.0, 0.0], "measurement_covariance": 0.01},
+    _TWO_INPUTS,
+    _TWO_INPUTS | {"c": [[1.0, 0.0], [1.0, 1.0]]},
+    _TWO_INPUTS | {"control": {"gain": [[0.3, 0.0], [0.0, 0.2]]}},
+    {"a": 0.9, "b": 0.5, "control": {"kp": 0.3, "ki": 2000.0}},
+)
+
+
+def random_network(rng: random.Random) -> Scenario:
+    """One to three plants, with any design and a few short rounds."""
+    design = rng.choice((Design.OPTIMAL, *Design))
+    controller: Table = {"design": design, "power": f"{rng.choice((3, 10, 20, 20, 30))} dBm"}
+    plants: list[Table] = [
+        {
+            "name": name,
+            "a": rng.choice((0.9, 1.1, -1.2, 1.5)),
+            "power_gain": rng.choice((1e-4, 4e-4)),
+            "self_control": rng.choice(list(SelfControl)),
+            "trip_limit": rng.choice((100.0, 1e6)),
+        }
+        for name in ("arm", "belt", "cart")[: rng.randint(1, 3)]
+    ]
+    fadings = [FadingModel.STATIC, FadingModel.STATIC, FadingModel.RAYLEIGH, FadingModel.FAST]
+    match design:
+        case Design.FIXED_G:
+            controller["g"] = 1000.0
+        case Design.FIXED_K:
+            controller["k"] = -0.1
+        case Design.MANUAL:
+            for plant in plants:
+                plant.update(k=-0.5 * plant["a"], g=2 / plant["power_gain"] ** 0.5)
+        case Design.CODED:
+            fadings.remove(FadingModel.FAST)
+            controller["code"] = rng.choice(("bch(7,4)", "bch(15,11)"))
+            controller["modulation"] = rng.choice(("16qam", "256qam"))
+            controller["quantiser"] = rng.choice(list(Quantiser))
+        case Design.OPTIMAL | Design.ADAPTIVE:
+            if rng.random() < 0.7:
+                fadings.remove(FadingModel.FAST)
+                rng.choice(plants).update(_loop(rng))
+        case _:
+            assert_never(design)
+    for plant in plants:
+        plant.update(_link(rng, is_analog=design not in (Design.CODED, Design.ADAPTIVE)))
+    channel: Table = {"fading": rng.choice(fadings)}
+    if channel["fading"] is not FadingModel.FAST:
+        channel["pilots"] = rng.choice((0, 0, 4))
+    run = {
+        "rounds": rng.randint(2, 5),
+        "symbols": rng.randint(8, 32),
+        "between_rounds": rng.choice((BetweenRounds.RESET, *BetweenRounds)),
+    }
+    header = {"link": rng.choice((HeaderLink.RADIO, *HeaderLink)), "retries": rng.randint(0, 3)}
+    return Scenario(run=run, controller=controller, channel=channel, header=header, plants=plants)
+
+
+def _loop(rng: random.Random) -> Table:
+    """The keys of a plant that is more than the paper's."""
+    loop = dict(rng.choice(_MODELS))
+    if rng.random() < 0.3:
+        loop["dead_time"] = rng.randint(1, 2)
+    if rng.random() < 0.3:
+        loop["operating_input"] = [0.5, -0.25] if "r" in loop else 0.5
+    if ("c" in loop or "control" in loop) and rng.random() < 0.5:
+        loop["reference"] = [["0 s", 1.0], ["40 us", -1.0]]
+    return loop
+
+
+def _link(rng: random.Random, is_analog: bool) -> Table:
+    """The keys that change what a plant's actuator does."""
+    link: Table = {}
+    if rng.random() < 0.25:
+        link["input_limit"] = rng.choice((0.75, [-0.5, 3.0]))
+    if is_analog and rng.random() < 0.3:
+        link["late_symbols"] = LateSymbols.APPLY
+    if is_analog and rng.random() < 0.2:
+        link["sample_time"] = rng.choice(("8 us", "12 us"))
+    return link
