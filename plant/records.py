@@ -110,3 +110,5 @@ def set_up_extension(extension: Extension, plant: Plant, settings: PlantSettings
     extension.n_outputs = settings.outputs
     extension.senses_outputs = settings.sense == Sense.OUTPUT
     fill(extension.C, settings.c, settings.outputs)
+    for i in range(settings.outputs):  # for a plant that starts between two of its samples
+        extension.y[i] = row_times(0.0, extension.C, i, plant.x, n)

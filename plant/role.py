@@ -16,7 +16,7 @@ from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.frames import Frames
 from wncs.protocol.handshake_messages import HandshakeMessage
 from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Table
-from wncs.protocol.plant_time import plant_time, sampled_slots
+from wncs.protocol.plant_time import is_sampled, plant_time, sampled_slots
 from wncs.protocol.plugin_call import Plugins
 from wncs.protocol.role import LinkFaults, PackedFirings, Role, Round, Signals
 from wncs.protocol.setpoints import target_table
@@ -160,18 +160,18 @@ class PlantRole(Role):
         return plant_time(self._settings.run.between_rounds, self.round, self.payload, slot)
 
     def _extension_block(self, first: int, slots: int) -> ExtensionBlock:
-        n, records = NO_FLOATS, self._extensions.records
+        n, records, time = NO_FLOATS, self._extensions.records, self._time(first)
         if self._noise:
             n = self._floats.get("n", self._noise.size, slots + 1)
             self._noise.block(self.round.number, first, n)
         if first == -self._idle_slots:  # the noise of a round's first sample is known only now
+            plants, samples = self._plants.records, self._frames.samples.records
             for row in self._extended:
-                sense(
-                    self._plants.records[row], records[row], self._frames.samples.records[row], n, 0
-                )
+                if is_sampled(time, self._sample_slots[row]):
+                    sense(plants[row], records[row], samples[row], n, 0)
         y = self._floats.get("y", slots, max(1, self._n_outputs))
         targets = self._targets.for_block
-        return ExtensionBlock(self._extensions.for_block, targets, self._time(first), n, y)
+        return ExtensionBlock(self._extensions.for_block, targets, time, n, y)
 
     def _last_step(self, row: int) -> int:
         """The slot of the plant's last step in this round."""
