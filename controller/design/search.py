@@ -248,7 +248,7 @@ class _Descent:
 
 def _root_along(shape: Floats, floor: Floats) -> Floats:
     """The root of shape·shapeᵀ + floor that is nearest to the shape."""
-    root = np.linalg.qr(np.vstack([shape.T, np.linalg.cholesky(floor).T]), "r").T
+    root = np.linalg.qr(np.vstack([shape.T, np.linalg.cholesky(floor).T])).R.T
     left, _, right = np.linalg.svd(np.linalg.solve(root, shape))
     return np.asarray(root @ left @ right)
 

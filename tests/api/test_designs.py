@@ -1,6 +1,7 @@
 import json
 import math
 
+import control
 import numpy as np
 import pytest
 
@@ -115,3 +116,60 @@ def test_the_table_shows_names_as_text_and_every_number(capsys, tmp_path):
         "150.197",
         "0.102278",
     ]
+
+
+@pytest.mark.parametrize(
+    ("tables", "plant", "least_w"),
+    [
+        ({}, {}, 1.25e-3),
+        ({"controller": {"margin": "3 dB", "power": "0 dBm"}}, {}, 1.25e-3),
+        ({}, {"a": 0.5}, 0.0),
+        ({"channel": {"fading": "fast"}}, {"a": 1.7}, None),
+        ({"controller": {"design": "fixed-g", "g": 1000}}, {}, 2.5e-3),
+        ({"controller": {"design": "fixed-k", "k": -0.1}}, {}, 0.1**2 * 0.2630197),
+        ({"controller": {"design": "coded"}}, {}, 10**0.77 / 1000),
+        ({"controller": {"design": "manual"}}, {"k": -1, "g": 1, "r": 1}, 1.25e-3),
+        ({}, {"dead_time": 2}, 1.5**4 * 1.25e-3),
+        ({}, {"dead_time": 3, "predictor": False}, None),
+    ],
+)
+def test_every_plant_has_its_least_power(tables, plant, least_w):
+    found = design(tables | {"plants": [plant]}).plants[0].least_power_w
+    assert found == (least_w and pytest.approx(least_w, rel=0.012))
+
+
+def test_several_inputs_and_a_filter_are_shown_as_matrices(capsys, tmp_path):
+    a, c, identity = np.array([[1.5, 1], [0, 1.2]]), np.array([[1.0, 0]]), np.eye(2)
+    path = tmp_path / "s.toml"
+    path.write_text(
+        '[channel]\nnoise = "-150 dBm"\n[[plants]]\na = "[1.5 1; 0 1.2]"\nb = "[1 0; 0 1]"\n'
+        'c = "[1 0]"\nq = 1\nr = 1\nmeasurement_covariance = 0.01\ndisturbance_covariance = 0.1\n'
+    )
+    (plant,) = json.loads(printed(capsys, str(path), "--json"))["plants"]
+    gain = -0.01 * np.array(plant["g"]) @ plant["k"]
+    assert gain == pytest.approx(control.dlqr(a, identity, identity, identity)[0], abs=1e-4)
+    kalman = control.dlqe(a, identity, c, 0.1 * identity, 0.01)[0]
+    assert a @ plant["filter_gain"] == pytest.approx(kalman)
+    text = printed(capsys, str(path))
+    for name, key in (("K", "k"), ("G", "g"), ("filter gain", "filter_gain")):
+        shown = json.JSONDecoder().raw_decode(text.partition(f"  {name} = ")[2])[0]
+        assert np.array(shown) == pytest.approx(np.array(plant[key]), rel=1e-5)
+
+
+def test_an_own_gain_is_shown_on_the_state_and_a_function_by_its_scale():
+    plants = [
+        {"name": "gain", "a": [[1.1, 0.2], [0, 0.9]], "b": [0, 1], "control": {"gain": [[1, 0.8]]}},
+        {"name": "function", "control": lambda y, reference, memory: -y[0]},
+    ]
+    result = design({"plants": plants})
+    gain, function = result.plants
+    assert 0.01 * gain.g * np.array(gain.k) == pytest.approx([-1, -0.8])
+    assert 0.01 * function.g * function.k == pytest.approx(1)
+    assert gain.filter_gain is None and "simulated" in function.reason
+    assert function.least_power_w == pytest.approx(1e-3 / 0.75, rel=0.05)
+    assert [text.partition(":")[0] for text in result.assumptions] == ["function"] * 2
+
+
+def test_limits_and_references_are_among_the_assumptions():
+    limit, reference = design({"plants": [{"reference": 1, "input_limit": 5}]}).assumptions
+    assert "input limit" in limit and "reference" in reference
