@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
-from wncs.emulator.studies.paper import coding, dynamics, selection, theorems, two_plants
+from wncs.emulator.studies.paper import antennas, coding, dynamics, schedulers, selection, theorems, two_plants
 from wncs.emulator.studies.paper.experiment import Job, Row
 from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError
@@ -31,6 +31,8 @@ FIGURES: dict[str, PaperFigure] = {
     "fast-fading": two_plants.FAST,
     "selected": selection,
     "theorems": theorems,
+    "schedulers": schedulers,
+    "antennas": antennas,
 }
 
 
