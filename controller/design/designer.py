@@ -24,10 +24,11 @@ from wncs.controller.design.scalar import ScalarModel
 from wncs.controller.design.selection import DEAD_GAIN, Cell, Gains, Plan, Policy
 from wncs.controller.design.state_aware import StateAwareDesign
 from wncs.controller.design.statespace import StateSpaceModel
+from wncs.controller.design.urgency import scaled_for_state
 from wncs.controller.schedule_simulation import Simulator
 from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.gains import coherence
-from wncs.protocol.settings import PlantSettings, Row, Settings
+from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 
 _STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)
 _NO_PILOT = "no pilot was heard, so its channel is unknown"
@@ -121,6 +122,8 @@ class Designer:
             decided = plan_precoded(self._design.plan, self._cell, heard, rows)
         else:
             decided = self._design.plan(self._cell, heard)
+        if self._cell.settings.controller.selects_by_urgency:
+            self._scale_for_states(decided, heard)
         plan = [
             decided[i] if i in heard else self_control(model, _NO_PILOT)
             for i, model in enumerate(models)
@@ -129,6 +132,16 @@ class Designer:
             self._plan = plan
         self._gains = known
         return self._plan
+
+    def _scale_for_states(self, plan: Plan, gains: Gains) -> None:
+        """Urgency picks the largest states, which would otherwise win by breaking the limit."""
+        settings = self._cell.settings
+        if settings.controller.design not in _STATE_SPACE_DESIGNS or settings.controller.slots:
+            return
+        for i, given in plan.items():
+            if given.mode == Mode.ANALOG and (plant := settings.plants[i]).is_regulator:
+                gain, state = given.power_gain or gains[i], self._cell.states[i]
+                plan[i] = scaled_for_state(plant, given, gain, state, settings.run.symbols)
 
     def least_powers_w(self, gains: Sequence[float]) -> list[float | None]:
         """Each plant's power at the edge of stability, with no margin; None if none will do."""

@@ -7,6 +7,8 @@ import math
 
 import numpy as np
 
+from wncs.controller.design.assignment import Assignment
+from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.kernels import Floats
 from wncs.protocol.settings import PlantSettings, Row
 
@@ -16,6 +18,43 @@ def log_cost_if_left(plant: PlantSettings, error: Floats, symbols: int) -> float
     weight, log_scale = _round_weight(plant.a, plant.q, -(-symbols // plant.sample_slots))
     cost = float((weight * error * error[:, None]).sum())
     return math.log(cost) + log_scale if cost > 0.0 else -math.inf
+
+
+def scaled_for_state(
+    plant: PlantSettings, given: Assignment, gain: float, state: Row, symbols: int
+) -> Assignment:
+    """Send a regulator's values smaller, so that its way back from `state` fits its power too.
+
+    The loop gain stays, and the channel's noise grows. Over a round, the state weighs as much as
+    a disturbance with the covariance x·xᵀ/samples would.
+    """
+    n, x = plant.states, np.array(state) / math.sqrt(-(-symbols // plant.sample_slots))
+    if given.predicted_cost is None or isinstance(given.g, tuple) or not any(plant.covariance):
+        return given
+    if n == 1:
+        factor = 1.0 + float(x[0] * x[0]) / plant.covariance[0]
+        cost = factor * given.predicted_cost
+    else:
+        w, feedback = (
+            np.reshape(plant.covariance, (n, n)),
+            math.sqrt(gain) * given.g * np.array(given.k),
+        )
+        closed = np.reshape(plant.a, (n, n)) + np.outer(plant.b, feedback)
+        signal = np.outer(feedback, feedback)
+        weights = np.stack([signal.ravel(), plant.q + np.multiply(plant.r, signal).ravel()], axis=1)
+        with one_blas_thread():
+            sums = np.linalg.solve(np.eye(n * n) - np.kron(closed.T, closed.T), weights)
+        of_signal, of_cost = sums.T.reshape(2, n, n)
+        factor = 1.0 + float(x @ of_signal @ x) / (float((of_signal * w).sum()) or math.inf)
+        by_disturbance = float((of_cost * w).sum())
+        cost = (
+            by_disturbance
+            + factor * (given.predicted_cost - by_disturbance)
+            + float(x @ of_cost @ x)
+        )
+    size = math.sqrt(factor)
+    k = tuple(entry / size for entry in given.k)
+    return given._replace(k=k, g=given.g * size, predicted_cost=cost)
 
 
 @functools.lru_cache(maxsize=16384)

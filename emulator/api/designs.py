@@ -16,7 +16,7 @@ from wncs.controller.design.design_warnings import some_names
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.results.warnings import without_run
 from wncs.emulator.runtime.calibration import calibrated
-from wncs.emulator.runtime.simulator import simulator_for
+from wncs.emulator.runtime.simulator import check_scheduler, simulator_for
 from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.traces import PlantTrace
@@ -181,6 +181,7 @@ def design(
     """
     loaded = load_scenario(scenario)
     settings = calibrated(resolve(loaded))
+    check_scheduler(settings.controller)
     fading = Fading(settings)
     gains = fading.mean_gains().tolist()
     selection, names = settings.controller.selection, [plant.name for plant in settings.plants]

@@ -16,6 +16,7 @@ from wncs.emulator.results.run_end import close_run
 from wncs.emulator.results.warnings import before_run
 from wncs.emulator.runtime.calibration import calibrated
 from wncs.emulator.runtime.options import Options
+from wncs.emulator.runtime.simulator import check_scheduler
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.support.errors import InputError, RunError, WncsError
@@ -142,6 +143,7 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
             scenario = load_scenario(source)
             options.check(scenario)
             settings = calibrated(resolve(scenario), lambda: _announce_compiling(observer))
+            check_scheduler(settings.controller)
             engine = resources.enter_context(_engine(settings, options))
         folder = None if out is None else Path(out)
         recorder = Recorder(scenario, settings, folder, overwrite, observer, interrupts)

@@ -24,6 +24,9 @@ EXAMPLES = {
     "measured-channel": ("measured-channel.toml", "hall-gains.csv"),
     "plug-ins": ("plug-ins.toml", "policies.py"),
     "adaptive": ("adaptive.toml",),
+    "scheduling": ("scheduling.toml",),
+    "antennas": ("antennas.toml",),
+    "urgency": ("urgency.toml",),
 }
 
 

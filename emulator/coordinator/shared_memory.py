@@ -26,7 +26,7 @@ from wncs.emulator.node.shm_layout import (
 )
 from wncs.emulator.node.shm_semaphore import SEMAPHORE_WORDS, Semaphore
 from wncs.emulator.plugins.binding import bind
-from wncs.emulator.plugins.signatures import SCHEDULER, signatures_of
+from wncs.emulator.plugins.signatures import signatures_of
 from wncs.emulator.support.errors import InputError, WncsError
 from wncs.protocol.frames import HOP_KINDS, SEND, Widths
 from wncs.protocol.groups import Groups
@@ -141,12 +141,9 @@ def _anonymous_file() -> int:
 
 
 def check_plugins_compile(settings: Settings) -> None:
-    """Raise InputError for a per-symbol function that numba cannot compile."""
-    users = [(plant.name, list(signatures_of(plant))) for plant in settings.plants]
-    if scheduler := settings.controller.scheduler_function:
-        users.append(("the controller", [(scheduler, SCHEDULER)]))
-    for name, functions in users:
-        for plugin, signature in functions:
+    """Raise InputError for a plant's function that numba cannot compile."""
+    for plant in settings.plants:
+        for plugin, signature in signatures_of(plant):
             try:
                 reason = bind(plugin, signature).why_not_compiled
             except WncsError as error:
@@ -154,6 +151,6 @@ def check_plugins_compile(settings: Settings) -> None:
             if reason:
                 raise InputError(
                     f"the shm engine runs only compiled code, and numba cannot compile the "
-                    f"{signature.kind} of {name}: {reason}. Change it, or use --engine zmq "
+                    f"{signature.kind} of {plant.name}: {reason}. Change it, or use --engine zmq "
                     "or local"
                 )

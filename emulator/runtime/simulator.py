@@ -5,8 +5,22 @@ from __future__ import annotations
 from typing import get_type_hints
 
 from wncs.controller.schedule_simulation import Simulator, simulate
+from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.role_plugins import SchedulerPlugin
+from wncs.emulator.plugins.signatures import SCHEDULER
+from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import ControllerSettings
+
+
+def check_scheduler(controller: ControllerSettings) -> None:
+    """Raise InputError for a user's scheduler that is too slow to calibrate, as it is Python."""
+    if function := controller.scheduler_function:
+        reason = bind(function, SCHEDULER).why_not_compiled
+        if reason and "NUMBA_DISABLE_JIT" not in reason:
+            raise InputError(
+                "controller.scheduler: its calibration calls it millions of times, so it must "
+                f"compile, and numba cannot compile it: {reason}"
+            )
 
 
 def simulator_for(controller: ControllerSettings) -> Simulator | None:

@@ -157,6 +157,8 @@ def test_a_scheduler_that_fails_is_explained():
         design(scenario)
     with pytest.raises(RunError, match="the scheduler failed"):
         run(scenario, engine="local")
+    with pytest.raises(InputError, match="must compile"):
+        run(shared([1.2] * 2, 1, 100, lambda x, waited, snr, plant: len(repr({}.keys()))))
 
 
 @pytest.mark.parametrize(

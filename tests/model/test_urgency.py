@@ -50,8 +50,22 @@ def test_a_selection_policy_sees_each_state():
     def largest(candidates, budget_w):
         return [max(candidates, key=lambda plant: abs(plant.state[0])).name]
 
-    own, built_in = (run(one_at_a_time(s, rounds=30), engine="local") for s in (largest, "urgency"))
-    assert own.digest == built_in.digest
+    own = run(one_at_a_time(largest, rounds=30), engine="local")
+    x, modes = own.signal("x")[1:, 0], own.trace("plant-2").mode[1:]
+    np.testing.assert_array_equal(modes == "remote", np.abs(x).argmax(axis=1))
+
+
+@pytest.mark.parametrize("plant", [{"a": 1.2}, {"a": [[1.2, 1], [0, 0.5]], "b": [0, 1], "r": 0.3}])
+def test_the_gains_allow_for_the_present_state(plant):
+    start = [20.0] if plant["a"] == 1.2 else [20.0, -5.0]
+    scenario = {
+        "run": {"rounds": 60, "symbols": 200},
+        "controller": {"selection": "urgency"},
+        "plants": [plant | {"initial_state": start}],
+    }
+    (entry,) = run(scenario, engine="local").summary["plants"]
+    assert entry["power_w"] == pytest.approx(0.1, rel=0.03)
+    assert entry["cost"] == pytest.approx(entry["predicted_cost"], rel=0.03)
 
 
 def test_a_candidate_still_unpacks_into_three():

@@ -146,7 +146,7 @@ class Forecast:
     def loops(self) -> dict[int, Loop]:
         """The regulators, by the plant's index. Other plants' predictions include their start."""
         noise_w = self.settings.channel.noise_w
-        if self.settings.controller.slots:
+        if self.settings.controller.slots or self.settings.controller.selects_by_urgency:
             return {}
         return {
             plant.index: Loop(plant, given, given.predicted_cost, given.power_gain or gain, noise_w)

@@ -53,5 +53,7 @@ def draw(rows: list[Row], path: Path) -> None:
             entries.append(legend_entry(f"{precoding}, {channels}", colour, marker=marker))
         axes.set(xlabel="transmit antennas", ylabel="mean number of plants served")
         axes.set(ylim=(0, PLANTS + 0.4), xticks=ANTENNAS)
-        axes.set_title(f"Beyond the paper: {PLANTS} plants at {POWER_DBM} dBm, measured in {ROUNDS} rounds")
+        axes.set_title(
+            f"Beyond the paper: {PLANTS} plants at {POWER_DBM} dBm, measured in {ROUNDS} rounds"
+        )
         axes.legend(handles=entries, loc="lower right")

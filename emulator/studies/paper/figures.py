@@ -7,7 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
-from wncs.emulator.studies.paper import antennas, coding, dynamics, schedulers, selection, theorems, two_plants
+from wncs.emulator.studies.paper import (
+    antennas,
+    coding,
+    dynamics,
+    schedulers,
+    selection,
+    theorems,
+    two_plants,
+)
 from wncs.emulator.studies.paper.experiment import Job, Row
 from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError

@@ -40,7 +40,9 @@ def measure(curve: str) -> list[Row]:
         if all(plant["remote_rounds"] for plant in plants):
             for source, key in (("predicted", "predicted_cost"), ("measured", "cost")):
                 cost = math.fsum(plant[key] for plant in plants)
-                rows.append({"scheduler": curve, "source": source, "limit_dbm": power_dbm, "cost": cost})
+                rows.append(
+                    {"scheduler": curve, "source": source, "limit_dbm": power_dbm, "cost": cost}
+                )
     if "scheduler" in CURVES[curve]:
         return rows
     return [row for row in rows if row["source"] == "measured"] + closed_form(curve)
@@ -52,7 +54,9 @@ def closed_form(curve: str) -> list[Row]:
         plants = design(scenario(curve, power_dbm)).plants
         if all(plant.mode == "remote" for plant in plants):
             cost = math.fsum(plant.predicted_cost or 0.0 for plant in plants)
-            rows.append({"scheduler": curve, "source": "predicted", "limit_dbm": power_dbm, "cost": cost})
+            rows.append(
+                {"scheduler": curve, "source": "predicted", "limit_dbm": power_dbm, "cost": cost}
+            )
     return rows
 
 
@@ -68,5 +72,7 @@ def draw(rows: list[Row], path: Path) -> None:
             axes.plot(seen("limit_dbm"), seen("cost"), ls="none", color=colour, marker=marker)
             entries.append(legend_entry(curve, colour, marker=marker, ls=line))
         axes.set(xlabel="power limit $P_0$ (dBm)", ylabel="total cost", ylim=(0, 4.5))
-        axes.set_title("Beyond the paper: four plants share one slot (lines predicted, markers measured)")
+        axes.set_title(
+            "Beyond the paper: four plants share one slot (lines predicted, markers measured)"
+        )
         axes.legend(handles=entries, loc="upper right")
