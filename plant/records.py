@@ -78,7 +78,7 @@ class Extension:
 def set_up(plant: Plant, settings: PlantSettings) -> None:
     """Set all but the plant's place among the others."""
     n, m = plant.n_states, plant.n_inputs = settings.states, settings.inputs
-    plant.has_plugin = settings.dynamics is not None
+    plant.has_plugin = settings.dynamics is not None or settings.is_opaque
     plant.is_papers_plant = settings.is_scalar and not plant.has_plugin
     r, limit = settings.r, settings.trip_limit
     for i in range(n):  # not by `fill`, which takes longer when there are thousands of scalars

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import TypeVar
 
@@ -157,6 +157,9 @@ class PlantSettings(WithChoices):
     linear_control: LinearControl | None = added(None)
     control_function: Plugin | None = added(None)
     memory_size: int = added(0)  # of the control function
+    external: bool = added(False)  # a process of the user's own is the plant
+    has_model: bool = added(True)  # if not, a and b only give the sizes of an opaque plant
+    qy: Row = added(())  # of an opaque plant that sends outputs, to which `trip_limit` then refers
     # These two come from a simulation, which is played once before a run or a design.
     transient: Response | None = added(None)  # of a linear control, with no noise of any kind
     calibration: tuple[Response, ...] = added(())  # of a control function, by rising noise from 0
@@ -173,6 +176,43 @@ class PlantSettings(WithChoices):
     def sensed(self) -> int:
         """How many values the controller is told in each sample."""
         return self.outputs if self.sense == Sense.OUTPUT else self.states
+
+    @property
+    def is_opaque(self) -> bool:
+        """True if something else is the plant, and a and b are at most a model to design for."""
+        return self.external
+
+    @property
+    def as_modelled(self) -> PlantSettings:
+        """The plant that an opaque one's model describes."""
+        trip_limit = PlantSettings.trip_limit if self.qy else self.trip_limit
+        return replace(self, external=False, qy=(), trip_limit=trip_limit)
+
+    @property
+    def as_recorded(self) -> PlantSettings:
+        """An opaque plant's state is what it sends, and has no disturbance of ours."""
+        if not self.is_opaque:
+            return self
+        n = self.sensed
+        quiet = replace(self, covariance=(0.0,) * (n * n), dynamics=None)
+        if self.sense == Sense.STATE:
+            return quiet
+        identity = tuple(float(i == j) for i in range(n) for j in range(n))
+        return replace(
+            quiet,
+            a=identity,
+            b=(0.0,) * (n * self.inputs),
+            c=identity,
+            q=self.qy,
+            initial_state=self.outputs_at(self.initial_state),
+            operating_state=self.operating_state and self.outputs_at(self.operating_state),
+            setpoints=tuple(replace(each, state=each.reference) for each in self.setpoints),
+        )
+
+    @property
+    def recorded_states(self) -> int:
+        """How many columns the plant has in the trace of x."""
+        return self.sensed if self.is_opaque else self.states
 
     @property
     def has_own_control(self) -> bool:
@@ -227,12 +267,16 @@ class PlantSettings(WithChoices):
         """The setpoints. A plant with no reference has one, which is its operating point."""
         if self.setpoints:
             return self.setpoints
-        state, n = self.operating_state or (0.0,) * self.states, self.states
-        outputs = tuple(
+        state = self.operating_state or (0.0,) * self.states
+        return (Setpoint(0, self.outputs_at(state) or state, state, (0.0,) * self.inputs),)
+
+    def outputs_at(self, state: Row) -> Row:
+        """c·x."""
+        n = self.states
+        return tuple(
             math.fsum(map(operator.mul, self.c[i * n : (i + 1) * n], state))
             for i in range(self.outputs)
         )
-        return (Setpoint(0, outputs or state, state, (0.0,) * self.inputs),)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wncs.controller.design.assignment import Assignment, finite, manual_reason, self_control
+from wncs.controller.design.assignment import (
+    Assignment,
+    dbm_text,
+    finite,
+    manual_reason,
+    self_control,
+)
 from wncs.controller.design.designed import DesignedLoop
 from wncs.controller.design.linear_plant import LinearPlant, flat
 from wncs.controller.design.loop_design import LoopDesign, Scaled
 from wncs.controller.design.own_function import FunctionLoop
 from wncs.controller.design.own_linear import LinearLoop
 from wncs.controller.design.selection import DEAD_GAIN
+from wncs.controller.design.unmodelled import UnmodelledLoop
 from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.settings import Mode, PlantSettings, Settings
@@ -43,7 +50,9 @@ def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
     with _numerics():
         linear = LinearPlant(plant, samples)
         design: LoopDesign
-        if plant.control_function:
+        if not plant.has_model:
+            design = UnmodelledLoop(linear.largest_squares)
+        elif plant.control_function:
             design = FunctionLoop(plant.calibration, plant.inputs)
         elif plant.linear_control:
             design = LinearLoop(linear, plant.linear_control, plant.transient)
@@ -54,7 +63,7 @@ def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
                 design.optimise()
             except np.linalg.LinAlgError:
                 design.refuse(_OUT_OF_RANGE)
-        return _Shared(design, linear.idle_cost())
+        return _Shared(design, linear.idle_cost() if plant.has_model else None)
 
 
 @lru_cache(maxsize=1024)
@@ -91,6 +100,8 @@ class LoopModel:
         best = _best(self._design, gain * power_w / self._noise_w, self._is_redesigned)
         if best is None:
             return self_control(self, _OUT_OF_RANGE)
+        if not self.plant.has_model:
+            reason = f"gets {dbm_text(power_w)}"
         deviation = math.sqrt(self._noise_w)
         k = best.k * (deviation / math.sqrt(gain))
         return self._assignment(reason, power_w, best._replace(k=k), best.link / deviation)

@@ -51,7 +51,15 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
         "K is the scale in v = K·u, where u is what your control computes.",
     ),
     (
-        lambda plant: bool(plant.control_function),
+        lambda plant: plant.is_opaque and plant.has_model,
+        "the figures are those of the model and its disturbance, from which the plant may differ.",
+    ),
+    (
+        lambda plant: not plant.has_model,
+        "with no model, the power is that of an input that stays at its limit, so a run uses less.",
+    ),
+    (
+        lambda plant: bool(plant.control_function) and plant.has_model,
         "power and cost are simulated with your function at several levels of channel noise, and "
         "the least power is the lowest at which that simulation held.",
     ),
@@ -66,7 +74,7 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
         "more, and may use another power than its share.",
     ),
     (
-        lambda plant: not plant.is_regulator and bool(plant.setpoints or _starts_away(plant)),
+        lambda plant: plant.has_model and not plant.is_regulator and _has_course(plant),
         "power and cost include the response to the initial state and the reference, as a mean "
         "from one start to the next. Within a step, the power is higher than that mean.",
     ),
@@ -236,8 +244,8 @@ def _has_static_gain(plant: PlantSettings) -> bool:
     return plant.linear_control is not None and plant.linear_control.states == 0
 
 
-def _starts_away(plant: PlantSettings) -> bool:
-    return plant.initial_state != plant.course[0].state
+def _has_course(plant: PlantSettings) -> bool:
+    return bool(plant.setpoints) or plant.initial_state != plant.course[0].state
 
 
 def _shown_k(plant: PlantSettings, given: Assignment) -> Floats:

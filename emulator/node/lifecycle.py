@@ -143,6 +143,7 @@ class Node:
             is_compiled = self.has_compiled_code or is_large or bool(welcome.shared_memory)
             with self._announcing_compilation() if is_compiled else contextlib.nullcontext():
                 server = Server(welcome, inbox, peers, coordinator, is_compiled)
+            resources.callback(server.close)
             tell("ready", Ready(endpoint, claim_cores(welcome.cores, welcome.priority)))
             self.say(f"joined the run at {self.target.address} as {welcome.title}")
             ending = server.serve()

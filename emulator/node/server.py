@@ -95,6 +95,9 @@ class Server:
             command = self._inbox.await_command()
         return command.body
 
+    def close(self) -> None:
+        self._roles.close()
+
     def _follow(self, command: RoundCommand | Rest, turn: int, tick: int) -> None:
         self._inbox.turn = turn
         self._roles.keep_rounds(command.round, command.round)

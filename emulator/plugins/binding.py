@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import functools
 import reprlib
 import sys
 import threading
-from collections.abc import Callable, Collection, Generator, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +15,9 @@ import numpy as np
 from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
 from wncs.emulator.plugins.signatures import Signature
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.plugin_call import PluginCall, PluginEntry
-from wncs.protocol.settings import MAX_MEMORY, MAX_STATES, Plugin
+from wncs.protocol.plugin_call import PluginCall
+from wncs.protocol.python_entry import PythonEntry
+from wncs.protocol.settings import MAX_STATES, Plugin
 from wncs.protocol.streams import Floats
 
 if TYPE_CHECKING:
@@ -52,24 +52,16 @@ class BoundPlugin:
         self._plugin, self.signature = plugin, signature
         self._function = _load(plugin)
         self._failures: dict[bytes, str] = {}  # by arguments
-        self._interruption: BaseException | None = None
         compiled, self.why_not_compiled = _compile(plugin, signature)
-        if compiled is None:
-            calls = self._answer_calls()
-            next(calls)
-            self._entry = PluginEntry(calls.send)
-        else:
-            self._entry = PluginEntry(compiled.address)
-        self.address = int(ctypes.cast(self._entry, ctypes.c_void_p).value or 0)
+        self._entry = PythonEntry(self._interpret)
+        self.address: int = self._entry.address if compiled is None else compiled.address
 
     def explain(self, call: PluginCall) -> str:
         """The user's file, line and error for a call that failed.
 
         If it was Ctrl-C that ended a call through `address`, this raises it instead.
         """
-        if interruption := self._interruption:
-            self._interruption = None
-            raise interruption
+        self._entry.raise_caught()
         window = np.concatenate([call.x, call.second, call.result, call.memory])
         key, arguments = self._key(window), self._arguments(window.copy())
         if not self.why_not_compiled:
@@ -116,25 +108,6 @@ class BoundPlugin:
             cause = f"{quote_definition(self._plugin)}: it returned {returned}; return {wanted}"
         self._failures[self._key(window)] = cause
         return False
-
-    def _answer_calls(self) -> Generator[int, int, None]:
-        """The callback for kernels, which are sent 1 or 0 for each pointer.
-
-        ctypes swallows what a callback raises. A signal that arrived during compiled code is
-        raised on entering Python, before a function could reach its `try`; a generator is
-        already inside one.
-        """
-        window_type = ctypes.c_double * (3 * MAX_STATES + MAX_MEMORY)
-        while True:
-            try:
-                pointer = yield 0
-                while True:
-                    window = np.asarray(window_type.from_address(pointer))
-                    pointer = yield int(not self._interruption and self._interpret(window))
-            except GeneratorExit:
-                return
-            except BaseException as interruption:
-                self._interruption = interruption
 
 
 def selection_policy(plugin: Plugin, plant_names: Collection[str]) -> Policy:

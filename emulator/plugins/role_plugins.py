@@ -25,7 +25,8 @@ class RolePlugins:
             for plugin, signature in signatures_of(plant)
             if (signature.kind == "dynamics") == (role == PLANT)
         }
-        self.calls = Table(PluginCall, len(plants) if self._bound else 1, MAX_STATES)
+        is_used = self._bound or any(plant.is_opaque for plant in plants)
+        self.calls = Table(PluginCall, len(plants) if is_used else 1, MAX_STATES)
         for row, bound in self._bound.items():
             self.calls.records[row].address = bound.address
 

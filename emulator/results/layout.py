@@ -27,7 +27,8 @@ def widths(signal: str, plants: Sequence[PlantSettings] | Sequence[dict[str, Any
     key = _WIDTH_KEYS.get(signal)
     if key is None:
         return [1] * len(plants)
-    return [plant[key] if isinstance(plant, dict) else getattr(plant, key) for plant in plants]
+    field = "recorded_states" if key == "states" else key
+    return [plant[key] if isinstance(plant, dict) else getattr(plant, field) for plant in plants]
 
 
 def describe_plants(settings: Settings) -> dict[str, Any]:

@@ -76,7 +76,8 @@ def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None
 
 def _needs_simulation(plant: PlantSettings) -> bool:
     is_nonlinear = bool(plant.input_low or plant.dynamics)
-    return bool(plant.control_function or (plant.linear_control and is_nonlinear))
+    has_no_formula = plant.control_function or (plant.linear_control and is_nonlinear)
+    return plant.has_model and bool(has_no_formula)
 
 
 def _is_compiled(plant: PlantSettings, samples: int) -> bool:
@@ -91,7 +92,7 @@ def _alone(plant: PlantSettings, samples: int) -> tuple[PlantSettings, int]:
         replace(each, sample=each.sample * played // samples) for each in plant.setpoints
     )
     return replace(
-        plant, name="", index=0, power_gain=1.0, sample_slots=1, setpoints=course
+        plant.as_modelled, name="", index=0, power_gain=1.0, sample_slots=1, setpoints=course
     ), played
 
 

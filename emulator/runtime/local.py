@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 
 from wncs.emulator.plugins.binding import restart_plugins
@@ -24,15 +25,27 @@ from wncs.protocol.wire import ROLES
 def run_local(settings: Settings, recorder: Recorder, interrupts: Interrupts) -> None:
     """Play and record every round of a run."""
     everyone, run = range(len(settings.plants)), settings.run
-    groups, size = Groups(len(everyone), len(everyone)), block_slots(settings)
+    groups = Groups(len(everyone), len(everyone))
     own = RoleSettings.of(settings, ROLES, everyone)
     with interrupts.at_once(), on_first_compile(recorder.announce_compiling):
         restart_plugins()
         transport = LocalTransport(own.capacity, interrupts)
         roles = Roles(own, groups, 0, run.between_rounds == BetweenRounds.RESET, compiled_fill())
-    driver = RoundDriver(roles, transport, stopwatch=None)
-    for role in ROLES:
-        recorder.node_joined(role, everyone)
+    with contextlib.closing(roles):
+        for role in ROLES:
+            recorder.node_joined(role, everyone)
+        _play(settings, roles, RoundDriver(roles, transport, stopwatch=None), recorder, interrupts)
+
+
+def _play(
+    settings: Settings,
+    roles: Roles,
+    driver: RoundDriver,
+    recorder: Recorder,
+    interrupts: Interrupts,
+) -> None:
+    run, size = settings.run, block_slots(settings)
+    groups = Groups(len(settings.plants), len(settings.plants))
     for number in range(run.rounds):
         with interrupts.at_once():
             opened_s = time.perf_counter()

@@ -12,6 +12,7 @@ from typing import Literal
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.problems import shown, suggestion
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.wording import listed
 from wncs.protocol.choices import LateSlots
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import MAX_MESSAGE_BYTES
@@ -80,6 +81,12 @@ class Options:
             for name in ("pace", "cores", "priority", "listen", "external"):
                 if getattr(self, name):
                     yield f"--{name}: the local engine is one unpaced process; use zmq or shm"
+        own = [plant.name for plant in resolve(scenario).plants if plant.external]
+        if own and self.engine in ("local", "shm"):
+            yield (
+                f"--engine: {listed(own)} has external = true, and no process of yours can join "
+                f"the {self.engine} engine; use zmq"
+            )
         if self.engine == "zmq" and sys.platform == "win32":
             yield "--engine: zmq forks its nodes, which Windows cannot; use local, WSL or compose"
         if self.engine == "shm" and sys.platform != "linux":

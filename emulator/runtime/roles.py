@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from msgspec import Struct
@@ -16,12 +16,13 @@ from wncs.controller.role import ControllerRole
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.plugins.role_plugins import RolePlugins, SchedulerPlugin
 from wncs.emulator.runtime.simulator import simulator_for
+from wncs.plant.opaque import OpaquePlant, OpaquePlantRole
 from wncs.plant.role import PlantRole
 from wncs.protocol.choices import FadingModel, Knowledge
 from wncs.protocol.frames import Frames, Widths
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Role
-from wncs.protocol.settings import MAX_STATES, FaultSettings, Plugin, Settings
+from wncs.protocol.settings import MAX_STATES, FaultSettings, PlantSettings, Plugin, Settings
 from wncs.protocol.streams import GaussianFill
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
@@ -105,7 +106,7 @@ def _only_for(role: str, settings: Settings) -> Settings:
             plant,
             law=plant.law if role == CONTROLLER else None,
             control_function=plant.control_function and _code_for(role, plant.control_function),
-            dynamics=plant.dynamics if role == PLANT else None,
+            dynamics=plant.dynamics if role == PLANT and not plant.is_opaque else None,
         )
         if plant.plugins
         else plant
@@ -114,14 +115,30 @@ def _only_for(role: str, settings: Settings) -> Settings:
     return replace(settings, plants=plants)
 
 
+ReachExternal = Callable[[PlantSettings], OpaquePlant]
+
+
+def _opaque_plant(plant: PlantSettings, external: ReachExternal | None) -> OpaquePlant:
+    """Only a node can reach an external plant."""
+    assert plant.external and external
+    return external(plant)
+
+
 class Roles:
     """The roles of one process, in the order of the loop, and the frames that they share."""
 
     def __init__(
-        self, settings: RoleSettings, groups: Groups, group: int, resets: bool, fill: GaussianFill
+        self,
+        settings: RoleSettings,
+        groups: Groups,
+        group: int,
+        resets: bool,
+        fill: GaussianFill,
+        external: ReachExternal | None = None,
     ) -> None:
         frames = self.frames = Frames(settings.widths, settings.capacity)
         self.by_name: dict[str, Role] = {}
+        self.opaque: OpaquePlantRole | None = None
         self._faults: list[SlotFaults] = []
         if own := settings.controller:
             names, selection = [plant.name for plant in own.plants], own.controller.selection
@@ -145,7 +162,14 @@ class Roles:
             self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, group, resets)
         if own := settings.plant:
             faults, plugins = self._faults_on(own, "action"), RolePlugins(PLANT, own.plants)
-            self.by_name[PLANT] = PlantRole(own, frames, faults, plugins, fill)
+            rows = [row for row, plant in enumerate(own.plants) if plant.is_opaque]
+            if opaque := {row: _opaque_plant(own.plants[row], external) for row in rows}:
+                self.opaque = OpaquePlantRole(own, frames, faults, plugins, fill, opaque)
+            self.by_name[PLANT] = self.opaque or PlantRole(own, frames, faults, plugins, fill)
+
+    def close(self) -> None:
+        if self.opaque:
+            self.opaque.close()
 
     def set_faults(self, faults: tuple[FaultSettings, ...]) -> None:
         """Replace the faults, for rounds opened from now on."""

@@ -30,6 +30,8 @@ def conflicts(table: Plant, plant: PlantSettings, tables: Tables) -> Iterator[tu
     if plant.control_function and plant.self_control == SelfControl.PREDICT:
         cause = '"predict" needs a linear model of the loop, which a control function lacks'
         yield "self_control", f'{cause}; use "zero" or "hold"'
+    elif not plant.has_model and plant.self_control == SelfControl.PREDICT:
+        yield "self_control", '"predict" needs a linear model; add a and b, or use "zero" or "hold"'
     if plant.has_own_control and plant.k is not None and design == Design.MANUAL:
         yield "k", "control computes u, so only g is yours to set; remove k"
     if not plant.predictor and not plant.has_own_control and table.dead_time is None:

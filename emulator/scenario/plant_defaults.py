@@ -25,7 +25,19 @@ def is_transfer_function(plant: Plant) -> bool:
     return plant.num is not None or plant.den is not None
 
 
+def is_opaque(plant: Plant) -> bool:
+    return plant.external
+
+
+def has_model(plant: Plant) -> bool:
+    """An opaque plant has no default model."""
+    models = (plant.a, plant.num, plant.den, plant.system, plant.dynamics)
+    return not is_opaque(plant) or any(model is not None for model in models)
+
+
 def has_outputs(plant: Plant) -> bool:
+    if not has_model(plant) and plant.sense != Sense.STATE:
+        return True
     if plant.measurement_covariance is not None:
         return True
     if plant.system is None:

@@ -20,7 +20,13 @@ from wncs.emulator.scenario.matrices import (
     square,
     weight,
 )
-from wncs.emulator.scenario.plant_defaults import is_given, is_transfer_function
+from wncs.emulator.scenario.opaque_plants import output_weight
+from wncs.emulator.scenario.plant_defaults import (
+    has_model,
+    is_given,
+    is_opaque,
+    is_transfer_function,
+)
 from wncs.emulator.scenario.plant_models import discrete_model
 from wncs.emulator.scenario.plant_times import sample_slots
 from wncs.emulator.scenario.problems import ModelError
@@ -29,6 +35,7 @@ from wncs.emulator.scenario.state_equations import one_for_each, operating_point
 from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.scenario.units import parse_ratio
 from wncs.emulator.support.wording import counted
+from wncs.protocol.choices import Sense
 from wncs.protocol.settings import PlantSettings, Plugin, Row
 
 
@@ -52,8 +59,13 @@ def plant_fields(plant: Plant, slot_s: float) -> dict[str, Any]:
         "sample_slots": slots,
         "predictor": plant.predictor,
         "late_symbols": plant.late_symbols,
+        "external": plant.external,
+        "has_model": has_model(plant),
     }
-    fields |= _ranges(plant, states, inputs)
+    sent_outputs = len(model.c) // states * (is_opaque(plant) and model.sense == Sense.OUTPUT)
+    if sent_outputs:
+        fields["qy"] = output_weight(plant, model.c, model.q, states)
+    fields |= _ranges(plant, states, inputs, sent_outputs)
     if plant.measurement_covariance is not None:
         outputs = len(model.c) // states
         noise = weight("measurement_covariance", plant.measurement_covariance, outputs, "output")
@@ -69,15 +81,16 @@ def plant_fields(plant: Plant, slot_s: float) -> dict[str, Any]:
     return fields
 
 
-def _ranges(plant: Plant, states: int, inputs: int) -> dict[str, Any]:
-    """Where the state and the input start, rest and end."""
+def _ranges(plant: Plant, states: int, inputs: int, sent_outputs: int) -> dict[str, Any]:
+    """Where the state and the input start, rest and end. Only sent outputs can trip a plant."""
     state, action = operating_point(plant, states, inputs)
     start = state
     if is_given(plant, "initial_state"):
         start = one_for_each("initial_state", plant.initial_state, states, "state")
-    limit = _trip_limit(plant, states)
+    limit = _trip_limit(plant, sent_outputs or states, "output" if sent_outputs else "state")
     each = (limit,) * states if isinstance(limit, float) else limit
-    for key, values in (("operating_state", state), ("initial_state", start)):
+    limited = {} if sent_outputs else {"operating_state": state, "initial_state": start}
+    for key, values in limited.items():
         for value, most in zip(values, each, strict=True):
             if abs(value) > most:
                 fix = "lower it, or raise the limit"
@@ -93,9 +106,9 @@ def _ranges(plant: Plant, states: int, inputs: int) -> dict[str, Any]:
     return fields
 
 
-def _trip_limit(plant: Plant, states: int) -> float | Row:
+def _trip_limit(plant: Plant, states: int, noun: str) -> float | Row:
     if not isinstance(plant.trip_limit, float):
-        return one_for_each("trip_limit", plant.trip_limit, states, "state")
+        return one_for_each("trip_limit", plant.trip_limit, states, noun)
     if is_transfer_function(plant) and states > 1:  # its first state is its output
         return (plant.trip_limit, *(limits.MAX_TRIP_LIMIT,) * (states - 1))
     return plant.trip_limit

@@ -22,6 +22,7 @@ from wncs.emulator.scenario.plant_defaults import (
     disturbance_variance,
     has_outputs,
     is_given,
+    is_opaque,
     is_transfer_function,
     sense_of,
 )
@@ -82,6 +83,7 @@ def discrete_model(plant: Plant, step_s: float) -> Model:
         return Model((equation.a,), (DEFAULT_B,), (1.0,), (disturbance,))
     obstacle = None if equation.continuous else "the model is not continuous"
     obstacle = "dynamics steps a whole sample at once" if plant.dynamics else obstacle
+    obstacle = "the plant is stepped a whole sample at once" if is_opaque(plant) else obstacle
     request = _Request(
         equation,
         sense,

@@ -8,6 +8,7 @@ import numpy as np
 
 from wncs.emulator.scenario.control_keys import GAIN, ControlTable
 from wncs.emulator.scenario.matrices import numbers_text
+from wncs.emulator.scenario.opaque_plants import opaque_warnings
 from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.scenario.unit_hints import duration_text
 from wncs.protocol.choices import BetweenRounds
@@ -24,6 +25,8 @@ def plant_warnings(table: Plant, plant: PlantSettings, run: RunSettings) -> Iter
             "small; give it as num and den, which are disturbed at the input and judged by the "
             "output, or give a state-space system in states whose units you know"
         )
+    if plant.is_opaque:
+        yield from opaque_warnings(table, plant)
     if plant.setpoints:
         yield from _unreached_steps(plant, run)
         yield from _unreachable_references(plant)

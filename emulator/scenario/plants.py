@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from wncs.emulator.scenario.combinations import conflicts
+from wncs.emulator.scenario.plant_defaults import is_opaque
 from wncs.emulator.scenario.plant_fields import plant_fields
 from wncs.emulator.scenario.plant_times import few_samples_warnings
 from wncs.emulator.scenario.plant_warnings import plant_warnings
@@ -20,6 +21,7 @@ from wncs.protocol.settings import PlantSettings, RunSettings
 _MODEL_KEYS = (
     *("a", "b", "c", "num", "den", "system", "continuous", "dynamics", "sample_time", "sense"),
     *("control", "operating_state", "operating_input", "measurement_covariance", "trip_limit"),
+    "external",
 )
 _SIZES_OF_DYNAMICS = ("initial_state", "input_limit", "k")
 
@@ -62,7 +64,9 @@ def _check_unique(
 
 
 def _fields(plant: Plant, label: str, slot_s: float, problems: Problems) -> dict[str, Any] | None:
-    needed = (*_MODEL_KEYS, *_SIZES_OF_DYNAMICS) if plant.dynamics else _MODEL_KEYS
+    needed = (
+        (*_MODEL_KEYS, *_SIZES_OF_DYNAMICS) if plant.dynamics or is_opaque(plant) else _MODEL_KEYS
+    )
     if problems and not problems.could_read(*(f"{label}.{key}" for key in needed)):
         return None
     try:

@@ -72,7 +72,7 @@ def setpoints(
     origin = operating_state(plant)
     rest, hold = _by_reference_gain(control, plant) or _by_steady_state(plant, control is not None)
     levels = {0: rest}
-    for time_s, level in _steps(reference):
+    for time_s, level in timed_levels(reference):
         if isinstance(level, tuple) and len(level) != len(rest):
             noun = "output" if plant.c else "state"
             noun = noun if len(rest) == (plant.outputs or plant.states) else "reference_gain column"
@@ -92,7 +92,7 @@ def setpoints(
     return tuple(resolved)
 
 
-def _steps(reference: Any) -> list[tuple[float, Level]]:
+def timed_levels(reference: Any) -> list[tuple[float, Level]]:
     if isinstance(reference, float) or isinstance(reference[0], float):
         return [(0.0, reference)]
     return [(units.parse_duration(time), level) for time, level in reference]

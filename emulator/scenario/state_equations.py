@@ -11,7 +11,13 @@ from wncs.emulator.scenario.control_keys import ControlTable
 from wncs.emulator.scenario.input_limits import ranges_of
 from wncs.emulator.scenario.linearisation import linearised
 from wncs.emulator.scenario.matrices import Array, as_rows, flatten, with_rows
-from wncs.emulator.scenario.plant_defaults import has_outputs, is_given, is_transfer_function
+from wncs.emulator.scenario.opaque_plants import sizes_without_model
+from wncs.emulator.scenario.plant_defaults import (
+    has_model,
+    has_outputs,
+    is_given,
+    is_transfer_function,
+)
 from wncs.emulator.scenario.problems import ModelError
 from wncs.emulator.scenario.systems import LinearSystem, check_dt
 from wncs.emulator.scenario.tables import Plant
@@ -48,6 +54,9 @@ def state_equation(plant: Plant, step_s: float) -> Equation:
     if plant.continuous:
         fix = "dynamics returns the next state, so remove this key" if plant.dynamics else "add a"
         raise ModelError(("continuous", f"this describes a and b, but a is not given; {fix}"))
+    if not has_model(plant):
+        states, inputs = sizes_without_model(plant)
+        return Equation(as_rows(np.eye(states)), as_rows(np.eye(states, inputs)), plant.c, False)
     if plant.dynamics is None:
         return Equation(DEFAULT_A, plant.b, plant.c, False)
     states = _states_of_dynamics(plant)

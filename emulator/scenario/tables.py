@@ -357,6 +357,9 @@ class Plant(Table):
     law: Annotated[Plugin | None, plugin("x", "k")] = _key(
         None, 'Your own f(x, k), the value to send: "file.py:function".'
     )
+    external: Annotated[bool, FLAG] = _key(
+        False, "A process of your own is the plant, and any model is only designed for."
+    )
 
     def _entry(self) -> dict[str, Any]:
         entry = super()._entry()

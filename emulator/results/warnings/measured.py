@@ -253,6 +253,13 @@ class _Judge:
     def _model_cause(self, index: int) -> str | None:
         """What the plant does that its design's model does not."""
         plant = self._settings.plants[index]
+        if not plant.has_model:
+            return "With no model, only input_limit says how large u gets; set it"
+        if plant.is_opaque:
+            return (
+                "The design is for the model, and the plant is something else; make the model, "
+                "its disturbance and initial_state match the plant, or go by the measured figures"
+            )
         if self._saturates(index) and plant.has_own_control:
             return (
                 "Its input saturates, and the prediction leaves out how noise acts on it then; "
