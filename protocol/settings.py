@@ -77,6 +77,22 @@ class Plugin:
     pickled: bytes = b""
 
 
+ParameterValue = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class Fmu:
+    """A co-simulation FMU that stands for a plant, and the variables by which it is wired."""
+
+    path: str
+    digest: str  # of the archive
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    parameters: tuple[tuple[str, tuple[ParameterValue, ...]], ...]  # an array has several values
+    step_s: float
+    archive: bytes = field(default=b"", repr=False, compare=False)  # a node is sent each one once
+
+
 @dataclass(frozen=True)
 class Setpoint:
     """What a plant should do from one of its own samples on, counted from its start."""
