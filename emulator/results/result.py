@@ -245,10 +245,10 @@ class RunResult:
         rounds with no trip. The latter is for a band of 2% of the step around the reference, and
         None if the output does not settle. A run with no trace raises InputError.
 
-        >>> plant = {"name": "arm", "disturbance_variance": 1e-8, "reference": 1}
+        >>> plant = {"name": "arm", "a": 1, "control": {"kp": 1.5}, "c": 1, "reference": 1}
         >>> [step] = run({"plants": [plant]}, engine="local").step_responses("arm")
-        >>> step["start"], step["target"], step["repeats"], step["overshoot_percent"] < 2
-        (0.0, 1.0, 20, True)
+        >>> round(step["overshoot_percent"]), round(step["settling_time_s"] / 4e-6)
+        (50, 6)
         """
         plant = self._plants[self._index(name)]
         if not (plant["reference"] and self.rounds):

@@ -25,7 +25,16 @@ _CLEAR_OF_NOISE = 5.0  # standard deviations
 
 
 class StepResponse(TypedDict):
-    """One output's response to one step. Percentages are of the step's size."""
+    """One output's response to one step. Percentages are of the step's size.
+
+    It is a plain dict, which `RunResult.step_responses` returns.
+
+    >>> from wncs.emulator import run
+    >>> plant = {"name": "arm", "reference": [["0 ms", 0], ["1 ms", -2]]}
+    >>> [step] = run({"plants": [plant]}, engine="local").step_responses("arm")
+    >>> step["output"], step["start"], step["target"], step["repeats"]
+    (0, 0.0, -2.0, 20)
+    """
 
     output: int
     time_s: float

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from loop_examples import REACTOR, ran_loops
 from report.chromium import Browser
 from report.pages import ARM, BELT, CART, ran, written
 
@@ -173,3 +174,27 @@ def test_a_timed_run_without_a_trace_beside_one_with_no_finished_round(browser, 
     assert counts == [590, 9, 1]
     click(browser, "#run-switch button:first-child")
     assert browser.texts("figure") == []
+
+
+@pytest.mark.slow
+def test_outputs_have_their_references_and_inputs_their_limits(browser, tmp_path):
+    plant = REACTOR | {"reference": [["0.3 s", [1, 0]]], "input_limit": 3}
+    result = ran_loops(plant, rounds=2, symbols=150)
+    browser.open(written(tmp_path, result))
+    charts = "[...document.querySelectorAll('#loops .js-plotly-plot')]"
+    y0, _, _, u1 = browser.js(
+        f"{charts}.map(c => Object.fromEntries(c.data.map(({{name, x, y}}) => [name, [x, y]])))"
+    )
+    trace = result.trace("reactor")
+    np.testing.assert_allclose(y0["y[0]"][1], trace.y[..., 0].ravel(), rtol=1e-6)
+    corners = [[0, 50, 50, 150, 150, 200, 200, 300], [0, 0, 1, 1] * 2]
+    np.testing.assert_allclose(np.multiply(y0["reference"], [[150], [1]]), corners)
+    saturated = np.flatnonzero(abs(trace.u[..., 1]) == 3)
+    assert saturated.size
+    np.testing.assert_allclose(np.sort(u1["saturated"][0]) * 150, saturated)
+    assert "G\xa0=\xa0[" in "".join(browser.texts("#handshake-steps"))
+
+    browser.open(tmp_path / "report.html", width=360)
+    click(browser, "#loops td button")
+    assert browser.js(f"{charts}[0].layout.xaxis.range") == pytest.approx([48 / 150, 149 / 150])
+    assert browser.js("document.documentElement.scrollWidth") == 360

@@ -108,7 +108,8 @@ class _Judge:
         is_high = min(overall, ratio) > FAR
         if not is_high and max(overall, ratio) >= 1 / FAR:
             return None
-        if is_high and index in self._costly_starts:
+        start_cost = self._costly_starts.get(index) if is_high else None
+        if start_cost and not (self._saturates(index) and plant["cost"] > FAR * start_cost):
             return phrases.START_RAISES_COST
         if self._disturbing_faults(index) or (not is_high and self.forecast.is_cut_short(index)):
             return None
