@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import shutil
 import subprocess
 import tempfile
 import zipfile
@@ -12,6 +11,7 @@ import fmpy
 import pytest
 from fmpy.fmi2 import FMU2Slave
 from fmpy.fmi3 import FMU3Slave
+from programs import needed
 
 PARAMETER = 'causality="parameter" variability="fixed"'
 VARIABLES = [  # name, value reference, type in FMI 2 and in FMI 3, attributes, and the type's
@@ -60,8 +60,7 @@ def description(version, interface, flags, arrays):
 
 @functools.cache
 def library(version, once):
-    if not shutil.which("cc"):
-        pytest.skip("there is no C compiler (cc) to build the FMUs with")
+    compiler = needed("cc", "build the FMUs")
     with tempfile.TemporaryDirectory() as name:
         rest, built = Path(name, "rest.c"), Path(name, "lags.so")
         slave = FMU2Slave if version == 2 else FMU3Slave
@@ -73,7 +72,7 @@ def library(version, once):
         headers = Path(fmpy.__file__).parent / "c-code"
         source = Path(__file__).with_name(f"fmi{version}.c")
         options = ["-shared", "-fPIC", f"-I{headers}", *["-DONCE_PER_PROCESS"] * once]
-        subprocess.run(["cc", *options, source, rest, "-lm", "-o", built], check=True)
+        subprocess.run([compiler, *options, source, rest, "-lm", "-o", built], check=True)
         return built.read_bytes()
 
 

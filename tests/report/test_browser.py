@@ -1,10 +1,10 @@
 import json
-import os
 import shutil
 
 import numpy as np
 import pytest
 from loop_examples import REACTOR, ran_loops
+from programs import needed
 from report.chromium import Browser
 from report.pages import ARM, BELT, CART, ran, written
 
@@ -21,10 +21,7 @@ FAULTS = [
 
 @pytest.fixture(scope="module")
 def chromium(tmp_path_factory):
-    program = shutil.which("chromium")
-    if program is None and not os.environ.get("CI"):
-        pytest.skip("chromium is not on the PATH")
-    assert program, "chromium is not on the PATH"
+    program = needed("chromium", "show the page")
     browser = Browser(program, tmp_path_factory.mktemp("profile"))
     yield browser
     browser.close()
