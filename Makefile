@@ -11,7 +11,8 @@ FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | LC_ALL=
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=strict --editable
 
-.PHONY: demo test lint test-slow test-docs test-install test-containers test-soak test-newest bench clean
+.PHONY: demo test lint docs tutorial-pictures
+.PHONY: test-slow test-docs test-install test-containers test-soak test-newest bench clean
 
 demo: .venv/base-$(FILES)
 	$(BIN)/wncs run examples/two-plants.toml --report
@@ -29,6 +30,15 @@ lint: .venv/dev-$(FILES)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/docs-$(FILES)
+	$(BIN)/python -P -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
+	@echo "Open site/index.html in a browser."
+
+tutorial-pictures: .venv/dev-$(FILES)
+	$(BIN)/python tests/docs/run_snippets.py docs/tutorial.md --keep build
+	cp build/tutorial/power/sweep.png docs/images/tutorial-power.png
+	cp build/tutorial/angles.png docs/images/tutorial-angles.png
 
 test-docs: .venv/dev-$(FILES)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python tests/docs/run_snippets.py
@@ -49,7 +59,7 @@ bench: .venv/bench-$(FILES)
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv build dist site *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
@@ -60,7 +70,7 @@ $(BIN)/python:
 	$(INSTALL) .
 	@rm -f .venv/base-* && touch $@
 
-.venv/dev-$(FILES) .venv/bench-$(FILES): .venv/%-$(FILES): pyproject.toml | $(BIN)/python
+.venv/dev-$(FILES) .venv/bench-$(FILES) .venv/docs-$(FILES): .venv/%-$(FILES): pyproject.toml | $(BIN)/python
 	@echo "Installing into .venv; the first time takes a minute or two."
 	$(INSTALL) '.[$*]'
 	@rm -f .venv/base-* .venv/$*-* && touch $@ .venv/base-$(FILES)

@@ -32,7 +32,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def wncs_run(request: pytest.FixtureRequest) -> Callable[..., RunResult]:
     """A function that runs a scenario with faults, checks the run and returns its RunResult.
 
-    wncs_run(scenario=None, *, faults=(), values=None, check=True, **options)
+    `wncs_run(scenario=None, *, faults=(), values=None, check=True, **options)`
 
     Args:
         scenario: as for `run`, but a path is relative to the test's file.

@@ -50,7 +50,7 @@ def blocks(text: str) -> Iterator[Block]:
         yield Block(line, match["language"], code, match["directive"], match["argument"])
 
 
-def run_page(page: Path, timeout_s: float) -> str | None:
+def run_page(page: Path, timeout_s: float, keep: Path | None = None) -> str | None:
     """Why the page failed, or None. Later blocks build on earlier ones, so a failure ends it."""
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as leftovers:
         folder = Path(scratch) / "page"
@@ -64,6 +64,8 @@ def run_page(page: Path, timeout_s: float) -> str | None:
                 failure = _run_block(block, folder, timeout_s, leftovers)
                 if failure:
                     return f"{os.path.relpath(page)}:{block.line}: {failure}"
+        if keep:
+            shutil.copytree(folder, keep / page.stem, dirs_exist_ok=True)
     return None
 
 
@@ -108,6 +110,7 @@ def main(arguments: list[str] | None = None) -> int:
     )
     parser.add_argument("pages", nargs="*", type=Path)
     parser.add_argument("--timeout", type=float, default=240, help="seconds for one block")
+    parser.add_argument("--keep", type=Path, help="copy what each page made into this folder")
     options = parser.parse_args(arguments)
     pages = options.pages or [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if missing := [page for page in pages if not page.is_file()]:
@@ -115,7 +118,7 @@ def main(arguments: list[str] | None = None) -> int:
     failed = False
     for page in pages:
         start = time.monotonic()
-        failure = run_page(page, options.timeout)
+        failure = run_page(page, options.timeout, options.keep)
         failed |= failure is not None
         elapsed_s = time.monotonic() - start
         print(failure or f"{os.path.relpath(page)}: ok, {elapsed_s:.0f} s", flush=True)

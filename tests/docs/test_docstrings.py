@@ -2,7 +2,9 @@
 
 import doctest
 import inspect
+import re
 import typing
+from pathlib import Path
 
 import pytest
 
@@ -52,6 +54,12 @@ def public_objects():
 def test_the_search_reaches_the_classes_that_are_not_exported():
     names = {value.__name__ for value in public_objects()}
     assert names >= {"PlantTrace", "Design", "PlantDesign", "SweepResult", "wncs_run_async"}
+
+
+def test_the_reference_lists_every_public_name():
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
+    listed = re.findall(r"(?m)^- `wncs\.[\w.]+\.(\w+)`$", page)
+    assert sorted(listed) == sorted(value.__name__ for value in public_objects())
 
 
 @pytest.mark.usefixtures("in_scratch_folder")

@@ -46,3 +46,13 @@ def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     call(wncs, "init", "mine.toml", cwd=home)
     call(wncs, "run", "mine.toml", "--engine", "shm", "--out", "mine", "--report", cwd=home)
     assert (home / "mine/report.html").stat().st_size > 100_000
+
+
+def test_the_tutorial_works_with_only_the_wheel_and_pytest(tmp_path):
+    venv.create(tmp_path / "venv", with_pip=True)
+    python = tmp_path / "venv/bin/python"
+    call(python, "-m", "pip", "install", "--quiet", wheel(tmp_path), "pytest")
+    runner, page = CHECKOUT / "tests/docs/run_snippets.py", CHECKOUT / "docs/tutorial.md"
+    call(python, runner, page, "--keep", tmp_path)
+    for picture in ("power/sweep.png", "angles.png"):
+        assert (tmp_path / "tutorial" / picture).stat().st_size > 10_000
