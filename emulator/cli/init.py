@@ -19,6 +19,9 @@ from wncs.emulator.terminal.console import out, plain
 EXAMPLES = {
     "two-plants": ("two-plants.toml",),
     "cart-pole": ("cart-pole.toml", "cart_pole.py"),
+    "batch-reactor": ("batch-reactor.toml",),
+    "pid-servo": ("pid-servo.toml",),
+    "pendulum": ("pendulum.toml",),
     "fleet": ("fleet.toml",),
     "python-control": ("maglev.py",),
     "measured-channel": ("measured-channel.toml", "hall-gains.csv"),
@@ -52,7 +55,7 @@ def command(
     Example:
         wncs init
         wncs init --list
-        wncs init pendulum.toml --example cart-pole
+        wncs init servo.toml --example pid-servo
     """
     if list_examples:
         for name, (main, *_) in EXAMPLES.items():

@@ -78,3 +78,29 @@ def test_the_adaptive_design_gives_each_plant_another_mode():
         for each in (scenario, scenario.with_values({"controller.design": "optimal"}))
     )
     assert 0.95 * optimal < adaptive < optimal
+
+
+@pytest.mark.parametrize("name", ["batch-reactor", "pid-servo", "pendulum"])
+def test_a_public_loop_takes_at_most_15_lines(name):
+    lines = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8").splitlines()
+    assert sum(bool(line.partition("#")[0].strip()) for line in lines) <= 15
+
+
+def test_the_batch_reactor_costs_what_was_predicted_within_its_power():
+    reactor = ran("batch-reactor").plant("reactor")
+    assert reactor["cost"] == pytest.approx(reactor["predicted_cost"], rel=0.06)
+    assert reactor["power_w"] == pytest.approx(0.01, rel=0.06)
+
+
+def test_the_servo_reaches_its_step_and_rings_once_it_is_delayed():
+    y = ran("pid-servo").trace("servo").y
+    assert np.abs(y[:, 200:] - 1).max() < 0.1
+    peaks = y.max(axis=1)
+    assert peaks[:10].max() < 1.07 and peaks[10:].min() > 1.15
+
+
+def test_the_pendulum_is_caught_at_the_force_limit_and_the_cart_moves():
+    result = ran("pendulum")
+    trace = result.trace("pendulum")
+    assert result.plant("pendulum")["trips"] == 0 and np.abs(trace.u).max() == 25
+    np.testing.assert_allclose(trace.x[:, -1, ::2], [[0.2, 0]] * 20, atol=0.01)
