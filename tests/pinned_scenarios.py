@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from real_plants import FILTERED, FUNCTIONS, LINEAR
 
 ARM = {"name": "arm", "initial_state": 0.5}
 BELT = {"name": "belt", "a": -1.2, "power_gain": 4e-4, "self_control": "hold"}
@@ -234,6 +235,14 @@ def _state_space():
     yield "states-plug-ins", scenario([own, ARM], between_rounds="hold")
 
 
+def _loops(name, plants):
+    """With given gains. A sample of 1 ms holds one plant's handshake, but not those of several."""
+    for between in ("reset", "hold", "evolve"):
+        timing = {"sample_time": "1 ms", "between_rounds": between, "symbols": 61}
+        yield f"{name}-{between}", scenario(plants, EVERY_FAULT, {"design": "manual"}, **timing)
+
+
 # These go through LAPACK or a plug-in's sine, whose last bits differ between platforms.
-PLATFORM_DEPENDENT = dict(_state_space())
+PLATFORM_DEPENDENT = dict([*_state_space(), *_loops("filters", [*FILTERED, *LINEAR[:2]])])
 SCENARIOS = dict([*_choices(), *_faults(), *_plug_ins()]) | PLATFORM_DEPENDENT
+SCENARIOS |= dict([*_loops("loops", LINEAR[1:]), *_loops("functions", FUNCTIONS)])

@@ -67,6 +67,27 @@ def test_layout_is_as_specified():
     assert HeaderFormat(KEY).encode(Header(7, 3, Mode.ANALOG, 500, 150.0)) == signed(body)
 
 
+def test_version_2_carries_a_matrix_row_by_row():
+    layout = HeaderFormat(KEY, inputs=2)
+    header = Header(7, 3, Mode.ANALOG, 500, (150.0, 1.0, -2.0, 0.0))
+    body = bytes.fromhex("21 01 0007 00000003 000001f4 43160000 3f800000 c0000000 00000000")
+    assert layout.encode(header) == signed(body)
+    assert layout.decode(signed(b"\x11" + body[1:])) is Rejection.MALFORMED
+    assert layout.decode(signed(body[:-4] + struct.pack(">f", math.nan))) is Rejection.MALFORMED
+    assert HeaderFormat(KEY).decode(signed(body)) is Rejection.MALFORMED
+
+
+@seeded
+@given(st.integers(2, 8), headers, st.data())
+def test_a_matrix_survives_and_cannot_be_forged(inputs, header, data):
+    header = replace(header, g=data.draw(st.tuples(*[float32s] * inputs**2)))
+    ours, theirs = (HeaderFormat(key, True, True, inputs) for key in (KEY, b"another"))
+    assert ours.decode(ours.encode(header)) == header
+    assert ours.decode(theirs.encode(header)) is Rejection.TAG
+    bit = data.draw(st.integers(0, ours.bits - 17))
+    assert ours.decode(with_crc(flipped(ours.encode(header)[:-2], [bit]))) is Rejection.TAG
+
+
 @seeded
 @given(formats, headers, st.integers(1, 5))
 def test_a_header_survives_the_modem_with_the_fields_of_its_format(layout, header, repetition):

@@ -57,6 +57,7 @@ def check_calls(monkeypatch, module, then_call):
     [
         *("one-plant", "several-blocks", "law", "states-plug-ins", "states-faults-evolve"),
         *("faults-together", "faults-coded-uniform", "faults-fast"),
+        *("loops-evolve", "filters-hold", "functions-reset"),
     ],
 )
 def test_the_blocks_and_the_noise_of_a_run(name, monkeypatch):
@@ -67,7 +68,7 @@ def test_the_blocks_and_the_noise_of_a_run(name, monkeypatch):
     assert min(len(loops), len(fills)) >= result.rounds > 0
 
 
-@pytest.mark.parametrize("name", ["faults-together", "states-faults-evolve"])
+@pytest.mark.parametrize("name", ["faults-together", "states-faults-evolve", "filters-hold"])
 @pytest.mark.parametrize(
     "roles", [*zip(ROLES), (CONTROLLER, CHANNEL), (ACTUATOR, PLANT), ROLES], ids="+".join
 )

@@ -6,6 +6,7 @@ import random
 import numpy as np
 import pytest
 from processes import slow, two_plants
+from real_plants import FILTERED, FUNCTIONS, LINEAR, designed
 
 from wncs.emulator import InputError, Scenario, run
 
@@ -94,6 +95,32 @@ def random_scenario(seed):
             continue
 
 
+def random_loops(seed):
+    """Plants that are not basic, beside one that is. A node compiles its kernel for many."""
+    draw = random.Random(seed)
+    *others, basic = LINEAR
+    plants = [basic, *draw.sample(others + FILTERED + FUNCTIONS * (seed % 4 == 3), seed % 3 + 2)]
+    plants = [
+        plant
+        | {"count": draw.choice([1, 1, 2, 7])}
+        | draw.choice([{}, {"late_symbols": "apply"}])
+        | draw.choice([{}, {}, {"sample_time": "3 ms"}])
+        for plant in draw.sample(plants, len(plants))
+    ]
+    design = draw.choice(["optimal", "optimal", "manual"])
+    between = ["reset", "hold", "evolve"][seed // 2 % 3]
+    return Scenario(
+        run={"seed": seed, "rounds": 3, "symbols": 50, "sample_time": "1 ms"}
+        | {"between_rounds": between},
+        controller={"design": design, "power": "35 dBm"}
+        | draw.choice([{}, {"peak_power": "35 dBm"}]),
+        channel=draw.choice([CHANNELS[0], CHANNELS[1], CHANNELS[3]]),
+        header={"max_repetition": 2},
+        plants=plants if design == "manual" else list(map(designed, plants)),
+        faults=[fault | {"probability": 0.1} for fault in draw.sample(FAULTS, 6)],
+    )
+
+
 def of_the_model(result):
     return [event for event in result.iter_events() if event["event"] not in OF_THE_HOST]
 
@@ -113,7 +140,16 @@ def assert_same(result, expected):
     "seed", [seed if seed in QUICK_SEEDS else slow(seed) for seed in range(CASES)]
 )
 def test_random_scenario(seed):
-    scenario = random_scenario(seed)
+    assert_same_on_every_engine(random_scenario(seed), seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(CASES))
+def test_random_loops(seed):
+    assert_same_on_every_engine(random_loops(seed), seed)
+
+
+def assert_same_on_every_engine(scenario, seed):
     expected = run(scenario, engine="local")
     plants = len(expected.plant_names)
     group = max(-(-plants // 3), [1, 2, 99][seed // 2 % 3])
@@ -157,6 +193,27 @@ def test_rounds_of_several_blocks():
     expected = run(scenario, engine="local")
     assert_same(run(scenario, group=600), expected)
     assert_same(run(scenario, engine="shm", pack=True, pace=50), expected)
+
+
+@pytest.mark.slow
+def test_loops_keep_their_memory_from_block_to_block():
+    """`local` plays these rounds in blocks of 256 slots, and one plant alone in a single block."""
+    late = {"kind": "delay", "target": ["payload", "sensor"], "jitter": 6, "probability": 0.3}
+    plants = [plant | {"late_symbols": "apply"} for plant in FILTERED + LINEAR]
+    scenario = {
+        "run": {"rounds": 2, "symbols": 601, "sample_time": "1 ms", "between_rounds": "hold"},
+        "controller": {"design": "manual"},
+        "header": {"link": "ideal"},
+        "plants": plants,
+        "faults": [late | {"plant": [plant["name"] for plant in plants]}],
+    }
+    crowded = scenario | {"plants": [*plants, {"count": 100, "a": 0.5, "k": -0.1, "g": 100}]}
+    few, expected = run(scenario, engine="local"), run(crowded, engine="local")
+    for name in "xyvu":
+        own = few.signal(name)
+        np.testing.assert_array_equal(expected.signal(name)[:, :, : own.shape[2]], own, name)
+    assert_same(run(crowded, group=60), expected)
+    assert_same(run(crowded, engine="shm", pack=True, pace=1), expected)
 
 
 def test_the_digest_follows_the_seed_and_not_the_trace_setting():

@@ -1,4 +1,4 @@
-"""Every engine still gives the results of release 1.0.0.
+"""Every engine still gives the results of the release that first ran each scenario.
 
 To pin a new scenario, run this file with the Python of the release that first runs it:
 `PYTHONPATH=tests python -P tests/runtime/test_pinned_digests.py`.
@@ -35,6 +35,12 @@ ACROSS_PROCESSES = [
     ("states-faults-evolve", "zmq", {"group": 2}),
     ("states-plug-ins", "zmq", {}),
     ("uncompilable", "zmq", {}),
+    ("loops-evolve", "zmq", {"group": 3}),
+    ("filters-hold", "zmq", {}),
+    ("functions-hold", "zmq", {}),
+    ("loops-hold", "shm", {"pack": False, "group": 3}),
+    ("filters-evolve", "shm", {"pack": True}),
+    ("functions-evolve", "shm", {"pack": True}),
     ("trips-hold", "shm", {"pack": False, "group": 3}),
     ("faults-adaptive", "shm", {"pack": False, "group": 2}),
     ("law", "shm", {"pack": True}),
@@ -43,6 +49,7 @@ ACROSS_PROCESSES = [
 ]
 QUICK = {  # `make test-slow` runs the others
     *("zmq-one-plant", "zmq-faults-coded-uniform", "zmq-faults-fast", "zmq-several-blocks"),
+    *("zmq-loops-evolve", "shm-filters-evolve"),
     *("shm-trips-hold", "shm-law", "shm-states-faults-hold"),
 }
 

@@ -51,6 +51,7 @@ class Process:
     [
         *("one-plant", "hold-hold", "evolve-predict", "trips-hold", "channel-rayleigh-doppler"),
         *("faults-together", "faults-coded-uniform", "states-faults-hold"),
+        *("loops-hold", "filters-reset", "filters-evolve", "functions-hold"),
     ],
 )
 def test_a_round_gives_the_same_after_it_and_its_successor_were_given_up(name):

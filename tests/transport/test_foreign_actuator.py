@@ -3,6 +3,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from processes import slow
+from real_plants import FILTERED, LINEAR, TWO_TANKS, designed
 
 from wncs.emulator import Scenario, run_async
 from wncs.emulator.transport.key_generation import make_keys
@@ -63,3 +65,33 @@ async def test_it_joins_again_when_it_is_dismissed(lab):
     actuator = await lab.spawn(sys.executable, "-I", EXAMPLE, lab.address)
     await lab.event("node_joined", lambda event: event["pid"] == actuator.pid)
     await lab.assert_local_digest(actuator, await lab.node("actuator", "--plant", "arm"))
+
+
+@pytest.mark.slow
+async def test_it_serves_plants_with_outputs_limits_dead_time_and_their_own_control(lab):
+    plants = [LINEAR[1], LINEAR[3], FILTERED[1] | {"sample_time": "1 ms"}]
+    timing = {"rounds": 6, "symbols": 40, "between_rounds": "hold", "sample_time": "1 ms"}
+    scenario = Scenario(run=timing, plants=list(map(designed, plants)), faults=FAULTS)
+    await lab.listen(scenario, group=3, external="actuator")
+    result = await lab.assert_local_digest(
+        await lab.spawn(sys.executable, "-I", EXAMPLE, lab.address)
+    )
+    assert [plant["remote_rounds"] for plant in result.summary["plants"]] == [5] * 3
+
+
+@pytest.mark.parametrize(
+    ("plant", "cause"),
+    [
+        (TWO_TANKS, "arm has several inputs"),
+        slow({"late_symbols": "apply"}, "arm applies late symbols"),
+        slow({"sample_time": "8 us"}, "arm has a sample time of its own"),
+    ],
+)
+async def test_it_is_refused_for_what_it_does_not_know_and_the_place_stays_free(lab, plant, cause):
+    scenario = Scenario(run={"rounds": 2, "symbols": 20}, plants=[plant | {"name": "arm"}])
+    await lab.listen(scenario, external="actuator")
+    actuator = await lab.spawn(sys.executable, "-I", EXAMPLE, lab.address)
+    assert cause in (await actuator.communicate())[1].decode()
+    assert actuator.returncode
+    await lab.event("notice", lambda event: cause in event["text"])
+    await lab.assert_local_digest(await lab.node("actuator"))
