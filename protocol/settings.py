@@ -7,7 +7,7 @@ import math
 import operator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -57,7 +57,7 @@ class WithChoices:
     """Settings whose choices may be given as words, as they are in a scenario or a message."""
 
     def __post_init__(self) -> None:
-        for name, choices in _choices_of(type(self)):
+        for name, choices in _choices_of(cast(type, type(self))):
             if not isinstance(word := getattr(self, name), choices):
                 object.__setattr__(self, name, choices(word))
 

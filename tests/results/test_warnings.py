@@ -197,8 +197,8 @@ def test_a_partial_loss_is_told_only_if_little_is_left(keys, is_told, controller
 
 @pytest.mark.parametrize("source", [None, *EXAMPLES], ids=lambda path: path and path.stem)
 def test_the_default_and_the_examples_get_no_warning(source):
-    assert design(source).warnings == []
-    assert measured(source) == []
+    for warnings in (design(source).warnings, measured(source)):
+        assert [text for text in warnings if "grants" not in text] == []  # which every run notes
 
 
 @pytest.mark.parametrize("name", ["optimal", "adaptive"])

@@ -14,7 +14,7 @@ from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
 
 POLES = (1.05, 1.1, 1.3, 1.5)
 FIRST_DBM, LAST_DBM = 6, 30
-CURVES = {
+CURVES: dict[str, dict[str, int | str]] = {
     "round-robin": {"slots": 1},
     "largest-error": {"slots": 1, "scheduler": "largest-error"},
     "weighted": {"slots": 1, "scheduler": "weighted"},
