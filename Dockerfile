@@ -5,13 +5,17 @@ FROM ${BASE} AS build
 WORKDIR /src
 
 # The dependencies come first, so that a change to the source does not fetch them again.
-# Figures and reports are drawn on the host, which keeps their libraries out of the image.
+# Figures are drawn on the host. Of Plotly, the live page and the report need only the script.
 COPY pyproject.toml .
 RUN python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
-      | grep -Ev '^(matplotlib|plotly)' > requirements.txt \
+      | grep -v '^matplotlib' > requirements.txt \
  && python3 -m venv --without-pip /opt/wncs \
  && python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-compile -r requirements.txt \
- && find /opt/wncs -type d -name tests -prune -exec rm -r {} +
+ && find /opt/wncs -type d -name tests -prune -exec rm -r {} + \
+ && cd /opt/wncs/lib/python3*/site-packages \
+ && mv plotly/package_data/plotly.min.js /tmp \
+ && rm -rf plotly _plotly_utils narwhals* /opt/wncs/share/jupyter \
+ && mkdir -p plotly/package_data && mv /tmp/plotly.min.js plotly/package_data
 
 # Containers are read-only, so what every node imports is compiled here. The caches check
 # the source's times, of which an image's layers keep only whole seconds.

@@ -3,6 +3,7 @@
 #   docker compose up --exit-code-from coordinator
 #   WNCS_SCENARIO=path/under/this/folder.toml docker compose up
 #   WNCS_PACE=1 docker compose up
+#   WNCS_PACE=1 docker compose --profile watch up
 #
 # The coordinator starts as root only to make keys and become the user who gets the results.
 services:
@@ -92,5 +93,19 @@ services:
     security_opt: [no-new-privileges]
     labels:
       wncs.plants: plant-2
+  watch:
+    image: wncs-emulator
+    pull_policy: never
+    entrypoint: [python3, "-P", "-m", wncs.emulator.compose.watch]
+    command: ["${WNCS_WATCH_PORT:-8765}"]
+    volumes: ["./runs:/project/runs:ro", "keys:/keys:ro"]
+    read_only: true
+    tmpfs: ["/tmp:mode=1777"]
+    cap_drop: [ALL]
+    security_opt: [no-new-privileges]
+    profiles: [watch]
+    ports: ["127.0.0.1:${WNCS_WATCH_PORT:-8765}:${WNCS_WATCH_PORT:-8765}"]
+    working_dir: "/project"
+    cpu_shares: 128
 volumes:
   keys: {}

@@ -20,12 +20,14 @@ from wncs.protocol.wire import ACTUATOR, COORDINATOR, HUB_ROLES, PLANT
 IMAGE = "wncs-emulator"
 MAX_CONTAINERS = 1000  # a Linux bridge has 1023 ports
 
+_WATCH = "watch"
 _HEADING = f"""\
 # Written by `wncs compose`. The results go to runs/, beside this file.
 #
 #   docker compose up --exit-code-from {COORDINATOR}
 #   {layout.SCENARIO_VARIABLE}=path/under/this/folder.toml docker compose up
 #   {layout.PACE_VARIABLE}=1 docker compose up
+#   {layout.PACE_VARIABLE}=1 docker compose --profile {_WATCH} up
 #
 # The {COORDINATOR} starts as root only to make keys and become the user who gets the results.
 """
@@ -46,7 +48,7 @@ def write_compose_file(source: Path | None, path: Path, *, group: int, overwrite
         path.write_text(_HEADING + text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); check the path") from None
-    return len(document["services"])
+    return len(document["services"].keys() - {_WATCH})
 
 
 def find_checkout(folder: Path) -> Path | None:
@@ -72,7 +74,8 @@ def _document(source: Path | None, folder: Path, group: int) -> dict[str, Any]:
             nodes[f"{role}-{number}"] = node | {"labels": {"wncs.plants": _label(names)}}
             external.append(f"{role}:#{number}")
     coordinator = _coordinator(scenario_path, group, external, volumes, folder)
-    return {"services": {COORDINATOR: coordinator, **nodes}, "volumes": {"keys": {}}}
+    services = {COORDINATOR: coordinator, **nodes, _WATCH: _watch()}
+    return {"services": services, "volumes": {"keys": {}}}
 
 
 def _groups(names: Sequence[str], group: int) -> list[Sequence[str]]:
@@ -114,6 +117,17 @@ def _node(claim: list[str], volumes: list[Any]) -> dict[str, Any]:
     # Whoever starts these containers also chose the scenario, and so its plug-ins.
     command = ["node", *claim, "--join", f"{COORDINATOR}:{layout.PORT}", "--allow-plugins"]
     return _service("node", command, volumes)
+
+
+def _watch() -> dict[str, Any]:
+    port = f"${{{layout.WATCH_PORT_VARIABLE}:-{layout.WATCH_PORT}}}"
+    volumes = [f"./runs:{layout.RUNS}:ro", f"keys:{layout.KEYS}:ro"]
+    return _service(_WATCH, [port], volumes) | {
+        "profiles": _Line([_WATCH]),
+        "ports": _Line([f"127.0.0.1:{port}:{port}"]),
+        "working_dir": str(layout.PROJECT),
+        "cpu_shares": 128,  # its niceness counts only within its own container
+    }
 
 
 def _service(module: str, command: list[str], volumes: list[Any]) -> dict[str, Any]:

@@ -6,6 +6,8 @@ IMAGE_USER = 10001
 PORT = 5555
 SCENARIO_VARIABLE = "WNCS_SCENARIO"
 PACE_VARIABLE = "WNCS_PACE"
+WATCH_PORT = 8765
+WATCH_PORT_VARIABLE = "WNCS_WATCH_PORT"
 
 PROJECT = PurePosixPath("/project")  # the compose file's folder, read-only
 RUNS = PROJECT / "runs"

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import fcntl
 import math
-import os
 import socket
 import subprocess
 import sys
@@ -14,20 +12,20 @@ from pathlib import Path
 
 from wncs.emulator.compose import layout
 from wncs.emulator.compose.child import exit_status, exit_when_stopped, fail, start_wncs
+from wncs.emulator.compose.run_key import NO_COORDINATOR, await_key, is_locked
 
-_KEY_WAIT_S = 300.0  # an engine may start hundreds of containers before the coordinator's
 _SHUTDOWN_S = 5.0
 
 
 def main(arguments: Sequence[str]) -> int:
     exit_when_stopped(130)
-    key = _await_key()
+    key = await_key()
     if key is None:
-        return fail(f"no coordinator started in {_KEY_WAIT_S:.0f} s; use `docker compose up`", 3)
+        return fail(NO_COORDINATOR, 3)
     Path(layout.STARTED_NODES, socket.gethostname()).touch()
 
     node = start_wncs([*arguments, "--key", str(layout.NODE_KEY)])
-    while node.poll() is None and _is_locked(key):
+    while node.poll() is None and is_locked(key):
         time.sleep(5 * layout.POLL_S)
     try:
         node.wait(_SHUTDOWN_S)
@@ -40,30 +38,9 @@ def main(arguments: Sequence[str]) -> int:
     # After a failure the run may be closing too, and its exit status is the one that counts.
     wait_s = {0: math.inf, 130: 0.0}.get(status, _SHUTDOWN_S)
     deadline = time.monotonic() + wait_s
-    while _is_locked(key) and time.monotonic() < deadline:
+    while is_locked(key) and time.monotonic() < deadline:
         time.sleep(5 * layout.POLL_S)
     return status
-
-
-def _await_key() -> int | None:
-    """The open key file, once a living coordinator holds it."""
-    deadline = time.monotonic() + _KEY_WAIT_S
-    while time.monotonic() < deadline:
-        if Path(layout.NODE_KEY).exists():
-            key = os.open(layout.NODE_KEY, os.O_RDONLY)
-            if _is_locked(key):
-                return key
-            os.close(key)
-        time.sleep(layout.POLL_S)
-    return None
-
-
-def _is_locked(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    return False
 
 
 if __name__ == "__main__":

@@ -24,10 +24,10 @@ class Listener:
 
     @property
     def url(self) -> str:
-        return self.url_at(self.address.for_others())
+        return self.url_at(self.address.for_others().host)
 
-    def url_at(self, address: HostPort) -> str:
-        return f"http://{address}/{self.token}/"
+    def url_at(self, host: str) -> str:
+        return f"http://{HostPort(host, self.address.port)}/{self.token}/"
 
     @property
     def warning(self) -> str | None:

@@ -35,6 +35,7 @@ def test_each_group_has_two_containers_that_the_coordinator_waits_for():
     assert main(["compose", "fleet.toml", "--group", "2"]) == 0
     nodes = services()
     coordinator = nodes.pop("coordinator")["command"]
+    del nodes["watch"]
     claims = [
         ":".join([node["command"][1], *values_of("--plant", node["command"])])
         for node in nodes.values()
@@ -44,6 +45,15 @@ def test_each_group_has_two_containers_that_the_coordinator_waits_for():
     assert values_of("--group", coordinator) == ["2"]
     labels = [nodes[f"plant-{n}"]["labels"]["wncs.plants"] for n in (1, 2, 3)]
     assert labels == ["agv-1 to agv-2", "agv-3 to agv-4", "agv-5"]
+
+
+def test_only_the_watch_profile_publishes_a_port_and_only_on_loopback(capsys):
+    assert main(["compose"]) == 0
+    assert "has 7 containers" in capsys.readouterr().out
+    [(name, watch)] = [each for each in services().items() if "ports" in each[1]]
+    assert watch["profiles"] == [name] == ["watch"]
+    assert [port.split(":")[0] for port in watch["ports"]] == ["127.0.0.1"]
+    assert all(volume.endswith(":ro") for volume in watch["volumes"])
 
 
 def test_names_stay_text():

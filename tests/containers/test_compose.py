@@ -1,7 +1,9 @@
 """The committed docker-compose.yml, and files from `wncs compose`, as a user runs them."""
 
+import json
 import os
 import re
+import sys
 
 import pytest
 from containers.sandbox import IMAGE
@@ -141,3 +143,31 @@ def test_a_paced_run_of_plants_that_need_compiled_code_compiles_nothing(project)
     assert (result.status, result.summary["timing"]["pace"]) == ("completed", 1)
     assert "joined the run" in log
     assert COMPILING not in log
+
+
+ASK = """
+import sys, urllib.request
+direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+print(direct.open(sys.argv[1], *map(str.encode, sys.argv[2:])).read(200).decode())
+"""
+
+
+def test_the_watch_profile_serves_the_page_on_loopback_and_its_buttons_reach_the_run(project):
+    keys = {"rounds": 100, "symbols": 20, "sample_time": "10 ms"}
+    Scenario(run=keys, plants=[{"name": "arm"}, {}]).save(project.folder / "paced.toml")
+    project.compose("--profile", "watch", "up", "--detach", scenario="paced.toml", pace="1")
+    project.await_log("watch", "live page")
+    url = project.sandbox.podman("logs", project.container("watch")).split()[-1]
+    assert url.startswith("http://127.0.0.1:8765/")
+    project.await_event("round")
+
+    def ask(path, *body):
+        return project.sandbox.run(sys.executable, "-c", ASK, url + path, *body)
+
+    jam = {"action": "add", "kind": "jam", "plant": "arm", "part": "link", "strength": ""}
+    assert json.loads(ask("faults", json.dumps(jam)))["fault"] == "jam-1"
+    assert "plotly.js" in ask("plotly.js")
+    assert [project.wait(service) for service in ("coordinator", "watch")] == [0, 0]
+    result = load_run(*project.runs())
+    assert result.events("fault", fault="jam-1", plant="arm")
+    assert result.digest == local_digest(result.scenario)
