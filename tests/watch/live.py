@@ -2,6 +2,7 @@
 README's recording use these too."""
 
 import base64
+import contextlib
 import json
 import signal
 import subprocess
@@ -76,6 +77,27 @@ class Page(Browser):
         self.call("Page.navigate", url=url)
         while self.js("location.href") != url or self.js("document.readyState") != "complete":
             self._receive()
+
+    @contextlib.contextmanager
+    def new_tab(self):
+        """Work in the tab in which a link has just opened the report, and then close it."""
+        own, self._session = self._session, {}
+        while not (
+            tabs := [
+                {"targetId": each["targetId"]}
+                for each in self.call("Target.getTargets")["targetInfos"]
+                if each["url"].startswith("blob:") and " · " in each["title"]
+            ]
+        ):
+            time.sleep(0.1)
+        self._session = self.call("Target.attachToTarget", flatten=True, **tabs[0])
+        try:
+            yield
+        finally:
+            self._session = {}
+            self.call("Target.closeTarget", **tabs[0])
+            self._session = own
+            self.call("Page.bringToFront")
 
     def resize(self, width, height):
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}

@@ -1,0 +1,117 @@
+"""The page's server beside real runs, asked as a script would."""
+
+import os
+import signal
+
+import pytest
+from processes import ENDLESS, Coordinator, all_end_within, pid_of, slow, two_plants
+from watch.live import Served
+
+from wncs.emulator import Scenario, load_run, run
+
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
+PACED = two_plants(rounds=ENDLESS, symbols=10, sample_time="10 ms")
+JAM = {"action": "add", "kind": "jam", "plant": "arm", "part": "payload", "strength": "-70 dBm"}
+
+
+def watched_run(*options, scenario=PACED, **process_options):
+    Scenario(**scenario).save("paced.toml")
+    arguments = ("run", "paced.toml", "--pace=1", "--out=live", "--watch", *options)
+    return Served(*arguments, **process_options)
+
+
+def page_process(served):
+    [process] = [each for each in served.family() if each.name() == "wncs watch"]
+    return process
+
+
+@pytest.mark.parametrize("engine", ["zmq", slow("shm")])
+def test_a_fault_fires_and_replays_and_ctrl_c_ends_every_process(engine):
+    with watched_run("--engine", engine, process_group=0) as served:
+        served.until(lambda state: state["rounds"])
+        for path, body in (("", None), ("state", None), ("live.js", None), ("faults", JAM)):
+            assert served.ask(f"/{path}", body)[0] == served.ask(f"/guess/{path}", body)[0] == 403
+            assert served.ask(path, body, {"Host": "site.example"})[0] == 403
+            assert served.ask(path, body, {"Origin": "http://site.example"})[0] == 403
+        assert served.ask("faults", JAM)[1]["fault"] == "jam-1"
+        served.until(lambda state: state["firings"])
+        assert page_process(served).nice() > os.nice(0)
+        family = [each.pid for each in served.family()]
+        os.killpg(served.process.pid, signal.SIGINT)
+        status, output = served.finish()
+        assert (status, "Traceback" in output, all_end_within(family, 0)) == (130, False, True)
+    result = load_run("live")
+    assert {event["plant"] for event in result.events("fault")} == {"arm"}
+    replay = result.scenario.with_values({"run.rounds": result.rounds})
+    assert run(replay, engine="local").digest == result.digest
+
+
+@pytest.mark.slow
+def test_bad_requests_are_answered_and_change_nothing():
+    with watched_run() as served:
+        served.until(lambda state: state["rounds"])
+        for query in ("listed=2", "charted=-1", "charted=x", "rounds=0", "charted=" + "0," * 9):
+            assert served.ask(f"state?{query}")[0] == 400
+        for body in (b"\xff", b"{", [], JAM | {"kind": "stuck"}, JAM | {"more": 1}):
+            assert served.ask("faults", body)[0] == 400
+        for body, cause in (
+            (JAM | {"plant": "ram"}, "no plant is named"),
+            (JAM | {"strength": "loud"}, "power"),
+            ({"action": "lift", "name": "jam-1"}, "no fault is named"),
+        ):
+            status, answer = served.ask("faults", body)
+            assert status == 409 and cause in answer["error"]
+        assert served.ask("report")[0] == served.ask("../summary.json")[0] == 404
+        assert served.ask("state")[1]["faults"] == []
+
+
+@pytest.mark.slow
+def test_the_page_ends_when_its_run_is_killed():
+    with watched_run() as served:
+        served.until(lambda state: state["rounds"])
+        page = page_process(served)
+        served.process.kill()
+        assert all_end_within([page.pid], 30)
+
+
+@pytest.mark.slow
+def test_the_run_goes_on_when_its_page_is_killed():
+    scenario = two_plants(rounds=60, symbols=10, sample_time="10 ms")
+    with watched_run(scenario=scenario) as served:
+        served.ask("run")
+        page_process(served).kill()
+        assert served.finish()[0] == 0
+    assert load_run("live").rounds == 60
+
+
+@pytest.mark.slow
+def test_a_run_that_nobody_watches_ends_as_usual():
+    with Served("run", "--engine=local", "--watch") as served:
+        status, output = served.finish()
+    assert status == 0 and output.startswith("completed")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stopped", ["run", "page"])
+def test_watching_from_outside_shows_a_lost_node_and_ends_with_either_process(stopped):
+    with Coordinator(PACED, out="live", pace=1, listen="127.0.0.1:0") as coordinator:
+        address = coordinator.until("waiting")["address"]
+        coordinator.until("round")
+        with Served("watch", "live", *["--join", address] * (stopped == "page")) as served:
+            os.kill(pid_of(coordinator.events, "actuator", "belt"), signal.SIGKILL)
+            state = served.until(lambda state: state["outcomes"][1:] == [5])
+            lost = state["nodes"]["first"][0]
+            assert (state["nodes"]["lost"], lost["role"], lost["plants"]) == (1, "actuator", "belt")
+            assert served.ask("faults", JAM)[0] == 200
+            coordinator.until("fault", fault="jam-1")
+            if stopped == "run":
+                coordinator.process.kill()
+                assert served.finish() == (
+                    0,
+                    "the run has ended; `wncs report live` writes its report\n",
+                )
+            else:
+                served.process.send_signal(signal.SIGINT)
+                assert served.finish() == (130, "interrupted\n")
+                coordinator.until("round")

@@ -1,0 +1,163 @@
+"""What the page is given, against what `load_run` reads from the same folder."""
+
+import json
+import shutil
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from wncs.emulator import InputError, run
+from wncs.emulator.cli import main
+from wncs.emulator.watch.faults import Add
+from wncs.emulator.watch.watched_run import WatchedRun
+
+ROUNDS, SYMBOLS = 6, 300
+CART = {"name": "cart", "a": [[1, 0.1], [0, 1]], "b": [0, 0.1]}
+FAULTS = [
+    {"name": "deaf", "kind": "drop", "target": "header", "plant": "arm", "rounds": 2},
+    {"name": "static", "kind": "corrupt", "target": "header", "rounds": "4-", "attempts": 0},
+    {"name": "loss", "kind": "drop", "target": "payload", "plant": "cart", "symbols": "7-9"},
+]
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    keys = {"rounds": ROUNDS, "symbols": SYMBOLS}
+    scenario = {"run": keys, "plants": [{"name": "arm"}, CART], "faults": FAULTS}
+    return run(scenario, engine="local", out=tmp_path_factory.mktemp("run"))
+
+
+@pytest.fixture
+def watch():
+    opened = []
+
+    def read_all(folder):
+        opened.append(watched := WatchedRun(folder))
+        watched.read_on()
+        while watched.events.is_behind:
+            watched.read_on()
+        return watched
+
+    yield read_all
+    for watched in opened:
+        watched.events.close()
+
+
+def copy_until(result, folder, rounds):
+    """The folder as it was after so many rounds, but for the trace. Returns the other events."""
+    shutil.copytree(result.folder, folder, dirs_exist_ok=True)
+    events = (folder / "events.jsonl").read_bytes()
+    end = events.index(b"\n", events.index(b'"event":"round","round":%d' % (rounds - 1))) + 1
+    (folder / "events.jsonl").write_bytes(events[:end])
+    return events[end:]
+
+
+def test_the_figures_are_those_of_the_run(result, watch):
+    state = watch(result.folder).state([1], [0], 100)
+    for index, name in enumerate(result.plant_names):
+        assert state["plants"][index]["cost"] == result.plant(name)["cost"]
+        assert state["plants"][index]["handshake"] == ["NACK", "ACK"]
+    fired = {fault["name"]: fault["fired"] for fault in state["faults"]}
+    assert fired == {name: len(result.events("fault", fault=name)) for name in fired}
+    assert fired["loss"] == 3 * ROUNDS
+    rounds = state["charts"]["plants"][0]["rounds"]
+    assert [each["outcome"] for each in rounds] == [0, 0, 4, 0, 0, 0]
+    costs = [event["cost"] for event in result.events("plant_round", plant="arm")]
+    assert [each["cost"] for each in rounds] == costs
+    assert [each["trip_symbol"] for each in rounds if each["tripped"]] == [
+        event["symbol"] for event in result.events("trip", plant="arm")
+    ]
+    assert [(line["round"], line["text"]) for line in state["log"][::-1] if "arm:" in line["text"]][
+        :3
+    ] == [
+        (2, "arm: not under remote control"),
+        (2, "arm: tripped"),
+        (3, "arm: under remote control again"),
+    ]
+
+
+@pytest.mark.parametrize("rounds", [1, 5, 100])
+def test_a_chart_has_the_bounds_of_every_stretch(result, watch, rounds):
+    charts = watch(result.folder).state([], [0, 1], rounds)["charts"]
+    assert charts["span"] == [max(0, ROUNDS - rounds), ROUNDS]
+    for index, name in enumerate(result.plant_names):
+        signal = charts["plants"][index]["signal"]
+        x = result.trace(name).x.reshape(ROUNDS * SYMBOLS, -1)
+        bins = [
+            x[at : at + signal["step"]] for at in range(signal["start"], len(x), signal["step"])
+        ]
+        assert np.array_equal(np.transpose(signal["low"]), [each.min(0) for each in bins])
+        assert np.array_equal(np.transpose(signal["high"]), [each.max(0) for each in bins])
+
+
+def test_it_follows_files_that_end_anywhere(result, watch, tmp_path):
+    rest = copy_until(result, tmp_path, 3)
+    with (tmp_path / "trace/x.f64").open("r+b") as trace:
+        trace.truncate(8 * 3 * (3 * SYMBOLS + 50) + 13)
+    watched = watch(tmp_path)
+    state = watched.state([], [0], 1)
+    assert (state["rounds"], state["ending"]) == (3, None)
+    assert state["charts"]["plants"][0]["signal"]["low"][0][-1] == result.trace("arm").x[3, 49]
+    faults = [(each["name"], each["next_round"], each["can_lift"]) for each in state["faults"]]
+    assert faults == [("loss", 3, True), ("static", 4, True), ("deaf", None, False)]
+
+    shutil.copy(result.folder / "trace/x.f64", tmp_path / "trace")
+    with (tmp_path / "events.jsonl").open("ab", buffering=0) as events:
+        for start in range(0, len(rest), 97):
+            events.write(rest[start : start + 97])
+            watched.read_on()
+    assert watched.state([0], [1], 4) == watch(result.folder).state([0], [1], 4)
+
+
+@pytest.mark.parametrize("between", ["reset", "hold", "evolve"])
+def test_a_plant_with_outputs_shows_them_with_its_reference(watch, tmp_path, between):
+    steps = [["0 us", 0], ["40 us", 1], ["400 us", 2], ["2 ms", 3]]
+    plants = [{"name": "arm"}, CART | {"c": [[1, 0]], "reference": steps}]
+    keys = {"rounds": 4, "symbols": 40, "between_rounds": between}
+    result = run({"run": keys, "plants": plants}, engine="local", out=tmp_path)
+    arm, cart = watch(tmp_path).state([], [0, 1], 3)["charts"]["plants"].values()
+    assert (arm["signal"]["name"], arm["reference"]) == ("x", [])
+    assert cart["signal"]["low"] == [result.trace("cart").y[1:].ravel().tolist()]
+    shown = np.full((160, 1), np.nan)
+    for position, value in cart["reference"]:
+        shown[position:] = value
+    assert np.array_equal(shown[40:], np.vstack([result.reference("cart", n) for n in (1, 2, 3)]))
+
+
+def test_memory_does_not_follow_the_length_of_the_run(result, watch, tmp_path):
+    rest = copy_until(result, tmp_path, ROUNDS - 1).splitlines()
+    last_round = [event for event in map(json.loads, rest) if "round" in event]
+    watched, sizes = watch(tmp_path), []
+    tracemalloc.start()
+    try:
+        for number in range(ROUNDS - 1, 500):
+            for event in last_round:
+                watched.history.add(event | {"round": number})
+            sizes += [tracemalloc.get_traced_memory()[0]] * (number in (299, 499))
+    finally:
+        tracemalloc.stop()
+    assert watched.history.rounds == 500 and sizes[1] - sizes[0] < 10_000
+
+
+def test_a_local_run_takes_no_faults(result, watch):
+    with pytest.raises(InputError, match="use --engine zmq or shm"):
+        watch(result.folder).change_faults(Add("jam", "arm", "link", ""))
+
+
+def test_damaged_events_are_named(result, watch, tmp_path):
+    copy_until(result, tmp_path, 1)
+    with (tmp_path / "events.jsonl").open("a") as events:
+        events.write("no event\n")
+    with pytest.raises(InputError, match=r"events\.jsonl is damaged"):
+        watch(tmp_path)
+
+
+def test_the_command_refuses_what_is_not_a_run_under_way(result, tmp_path, capsys):
+    for folder, cause in (
+        (tmp_path / "lost", "is not a folder"),
+        (tmp_path, "holds no run"),
+        (result.folder, f"has ended; see it with `wncs report {result.folder}`"),
+    ):
+        assert main(["watch", str(folder)]) == 2
+        assert cause in capsys.readouterr().err
