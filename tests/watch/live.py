@@ -9,23 +9,46 @@ import subprocess
 import sys
 import time
 from http.client import HTTPConnection
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
 from report.chromium import Browser
 
+from wncs.emulator import Scenario
+
+WNCS = [sys.executable, "-m", "wncs.emulator"]
 PATIENCE_S = 100
+
+
+def hear_ctrl_c():
+    """A shell's background job would pass on its deafness to it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def run_under_way(scenario, folder, *options):
+    """A paced run with no page of its own, from the moment at which it takes faults."""
+    Scenario(**scenario).save(f"{folder}.toml")
+    command = [*WNCS, "run", f"{folder}.toml", "--pace=1", "--out", folder, *options]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=hear_ctrl_c) as process:
+        try:
+            while not Path(folder, "address").exists():
+                assert process.poll() is None
+                time.sleep(0.05)
+            yield process
+        finally:
+            process.kill()
 
 
 class Served:
     def __init__(self, *arguments, **options):
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "wncs.emulator", *map(str, arguments)],
+            [*WNCS, *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
-            # A shell's background job would inherit its deafness to Ctrl-C.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            preexec_fn=hear_ctrl_c,
             **options,
         )
         line = self.process.stdout.readline()
@@ -68,6 +91,9 @@ class Served:
             assert time.monotonic() < deadline_s, state
             time.sleep(0.05)
         return state
+
+    def until_fired(self, name):
+        self.until(lambda state: any(f["name"] == name and f["fired"] for f in state["faults"]))
 
 
 class Page(Browser):

@@ -2,15 +2,17 @@
 
 import os
 import signal
+import socket
 
 import pytest
-from processes import ENDLESS, Coordinator, all_end_within, pid_of, slow, two_plants
-from watch.live import Served
+from processes import ENDLESS, all_end_within, two_plants
+from watch.live import Served, run_under_way
 
 from wncs.emulator import Scenario, load_run, run
 
-pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_scratch_folder")]
 
+OFFLINE = 5
 PACED = two_plants(rounds=ENDLESS, symbols=10, sample_time="10 ms")
 JAM = {"action": "add", "kind": "jam", "plant": "arm", "part": "payload", "strength": "-70 dBm"}
 
@@ -26,7 +28,7 @@ def page_process(served):
     return process
 
 
-@pytest.mark.parametrize("engine", ["zmq", slow("shm")])
+@pytest.mark.parametrize("engine", ["zmq", "shm"])
 def test_a_fault_fires_and_replays_and_ctrl_c_ends_every_process(engine):
     with watched_run("--engine", engine, process_group=0) as served:
         served.until(lambda state: state["rounds"])
@@ -35,7 +37,7 @@ def test_a_fault_fires_and_replays_and_ctrl_c_ends_every_process(engine):
             assert served.ask(path, body, {"Host": "site.example"})[0] == 403
             assert served.ask(path, body, {"Origin": "http://site.example"})[0] == 403
         assert served.ask("faults", JAM)[1]["fault"] == "jam-1"
-        served.until(lambda state: state["firings"])
+        served.until_fired("jam-1")
         assert page_process(served).nice() > os.nice(0)
         family = [each.pid for each in served.family()]
         os.killpg(served.process.pid, signal.SIGINT)
@@ -47,7 +49,6 @@ def test_a_fault_fires_and_replays_and_ctrl_c_ends_every_process(engine):
     assert run(replay, engine="local").digest == result.digest
 
 
-@pytest.mark.slow
 def test_bad_requests_are_answered_and_change_nothing():
     with watched_run() as served:
         served.until(lambda state: state["rounds"])
@@ -66,7 +67,6 @@ def test_bad_requests_are_answered_and_change_nothing():
         assert served.ask("state")[1]["faults"] == []
 
 
-@pytest.mark.slow
 def test_the_page_ends_when_its_run_is_killed():
     with watched_run() as served:
         served.until(lambda state: state["rounds"])
@@ -75,7 +75,6 @@ def test_the_page_ends_when_its_run_is_killed():
         assert all_end_within([page.pid], 30)
 
 
-@pytest.mark.slow
 def test_the_run_goes_on_when_its_page_is_killed():
     scenario = two_plants(rounds=60, symbols=10, sample_time="10 ms")
     with watched_run(scenario=scenario) as served:
@@ -85,33 +84,33 @@ def test_the_run_goes_on_when_its_page_is_killed():
     assert load_run("live").rounds == 60
 
 
-@pytest.mark.slow
 def test_a_run_that_nobody_watches_ends_as_usual():
     with Served("run", "--engine=local", "--watch") as served:
         status, output = served.finish()
     assert status == 0 and output.startswith("completed")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("stopped", ["run", "page"])
 def test_watching_from_outside_shows_a_lost_node_and_ends_with_either_process(stopped):
-    with Coordinator(PACED, out="live", pace=1, listen="127.0.0.1:0") as coordinator:
-        address = coordinator.until("waiting")["address"]
-        coordinator.until("round")
-        with Served("watch", "live", *["--join", address] * (stopped == "page")) as served:
-            os.kill(pid_of(coordinator.events, "actuator", "belt"), signal.SIGKILL)
-            state = served.until(lambda state: state["outcomes"][1:] == [5])
-            lost = state["nodes"]["first"][0]
-            assert (state["nodes"]["lost"], lost["role"], lost["plants"]) == (1, "actuator", "belt")
-            assert served.ask("faults", JAM)[0] == 200
-            coordinator.until("fault", fault="jam-1")
-            if stopped == "run":
-                coordinator.process.kill()
-                assert served.finish() == (
-                    0,
-                    "the run has ended; `wncs report live` writes its report\n",
-                )
-            else:
-                served.process.send_signal(signal.SIGINT)
-                assert served.finish() == (130, "interrupted\n")
-                coordinator.until("round")
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = str(spare.getsockname()[1])
+    with (
+        run_under_way(PACED, "live", "--listen", port) as process,
+        Served("watch", "live", *["--join", port] * (stopped == "page")) as served,
+    ):
+        nodes = served.until(lambda state: state["rounds"])["nodes"]["first"]
+        [pid] = [n["pid"] for n in nodes if (n["role"], n["plants"]) == ("actuator", "belt")]
+        os.kill(pid, signal.SIGKILL)
+        nodes = served.until(lambda state: state["outcomes"][1] == OFFLINE)["nodes"]
+        assert (nodes["lost"], nodes["first"][0]["pid"]) == (1, pid)
+        assert served.ask("faults", JAM)[0] == 200
+        served.until_fired("jam-1")
+        if stopped == "run":
+            process.kill()
+            assert served.finish() == (
+                0,
+                "the run has ended; `wncs report live` writes its report\n",
+            )
+        else:
+            served.process.send_signal(signal.SIGINT)
+            assert (served.finish(), process.poll()) == ((130, "interrupted\n"), None)
