@@ -22,6 +22,7 @@ EXAMPLES = {
     "batch-reactor": ("batch-reactor.toml",),
     "pid-servo": ("pid-servo.toml",),
     "pendulum": ("pendulum.toml",),
+    "live": ("live.toml",),
     "fleet": ("fleet.toml",),
     "python-control": ("maglev.py",),
     "measured-channel": ("measured-channel.toml", "hall-gains.csv"),

@@ -36,6 +36,17 @@ def test_the_cart_pole_stands_throughout_with_no_jammer():
     assert total(ran("cart-pole", {"faults": [], "expect": []}), "trips") == 0
 
 
+def test_the_live_pendulum_sways_under_a_jammed_payload_and_falls_without_its_link():
+    def jammed(**keys):
+        return ran(
+            "live", {"run.rounds": 20, "faults": [{"kind": "jam", "rounds": "5-12", **keys}]}
+        )
+
+    angle = np.abs(jammed(target="payload").trace("pendulum").y)
+    assert max(angle[:5].max(), angle[15:].max()) < 1.5 and 5 < angle[5:13].max() < 30
+    assert total(jammed(), "trips") > 0
+
+
 def test_the_fleet_loses_vehicles_in_fades_which_a_second_antenna_fills():
     one, two = ran("fleet"), ran("fleet", {"channel.antennas": 2})
     left_out = {p["name"]: p["self_control_rounds"] for p in one.summary["plants"]}
