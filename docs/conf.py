@@ -24,6 +24,7 @@ napoleon_attr_annotations = False
 add_module_names = False
 html_theme = "furo"
 html_math_renderer = "mathml"
+html_show_search_summary = False  # excerpts need a server, and the site opens from disk
 html_copy_source = html_show_copyright = False
 
 _LINK_OUT_OF_DOCS = re.compile(r"\]\(\.\./([^)#\s]+?)/?\)")

@@ -18,16 +18,16 @@ from wncs.emulator.terminal.streams import tolerant_streams
 # Listed here so that `wncs --help` imports none of them.
 COMMANDS = {
     "init": "Write a commented scenario to start from.",
-    "design": "Show who would be selected, with power, gains and cost.",
+    "design": "Show each plant's power, gains and predicted cost.",
     "run": "Run a scenario and record it.",
     "watch": "Serve a live page of a run that is going on.",
-    "report": "Write a run, or a comparison of two, as one HTML file.",
+    "report": "Write an HTML report of a run, or a comparison of two.",
     "export": "Write a run's trace as CSV or .mat, or its timeline.",
     "sweep": "Run a scenario over a grid of values and seeds.",
     "paper": "Redraw the paper's figures from real runs.",
-    "inject": "Add or lift a fault in a running network.",
-    "campaign": "Check the invariants under random faults.",
-    "node": "Run one node and join it to a run.",
+    "inject": "Add or remove a fault while a run is going on.",
+    "campaign": "Check the protocol's invariants under random faults.",
+    "node": "Start one node, which joins a run on this or another host.",
     "keys": "Make the keys for a run across hosts.",
     "compose": "Write a docker compose file for a scenario.",
     "schema": "Print the JSON Schema of a scenario, for editors.",
@@ -36,8 +36,9 @@ INTERRUPTED = 130
 
 _HELP = """Emulate wireless networked control with coding-free transmission.
 
-`wncs COMMAND --help` explains each command. The exit status is 0 when done, 1 if an expectation,
-invariant or strict deadline failed, 2 for bad input, 3 if the run broke, and 130 if interrupted.
+`wncs COMMAND --help` explains each command. The exit status is 0 when done, 1 if an expectation or
+invariant failed or too many slots were late, 2 for bad input, 3 if the run broke, and 130 if it
+was interrupted.
 
 Example:
     wncs run

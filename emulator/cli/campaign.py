@@ -39,10 +39,19 @@ def command(
         ),
     ] = None,
     schedules: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help=f"How many. By default {_SCHEDULES}.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help=f"The number of random fault schedules to run. The default is {_SCHEDULES}.",
+        ),
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(metavar="N", help=f"Decides every schedule. By default {_SEED}.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help=f"The seed from which the schedules are drawn. The default is {_SEED}.",
+        ),
     ] = None,
     as_is: Annotated[
         bool, typer.Option("--as-is", help="Run the scenario once, and add no faults.")
@@ -53,7 +62,9 @@ def command(
     out_file: Annotated[
         Path | None,
         typer.Option(
-            "--out", metavar="FILE", help="For the shrunk scenario. By default violation.toml."
+            "--out",
+            metavar="FILE",
+            help="Where to save a violating scenario. The default is violation.toml.",
         ),
     ] = None,
     overwrite: OverwriteOption = False,
@@ -61,8 +72,8 @@ def command(
 ) -> None:
     """Run seeded random fault schedules, and check the protocol's invariants in every round.
 
-    The first violation ends the campaign with exit status 1, and is shrunk to a small scenario
-    file that reproduces it.
+    The first violation ends the campaign with exit status 1. Its scenario is then shrunk to a
+    small file that still reproduces the violation.
 
     Examples:
         wncs campaign --schedules 1000
@@ -122,7 +133,7 @@ def _examine_folder(folder: Path) -> tuple[Findings, str]:
 
 def _refuse(options: Mapping[str, object], beside: str) -> None:
     if given := [f"--{name}" for name, value in options.items() if value is not None]:
-        raise InputError(f"with {beside} no schedules are made; remove {', '.join(given)}")
+        raise InputError(f"with {beside}, no random schedules are run; remove {', '.join(given)}")
 
 
 def _default_file(overwrite: bool) -> Path:

@@ -13,7 +13,8 @@ from wncs.emulator.terminal import console
 def command(
     scenario: ScenarioArgument = None,
     group: Annotated[
-        int, typer.Option(metavar="N", help="Plants to an actuator or plant container.")
+        int,
+        typer.Option(metavar="N", help="How many plants share an actuator and a plant container."),
     ] = 1,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
         "docker-compose.yml"

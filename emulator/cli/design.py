@@ -21,10 +21,10 @@ _HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
 def command(
     scenario: ScenarioArgument = None, assignments: SetOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show who would be selected and why, with power, gains and predicted cost.
+    """Show which plants the controller would select and why, with power, gains and predicted cost.
 
     It starts no run, but it loads and may call the scenario's plug-ins, which runs their code.
-    Where the channel changes from round to round, the design is that at the mean power gains.
+    If the channel changes from round to round, it shows the design for the mean power gains.
 
     Example:
         wncs design scenario.toml --set controller.power="3 dBm"

@@ -17,14 +17,17 @@ from wncs.emulator.terminal.console import err, plain
 def command(
     run: Annotated[Path, Argument(metavar="RUN", help="A run's folder.")],
     csv: Annotated[
-        Path | None, Option(metavar="FILE", help="The trace, a row for each symbol and plant.")
+        Path | None,
+        Option(
+            metavar="FILE", help="Write the trace as CSV, with a row for each symbol and plant."
+        ),
     ] = None,
     mat: Annotated[
-        Path | None, Option(metavar="FILE", help="The trace, for MATLAB, Octave or SciPy.")
+        Path | None, Option(metavar="FILE", help="Write the trace for MATLAB, Octave or SciPy.")
     ] = None,
     perfetto: Annotated[
         Path | None,
-        Option(metavar="FILE", help="The timeline of nodes and hops of a zmq or shm run."),
+        Option(metavar="FILE", help="Write a zmq or shm run's timeline for the Perfetto viewer."),
     ] = None,
     overwrite: OverwriteOption = False,
 ) -> None:

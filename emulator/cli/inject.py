@@ -17,15 +17,18 @@ def command(
         list[str] | None,
         Argument(metavar="KIND KEY=VALUE...", help="A fault, with the keys of [[faults]]."),
     ] = None,
-    lift: Annotated[str | None, Option(metavar="NAME", help="End this fault.")] = None,
+    lift: Annotated[
+        str | None, Option(metavar="NAME", help="Remove the fault of this name.")
+    ] = None,
     show: Annotated[bool, Option("--list", help="Show the run's faults.")] = False,
     as_json: JsonOption = False,
     key: KeyOption = None,
     insecure: InsecureOption = False,
 ) -> None:
-    """Add or lift a fault in a running zmq or shm network, from a round that it prints.
+    """Add or remove a fault while a zmq or shm run is going on.
 
-    The change goes into the run's scenario.toml, which then replays to the same digest.
+    The command prints the round from which the change takes effect. The change is also saved in
+    the run's scenario.toml, so running that file gives the same digest again.
 
     Examples:
         wncs inject first drop target=payload plant=arm probability=0.2 name=loss
@@ -54,7 +57,7 @@ def _fields(words: list[str]) -> dict[str, str]:
         words = [f"kind={words[0]}", *words[1:]]
     for word in words:
         if "=" not in word:
-            raise InputError(f"{word!r} is not KEY=VALUE; write such as target=payload")
+            raise InputError(f"{word!r} is not KEY=VALUE; write, for example, target=payload")
     return dict(word.split("=", 1) for word in words)
 
 

@@ -10,22 +10,22 @@ from wncs.emulator.terminal.console import out, plain
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the keys go.")] = Path(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the keys.")] = Path(
         "keys"
     ),
     node: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Make NAME.key, which can be revoked alone, instead of node.key. Repeatable. "
-            "It is added to a coordinator.key that is already in DIR.",
+            help="Make NAME.key instead of node.key, so that it can be revoked by itself. If DIR "
+            "already has a coordinator.key, the new key is added to it. It can be repeated.",
         ),
     ] = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Make the keys that let nodes on other hosts join a run.
 
-    coordinator.key stays with `wncs run`. node.key goes to every host that runs `wncs node`.
+    Keep coordinator.key for `wncs run`, and copy node.key to every host that runs `wncs node`.
 
     Example: wncs keys lab-keys --node bench --node rig
     """

@@ -9,7 +9,7 @@ ScenarioArgument = Annotated[
     Path | None,
     typer.Argument(
         metavar="SCENARIO",
-        help="A scenario file. Without one, the built-in two plants.",
+        help="A scenario file. The default is a built-in scenario of two plants.",
         show_default=False,
     ),
 ]
@@ -19,10 +19,10 @@ SetOption = Annotated[
         "--set",
         metavar="KEY=VALUE",
         help='Change a key of the scenario, such as controller.power="10 dBm" or plants.arm.a=1.2.'
-        " Repeatable.",
+        " It can be repeated.",
     ),
 ]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 OverwriteOption = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier output of the same name.")
 ]
@@ -31,15 +31,18 @@ KeyOption = Annotated[
     typer.Option(metavar="FILE", envvar="WNCS_KEY", help="A node's key, from `wncs keys`."),
 ]
 InsecureOption = Annotated[
-    bool, typer.Option("--insecure", help="Go beyond loopback without a key or encryption.")
+    bool, typer.Option("--insecure", help="Connect to another host without a key or encryption.")
 ]
 EngineOption = Annotated[
     str | None,
     typer.Option(
-        metavar="local|zmq|shm", help="All give the same numbers. By default local, the fastest."
+        metavar="local|zmq|shm",
+        help="The engine, which does not change the results. The default is local, the fastest.",
     ),
 ]
 WorkersOption = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="How many processes. By default one for each core."),
+    typer.Option(
+        min=1, metavar="N", help="The number of worker processes. The default is one for each core."
+    ),
 ]

@@ -18,14 +18,14 @@ def command(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The file to write. By default RUN/report.html."),
+        typer.Option(metavar="FILE", help="The file to write. The default is RUN/report.html."),
     ] = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Write a run's verdict and charts as one HTML file that works offline.
 
-    Given two runs, it names the first symbol at which they part. An earlier report of the same
-    name is replaced; any other file only with --overwrite.
+    Given two runs, it shows the first symbol at which they differ. It replaces an earlier report
+    of the same name, but needs --overwrite to replace any other file.
 
     Examples:
         wncs report runs/first

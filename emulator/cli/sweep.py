@@ -28,9 +28,12 @@ _VARY = (
     'A key and its values: a list such as static,rayleigh, or a range such as "0 dBm to 20 dBm'
     ' step 2 dB" or "1e-5 to 1e-3 in 9 log points". Repeat it for a grid.'
 )
-_SEEDS = "Seeds for each point: how many, from the scenario's own upwards, or a list such as 3,7."
+_SEEDS = (
+    "The number of seeds for each point, counted up from the scenario's seed, or a list of seeds"
+    " such as 3,7."
+)
 _ONE_VALUE = "--set gives a key one value for every run; --vary gives it several"
-_OUT = "The sweep's folder. By default one in runs/ that is named after the sweep."
+_OUT = "The sweep's folder. The default is in runs/, and is the same for the same sweep."
 
 
 def command(
@@ -66,7 +69,9 @@ def command(
     if not vary and seeds is None:
         example = '--vary controller.power="0 dBm to 20 dBm step 2 dB"'
         hint = f"\n{_ONE_VALUE}" if assignments else ""
-        raise InputError(f"there is nothing to sweep; add --seeds N, or such as {example}{hint}")
+        raise InputError(
+            f"there is nothing to sweep; add --seeds N, or --vary as in {example}{hint}"
+        )
     varied = _read_varied(vary or [])
     plan = Plan(_load_base(scenario, assignments or [], varied), varied, seeds, trace)
     folder = out or default_folder(plan)
@@ -102,7 +107,7 @@ def _read_varied(texts: list[str]) -> dict[str, str]:
     for text in texts:
         if "=" not in text:
             raise InputError(
-                f"--vary {shown(text)} has no values; write such as run.symbols=50,500"
+                f"--vary {shown(text)} has no values; write, for example, run.symbols=50,500"
             )
         key = split_assignment(text)[0]
         if key in varied:

@@ -108,7 +108,10 @@ def _prepare_results(runs: Path, inputs: Sequence[Path]) -> tuple[int, int]:
         return owner.st_uid, owner.st_gid
     # A rootless engine shows its user as root. We stay clear of root and share that user's group.
     if not all(path.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH) for path in inputs):
-        print("note: the run stays root, as nobody else may read the scenario", file=sys.stderr)
+        print(
+            "note: running as root, since only its owner may read the scenario or its folder",
+            file=sys.stderr,
+        )
         return 0, owner.st_gid
     runs.chmod(owner.st_mode | stat.S_IRWXG)
     os.umask(0o002)

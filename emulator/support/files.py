@@ -29,7 +29,7 @@ def write_whole(writers: Mapping[Path, Callable[[BinaryIO], object]]) -> None:
         files = {path: _open_temporary(path, cleanup) for path in writers}
         try:
             for path, file in files.items():
-                # A reader that has seen enough, such as `head`, is no failure.
+                # It is not an error if the reader closes the pipe early, as `head` does.
                 with suppress(BrokenPipeError), file:
                     writers[path](file)
             for path, file in files.items():

@@ -14,10 +14,10 @@ _RETRY_S = 0.01
 
 @contextlib.contextmanager
 def signals_as_ctrl_c() -> Iterator[None]:
-    """Within this, Ctrl-C and SIGTERM end in KeyboardInterrupt, wherever they arrive.
+    """In this context, Ctrl-C and SIGTERM always end in KeyboardInterrupt.
 
-    Libraries turn one that comes while they are imported into another error, and Python itself
-    drops one that comes during a finalizer.
+    Otherwise some libraries turn an interrupt during their import into another error, and Python
+    drops an interrupt that arrives during a finalizer.
     """
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -35,7 +35,7 @@ def signals_as_ctrl_c() -> Iterator[None]:
             previous_hook(dropped)
 
     numbers = [signal.SIGTERM]
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as for a job in the background
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # a background job ignores SIGINT
         numbers.append(signal.SIGINT)
     previous = {number: signal.signal(number, interrupt) for number in numbers}
     previous_hook, sys.unraisablehook = sys.unraisablehook, on_dropped
@@ -65,7 +65,7 @@ class Interrupts:
 
     @contextlib.contextmanager
     def at_once(self) -> Iterator[None]:
-        """Within this, a signal raises KeyboardInterrupt wherever the code is."""
+        """In this context, a signal raises KeyboardInterrupt wherever the code is."""
         self._at_once = True
         try:
             self.check()

@@ -28,15 +28,15 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def through_cache(function: FunctionType, build: Callable[[bool], Compiled]) -> Compiled:
-    """Return `build(cache)`, which compiles `function` with numba's `cache` option set so.
+    """Return `build(cache)`, which compiles `function` and passes `cache` on to numba.
 
-    The function's `__qualname__` names its files: a prefix, "_", and a key of all that it compiles.
+    The function's `__qualname__` names its files: a prefix, "_", and a hash of the compiled code.
     """
     name = function.__qualname__
-    with _cache_folder(function) as folder, contextlib.suppress(OSError):  # as on a full disk
+    with _cache_folder(function) as folder, contextlib.suppress(OSError):  # such as a full disk
         if folder:
             return _build_in(folder, name, build)
-    if name.startswith(KERNEL_PREFIX):  # a plug-in is quick, and is compiled by many nodes
+    if name.startswith(KERNEL_PREFIX):  # plug-ins compile quickly, and every node would warn
         _warn_of_no_cache()
     return build(False)
 
@@ -54,10 +54,10 @@ def _build_in(folder: Path, name: str, build: Callable[[bool], Compiled]) -> Com
     except Exception:
         if not found:
             raise
-        for file in found:  # whole, but of a class that has since moved, for instance
+        for file in found:  # intact but unusable, for instance because a class has moved
             file.unlink(missing_ok=True)
         compiled = build(True)
-    with contextlib.suppress(OSError):  # another process may be at the same files
+    with contextlib.suppress(OSError):  # another process may be changing the same files
         if written := [file for file in files() if not _is_intact(file)]:
             for file in written:
                 _add_checksum(file)

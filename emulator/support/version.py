@@ -6,7 +6,7 @@ import sys
 __version__ = "1.0.0"
 
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
-"""As much of Python's version as decides its bytecode."""
+"""Python's major and minor version, which determine its bytecode."""
 
 
 @functools.cache

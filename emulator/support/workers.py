@@ -50,7 +50,7 @@ def run_tasks(
             for task, value, error in outcomes:  # in the order in which they finish
                 ...
 
-    Tasks are drawn as they are needed. Leaving the block, or dying, ends every worker.
+    Tasks are drawn as they are needed. Every worker ends when the block or this process does.
     """
     return contextlib.closing(_outcomes(function, iter(tasks), workers or usable_cores()))
 
@@ -129,11 +129,11 @@ class _Worker:
 
     def send(self, message: bytes) -> None:
         assert self.process.stdin
-        with contextlib.suppress(OSError):  # the listener reports a death
+        with contextlib.suppress(OSError):  # the listener reports a worker that has died
             _write(self.process.stdin, message)
 
     def wait(self, seconds: float) -> int:
-        """Its exit status, after killing it if it takes longer than that."""
+        """Wait for the worker's exit status, and kill the worker if it takes too long."""
         assert self.process.stdin
         try:
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Collection
 from pathlib import Path
 
-_PRIORITY = 10  # under the kernel's own interrupt threads
+_PRIORITY = 10  # lower than the kernel's own interrupt threads
 
 
 def claim_cores(cores: Collection[int], priority: bool) -> list[str]:
@@ -21,7 +21,9 @@ def claim_cores(cores: Collection[int], priority: bool) -> list[str]:
             with contextlib.suppress(ProcessLookupError):
                 os.sched_setaffinity(int(thread.name), cores)
     except OSError as error:
-        refusals.append(f"the system refused to pin the nodes ({error.strerror}), so they roam")
+        refusals.append(
+            f"the system refused to pin the nodes ({error.strerror}), so they may run on any core"
+        )
     try:
         if priority:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_PRIORITY))

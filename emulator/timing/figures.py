@@ -62,7 +62,7 @@ class TimingFigures:
     def add_round(
         self, number: int, slots: RoundSlots, nodes: Mapping[Address, NodeTimes | None]
     ) -> WallTimes:
-        """`nodes` has None for a node of another author, which measures nothing."""
+        """`nodes` has None for a third-party node, which sends no measurements."""
         controller, block, last = nodes[CONTROLLER, 0], slots.first_block, slots.last
         assert controller and block
         opened_ns, handshake_end_ns = controller.times.handshake_ns

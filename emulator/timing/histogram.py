@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-# A float32's leading bits are its logarithm, near enough.
+# The leading bits of a float32 approximate its logarithm, so they serve as the bin's index.
 _DROPPED_BITS = 17
 _BIN_OF_ONE = 127 << (23 - _DROPPED_BITS)
 _BINS = 64 << (23 - _DROPPED_BITS)
@@ -34,7 +34,7 @@ class Histogram:
         self._counts += np.bincount(bins, minlength=_BINS)
 
     def add_few(self, durations_ns: Iterable[float]) -> None:
-        """They wait for others, since binning one costs nearly as much as binning hundreds."""
+        """Buffer the durations, since binning one costs nearly as much as binning hundreds."""
         self._waiting_ns += durations_ns
         if len(self._waiting_ns) > _MOST_WAITING:
             self._binned()
@@ -60,7 +60,7 @@ class Histogram:
         return figures | {"worst": round(self._worst_ns / 1e3, 3)}
 
     def bars_us(self) -> list[list[float]]:
-        """[upper edge, count] of the bars in use, at 8 to each doubling. Zero has its own."""
+        """[upper edge, count] of the bars in use, 8 for each doubling. Zero has its own bar."""
         counts = self._binned().copy()
         zeros, counts[0] = int(counts[0]), 0
         bars = counts.reshape(-1, 8).sum(axis=1)

@@ -22,7 +22,7 @@ class SlotEnd(NamedTuple):
 
 
 class RoundSlots:
-    """What a round's own event says of its slots, which are taken in block by block."""
+    """The slot figures for one `round` event, accumulated block by block."""
 
     def __init__(self) -> None:
         self.late_slots = self.worst_loop_ns = 0
@@ -51,14 +51,14 @@ class RoundSlots:
 
 
 class RunSlots:
-    """All slots of a run, in bounded memory. Short blocks are worked on many at a time."""
+    """All slots of a run, in bounded memory. Short blocks are processed in batches."""
 
     def __init__(self) -> None:
         self.loop, self.lateness, self.jitter = Histogram(), Histogram(), Histogram()
         self.longest_late_run: int | None = None
         self.longest_pause_ns: float | None = None
         self._waiting: list[SlotTimes] = []
-        self._late_run = self._n_waiting = 0  # the late slots in a row that end with the last
+        self._late_run = self._n_waiting = 0  # _late_run: the current streak of late slots
         self._last: SlotEnd | None = None
 
     def add(self, times: SlotTimes) -> None:
@@ -94,7 +94,7 @@ class RunSlots:
         self._late_run = int(runs[-1])
 
     def _find_pause(self, period_ns: float, ticks: Floats, ended_ns: Nanoseconds) -> None:
-        """A pause is the time from one slot's end to the next one's, less what the schedule has."""
+        """A pause is the time between the ends of two slots, minus their scheduled distance."""
         last = self._last or SlotEnd(int(ticks[0]), int(ended_ns[0]))
         steps = np.maximum(1.0, np.diff(ticks, prepend=last.tick))  # a replayed round goes back
         pauses_ns = np.diff(ended_ns, prepend=last.ended_ns) - due_after_start_ns(period_ns, steps)

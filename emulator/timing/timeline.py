@@ -20,7 +20,7 @@ class Spans(NamedTuple):
 
 
 class Timeline:
-    """Spans until it `is_full`. Its entries count microseconds from each clock's first span."""
+    """Collects spans until it `is_full`. Times are in µs from the first span on the same clock."""
 
     def __init__(self) -> None:
         self._spans: list[Spans] = []

@@ -24,7 +24,7 @@ class HostPort(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
-        """Whether only this host can be meant. No name but localhost is trusted to be so."""
+        """Whether this is a loopback address. Of host names, only localhost counts as one."""
         ip = _ip_address(self._numeric_localhost().host)
         return ip is not None and (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
 
@@ -39,11 +39,11 @@ class HostPort(NamedTuple):
         return f"tcp://{self._numeric_localhost()}"
 
     def bind_url(self) -> str:
-        """What to bind, for which ZeroMQ takes no name."""
+        """What to bind to. ZeroMQ needs an IP address for that, not a host name."""
         return self.resolved().url
 
     def resolved(self) -> HostPort:
-        """The same with a name looked up, as IPv4 if it has both kinds of address."""
+        """This address with its host name resolved, to IPv4 if the host has both kinds."""
         address = self._numeric_localhost()
         if address.host == _EVERY_INTERFACE or _ip_address(address.host):
             return address
@@ -63,7 +63,7 @@ class HostPort(NamedTuple):
         return self.host == _EVERY_INTERFACE or (ip is not None and ip.is_unspecified)
 
     def for_others(self) -> HostPort:
-        """A listener's address, as advice on where to join it."""
+        """A listener's address, in the form that tells a user where to join it."""
         return HostPort(socket.gethostname(), self.port) if self.is_wildcard else self
 
     def __str__(self) -> str:

@@ -43,22 +43,22 @@ class Target:
 
     @classmethod
     def of(cls, text: str, key_file: str | os.PathLike[str] | None, insecure: bool) -> Target:
-        """`text` is HOST:PORT, or the folder of a run that is going on this host."""
+        """`text` is HOST:PORT, or the folder of a run that is active on this host."""
         if os.path.isdir(text):  # noqa: PTH112 (Path.is_dir raises for too long a name)
             try:
                 return cls((Path(text) / ADDRESS_FILE).read_text().strip())
             except (OSError, ValueError):
                 raise InputError(
-                    f"no zmq or shm run is going in {text}; give the folder or the address of one"
+                    f"no zmq or shm run is going on in {text}; give an active run's folder or address"
                 ) from None
         if ":" not in text and not text.strip().isdigit():
-            raise InputError(f"{text} is not a folder; give that of a run, or HOST:PORT")
+            raise InputError(f"{text} is not a folder; give a run's folder, or HOST:PORT")
         address = parse_address(text, listening=False)
         if key_file and insecure:
             raise InputError("--insecure contradicts --key (or WNCS_KEY); give one of them")
         if not (key_file or insecure or address.is_loopback):
             raise InputError(
-                f"{address} is beyond loopback, so this needs a key: give --key a node.key from "
+                f"{address} is beyond loopback, so it needs a key: pass --key with a node.key from "
                 "`wncs keys`, or --insecure if the run was started with it"
             )
         return cls(address, read_node_key(key_file) if key_file else None)

@@ -61,7 +61,7 @@ def read_node_key(path: str | os.PathLike[str]) -> NodeKey:
 
 
 def read_key_text(path: Path) -> str:
-    """The text, however an editor saved it. Importing the scenario's reader would slow a node."""
+    """The text, in any Unicode encoding. Importing the scenario's reader would slow a node."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)

@@ -26,7 +26,7 @@ def new_context(sockets: int = 0) -> Context:
 def new_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
-    # A message of up to twice the limit is counted as dropped. Beyond that, ZeroMQ disconnects.
+    # An oversized message is dropped and counted. At twice the limit, ZeroMQ disconnects the peer.
     socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
     return socket
 
