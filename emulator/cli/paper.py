@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Redraw the paper's numerical figures from real runs, with theory beside them.
 
-    One more figure sets the printed theorems against the corrected ones, and two go beyond the
+    One more figure compares the printed theorems with the corrected ones, and two go beyond the
     paper, to schedulers and antennas. Each picture has its data in a CSV file of the same name.
 
     Example:

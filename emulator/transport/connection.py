@@ -49,7 +49,7 @@ class Target:
                 return cls((Path(text) / ADDRESS_FILE).read_text().strip())
             except (OSError, ValueError):
                 raise InputError(
-                    f"no zmq or shm run is going on in {text}; give an active run's folder or address"
+                    f"no zmq or shm run is going on in {text}; give a live run's folder or address"
                 ) from None
         if ":" not in text and not text.strip().isdigit():
             raise InputError(f"{text} is not a folder; give a run's folder, or HOST:PORT")
