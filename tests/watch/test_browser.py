@@ -1,9 +1,8 @@
-import os
-import shutil
 import signal
 
 import pytest
 from processes import ENDLESS, all_end_within
+from programs import needed
 from watch.live import Page, Served, run_under_way
 
 from wncs.emulator import Scenario, load_run, run
@@ -17,10 +16,7 @@ FITS = "document.documentElement.scrollWidth <= innerWidth"
 
 @pytest.fixture(scope="module")
 def chromium(tmp_path_factory):
-    program = shutil.which("chromium")
-    if program is None and not os.environ.get("CI"):
-        pytest.skip("chromium is not on the PATH")
-    assert program, "chromium is not on the PATH"
+    program = needed("chromium", "show the page")
     browser = Page(program, tmp_path_factory.mktemp("profile"))
     yield browser
     browser.close()
