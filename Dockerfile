@@ -6,8 +6,10 @@ WORKDIR /src
 
 # The dependencies come first, so that a change to the source does not fetch them again.
 # Figures are drawn on the host. Of Plotly, the live page and the report need only the script.
+# EXTRA names one of the optional dependencies, such as fmi.
+ARG EXTRA=
 COPY pyproject.toml .
-RUN python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+RUN python3 -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; print(*p['dependencies'], *p['optional-dependencies'].get('${EXTRA}', ()), sep='\n')" \
       | grep -v '^matplotlib' > requirements.txt \
  && python3 -m venv --without-pip /opt/wncs \
  && python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-compile -r requirements.txt \

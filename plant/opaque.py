@@ -46,6 +46,9 @@ class OpaquePlant(ABC):
     def trip(self) -> None:  # noqa: B027
         """The last y was beyond the trip limit, so no more steps come in this round."""
 
+    def keep_rounds(self, first: int) -> None:  # noqa: B027
+        """No round before this one will be opened again."""
+
     def close(self) -> None:  # noqa: B027
         """The run is over."""
 
@@ -69,6 +72,11 @@ class OpaquePlantRole(PlantRole):
         for row, entry in zip(opaque, self._entries, strict=True):
             plugins.calls.records[row].address = entry.address
         self._latest: dict[int, Floats] = {}  # the y of each plant that may go on from there
+
+    def keep_rounds(self, first: int, last: int) -> None:
+        super().keep_rounds(first, last)
+        for plant in self._opaque.values():
+            plant.keep_rounds(first)
 
     def prepare_block(self, first: int, slots: int) -> PlantBlock:
         if first == -self._idle_slots and not self.round.is_calibration:

@@ -91,6 +91,7 @@ class Fmu:
     parameters: tuple[tuple[str, tuple[ParameterValue, ...]], ...]  # an array has several values
     step_s: float
     archive: bytes = field(default=b"", repr=False, compare=False)  # a node is sent each one once
+    failure_trips: bool = False  # whether a failed step trips the plant, rather than end the run
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,7 @@ class PlantSettings(WithChoices):
     control_function: Plugin | None = added(None)
     memory_size: int = added(0)  # of the control function
     external: bool = added(False)  # a process of the user's own is the plant
+    fmu: Fmu | None = added(None)
     has_model: bool = added(True)  # if not, a and b only give the sizes of an opaque plant
     qy: Row = added(())  # of an opaque plant that sends outputs, to which `trip_limit` then refers
     # These two come from a simulation, which is played once before a run or a design.
@@ -196,13 +198,13 @@ class PlantSettings(WithChoices):
     @property
     def is_opaque(self) -> bool:
         """True if something else is the plant, and a and b are at most a model to design for."""
-        return self.external
+        return self.external or self.fmu is not None
 
     @property
     def as_modelled(self) -> PlantSettings:
         """The plant that an opaque one's model describes."""
         trip_limit = PlantSettings.trip_limit if self.qy else self.trip_limit
-        return replace(self, external=False, qy=(), trip_limit=trip_limit)
+        return replace(self, external=False, fmu=None, qy=(), trip_limit=trip_limit)
 
     @property
     def as_recorded(self) -> PlantSettings:

@@ -50,9 +50,9 @@ def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
     with _numerics():
         linear = LinearPlant(plant, samples)
         design: LoopDesign
-        if not plant.has_model:
+        if not (plant.has_model or plant.fmu):
             design = UnmodelledLoop(linear.largest_squares)
-        elif plant.control_function:
+        elif plant.control_function or not plant.has_model:
             design = FunctionLoop(plant.calibration, plant.inputs)
         elif plant.linear_control:
             design = LinearLoop(linear, plant.linear_control, plant.transient)
@@ -100,7 +100,7 @@ class LoopModel:
         best = _best(self._design, gain * power_w / self._noise_w, self._is_redesigned)
         if best is None:
             return self_control(self, _OUT_OF_RANGE)
-        if not self.plant.has_model:
+        if isinstance(self._design, UnmodelledLoop):
             reason = f"gets {dbm_text(power_w)}"
         deviation = math.sqrt(self._noise_w)
         k = best.k * (deviation / math.sqrt(gain))

@@ -55,7 +55,12 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
         "the figures are those of the model and its disturbance, from which the plant may differ.",
     ),
     (
-        lambda plant: not plant.has_model,
+        lambda plant: bool(plant.fmu) and not plant.has_model,
+        "power and cost are simulated with the FMU at several levels of channel noise, and the "
+        "least power is the lowest at which that simulation held.",
+    ),
+    (
+        lambda plant: plant.external and not plant.has_model,
         "with no model, the power is that of an input that stays at its limit, so a run uses less.",
     ),
     (

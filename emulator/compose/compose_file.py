@@ -21,6 +21,7 @@ IMAGE = "wncs-emulator"
 MAX_CONTAINERS = 1000  # a Linux bridge has 1023 ports
 
 _WATCH = "watch"
+_TMPFS = "/tmp:mode=1777"
 _HEADING = f"""\
 # Written by `wncs compose`. The results go to runs/, beside this file.
 #
@@ -75,7 +76,17 @@ def _document(source: Path | None, folder: Path, group: int) -> dict[str, Any]:
             external.append(f"{role}:#{number}")
     coordinator = _coordinator(scenario_path, group, external, volumes, folder)
     services = {COORDINATOR: coordinator, **nodes, _WATCH: _watch()}
+    if any(plant.fmu for plant in scenario.plants):
+        for service in services.values():
+            _allow_fmus(service)
     return {"services": services, "volumes": {"keys": {}}}
+
+
+def _allow_fmus(service: dict[str, Any]) -> None:
+    """They need an image with FMPy, and their libraries are loaded from /tmp."""
+    service.update(image=f"{IMAGE}-fmi", tmpfs=_Line([f"{_TMPFS},exec"]))
+    if "build" in service:
+        service["build"]["args"] = {"EXTRA": "fmi"}
 
 
 def _groups(names: Sequence[str], group: int) -> list[Sequence[str]]:
@@ -138,7 +149,7 @@ def _service(module: str, command: list[str], volumes: list[Any]) -> dict[str, A
         "command": _Line(command),
         "volumes": _Line(volumes),
         "read_only": True,
-        "tmpfs": _Line(["/tmp:mode=1777"]),
+        "tmpfs": _Line([_TMPFS]),
         "cap_drop": _Line(["ALL"]),
         "security_opt": _Line(["no-new-privileges"]),
     }
@@ -173,6 +184,7 @@ def _named_files(scenario: Scenario, source: Path) -> list[Path]:
     plugins = [controller.selection, controller.scheduler_function]
     plugins += [plugin for plant in resolve(scenario).plants for plugin in plant.plugins]
     names = [scenario.channel.trace, *(plugin.path for plugin in plugins if plugin)]
+    names += [plant.fmu.path for plant in scenario.plants if plant.fmu]
     files = [Path(name) for name in names if name and isinstance(name, str)]
     return [file.resolve() for file in (*files, *matrix_files(source))]
 

@@ -103,8 +103,8 @@ class Admission:
         if own.has_plugins and not hello.plugins:
             raise RefusalError(
                 "plugins",
-                f"{entry.title} runs a plug-in, which is code that the run would send it; "
-                "if you trust the run, start the node with --allow-plugins",
+                f"{entry.title} runs a plug-in or an FMU, which is code that the run would send "
+                "it; if you trust the run, start the node with --allow-plugins",
             )
         for actuator in own.actuator or ():
             if lacking := [

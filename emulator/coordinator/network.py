@@ -260,6 +260,6 @@ class Network:
         words += ["--key", "node.key"] * (entry.external and self.router.uses_keys)
         plants = resolve(self._recorder.scenario).plants[entry.members.start : entry.members.stop]
         words += ["--allow-plugins"] * (
-            PLANT in entry.process.roles and any(p.dynamics for p in plants)
+            PLANT in entry.process.roles and any(p.dynamics or p.fmu for p in plants)
         )
         return f"; bring it back with: {shlex.join(words)}"

@@ -38,6 +38,7 @@ from wncs.protocol.wire import ROLES
 _LONGEST_SAMPLES = 200_000  # a longer course is played in this many, which overrates its steps
 _SAMPLES_AT_A_LEVEL = 40_000  # of noise, for a mean square within a few percent
 _MOST_ROUNDS = 64
+_FMU_SAMPLES = 4000  # in place of both counts above, since an FMU is stepped from Python
 _NOISE_LEVELS = tuple(10.0**power for power in range(-4, 4))  # over the mean square without it
 _TOKEN_MEAN_SQUARE = 1e-12  # of an input that nothing excites
 _MOST_UNCOMPILED_SAMPLES = 4000  # these take less time in Python than loading numba does
@@ -46,7 +47,7 @@ _MOST_UNCOMPILED_SAMPLES = 4000  # these take less time in Python than loading n
 def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None) -> Settings:
     """The settings with each plant's `transient` or `calibration`, where it needs one.
 
-    Raises InputError if a user's function fails on a perfect link.
+    Raises InputError if a user's function fails on a perfect link, or an FMU does not start.
     """
     if not any(map(_needs_simulation, settings.plants)):
         return settings
@@ -61,15 +62,16 @@ def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None
 
                 stack.enter_context(on_first_compile(on_compile))
             try:
-                if plant.control_function:
+                if plant.control_function or not plant.has_model:
                     plants[index] = replace(plant, calibration=_calibration(alone, samples))
                 else:
                     plants[index] = replace(plant, transient=_transient(alone, samples))
             except RunError as error:
                 cause = str(error).partition(": ")[2]
+                is_fmu = alone.fmu and cause.startswith(alone.fmu.path)
                 raise InputError(
-                    f"{plant.name}: its loop was simulated to scale it onto the radio, and a "
-                    f"function of yours failed: {cause}"
+                    f"{plant.name}: its loop was simulated to scale it onto the radio, and "
+                    + (cause if is_fmu else f"a function of yours failed: {cause}")
                 ) from None
     return replace(settings, plants=tuple(plants))
 
@@ -77,22 +79,27 @@ def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None
 def _needs_simulation(plant: PlantSettings) -> bool:
     is_nonlinear = bool(plant.input_low or plant.dynamics)
     has_no_formula = plant.control_function or (plant.linear_control and is_nonlinear)
-    return plant.has_model and bool(has_no_formula)
+    return bool(has_no_formula if plant.has_model else plant.fmu)
 
 
 def _is_compiled(plant: PlantSettings, samples: int) -> bool:
     """Both forms give the same bits."""
-    return bool(plant.plugins) or samples > _MOST_UNCOMPILED_SAMPLES
+    return bool(plant.plugins or plant.fmu) or samples > _MOST_UNCOMPILED_SAMPLES
 
 
 def _alone(plant: PlantSettings, samples: int) -> tuple[PlantSettings, int]:
     """The plant without what sets it apart from its likes, and the samples to play."""
-    played = min(samples, _LONGEST_SAMPLES)
+    if plant.fmu and not plant.has_model:
+        # A step that fails is left for the run to report, which keeps the rounds before it.
+        plant = replace(plant, fmu=replace(plant.fmu, failure_trips=True))
+    else:
+        plant = plant.as_modelled
+    played = min(samples, _FMU_SAMPLES if plant.fmu else _LONGEST_SAMPLES)
     course = tuple(
         replace(each, sample=each.sample * played // samples) for each in plant.setpoints
     )
     return replace(
-        plant.as_modelled, name="", index=0, power_gain=1.0, sample_slots=1, setpoints=course
+        plant, name="", index=0, power_gain=1.0, sample_slots=1, setpoints=course
     ), played
 
 
@@ -104,7 +111,8 @@ def _transient(plant: PlantSettings, samples: int) -> Response:
 
 @functools.lru_cache(maxsize=256)
 def _calibration(plant: PlantSettings, samples: int) -> tuple[Response, ...]:
-    rounds = min(_MOST_ROUNDS, math.ceil(_SAMPLES_AT_A_LEVEL / samples))
+    wanted = _FMU_SAMPLES // samples if plant.fmu else math.ceil(_SAMPLES_AT_A_LEVEL / samples)
+    rounds = min(_MOST_ROUNDS, wanted)
     noiseless, trips = _play(plant, (0.0,) * plant.inputs, samples, rounds)
     least = _TOKEN_MEAN_SQUARE * (max(noiseless.mean_squares) or 1.0)
     responses = [noiseless]
@@ -143,12 +151,14 @@ def _play(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[
     roles = Roles(own, Groups(1, 1), group=0, resets=True, fill=fill)
     driver = RoundDriver(roles, LocalTransport(own.capacity, Interrupts(), is_compiled), None)
     energy, cost, steps, trips = np.zeros(plant.inputs), 0.0, 0, 0
-    for number in range(rounds):
-        round = Round(number, 0, samples, online=(0,))
-        for block in driver.play_payload(round, driver.shake_hands(round), block_slots(settings)):
-            energy += np.cumsum(np.square(block.signals["v"]), axis=0)[-1]  # in one fixed order
-        assert block.reports and block.reports.plant
-        (outcome,) = block.reports.plant.plants
-        cost, steps = cost + outcome.cost, steps + outcome.steps
-        trips += outcome.trip_symbol is not None
+    size = block_slots(settings)
+    with contextlib.closing(roles):
+        for number in range(rounds):
+            round = Round(number, 0, samples, online=(0,))
+            for block in driver.play_payload(round, driver.shake_hands(round), size):
+                energy += np.cumsum(np.square(block.signals["v"]), axis=0)[-1]  # in one fixed order
+            assert block.reports and block.reports.plant
+            (outcome,) = block.reports.plant.plants
+            cost, steps = cost + outcome.cost, steps + outcome.steps
+            trips += outcome.trip_symbol is not None
     return Response(noise, tuple((gains * gains * energy / steps).tolist()), cost / steps), trips

@@ -87,6 +87,9 @@ class Options:
                 f"--engine: {listed(own)} has external = true, and no process of yours can join "
                 f"the {self.engine} engine; use zmq"
             )
+        fmus = [plant.name for plant in resolve(scenario).plants if plant.fmu]
+        if fmus and self.engine == "shm":
+            yield f"--engine: shm cannot run the FMU of {listed(fmus)}; use zmq or local"
         if self.engine == "zmq" and sys.platform == "win32":
             yield "--engine: zmq forks its nodes, which Windows cannot; use local, WSL or compose"
         if self.engine == "shm" and sys.platform != "linux":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from msgspec import Struct
@@ -14,6 +14,7 @@ from wncs.channel.noise import PayloadDraws
 from wncs.channel.role import ChannelRole
 from wncs.controller.role import ControllerRole
 from wncs.emulator.plugins.binding import selection_policy
+from wncs.emulator.plugins.fmu.plant import FmuPlant
 from wncs.emulator.plugins.role_plugins import RolePlugins, SchedulerPlugin
 from wncs.emulator.runtime.simulator import simulator_for
 from wncs.plant.opaque import OpaquePlant, OpaquePlantRole
@@ -53,7 +54,7 @@ class RoleSettings(Struct, omit_defaults=True):
 
     @property
     def has_plugins(self) -> bool:
-        if self.plant and any(plant.dynamics for plant in self.plant.plants):
+        if self.plant and any(plant.dynamics or plant.fmu for plant in self.plant.plants):
             return True
         return bool(self.controller and self.controller.has_plugins)
 
@@ -112,16 +113,35 @@ def _only_for(role: str, settings: Settings) -> Settings:
         else plant
         for plant in settings.plants
     )
-    return replace(settings, plants=plants)
+    return replace(settings, plants=tuple(_with_archives_once(role, plants)))
+
+
+def _with_archives_once(role: str, plants: Iterable[PlantSettings]) -> Iterator[PlantSettings]:
+    """An FMU may be large, so only the first plant that has it carries it, to the plant's role."""
+    sent: set[str] = set()
+    for plant in plants:
+        if plant.fmu and (role != PLANT or plant.fmu.digest in sent):
+            plant = replace(plant, fmu=replace(plant.fmu, archive=b""))
+        elif plant.fmu:
+            sent.add(plant.fmu.digest)
+        yield plant
 
 
 ReachExternal = Callable[[PlantSettings], OpaquePlant]
 
 
-def _opaque_plant(plant: PlantSettings, external: ReachExternal | None) -> OpaquePlant:
-    """Only a node can reach an external plant."""
-    assert plant.external and external
-    return external(plant)
+def _opaque_plants(
+    plants: Iterable[PlantSettings], external: ReachExternal | None
+) -> Iterator[tuple[int, OpaquePlant]]:
+    """With their rows. Only a node can reach an external plant."""
+    archives: dict[str, bytes] = {}
+    for row, plant in enumerate(plants):
+        if fmu := plant.fmu:
+            archive = archives.setdefault(fmu.digest, fmu.archive)
+            yield row, FmuPlant(replace(plant, fmu=replace(fmu, archive=archive)))
+        elif plant.external:
+            assert external
+            yield row, external(plant)
 
 
 class Roles:
@@ -162,8 +182,7 @@ class Roles:
             self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, group, resets)
         if own := settings.plant:
             faults, plugins = self._faults_on(own, "action"), RolePlugins(PLANT, own.plants)
-            rows = [row for row, plant in enumerate(own.plants) if plant.is_opaque]
-            if opaque := {row: _opaque_plant(own.plants[row], external) for row in rows}:
+            if opaque := dict(_opaque_plants(own.plants, external)):
                 self.opaque = OpaquePlantRole(own, frames, faults, plugins, fill, opaque)
             self.by_name[PLANT] = self.opaque or PlantRole(own, frames, faults, plugins, fill)
 

@@ -16,6 +16,7 @@ from wncs.emulator.scenario.document import (
     tidy_list,
     unknown_key,
 )
+from wncs.emulator.scenario.fmu_keys import with_parameter
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems, shown
 from wncs.emulator.scenario.reader import fault_names_in, plant_names_in
@@ -67,6 +68,10 @@ def assign(document: Document, values: Iterable[tuple[str, Any]], problems: Prob
                 document[table] = [] if value is None else tidy_list(value, table, problems)
                 assigned |= {(table, given) for entry in document[table] for given in entry}
                 continue
+            if table == "plants" and (found := _parameter_in(document, str(dotted))):
+                for entry in _entries(document, table, found[0]):
+                    entry["parameters"] = with_parameter(entry.get("parameters"), found[1], value)
+                continue
             if table == "plants" and (owner := _owner_of_control(document, name)):
                 for entry in _entries(document, table, owner):
                     if control := with_key(entry.pop("control", None), key, value):
@@ -101,6 +106,15 @@ def _owner_of_control(document: Document, name: str) -> str | None:
         return None
     names = (fold(str(entry.get("name", ""))) for entry in document["plants"])
     return None if fold(name) in names else owner.strip()
+
+
+def _parameter_in(document: Document, dotted: str) -> tuple[str, str] | None:
+    """NAME and VARIABLE, if this is plants.NAME.parameters.VARIABLE and NAME is all the name."""
+    owner, separator, variable = dotted.partition(".")[2].partition(".parameters.")
+    names = (fold(str(entry.get("name", ""))) for entry in document["plants"])
+    if not separator or fold(_parts(dotted)[1]) in names:
+        return None
+    return owner.strip(), variable.strip()
 
 
 def _unknown_table(table: str) -> str:

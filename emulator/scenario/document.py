@@ -37,7 +37,7 @@ PLUGIN_KEYS = (
     ("plants", "law"),
     ("plants", "control"),
 )
-_NOT_MATRICES = ("name", "dynamics", "law", "control")
+_NOT_MATRICES = ("name", "dynamics", "law", "control", "fmu", "inputs", "outputs")
 
 # tomllib takes time and memory that grow with the square of a dotted key's length.
 _ENDLESS_KEY = re.compile(
@@ -68,6 +68,9 @@ def read_document(path: Path, problems: Problems) -> Document:
         document["channel"]["trace"] = str(locate(trace, folder))
     if is_file_name(lost := document["run"].get("lost_slots", "")):
         document["run"]["lost_slots"] = str(locate(lost, folder))
+    for entry in document["plants"]:
+        if isinstance(fmu := entry.get("fmu"), str) and fmu.strip():
+            entry["fmu"] = str(locate(fmu, folder))
     for table, key in PLUGIN_KEYS:
         for entry in entries_of(document, table):
             if isinstance(entry.get(key), str) and ":" in entry[key]:

@@ -66,6 +66,12 @@ def _read_parameters(value: object) -> Parameters:
     return {name: _read_value(name, given) for name, given in _flattened(value, ())}
 
 
+def with_parameter(parameters: object, name: str, value: object) -> dict[str, object]:
+    """The table with one value changed. None leaves it to the FMU."""
+    changed = {**_read_parameters(parameters or {}), name: value}
+    return {key: each for key, each in changed.items() if each is not None}
+
+
 def _flattened(
     table: Mapping[object, object], above: tuple[str, ...]
 ) -> Iterator[tuple[str, object]]:

@@ -8,11 +8,12 @@ import re
 from collections.abc import Sequence
 
 from wncs.emulator.plugins.fmu.description import Description, Variable, describe
-from wncs.emulator.scenario.fmu_keys import FmuFile, Parameters
 from wncs.emulator.scenario.problems import ModelError, shown, suggestion
+from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.support.errors import InputError
-from wncs.emulator.support.wording import counted, quantity
-from wncs.protocol.settings import MAX_INPUTS, MAX_STATES, Fmu, ParameterValue
+from wncs.emulator.support.wording import counted, listed, quantity
+from wncs.protocol.choices import Sense
+from wncs.protocol.settings import MAX_INPUTS, MAX_STATES, Fmu, ParameterValue, PlantSettings
 
 _REALS = ("Real", "Float32", "Float64")
 _CAUSALITIES = {"inputs": ("input",), "outputs": ("output", "local")}
@@ -20,23 +21,25 @@ _MOST = {"inputs": MAX_INPUTS, "outputs": MAX_STATES}
 _WHOLE = re.compile(r"(U?)Int(\d+)|Integer|Enumeration")
 
 
-def wired(
-    file: FmuFile,
-    inputs: Sequence[str] | None,
-    outputs: Sequence[str] | None,
-    parameters: Parameters | None,
-    step_s: float,
-) -> Fmu:
-    """Raises ModelError with all that does not fit."""
+def wired(plant: Plant, step_s: float) -> Fmu | None:
+    """The plant's FMU, if it has one. Raises ModelError with all that does not fit."""
+    if (file := plant.fmu) is None:
+        for key in ("inputs", "outputs", "parameters"):
+            if getattr(plant, key) is not None:
+                fix = 'add fmu = "model.fmu", or remove this key'
+                raise ModelError((key, f"this names the variables of an FMU; {fix}"))
+        return None
+    if plant.external:
+        raise ModelError(("external", "fmu is the plant too; keep one of the two"))
     description, flaws = describe(file.archive), []
     names: dict[str, tuple[str, ...]] = {}
-    for key, given in (("inputs", inputs), ("outputs", outputs)):
+    for key, given in (("inputs", plant.inputs), ("outputs", plant.outputs)):
         try:
             names[key] = _signals(description, key, given)
         except InputError as error:
             flaws.append((key, str(error)))
     values = []
-    for name, value in (parameters or {}).items():
+    for name, value in (plant.parameters or {}).items():
         try:
             values.append((name, _parameter(description, name, value)))
         except InputError as error:
@@ -47,10 +50,26 @@ def wired(
     return Fmu(file.path, file.digest, inputs, outputs, tuple(values), step_s, file.archive)
 
 
-def width(fmu: Fmu, names: Sequence[str]) -> int:
-    """How many numbers these variables hold."""
+def widths(fmu: Fmu) -> tuple[int, int]:
+    """How many numbers the FMU sends and takes in each sample."""
     variables = describe(fmu.archive).variables
-    return sum(variables[name].size for name in names)
+    sent, taken = (sum(variables[n].size for n in names) for names in (fmu.outputs, fmu.inputs))
+    return sent, taken
+
+
+def check_widths(fmu: Fmu, model: PlantSettings) -> None:
+    (sent, taken), flaws = widths(fmu), []
+    if taken != model.inputs:
+        cause = f"the model has {counted(model.inputs, 'input')}, and the FMU takes {taken}"
+        fix = "name a variable for each column of b"
+        flaws.append(("inputs", f"{cause} ({listed(fmu.inputs)}); {fix}"))
+    if sent != model.sensed:
+        noun = "output" if model.sense == Sense.OUTPUT else "state"
+        cause = f"the model senses {counted(model.sensed, noun)}, and the FMU sends {sent}"
+        fix = f"name a variable for each {noun}" + ("" if model.c else ", or add c")
+        flaws.append(("outputs", f"{cause} ({listed(fmu.outputs)}); {fix}"))
+    if flaws:
+        raise ModelError(*flaws)
 
 
 def step_warnings(fmu: Fmu) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wncs.emulator.scenario.control_keys import GAIN, PID, STATE_SPACE, ControlTable
+from wncs.emulator.scenario.fmu_wiring import step_warnings, widths, wired
 from wncs.emulator.scenario.input_limits import ranges_of
 from wncs.emulator.scenario.matrices import as_row, flatten, weight
 from wncs.emulator.scenario.plant_defaults import is_given
@@ -18,7 +19,7 @@ from wncs.protocol.choices import Sense
 from wncs.protocol.settings import PlantSettings, Row
 
 
-def sizes_without_model(plant: Plant) -> tuple[int, int]:
+def sizes_without_model(plant: Plant, step_s: float) -> tuple[int, int]:
     """The numbers of states and inputs, from the keys that show them. `c` picks the outputs."""
     if plant.control is None:
         cause = "the emulator does not know this plant, so it cannot design for it"
@@ -30,7 +31,9 @@ def sizes_without_model(plant: Plant) -> tuple[int, int]:
     levels = [] if plant.reference is None else [each for _, each in timed_levels(plant.reference)]
     shown = (plant.q, plant.qy, plant.trip_limit, plant.measurement_covariance, *levels)
     sensed = max(len(flatten(plant.operating_state or 0.0)), *map(_length, shown))
-    if isinstance(plant.control, ControlTable):
+    if fmu := wired(plant, step_s):
+        sensed, inputs = widths(fmu)
+    elif isinstance(plant.control, ControlTable):
         sensed, inputs = _sizes_of_control(plant.control, inputs)
     return sensed if plant.c is None else np.atleast_2d(plant.c).shape[1], inputs
 
@@ -62,6 +65,8 @@ def output_weight(plant: Plant, c: Row, q: Row, states: int) -> Row:
 
 
 def opaque_warnings(table: Plant, plant: PlantSettings) -> Iterator[str]:
+    if plant.fmu:
+        yield from step_warnings(plant.fmu)
     if plant.has_model:
         if is_given(table, "q") and plant.sense == Sense.OUTPUT and plant.outputs < plant.states:
             yield (
@@ -69,7 +74,7 @@ def opaque_warnings(table: Plant, plant: PlantSettings) -> Iterator[str]:
                 "out and the predicted cost does not; weigh the outputs with qy"
             )
         return
-    if not np.isfinite(plant.input_range).all():
+    if plant.external and not np.isfinite(plant.input_range).all():
         yield (
             "with no model and no limit, the size of u is unknown, so it is scaled onto the radio "
             "as if its root mean square were 1, and the power may be far from its limit; "
@@ -77,4 +82,6 @@ def opaque_warnings(table: Plant, plant: PlantSettings) -> Iterator[str]:
         )
     for key in ("initial_state", "disturbance_variance", "disturbance_covariance"):
         if is_given(table, key) and any(flatten(getattr(table, key) or 0.0)):
-            yield f"{key} describes a model, and this plant has none, so it has no effect"
+            yield f"{key} describes a model, and this plant has none, so it has no effect" + (
+                "; set the FMU's own through parameters" if plant.fmu else ""
+            )

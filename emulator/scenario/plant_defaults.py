@@ -26,7 +26,7 @@ def is_transfer_function(plant: Plant) -> bool:
 
 
 def is_opaque(plant: Plant) -> bool:
-    return plant.external
+    return plant.external or plant.fmu is not None
 
 
 def has_model(plant: Plant) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.control_keys import ControlTable
 from wncs.emulator.scenario.controls import linear_control
+from wncs.emulator.scenario.fmu_wiring import check_widths, wired
 from wncs.emulator.scenario.input_limits import bounds
 from wncs.emulator.scenario.linearisation import linearised
 from wncs.emulator.scenario.matrices import (
@@ -42,6 +43,7 @@ from wncs.protocol.settings import PlantSettings, Plugin, Row
 def plant_fields(plant: Plant, slot_s: float) -> dict[str, Any]:
     slots = sample_slots(plant.sample_time, slot_s)
     step_s = slots * slot_s
+    fmu = wired(plant, step_s)
     model = discrete_model(plant, step_s)
     inputs, gain = model.inputs, plant.power_gain
     states = len(model.b) // inputs
@@ -60,8 +62,11 @@ def plant_fields(plant: Plant, slot_s: float) -> dict[str, Any]:
         "predictor": plant.predictor,
         "late_symbols": plant.late_symbols,
         "external": plant.external,
+        "fmu": fmu,
         "has_model": has_model(plant),
     }
+    if fmu:
+        check_widths(fmu, PlantSettings("", 0, **fields))
     sent_outputs = len(model.c) // states * (is_opaque(plant) and model.sense == Sense.OUTPUT)
     if sent_outputs:
         fields["qy"] = output_weight(plant, model.c, model.q, states)

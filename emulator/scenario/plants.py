@@ -21,7 +21,7 @@ from wncs.protocol.settings import PlantSettings, RunSettings
 _MODEL_KEYS = (
     *("a", "b", "c", "num", "den", "system", "continuous", "dynamics", "sample_time", "sense"),
     *("control", "operating_state", "operating_input", "measurement_covariance", "trip_limit"),
-    "external",
+    *("external", "fmu", "inputs", "outputs"),
 )
 _SIZES_OF_DYNAMICS = ("initial_state", "input_limit", "k")
 

@@ -55,7 +55,7 @@ def state_equation(plant: Plant, step_s: float) -> Equation:
         fix = "dynamics returns the next state, so remove this key" if plant.dynamics else "add a"
         raise ModelError(("continuous", f"this describes a and b, but a is not given; {fix}"))
     if not has_model(plant):
-        states, inputs = sizes_without_model(plant)
+        states, inputs = sizes_without_model(plant, step_s)
         return Equation(as_rows(np.eye(states)), as_rows(np.eye(states, inputs)), plant.c, False)
     if plant.dynamics is None:
         return Equation(DEFAULT_A, plant.b, plant.c, False)

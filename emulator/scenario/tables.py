@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler
 from wncs.channel.faults import KINDS, Node, Target
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.control_keys import CONTROL, ControlTable
+from wncs.emulator.scenario.fmu_keys import FMU, PARAMETERS, VARIABLES, FmuFile, Parameters
 from wncs.emulator.scenario.functions import choice_or_plugin, plugin
 from wncs.emulator.scenario.input_limits import INPUT_LIMIT, InputLimit
 from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
@@ -359,6 +360,18 @@ class Plant(Table):
     )
     external: Annotated[bool, FLAG] = _key(
         False, "A process of your own is the plant, and any model is only designed for."
+    )
+    fmu: Annotated[FmuFile | None, FMU] = _key(
+        None, "This FMI 2 or 3 co-simulation file is the plant, and any model is only designed for."
+    )
+    inputs: Annotated[tuple[str, ...] | None, VARIABLES] = _key(
+        None, "The FMU's variables that take u; by default all its real inputs."
+    )
+    outputs: Annotated[tuple[str, ...] | None, VARIABLES] = _key(
+        None, "The FMU's variables that are sensed; by default all its real outputs."
+    )
+    parameters: Annotated[Parameters | None, PARAMETERS] = _key(
+        None, "Values for the FMU's parameters and start values, such as { area = 2 }."
     )
 
     def _entry(self) -> dict[str, Any]:

@@ -16,8 +16,10 @@ import tomli_w
 from wncs.emulator.scenario import lost_slots
 from wncs.emulator.scenario.document import PLUGIN_KEYS, Document, Entry, entries_of, tidy
 from wncs.emulator.scenario.faults import with_defaults
+from wncs.emulator.scenario.fmu_keys import FmuFile
 from wncs.emulator.scenario.functions import PICKLE_SUFFIX
 from wncs.emulator.scenario.plant_defaults import (
+    has_model,
     has_outputs,
     is_transfer_function,
     keys_that_differ_if_given,
@@ -77,7 +79,7 @@ def _spell_out(entry: Entry, plant: Plant, resolved: PlantSettings) -> None:
     if is_linearised(plant):
         a, b = (np.reshape(row, (resolved.states, -1)).tolist() for row in (resolved.a, resolved.b))
         entry.update(a=a, b=b if resolved.inputs > 1 else resolved.b)
-    elif plant.system is None and not is_transfer_function(plant):
+    elif has_model(plant) and plant.system is None and not is_transfer_function(plant):
         entry.setdefault("a", DEFAULT_A)
         entry.setdefault("b", DEFAULT_B)
     for key in set(DEPENDENT_KEYS) - keys_that_differ_if_given(plant):
@@ -91,6 +93,8 @@ def _spell_out(entry: Entry, plant: Plant, resolved: PlantSettings) -> None:
 def _write(tables: Tables, document: Document, path: Path, copy_files: bool) -> None:
     files = _Files(path.absolute(), copy_files)
     for entry, plant in zip(document["plants"], tables.plants, strict=True):
+        if plant.fmu:
+            entry["fmu"] = files.fmu(plant.fmu)
         if system := entry.pop("system", None):
             entry.update(a=system.a, b=system.b, continuous=system.continuous)
             if has_outputs(plant):
@@ -119,7 +123,8 @@ def _line(key: str, value: Any) -> str:
         pairs = ", ".join(_line(*pair).rstrip() for pair in value.items())
         return f"{key} = {{ {pairs} }}\n"
     if isinstance(value, list | tuple):  # tomli_w would give each number of a matrix a line
-        return f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+        name = tomli_w.dumps({key: 0}).removesuffix(" = 0\n")  # in quotes, where it needs them
+        return f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
     return tomli_w.dumps({key: value})
 
 
@@ -146,6 +151,11 @@ class _Files:
         content = selection.encode()
         return self._store(f"lost-slots-{_digest(content)}{lost_slots.FILE_SUFFIX}", content)
 
+    def fmu(self, file: FmuFile) -> str:
+        if not self._copy:
+            return self._reference(Path(file.path))
+        return self._store(f"code-{file.digest[:12]}/{_name_of(Path(file.path))}", file.archive)
+
     def plugin(self, plugin: Plugin) -> str:
         if plugin not in self._references:
             self._references[plugin] = f"{self._plugin_file(plugin)}:{plugin.name}"
@@ -158,7 +168,7 @@ class _Files:
         if not self._copy:
             return self._reference(original)
         source = plugin.source.encode()
-        own_name = os.fsencode(original.name).decode(errors="replace")  # TOML holds only Unicode
+        own_name = _name_of(original)
         files = _imported_neighbours(source, original.parent) | {own_name: source}
         folder = f"code-{_digest(repr(sorted(files.items())).encode())}"
         stored = {name: self._store(f"{folder}/{name}", content) for name, content in files.items()}
@@ -175,6 +185,10 @@ class _Files:
             return Path(os.path.relpath(real, self._home.resolve())).as_posix()
         except ValueError:  # on another Windows drive
             return path.as_posix()
+
+
+def _name_of(path: Path) -> str:
+    return os.fsencode(path.name).decode(errors="replace")  # TOML holds only Unicode
 
 
 def _digest(content: bytes) -> str:

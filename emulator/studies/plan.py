@@ -132,7 +132,7 @@ def _result_inputs(scenario: Scenario) -> bytes:
         return {
             field.name: without_provenance(own) if field.name == "pickled" else plain(own)
             for field, own in pairs
-            if field.name != "path"
+            if field.name not in ("path", "archive")
             and not (field.metadata.get("is_added") and own == field.default)
         }
 

@@ -14,15 +14,16 @@ from scipy.signal import cont2discrete
 
 from wncs.emulator import RunError
 from wncs.emulator.plugins.fmu.instance import FmuInstance
-from wncs.emulator.scenario.fmu_keys import FMU
 from wncs.emulator.scenario.fmu_wiring import wired
+from wncs.emulator.scenario.tables import Plant
 
 STEP_S = 0.05
 BOTH = pytest.mark.parametrize("version", [2, 3])
 
 
 def instance(path, inputs=None, outputs=None, **parameters):
-    return FmuInstance(wired(FMU.read(path), inputs, outputs, parameters, STEP_S), "tank")
+    plant = Plant(fmu=path, inputs=inputs or ["inflow", "bypass"], parameters=parameters)
+    return FmuInstance(wired(plant.model_copy(update={"outputs": outputs}), STEP_S), "tank")
 
 
 def expected(x, inputs, leak=2.0, gain=1.0):
@@ -73,7 +74,7 @@ def test_instances_share_nothing_even_if_the_fmu_keeps_its_state_in_globals(buil
 )
 def test_a_failure_quotes_the_fmu(build_fmu, version, failure, text):
     model = instance(build_fmu(version), fail_at=STEP_S, failure=failure)
-    with pytest.raises(RunError, match=f"the FMU of tank .*{text}"):
+    with pytest.raises(RunError, match=f"the FMU of tank: .*{text}"):
         model.reset()
         model.step([0, 0])
         model.step([0, 0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -34,7 +35,7 @@ class FmuInstance:
         try:
             self._description = describe(fmu.archive)
         except InputError as error:  # a node's host may differ from the scenario's
-            raise RunError(f"the FMU of {plant} cannot run here: {fmu.path}: {error}") from None
+            raise RunError(f"the FMU of {plant}: {fmu.path} cannot run here: {error}") from None
         from wncs.emulator.plugins.fmu import interfaces
 
         variables = self._description.variables
@@ -65,7 +66,9 @@ class FmuInstance:
             library.enter_initialisation()
             library.slave.exitInitializationMode()
             self._is_running, self._steps = True, 0
-            return self._read()
+            if not all(map(math.isfinite, y := self._read())):
+                raise ValueError(f"its outputs are {y}; check its parameters")
+            return y
 
     def step(self, u: Sequence[float]) -> list[float]:
         """Hold the inputs for one sample, and return the outputs at its end."""
@@ -140,8 +143,8 @@ class FmuInstance:
             if getattr(error, "status", None) == _FATAL:
                 self._library = None
             said = "".join(f"; it said {text[:300]!r}" for text in self._complaints)
-            cause = f"{self._fmu.path}: {str(error).rstrip('.')}{said}"
-            raise RunError(f"the FMU of {self._plant} failed {when}: {cause}") from None
+            cause = f"{self._fmu.path} failed {when}: {str(error).rstrip('.')}{said}"
+            raise RunError(f"the FMU of {self._plant}: {cause}") from None
         finally:
             _C_LIBRARY.fflush(None)
             os.dup2(stdout, 1)

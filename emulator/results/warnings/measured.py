@@ -254,6 +254,8 @@ class _Judge:
     def _model_cause(self, index: int) -> str | None:
         """What the plant does that its design's model does not."""
         plant = self._settings.plants[index]
+        if plant.fmu and not plant.has_model:
+            return "The design comes from a short simulation of the FMU; go by the measured figures"
         if not plant.has_model:
             return "With no model, only input_limit says how large u gets; set it"
         if plant.is_opaque:

@@ -1,0 +1,53 @@
+"""An FMU as the plant's role drives it, with the states that a repeated round goes back to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wncs.emulator.plugins.fmu.instance import FmuInstance, SavedState
+from wncs.emulator.support.errors import RunError
+from wncs.plant.opaque import OpaquePlant
+from wncs.protocol.kernels import Floats
+from wncs.protocol.settings import PlantSettings
+
+
+class FmuPlant(OpaquePlant):
+    def __init__(self, plant: PlantSettings) -> None:
+        assert plant.fmu
+        self._instance = FmuInstance(plant.fmu, plant.name)
+        self._failure_trips, self._sensed = plant.fmu.failure_trips, plant.sensed
+        self._starts: dict[int, SavedState | None] = {}  # by round; None if it began with a reset
+
+    def reset(self) -> Floats:
+        return np.array(self._instance.reset())
+
+    def step(self, u: Floats) -> Floats:
+        try:
+            return np.array(self._instance.step(u.tolist()))
+        except RunError:
+            if not self._failure_trips:
+                raise
+            return np.full(self._sensed, np.nan)
+
+    def open_round(self, number: int, samples: int, resets: bool) -> Floats | None:
+        if repeated := sorted(each for each in self._starts if each >= number):
+            start = self._starts[number] = self._starts.pop(repeated[0])
+            self._forget(repeated[1:])
+            return self.reset() if start is None else np.array(self._instance.restore(start))
+        if resets:
+            self._starts[number] = None
+            return self.reset()
+        if self._instance.can_rewind:
+            self._starts[number] = self._instance.save()
+        return None
+
+    def keep_rounds(self, first: int) -> None:
+        self._forget([each for each in self._starts if each < first])
+
+    def close(self) -> None:
+        self._instance.close()
+
+    def _forget(self, rounds: list[int]) -> None:
+        for number in rounds:
+            if start := self._starts.pop(number):
+                self._instance.forget(start)
