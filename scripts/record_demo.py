@@ -20,7 +20,7 @@ from watch.live import Page, Served  # noqa: E402
 
 PICTURE = CHECKOUT / "docs/images/live.gif"
 MOST_BYTES = 1_000_000
-WIDTH, HEIGHT = 920, 590
+WIDTH, HEIGHT = 1040, 576
 JAM = "#charts [data-kind=jam]"
 FIRST_ROUND, JAM_ROUND, LIFT_ROUND, LAST_ROUND = 6, 11, 18, 27
 ROUND_MS, LAST_FRAME_MS = 500, 2000
@@ -64,7 +64,7 @@ def animation(frames):
 
 def main(pace="1"):
     program = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
-    command = ("run", CHECKOUT / "examples/live.toml", "--pace", pace, "--watch", "--out=live")
+    command = ("run", CHECKOUT / "examples/live.toml", "--pace", pace, "--watch", "--out=runs/first")
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         closing(Page(program, Path(folder, "profile"))) as page,

@@ -100,7 +100,7 @@ class Page(Browser):
     def visit(self, url, width=1100, height=800):
         self.resize(width, height)
         self.events.clear()
-        self.call("Page.navigate", url=url)
+        assert not self.call("Page.navigate", url=url).get("errorText"), "the run is already over"
         while self.js("location.href") != url or self.js("document.readyState") != "complete":
             self._receive()
 
