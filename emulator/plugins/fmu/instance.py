@@ -7,6 +7,7 @@ import ctypes
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from wncs.emulator.plugins.fmu.interfaces import Fmi2
 
 _FATAL = 4  # the status after which FMI allows no further call
+_ONE_AT_A_TIME = threading.RLock()  # runs in several threads share standard output and the log
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 
 
@@ -132,12 +134,11 @@ class FmuInstance:
 
     @contextlib.contextmanager
     def _failing(self, when: str) -> Iterator[None]:
-        """Surrounds the FMU's own code. Standard output may be carrying JSON, so it is diverted."""
-        self._complaints.clear()
-        stdout = os.dup(1)
+        """Surrounds the FMU's own code."""
         try:
-            os.dup2(2, 1)
-            yield
+            with _ONE_AT_A_TIME, _stdout_diverted():
+                self._complaints.clear()
+                yield
         except Exception as error:  # FMPy raises plain ones
             self._is_running = False
             if getattr(error, "status", None) == _FATAL:
@@ -145,7 +146,16 @@ class FmuInstance:
             said = "".join(f"; it said {text[:300]!r}" for text in self._complaints)
             cause = f"{self._fmu.path} failed {when}: {str(error).rstrip('.')}{said}"
             raise RunError(f"the FMU of {self._plant}: {cause}") from None
-        finally:
-            _C_LIBRARY.fflush(None)
-            os.dup2(stdout, 1)
-            os.close(stdout)
+
+
+@contextlib.contextmanager
+def _stdout_diverted() -> Iterator[None]:
+    """Standard output may be carrying JSON."""
+    stdout = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        yield
+    finally:
+        _C_LIBRARY.fflush(None)
+        os.dup2(stdout, 1)
+        os.close(stdout)
