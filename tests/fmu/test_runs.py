@@ -113,6 +113,7 @@ def test_a_repeated_round_starts_where_it_did_if_the_fmu_can_rewind(build_fmu, v
     for number, resets in enumerate([True, False, rewinds]):
         plant.open_round(number, 1, resets)
         ends.append(plant.step(u).tolist())
+    plant.step(u)  # so that its time differs too
     plant.keep_rounds(1)
     start = plant.open_round(1, 1, resets=False)
     if rewinds:
