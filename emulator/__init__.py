@@ -13,6 +13,7 @@ from wncs.emulator.support.version import __version__ as __version__
 TYPE_CHECKING = False  # importing typing would put off the command's handling of Ctrl-C
 if TYPE_CHECKING:
     from wncs.emulator.api.designs import design
+    from wncs.emulator.api.plant_link import join_as_plant
     from wncs.emulator.api.runs import run, run_async
     from wncs.emulator.results.result import RunResult, load_run
     from wncs.emulator.scenario import Scenario
@@ -34,6 +35,7 @@ __all__ = [
     "Scenario",
     "WncsError",
     "design",
+    "join_as_plant",
     "load_run",
     "run",
     "run_async",
@@ -47,6 +49,7 @@ _MODULES = {
     "Scenario": "scenario",
     "WncsError": "support.errors",
     "design": "api.designs",
+    "join_as_plant": "api.plant_link",
     "load_run": "results.result",
     "run": "api.runs",
     "run_async": "api.runs",

@@ -64,7 +64,14 @@ def animation(frames):
 
 def main(pace="1"):
     program = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
-    command = ("run", CHECKOUT / "examples/live.toml", "--pace", pace, "--watch", "--out=runs/first")
+    command = (
+        "run",
+        CHECKOUT / "examples/live.toml",
+        "--pace",
+        pace,
+        "--watch",
+        "--out=runs/first",
+    )
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         closing(Page(program, Path(folder, "profile"))) as page,

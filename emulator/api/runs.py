@@ -141,7 +141,7 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
     with contextlib.ExitStack() as resources:
         with interrupts.at_once():
             scenario = load_scenario(source)
-            options.check(scenario)
+            options.check(scenario, has_folder=out is not None)
             settings = calibrated(resolve(scenario), lambda: _announce_compiling(observer))
             check_scheduler(settings.controller)
             engine = resources.enter_context(_engine(settings, options))

@@ -82,7 +82,7 @@ def command(
         wncs campaign runs/first
     """
     from wncs.emulator.checks.campaign import RUN_BROKE, campaign, examine
-    from wncs.emulator.runtime.options import Options
+    from wncs.emulator.runtime.options import Options, check_repeatable
     from wncs.emulator.scenario import load_scenario
     from wncs.emulator.support.workers import usable_cores
 
@@ -98,6 +98,7 @@ def command(
     else:
         base = load_scenario(source, assignments or ()) if source or assignments else None
         engine, seed = parse_engine(engine), _SEED if seed is None else seed
+        check_repeatable(load_scenario(base), "a campaign")
         Options(engine).check(load_scenario(base))
         if out_file is not None:
             check_destination(out_file, overwrite)

@@ -89,7 +89,8 @@ def command(
     settings = resolve(loaded)
     names = [plant.name for plant in settings.plants]
     progress = RunProgress(names, settings.run.rounds, settings.run.symbols)
-    live_view = LiveView(progress, has_external_nodes=bool(external))
+    awaits_others = bool(external) or any(plant.external for plant in settings.plants)
+    live_view = LiveView(progress, has_external_nodes=awaits_others)
 
     with run_folder(out) as folder, contextlib.ExitStack() as page:
         on_event: Observer = live_view.on_event

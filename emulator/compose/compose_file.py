@@ -66,15 +66,18 @@ def _document(source: Path | None, folder: Path, group: int) -> dict[str, Any]:
     scenario_path, mounts = _scenario_in_container(scenario, source, folder)
     volumes = [f".:{layout.PROJECT}:ro", *mounts, f"keys:{layout.KEYS}"]
 
+    own = {plant.name for plant in resolve(scenario).plants if plant.external}
     nodes = {role: _node([role], volumes) for role in HUB_ROLES}
     external = list(HUB_ROLES)
     for number, names in enumerate(groups, 1):
-        for role in (ACTUATOR, PLANT):
+        for role in (ACTUATOR,) if own.issuperset(names) else (ACTUATOR, PLANT):
             # By number, so that the same containers serve another scenario's plants.
             node = _node([role, "--plant", f"#{number}"], volumes)
             nodes[f"{role}-{number}"] = node | {"labels": {"wncs.plants": _label(names)}}
             external.append(f"{role}:#{number}")
     coordinator = _coordinator(scenario_path, group, external, volumes, folder)
+    if own:
+        coordinator["ports"] = _Line([f"127.0.0.1:{layout.PORT}:{layout.PORT}"])
     services = {COORDINATOR: coordinator, **nodes, _WATCH: _watch()}
     if any(plant.fmu for plant in scenario.plants):
         for service in services.values():

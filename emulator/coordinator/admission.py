@@ -18,7 +18,7 @@ from wncs.emulator.coordinator.node_registry import (
 )
 from wncs.emulator.coordinator.router import Peer, Router
 from wncs.emulator.coordinator.shared_memory import SharedMemory
-from wncs.emulator.node.messages import Hello, Refusal, Welcome
+from wncs.emulator.node.messages import Hello, PlantWelcome, Refusal, Welcome
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.runtime.roles import RoleSettings
 from wncs.emulator.runtime.round_driver import block_slots
@@ -78,16 +78,18 @@ class Admission:
             del self._registry.by_peer[entry.node.peer]
             self._router.send(entry.node.peer, Message("dismissed", "node", turn=self.first_turn))
             entry.node = None
-        if entry.node is None:
+        if entry.node is None and entry.is_external_plant:
+            self._welcome_plant(peer, claim.hello, entry)
+        elif entry.node is None:
             self._welcome(peer, claim.hello, entry, is_private)
         elif entry.node.heard_s < claim.made_s + _IN_FLIGHT_S:
             self._claims[peer] = claim  # it may be the successor of a node that has just died
         else:
-            holder = entry.node.hello
+            holder, option = entry.node.hello, "plant" if entry.is_external_plant else "--plant"
             raise RefusalError(
                 "taken",
                 f"the place of {entry.title} is already taken, by process {holder.pid} on "
-                f"{holder.host}; stop that one first, or name another --plant",
+                f"{holder.host}; stop that one first, or name another {option}",
             )
 
     def _can_move(self, node: JoinedNode) -> bool:
@@ -133,10 +135,19 @@ class Admission:
             priority=self._options.priority and is_private,
             shared_memory=self._memory.layout(process) if self._memory else None,
         )
+        self._seat(peer, hello, entry, welcome)
+
+    def _welcome_plant(self, peer: Peer, hello: Hello, entry: NodeEntry) -> None:
+        plant = self._settings.plants[entry.members[0]]
+        step_s = plant.sample_slots * self._settings.run.sample_time_s
+        welcome = PlantWelcome(self._run, self._timeout_s, plant.sensed, plant.inputs, step_s)
+        self._seat(peer, hello, entry, welcome)
+
+    def _seat(self, peer: Peer, hello: Hello, entry: NodeEntry, welcome: object) -> None:
         now_s = time.monotonic()
         entry.node = JoinedNode(peer, hello, now_s, now_s)
         self._registry.by_peer[peer] = entry
-        message = Message("welcome", hello.role, process.group, self.first_turn, 0, welcome)
+        message = Message("welcome", hello.role, entry.process.group, self.first_turn, 0, welcome)
         self._router.send(peer, message)
 
     def _refuse(self, peer: Peer, refusal: RefusalError) -> None:

@@ -14,12 +14,11 @@ from wncs.emulator.node.messages import ActuatorNodeReport, Results
 from wncs.emulator.results.layout import signal_names, widths
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.reports import ProcessReports, RoundReports
-from wncs.emulator.results.stores import signal_dtype
+from wncs.emulator.results.stores import offline_signal, signal_dtype
 from wncs.emulator.timing.figures import NodeTimes
 from wncs.emulator.timing.stopwatch import SlotTimes
 from wncs.protocol.role import PackedFirings, Signals
 from wncs.protocol.settings import Settings
-from wncs.protocol.slots import OFFLINE
 from wncs.protocol.wire import ACTUATOR, HUB_ROLES, Address, BadMessageError
 
 
@@ -109,8 +108,7 @@ class Collector:
 
     def _absent(self, name: str, group: int, slots: int) -> NDArray[Any]:
         """Of a group that is offline, or that has no outputs."""
-        shape = (slots, self._columns(name, group))
-        return np.full(shape, OFFLINE if name == "status" else 0, signal_dtype(name))
+        return offline_signal(name, slots, self._columns(name, group))
 
 
 def _check_plants(report: ActuatorReport, members: range) -> None:

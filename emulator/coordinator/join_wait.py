@@ -17,6 +17,8 @@ async def await_nodes(network: Network, recorder: Recorder) -> None:
     deadline_s, next_word_s = began_s + timeout_s, 0.0
     entries, address = network.registry.entries, network.router.address
 
+    place = address or (recorder.folder if network.registry.external_plants else None)
+
     def all_have_joined() -> bool:
         nonlocal deadline_s, next_word_s
         missing, now_s = [entry.title for entry in entries if not entry.is_ready], time.monotonic()
@@ -24,7 +26,12 @@ async def await_nodes(network: Network, recorder: Recorder) -> None:
             deadline_s = min(now_s, began_s + _LONGEST_COMPILING_S) + timeout_s
             next_word_s = now_s
         if missing and now_s > deadline_s:
-            how = f"start each with `wncs node ROLE --join {address}`, or " * bool(address)
+            absent = [entry for entry in entries if not entry.is_ready]
+            how = ""
+            if address and not all(entry.is_external_plant for entry in absent):
+                how += f"start each with `wncs node ROLE --join {address}`, or "
+            if any(entry.is_external_plant for entry in absent):
+                how += f"start your plant, and let it join {place}, or "
             raise RunError(
                 f"gave up after {timeout_s:g} s, still missing {listed(missing, 8)}; "
                 f"{how}raise run.join_timeout"
@@ -32,7 +39,7 @@ async def await_nodes(network: Network, recorder: Recorder) -> None:
         if missing and now_s > next_word_s:
             next_word_s = now_s + 0.5
             waiting = {"event": "waiting", "missing": missing, "seconds_left": deadline_s - now_s}
-            recorder.tell(waiting | {"address": address and str(address)})
+            recorder.tell(waiting | {"address": place and str(place)})
         return not missing
 
     await network.until(all_have_joined)

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from wncs.emulator.coordinator.admission import Admission
+from wncs.emulator.coordinator.external_plants import ExternalPlants
 from wncs.emulator.coordinator.idle_priority import give_way
 from wncs.emulator.coordinator.injection import InjectionRequest
 from wncs.emulator.coordinator.launcher_process import Launcher, describe_exit
@@ -65,6 +66,7 @@ class Network:
         self._recorder, self._interrupts = recorder, interrupts
         timeout_s = recorder.scenario.run.node_timeout_s
         self.liveness = LivenessMonitor(timeout_s)
+        self.external_plants = ExternalPlants(recorder.settings, registry, self.tell, self._lose)
         self.has_begun = self.is_compiling = False
         self.changes = 0  # rises whenever a node joins or is lost
         self.on_results: Callable[[NodeEntry, int, Results | ActuatorNodeReport], None]
@@ -119,6 +121,7 @@ class Network:
         entry = self.registry.by_peer.get(peer)
         if message.kind == "hello":
             self._admission.greet(peer, message)
+            self._take_external_plants()
         elif message.kind == "enquiry":
             is_member = Peer(peer.socket, read_body(message, bytes)) in self.registry.by_peer
             self.router.send(peer, Message("seated" if is_member else "dismissed", "node"))
@@ -132,7 +135,9 @@ class Network:
                 raise BadMessageError("from a stranger")
         else:
             entry.node.heard_s = time.monotonic()
-            if message.to != COORDINATOR:
+            if entry.is_external_plant:
+                self.external_plants.hear_plant(entry, entry.node, message)
+            elif message.to != COORDINATOR:
                 if message.destination not in self.registry.by_address:
                     raise BadMessageError("for no node")
                 if receiver := self.registry.by_address[message.destination].node:
@@ -157,6 +162,8 @@ class Network:
                 self._take_ready(
                     entry, node, read_body(message, Ready) if message.body else Ready()
                 )
+            case "external":
+                self.external_plants.hear_node(entry, message)
             case "failure":
                 self.on_failure(message.turn, read_body(message, Failure))
             case _:
@@ -169,12 +176,18 @@ class Network:
         node.dropped = max(node.dropped, body.dropped)
         self.on_results(entry, turn, body)
 
+    def _take_external_plants(self) -> None:
+        """They have nothing to build, so they are ready once they are welcomed."""
+        for entry in self.registry.external_plants.values():
+            if entry.node and not entry.node.ready:
+                self._take_ready(entry, entry.node, Ready())
+
     def _take_ready(self, entry: NodeEntry, node: JoinedNode, ready: Ready) -> None:
         node.endpoint, node.ready, node.active_s = ready.endpoint, True, node.heard_s
         self.changes += 1
-        for role in entry.process.roles:
+        for role in () if entry.is_proxy else entry.process.roles:
             host, pid = node.hello.host or "", node.hello.pid or 0
-            self._recorder.node_joined(role, entry.members, host, pid)
+            self._recorder.node_joined(role, entry.members, host, pid, entry.is_external_plant)
         for text in ready.refusals:
             self.notice_once(text)
 
@@ -187,6 +200,7 @@ class Network:
         self._next_look_s = now_s + min(_LOOK_EVERY_S, self._heartbeat_every_s) * 0.9
         if self._launcher:
             self._read_launcher(self._launcher)
+        self._take_external_plants()  # first, so that a successor sits out the round of the loss
         for entry, cause in self.liveness.losses(self.registry.entries):
             self._lose(entry, cause)
         self._admission.review_claims()
@@ -232,6 +246,11 @@ class Network:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(entry.child, signal.SIGKILL)
         was_ready = entry.is_ready
+        when = "" if self.has_begun else " while nodes were joining"
+        text = f"{entry.title} was lost{when}: {cause}"
+        if entry.is_external_plant:
+            self.tell(entry, "end", self.first_turn, 0, Ending("failed", text))
+            self.external_plants.forget(entry)
         if node := entry.node:
             del self.registry.by_peer[node.peer]
             self._recorder.dropped_messages += node.dropped
@@ -240,10 +259,10 @@ class Network:
             return
         self.changes += 1
         for role in entry.process.roles:
-            lost = self._recorder.node_event("node_lost", role, entry.members)
+            lost = self._recorder.node_event(
+                "node_lost", role, entry.members, entry.is_external_plant
+            )
             self._recorder.note(lost | {"cause": cause})
-        when = "" if self.has_begun else " while nodes were joining"
-        text = f"{entry.title} was lost{when}: {cause}"
         fatal = self._recorder.scenario.run.on_node_loss == "fail" or not self.has_begun
         if fatal or entry.is_hub or not self.registry.online_groups():
             raise RunError(text)
@@ -251,6 +270,8 @@ class Network:
         self.on_loss(entry)
 
     def _how_to_rejoin(self, entry: NodeEntry) -> str:
+        if entry.is_external_plant:
+            return "; start it again to bring it back"
         place = self.router.address if entry.external else self._recorder.folder
         if place is None:
             return ""
@@ -260,6 +281,7 @@ class Network:
         words += ["--key", "node.key"] * (entry.external and self.router.uses_keys)
         plants = resolve(self._recorder.scenario).plants[entry.members.start : entry.members.stop]
         words += ["--allow-plugins"] * (
-            PLANT in entry.process.roles and any(p.dynamics or p.fmu for p in plants)
+            PLANT in entry.process.roles
+            and any(p.fmu or (p.dynamics and not p.external) for p in plants)
         )
         return f"; bring it back with: {shlex.join(words)}"

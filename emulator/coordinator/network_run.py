@@ -40,7 +40,7 @@ def prepare_network(
             check_plugins_compile(settings)
         placement = place(settings, options, resources)
         external = [options.external] if isinstance(options.external, str) else options.external
-        registry = NodeRegistry([plant.name for plant in settings.plants], placement, external)
+        registry = NodeRegistry(settings.plants, placement, external)
         files = 2 * len(registry.entries) + 256
         if (limit := allow_files(files)) < files:
             raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import socket
 from collections.abc import Iterable, Sequence
@@ -19,7 +20,7 @@ from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.version import __version__
 from wncs.emulator.transport.parts import Parts
 from wncs.protocol.groups import Groups
-from wncs.protocol.settings import FaultSettings
+from wncs.protocol.settings import FaultSettings, PlantSettings
 from wncs.protocol.wire import (
     ACTUATOR,
     HUB_ROLES,
@@ -75,6 +76,7 @@ class JoinedNode:
     parts: Parts = field(default_factory=Parts)
     links_told_at: tuple[int, bool] | None = None
     faults_told: tuple[FaultSettings, ...] | None = None
+    has_played: bool = False  # of an external plant
 
 
 @dataclass(eq=False)
@@ -84,7 +86,9 @@ class NodeEntry:
     process: Process
     title: str
     members: range
-    external: bool = False
+    external: bool = False  # somebody else starts it
+    is_external_plant: bool = False  # a user's own process, which plays through its plant node
+    is_proxy: bool = False  # a plant node with only external plants, which the run always starts
     node: JoinedNode | None = None
     child: int | None = None  # the id of the process that the run started for it, while that lives
     was_lost: bool = False
@@ -106,8 +110,11 @@ class NodeEntry:
 class NodeRegistry:
     """Every node that the run needs, by its role and group, and by its connection."""
 
-    def __init__(self, names: Sequence[str], placement: Placement, external: Iterable[str]) -> None:
+    def __init__(
+        self, plants: Sequence[PlantSettings], placement: Placement, external: Iterable[str]
+    ) -> None:
         self.groups: Groups = placement.groups
+        names = [plant.name for plant in plants]
         self._names, self._directory = names, Directory("plant", list(names))
         self.entries = [self._new_entry(process) for process in placement.processes]
         self.by_address = {
@@ -116,18 +123,26 @@ class NodeRegistry:
             for role in entry.process.roles
         }
         self.by_peer: dict[Peer, NodeEntry] = {}
+        self.external_plants = {p.index: self._external_plant(p) for p in plants if p.external}
+        for entry in self.entries:
+            if entry.process.roles == (PLANT,):
+                entry.is_proxy = all(index in self.external_plants for index in entry.members)
+        self.entries += self.external_plants.values()
         for text in external:
             try:
                 for entry in self._named_externally(str(text).strip()):
-                    entry.external = True
+                    entry.external = not entry.is_proxy
             except RefusalError as refusal:
                 raise InputError(f"--external {text}: {refusal.text}") from None
 
     def online_groups(self) -> tuple[int, ...]:
+        waiting = {e.process.group for e in self.external_plants.values() if not e.is_ready}
         return tuple(
             group
             for group in range(len(self.groups))
-            if self.by_address[ACTUATOR, group].is_ready and self.by_address[PLANT, group].is_ready
+            if group not in waiting
+            and self.by_address[ACTUATOR, group].is_ready
+            and self.by_address[PLANT, group].is_ready
         )
 
     def title(self, address: Address) -> str:
@@ -139,6 +154,8 @@ class NodeRegistry:
             raise RefusalError(
                 "other-run", "it belongs to another run, which has ended; start the node again"
             )
+        if hello.is_external_plant:
+            return _first_free(self._external_plants_named(hello.plant))
         entries = self._named(hello.role, hello.plant)
         if hello.release not in (None, __version__) and hello.role != ACTUATOR:
             raise RefusalError(
@@ -147,6 +164,14 @@ class NodeRegistry:
                 "install the same version of wncs-emulator on both",
             )
         open_to_it = [entry for entry in entries if entry.external or entry.was_lost or is_private]
+        # The run's own launcher asks by number, on the private socket.
+        is_proxied = all(entry.is_proxy and not entry.was_lost for entry in entries)
+        if is_proxied and not (is_private and _is_number(hello.plant or "")):
+            raise RefusalError(
+                "spare" if _is_number(hello.plant or "") else "plant",
+                f"{self._names[entries[0].members[0]]} has external = true, so a process of your "
+                "own is that plant, and no node is needed for it; join with join_as_plant",
+            )
         if not open_to_it:
             raise RefusalError(
                 "taken",
@@ -155,8 +180,29 @@ class NodeRegistry:
             )
         if hello.plant is not None and len(open_to_it) > 1:
             raise RefusalError("plant", f"{hello.plant} has several nodes; name one of its plants")
-        free = [entry for entry in open_to_it if not entry.node]
-        return free[0] if free else min(open_to_it, key=_last_heard_s)
+        return _first_free(open_to_it)
+
+    def _external_plant(self, plant: PlantSettings) -> NodeEntry:
+        process = Process((PLANT,), plant.index // self.groups.size)
+        title, members = f"the external plant {plant.name}", range(plant.index, plant.index + 1)
+        return NodeEntry(process, title, members, external=True, is_external_plant=True)
+
+    def _external_plants_named(self, name: str | None) -> list[NodeEntry]:
+        indices = self.external_plants if name is None else self._family(name)
+        if entries := [self.external_plants[i] for i in indices if i in self.external_plants]:
+            return entries
+        which = "the run has no external plant" if name is None else f"{name} is not external"
+        raise RefusalError(
+            "plant",
+            f"{which}, so the emulator computes it; for a process of your own to be a plant, "
+            "give that plant external = true in the scenario",
+        )
+
+    def _family(self, name: str) -> Sequence[int]:
+        try:
+            return self._directory.family(name)
+        except InputError as error:
+            raise RefusalError("plant", f"unknown plant: {error}") from None
 
     def _new_entry(self, process: Process) -> NodeEntry:
         is_hub = process.roles[0] in HUB_ROLES
@@ -174,8 +220,14 @@ class NodeRegistry:
         role, colon, plant = text.partition(":")
         if text.lower() == "all":
             return self.entries
+        role, plant = role.strip().lower(), plant.strip()
+        if role == PLANT and colon and not _is_number(plant):  # an external one is so anyway
+            groups = {
+                i // self.groups.size for i in self._family(plant) if i not in self.external_plants
+            }
+            return [self.by_address[PLANT, group] for group in groups]
         try:
-            return self._named(role.strip().lower(), plant.strip() if colon else None)
+            return self._named(role, plant if colon else None)
         except RefusalError as refusal:
             if refusal.reason == "spare":
                 return []
@@ -187,17 +239,19 @@ class NodeRegistry:
         if role in HUB_ROLES:
             return [self.by_address[role, 0]]
         groups: Iterable[int] = range(len(self.groups))
-        if plant is not None and re.fullmatch(r"#[1-9][0-9]{0,8}", plant):
+        if plant is not None and _is_number(plant):
             if int(plant[1:]) > len(self.groups):
                 raise RefusalError("spare", f"the run has no group {plant}, so this node is spare")
             groups = [int(plant[1:]) - 1]
         elif plant is not None:
-            try:
-                groups = sorted({i // self.groups.size for i in self._directory.family(plant)})
-            except InputError as error:
-                raise RefusalError("plant", f"unknown plant: {error}") from None
+            groups = sorted({i // self.groups.size for i in self._family(plant)})
         return [self.by_address[role, group] for group in groups]
 
 
-def _last_heard_s(entry: NodeEntry) -> float:
-    return entry.node.heard_s if entry.node else 0.0
+def _is_number(plant: str) -> bool:
+    return bool(re.fullmatch(r"#[1-9][0-9]{0,8}", plant))
+
+
+def _first_free(entries: Sequence[NodeEntry]) -> NodeEntry:
+    """Or else the one whose holder is the likeliest to have died."""
+    return min(entries, key=lambda entry: entry.node.heard_s if entry.node else -math.inf)

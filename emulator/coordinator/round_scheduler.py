@@ -80,6 +80,7 @@ class RoundScheduler:
     def _command(self, count: int, symbols: int) -> None:
         network, registry, recorder = self._network, self._registry, self._recorder
         self._turn += 1
+        network.external_plants.open_turn(self._turn)
         self._commanded = range(recorder.rounds, recorder.rounds + count)
         self._collectors = {}
         self.figures.take_round()  # one that was given up
@@ -87,7 +88,11 @@ class RoundScheduler:
         if self._memory:
             self._memory.open_turn(self._turn, self._commanded)
         online, played = set(self._online), self._playing
-        self._playing = [e for e in registry.entries if e.is_hub or e.process.group in online]
+        self._playing = [
+            e
+            for e in registry.entries
+            if e.is_hub or (e.process.group in online and not e.is_external_plant)
+        ]
         for entry in set(played).difference(self._playing):
             network.tell(entry, "rest", self._turn, recorder.tick, Rest(recorder.rounds))
         faults = resolve(recorder.scenario).faults
@@ -171,12 +176,22 @@ class RoundScheduler:
         return max(self._unopened_round, self._recorder.rounds)
 
     def _give_up_turn(self, lost: NodeEntry | None) -> None:
-        """Its unrecorded rounds are played again from their start, without whoever was lost."""
-        if lost is None or lost in self._playing:
+        """Its unrecorded rounds are played again from their start, without whoever was lost.
+
+        One that an external plant would have to play again is recorded as broken instead.
+        """
+        if lost is None or lost.process.group in self._online:
+            is_open = self._recorder.rounds in self._commanded and not self.pacing.needs_calibration
+            begun = self._network.external_plants.stop_turn()
             self._commanded, self._collectors = range(0), {}
             self._recorder.discard_round()
             if self._memory:
                 self._memory.give_up_turns_before(self._turn + 1)
+            online = self._registry.online_groups()
+            names = [self._recorder.names[e.members[0]] for e in begun if e.process.group in online]
+            if is_open and names:
+                cause = f"{lost.title} was lost" if lost else "a message went astray"
+                self._recorder.finish_broken_round(cause, names, bool(self.pacing.pace))
 
     def _fail(self, turn: int, failure: Failure) -> None:
         """The results of the rounds before the failing one may still be on their way."""
@@ -194,9 +209,10 @@ class RoundScheduler:
                 f"round {self._recorder.rounds} stalled twice, though every node is alive; "
                 "if one of them is your own, check its messages against the wire specification"
             )
-        self._direct = False
+        self._direct, number = False, self._recorder.rounds
+        self._give_up_turn(None)
+        fate = "played again" if self._recorder.rounds == number else "given up"
         self._network.notice_once(
-            "a message between two nodes went astray, so the round is played again, "
+            f"a message between two nodes went astray, so the round is {fate}, "
             "and from now on the coordinator relays their messages"
         )
-        self._give_up_turn(None)

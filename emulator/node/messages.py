@@ -18,6 +18,7 @@ from wncs.emulator.runtime.roles import RoleSettings
 from wncs.emulator.timing.stopwatch import RoundTimes, SlotTimes
 from wncs.protocol.role import PackedFirings
 from wncs.protocol.settings import FaultSettings
+from wncs.protocol.wire import PLANT
 
 
 class Hello(Struct):
@@ -34,6 +35,11 @@ class Hello(Struct):
     clock: str | None = None
     plugins: bool | None = False
     features: list[str] | None = None  # the later settings of an actuator that it knows
+
+    @property
+    def is_external_plant(self) -> bool:
+        """A plant node of ours names its release."""
+        return self.role == PLANT and self.release is None
 
 
 class Refusal(Struct):
@@ -59,6 +65,32 @@ class Welcome(Struct, omit_defaults=True):
     cores: tuple[int, ...]
     priority: bool
     shared_memory: SharedMemoryLayout | None
+
+
+class PlantWelcome(Struct):
+    """The `Welcome` of a user's own plant."""
+
+    run: str
+    timeout_s: float
+    sensed: int
+    inputs: int
+    sample_time_s: float
+
+
+class PlantRound(Struct):
+    """The round of a user's own plant. `symbols` counts its own samples."""
+
+    round: int
+    symbols: int
+    resets: bool
+
+
+class ForExternalPlant(Struct, omit_defaults=True):
+    """From its plant node: a round, or an action, or with neither, that it has tripped."""
+
+    plant: int
+    round: PlantRound | None = None
+    action: bytes | None = None
 
 
 class Ready(Struct):

@@ -11,6 +11,7 @@ from typing import Protocol
 import zmq
 
 from wncs.emulator.node.coordinator_connection import CoordinatorConnection
+from wncs.emulator.node.external_plant import ExternalPlant
 from wncs.emulator.node.frame_messages import FrameMessages
 from wncs.emulator.node.inbox import Inbox, NewCommand
 from wncs.emulator.node.messages import (
@@ -60,7 +61,8 @@ class Server:
             from wncs.emulator.runtime.compiled_noise import compiled_fill
 
             fill = compiled_fill()
-        self._roles = Roles(settings, groups, welcome.group, welcome.resets, fill)
+        external = functools.partial(ExternalPlant, inbox, coordinator, welcome.group)
+        self._roles = Roles(settings, groups, welcome.group, welcome.resets, fill, external)
         messages = FrameMessages(self._roles.frames, settings.roles, groups, welcome.group)
         self._transport: NodeTransport
         if layout := welcome.shared_memory:
@@ -68,7 +70,10 @@ class Server:
 
             self._transport = ShmTransport(messages, layout, inbox, coordinator.heartbeats)
         else:
-            self._transport = ZmqTransport(messages, welcome.plants, inbox, peers, is_compiled)
+            check = self._roles.opaque.raise_failure if self._roles.opaque else None
+            self._transport = ZmqTransport(
+                messages, welcome.plants, inbox, peers, is_compiled, check
+            )
         loses_late_slots = bool(settings.controller and settings.controller.run.loses_late_slots)
         self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots, settings.capacity)
         self._driver = RoundDriver(self._roles, self._transport, self._stopwatch)

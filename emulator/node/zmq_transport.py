@@ -31,7 +31,7 @@ def is_worth_compiling(states: Sequence[int]) -> bool:
     return sum(states) >= _FEWEST_STATES_TO_COMPILE
 
 
-class _CompiledBlock(NamedTuple):
+class _WrappedBlock(NamedTuple):
     step: Callable[[int, int], None]
 
 
@@ -92,8 +92,16 @@ class ZmqTransport:
     """The `NodeTransport` of a node on `zmq`. Its symbol loop runs in Python."""
 
     def __init__(
-        self, messages: FrameMessages, n_plants: int, inbox: Inbox, peers: Peers, is_compiled: bool
+        self,
+        messages: FrameMessages,
+        n_plants: int,
+        inbox: Inbox,
+        peers: Peers,
+        is_compiled: bool,
+        check_step: Callable[[], None] | None,
     ) -> None:
+        """`check_step` raises what a plant's step could not raise through its kernel."""
+        self._check_step = check_step
         self._messages, self._n_plants, self._inbox, self._peers = messages, n_plants, inbox, peers
         self._views = PythonViews()
         self._online: tuple[int, ...] | None = None
@@ -130,5 +138,14 @@ class ZmqTransport:
 
     def _playable(self, block: Block | None) -> Block | None:
         if block and self._compiled_step:
-            return _CompiledBlock(functools.partial(self._compiled_step, block))
-        return self._views.of(block)
+            block = _WrappedBlock(functools.partial(self._compiled_step, block))
+        else:
+            block = self._views.of(block)
+        if block and self._check_step:
+            return _WrappedBlock(functools.partial(_checked_step, block, self._check_step))
+        return block
+
+
+def _checked_step(block: Block, check: Callable[[], None], t: int, tick: int) -> None:
+    block.step(t, tick)
+    check()

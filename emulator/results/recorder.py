@@ -15,15 +15,16 @@ import xxhash
 
 from wncs.emulator.results.firings import count, unpack
 from wncs.emulator.results.folders import claim_folder
-from wncs.emulator.results.layout import describe_plants, signal_names
+from wncs.emulator.results.layout import describe_plants, signal_names, widths
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import UNFINISHED, RunResult
 from wncs.emulator.results.round_events import handshake_events, plant_events
-from wncs.emulator.results.stores import SUMMARY, Event, MemoryStore, Store
+from wncs.emulator.results.stores import SUMMARY, Event, MemoryStore, Store, offline_signal
 from wncs.emulator.results.summary import SummaryBuilder
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.version import __version__, numerical_versions
+from wncs.emulator.support.wording import listed
 from wncs.emulator.timing.figures import WallTimes
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import PackedFirings, Signals
@@ -35,6 +36,7 @@ COMPILING = {"event": "compiling"}
 
 _MOST_DESIGN_WARNINGS = 10
 _PROGRESS_INTERVAL_S = 0.1
+_BLANK_SLOTS = 1024
 
 
 class Recorder:
@@ -125,13 +127,16 @@ class Recorder:
     def notice(self, text: str) -> None:
         self.note({"event": "notice", "text": text})
 
-    def node_joined(self, role: str, members: range, host: str = "", pid: int = 0) -> None:
+    def node_joined(
+        self, role: str, members: range, host: str = "", pid: int = 0, is_external: bool = False
+    ) -> None:
         where = {"host": host or socket.gethostname(), "pid": pid if host else os.getpid()}
-        self.note(self.node_event("node_joined", role, members) | where)
+        self.note(self.node_event("node_joined", role, members, is_external) | where)
 
-    def node_event(self, kind: str, role: str, members: range) -> Event:
+    def node_event(self, kind: str, role: str, members: range, is_external: bool) -> Event:
         plants = self.names[members.start : members.stop]
-        return {"event": kind, "role": role, "plants": plants, "round": self.rounds}
+        event = {"event": kind, "role": role, "plants": plants, "round": self.rounds}
+        return event | {"external": True} if is_external else event
 
     def progress(self, symbol: int) -> None:
         if self._observer and (now_s := time.monotonic()) > self._next_progress_s:
@@ -193,6 +198,29 @@ class Recorder:
                     self._observer(event | {"symbol": symbol})
             for event in events:
                 self._observer(event)
+
+    def finish_broken_round(self, cause: str, unable: list[str], is_paced: bool) -> None:
+        """Record a round that was given up for good. All plants are offline in it."""
+        index, symbols = self.rounds, self.settings.run.symbols
+        reason = f"round {index} broke, as {cause}, and {listed(unable)} cannot play it again"
+        for first in range(0, symbols, _BLANK_SLOTS):
+            slots, plants = min(_BLANK_SLOTS, symbols - first), self.settings.plants
+            names = signal_names(self.settings)
+            self.add_signals({n: offline_signal(n, slots, sum(widths(n, plants))) for n in names})
+        head = {"event": "plant_round", "round": index}
+        events = [head | {"plant": n, "mode": "offline", "reason": reason} for n in self.names]
+        self._digest = self._digest_with(events)
+        closing = {"event": "round", "round": index, "tick": self.tick, "airtime_symbols": 0}
+        closing |= {"digest": self._digest.hex(), "broken": cause}
+        events.append(closing | WallTimes(0.0, 0.0, 0.0, symbols if is_paced else None)._asdict())
+        self.store.append_events(events)
+        self.store.commit()
+        for event in events:
+            self._summary_builder.add(event)
+        self._close_round()
+        for event in events:
+            self.tell(event)
+        self.notice(f"{reason}. Every plant is offline in it, though they played a part of it")
 
     def result(self, status: str, error: str | None) -> RunResult:
         """The finished rounds. The status is `degraded` rather than `completed` after a loss."""

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import replace_file
+from wncs.protocol.slots import OFFLINE
 
 Event = dict[str, Any]
 
@@ -48,6 +49,11 @@ def _event(line: bytes) -> Event:
 
 
 @functools.cache
+def offline_signal(name: str, slots: int, columns: int) -> NDArray[Any]:
+    """What the trace holds for plants that are offline."""
+    return np.full((slots, columns), OFFLINE if name == "status" else 0, signal_dtype(name))
+
+
 def signal_dtype(name: str) -> np.dtype[Any]:
     return np.dtype("u1" if name in ("status", "arrival") else "<f8")
 

@@ -164,7 +164,7 @@ class SummaryBuilder:
         self._started = started
         self._plants = {name: _PlantSummary(started, i) for i, name in enumerate(started["plants"])}
         self._faults = {f["name"]: f | {"fired": 0} for f in started["faults"]}
-        self._nodes: dict[tuple[str, str], dict[str, Any]] = {}
+        self._nodes: dict[tuple[str, str, bool], dict[str, Any]] = {}
         self._warnings: list[str] = []
         self._power, self._round_energy = _Sample(), 0.0  # the latter in watts times symbols
         self._digest: str | None = None
@@ -191,7 +191,7 @@ class SummaryBuilder:
                 self._faults.setdefault(event["fault"], added)
             case "node_joined":
                 node = {key: event[key] for key in ("role", "plants", "host", "pid")}
-                self._nodes[event["role"], event["plants"][0]] = node
+                self._nodes[event["role"], event["plants"][0], "external" in event] = node
             case "node_lost":
                 self.lost_a_node = True
             case "notice":
@@ -231,7 +231,9 @@ class SummaryBuilder:
 
     def _add_round(self, event: Event) -> None:
         self.rounds += 1
-        self._power.add(self._round_energy / self._started["symbols"])
+        self.lost_a_node |= "broken" in event
+        if "broken" not in event:
+            self._power.add(self._round_energy / self._started["symbols"])
         self._round_energy = 0.0
         self.tick = event["tick"] + self._started["symbols"]
         self._digest = event["digest"]

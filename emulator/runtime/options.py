@@ -11,6 +11,7 @@ from typing import Literal
 
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.problems import shown, suggestion
+from wncs.emulator.scenario.text import fold
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import listed
 from wncs.protocol.choices import LateSlots
@@ -24,6 +25,19 @@ _FASTEST_PACE, _LONGEST_SLOT_S = 1e-6, 3600
 def largest_group(settings: Settings) -> int:
     """The most plants whose pilots fit in one message."""
     return MAX_MESSAGE_BYTES // (8 * settings.channel.pilots + 200)
+
+
+def check_repeatable(scenario: Scenario, what: str) -> None:
+    """`what`, such as "a sweep", makes many runs that nobody attends."""
+    if own := _external_plants(scenario):
+        raise InputError(
+            f"{listed(own)} has external = true, and no process of yours can join the runs of "
+            f"{what}; set external = false to use its model, or call run in a loop of your own"
+        )
+
+
+def _external_plants(scenario: Scenario) -> list[str]:
+    return [plant.name for plant in resolve(scenario).plants if plant.external]
 
 
 @dataclass(frozen=True)
@@ -41,8 +55,8 @@ class Options:
     key: str | os.PathLike[str] | None = None
     insecure: bool = False
 
-    def check(self, scenario: Scenario) -> None:
-        if problems := [*self._bad_values(scenario), *self._misfits(scenario)]:
+    def check(self, scenario: Scenario, has_folder: bool = False) -> None:
+        if problems := [*self._bad_values(scenario), *self._misfits(scenario, has_folder)]:
             raise InputError("\n".join(problems))
 
     def warnings(self, scenario: Scenario) -> Iterable[str]:
@@ -76,12 +90,12 @@ class Options:
             slowest = _LONGEST_SLOT_S / symbol_s
             yield f"--pace: a slot would last over an hour; give at most {slowest:g}"
 
-    def _misfits(self, scenario: Scenario) -> Iterable[str]:
+    def _misfits(self, scenario: Scenario, has_folder: bool) -> Iterable[str]:
         if self.engine == "local":
             for name in ("pace", "cores", "priority", "listen", "external"):
                 if getattr(self, name):
                     yield f"--{name}: the local engine is one unpaced process; use zmq or shm"
-        own = [plant.name for plant in resolve(scenario).plants if plant.external]
+        own = _external_plants(scenario)
         if own and self.engine in ("local", "shm"):
             yield (
                 f"--engine: {listed(own)} has external = true, and no process of yours can join "
@@ -100,7 +114,18 @@ class Options:
             yield "--external: shm starts its own nodes, since they share memory; use --engine zmq"
         if self.pack and self.engine != "shm":
             yield "--pack: only shm packs roles together; add --engine shm, or use --group"
-        if self.external and not self.listen:
+        named = {
+            fold(text)
+            for text in (
+                [self.external] if isinstance(self.external, str) else map(str, self.external)
+            )
+        }
+        if own and self.engine == "zmq" and not (self.listen or has_folder):
+            yield (
+                f"{listed(own)} has external = true, so a process of yours must be able to join; "
+                "give the run --listen HOST:PORT, or a folder with --out"
+            )
+        elif named - {fold(f"plant:{name}") for name in own} - {""} and not self.listen:
             yield "--external: those nodes need an address to join; add --listen HOST:PORT"
         if self.insecure and self.key:
             yield "--insecure: this contradicts --key (or WNCS_KEY); give one of them"

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from wncs.emulator.api.runs import run
 from wncs.emulator.exports.spreadsheet import encoding_for
-from wncs.emulator.runtime.options import Options
+from wncs.emulator.runtime.options import Options, check_repeatable
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies import cluster
@@ -107,6 +107,7 @@ def run_plan(
 def _check_options(
     plan: Plan, folder: Path | None, engine: str, workers: object, scheduler: str | None
 ) -> None:
+    check_repeatable(plan.base, "a sweep")
     Options(engine).check(plan.base)
     if workers is not None:
         if not isinstance(workers, numbers.Integral) or not 1 <= int(workers) <= _MOST_WORKERS:

@@ -50,7 +50,7 @@ class History:
         self.started = started
         self.recent: deque[PastRound] = deque(maxlen=MOST_ROUNDS + 1)
         self.log: deque[Line] = deque(maxlen=_MOST_LINES)
-        self.nodes: dict[tuple[str, str], Event] = {}  # by role and first plant
+        self.nodes: dict[tuple[str, str, bool], Event] = {}  # by role, first plant and owner
         self.ending: Event | None = None
         self._names: list[str] = started["plants"]
         self._index_of = {name: index for index, name in enumerate(self._names)}
@@ -113,7 +113,7 @@ class History:
         self._totals.add_firings(event["fault"], len(symbols))
 
     def _add_node(self, event: Event) -> None:
-        key = (event["role"], event["plants"][0])
+        key = (event["role"], event["plants"][0], "external" in event)
         earlier = self.nodes.get(key, {})
         plants = listed(event["plants"], 1)
         if event["event"] == "node_lost":
