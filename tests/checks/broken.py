@@ -2,6 +2,7 @@
 
 import hmac
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 from msgspec import structs
@@ -10,9 +11,8 @@ from wncs.actuator import kernel as actuator_kernel
 from wncs.actuator.handshake import Receiver
 from wncs.controller.design import Designer
 from wncs.controller.handshake import Exchange, Sender
-from wncs.emulator.runtime.local_transport import LocalLink, LocalTransport
-from wncs.emulator.runtime.symbol_loop import play_slots
-from wncs.emulator.runtime.uncompiled import PythonViews
+from wncs.emulator.runtime import local
+from wncs.emulator.runtime.local_transport import LocalTransport
 from wncs.protocol.header import Rejection
 from wncs.protocol.slots import EMPTY, SELF_CONTROL
 
@@ -51,16 +51,13 @@ def uses_another_gain(monkeypatch):
 
 def _replace_actuator_step(monkeypatch, broken):
     """`broken` gets a function that plays the honest step, its three records, and the tick."""
-    views, honest = PythonViews(), actuator_kernel.actuator_step
+    honest = actuator_kernel.actuator_step
 
     def step(block, row, t, tick):
         records = block.actuators[row], block.received[row], block.actions[row]
         broken(lambda: honest(block, row, t, tick), *records, tick)
 
-    def play(self, slots):
-        play_slots(LocalLink(), *map(views.of, slots[:5]), *slots[5:])
-
-    monkeypatch.setattr(LocalTransport, "play", play)
+    monkeypatch.setattr(local, "LocalTransport", partial(LocalTransport, is_compiled=False))
     monkeypatch.setattr(actuator_kernel, "actuator_step", step)
 
 
@@ -99,9 +96,10 @@ def forgets_the_newest_timestamp(monkeypatch):
     _replace_actuator_step(monkeypatch, broken)
 
 
-def ignores_the_other_input(monkeypatch):
+def amplifies_both_inputs_alike(monkeypatch):
     def broken(step, actuator, received, action, tick):
-        actuator.G[1, 0] = 0.0
+        if actuator.n_inputs > 1:
+            actuator.G[1, 1] = actuator.G[0, 0]
         step()
 
     _replace_actuator_step(monkeypatch, broken)
@@ -109,7 +107,8 @@ def ignores_the_other_input(monkeypatch):
 
 def holds_only_the_first_input(monkeypatch):
     def broken(step, actuator, received, action, tick):
-        actuator.last_u[1] = 0.0
+        if actuator.n_inputs > 1:
+            actuator.last_u[1] = 0.0
         step()
 
     _replace_actuator_step(monkeypatch, broken)
@@ -158,7 +157,7 @@ CAUGHT_BY = {
 }
 CAUGHT_IN_LOOPS_BY = {
     forgets_the_newest_timestamp: "applied-once",
-    ignores_the_other_input: "no-forgery",
+    amplifies_both_inputs_alike: "no-forgery",
     holds_only_the_first_input: "safe-fallback",
 }
 """These need plants that are not basic."""

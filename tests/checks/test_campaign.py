@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 from checks import broken
+from processes import slow
+from real_plants import LINEAR, designed
 
 from wncs.emulator import Scenario, run
 from wncs.emulator.checks.campaign import campaign, examine, shrunk
@@ -26,9 +28,10 @@ def wncs_campaign(capsys, *arguments):
     return status, json.loads(capsys.readouterr().out)
 
 
-def test_a_quick_campaign_fires_every_kind_on_every_target_and_finds_nothing(capsys):
-    status, report = wncs_campaign(capsys, "--schedules", "150", "--workers", "1")
-    assert (status, report["passed"], report["schedules"]) == (0, True, 150)
+@pytest.mark.parametrize("schedules", [60, slow(500)])
+def test_a_campaign_fires_every_kind_on_every_target_and_finds_nothing(schedules, capsys):
+    status, report = wncs_campaign(capsys, "--schedules", str(schedules), "--workers", "1")
+    assert (status, report["passed"], report["schedules"]) == (0, True, schedules)
     fired = {(each["kind"], each["target"]) for each in report["faults"]}
     assert fired >= {(each["kind"], each.get("target", "actuator")) for each in AIMED_FAULTS}
     assert not list(Path().iterdir())
@@ -72,10 +75,13 @@ def test_a_broken_node_is_caught_and_shrunk(sabotage, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sabotage", broken.CAUGHT_IN_LOOPS_BY, ids=lambda each: each.__name__)
-def test_the_random_networks_have_the_loops_that_show_a_broken_node(sabotage, monkeypatch):
+def test_a_node_that_breaks_only_real_loops_is_caught_and_shrunk(sabotage, monkeypatch):
     sabotage(monkeypatch)
-    failure = campaign(None, 1000, 1, "local", workers=1).failure
-    small, violation = shrunk(failure, "local")
+    plant = designed(LINEAR[0]) | {"self_control": "hold", "count": 2}
+    overtaken = {"kind": "delay", "target": "payload", "delay": 3, "symbols": 2}
+    lost = {"kind": "drop", "target": "payload", "symbols": 5}
+    base = Scenario(run={"rounds": 2, "symbols": 10}, plants=[plant], faults=[overtaken, lost])
+    small, violation = shrunk(campaign(base, 20, 1, "local", workers=1).failure, "local")
     assert violation.invariant == broken.CAUGHT_IN_LOOPS_BY[sabotage]
     assert len(small.plants) == 1
 

@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 from processes import ENDLESS, WNCS, Coordinator, all_end_within, pid_of, slow, two_plants
+from real_plants import LINEAR
 
 from wncs.emulator import RunError, load_run, run
 
@@ -260,3 +261,23 @@ def test_a_plug_ins_error_keeps_the_earlier_rounds_of_a_paced_batch():
         results.append((raised.value.result.rounds, raised.value.result.digest))
     assert results[0] == results[1]
     assert results[0][0] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["zmq", "shm"])
+@pytest.mark.parametrize("lost", ["pid", "basic"])
+def test_a_loop_and_a_basic_plant_each_outlive_the_other(engine, lost):
+    """Only one of the two groups has outputs. With manual gains, neither owes the other a thing."""
+    plants = [p | {"name": "belt" if p["name"] == lost else "arm"} for p in (LINEAR[1], LINEAR[4])]
+    scenario = {
+        "run": {"rounds": 8, "symbols": 200, "sample_time": "1 ms", "between_rounds": "hold"}
+        | {"node_timeout": "2 s"},
+        "controller": {"design": "manual"},
+        "header": {"link": "ideal"},
+        "plants": plants,
+    }
+    result = run_and_signal(scenario, "plant", signal.SIGKILL, 0, engine=engine, pace=1)
+    assert (result.status, result.trace("belt").mode[-1]) == ("degraded", "offline")
+    kept, whole = result.trace("arm"), run(scenario, engine="local").trace("arm")
+    for name in "xyvu":
+        np.testing.assert_array_equal(getattr(kept, name), getattr(whole, name), name)

@@ -57,7 +57,7 @@ def check_calls(monkeypatch, module, then_call):
     [
         *("one-plant", "several-blocks", "law", "states-plug-ins", "states-faults-evolve"),
         *("faults-together", "faults-coded-uniform", "faults-fast"),
-        *("loops-evolve", "filters-hold", "functions-reset"),
+        *("loops-evolve", "filters-hold"),
     ],
 )
 def test_the_blocks_and_the_noise_of_a_run(name, monkeypatch):

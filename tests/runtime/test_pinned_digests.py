@@ -49,7 +49,7 @@ ACROSS_PROCESSES = [
 ]
 QUICK = {  # `make test-slow` runs the others
     *("zmq-one-plant", "zmq-faults-coded-uniform", "zmq-faults-fast", "zmq-several-blocks"),
-    *("zmq-loops-evolve", "shm-filters-evolve"),
+    "shm-filters-evolve",
     *("shm-trips-hold", "shm-law", "shm-states-faults-hold"),
 }
 
