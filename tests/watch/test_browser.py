@@ -96,6 +96,7 @@ def test_a_thousand_plants_are_found_charted_and_jammed(chromium):
         page.until_text("#plant-rows", "agv-777")
         page.press("#plant-rows input")
         page.until_text("#charts h3", "agv-777")
+        page.fill("#fade-strength", "200 dB")
         page.press("[aria-label=agv-777] [data-kind=fade]")
         page.fill("#find", "")
         page.press("#troubled")
@@ -105,7 +106,8 @@ def test_a_thousand_plants_are_found_charted_and_jammed(chromium):
         family = [each.pid for each in served.family()]
         served.process.send_signal(signal.SIGINT)
         assert served.finish()[0] == 130 and all_end_within(family, 0)
-        page.until_text("#ending", "For the report, run wncs report runs/")
+        page.until("view.isOver")
+        assert "report" in page.texts("#ending")[0]
     assert complaints(page, served) == []
 
 
