@@ -34,6 +34,7 @@ _LANGUAGES = {".py": "python", ".toml": "toml", ".c": "c", ".xml": "xml", ".yml"
 def setup(app):
     app.connect("source-read", _adapt_page)
     app.connect("html-collect-pages", _pages_of_linked_files)
+    app.connect("autodoc-process-docstring", _keep_colon_as_text, priority=100)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
     for language in ("csv", "mermaid"):
         app.add_lexer(language, TextLexer)
@@ -62,6 +63,12 @@ def _docstring(item):
     name = item[1]
     kind = "class" if name.rpartition(".")[2][0].isupper() else "function"
     return f"```{{eval-rst}}\n.. auto{kind}:: {name}\n```\n"
+
+
+def _keep_colon_as_text(app, kind, name, value, options, lines):
+    """Napoleon would read the words before a colon as the type of a property."""
+    if kind in ("property", "attribute") and lines:
+        lines[0] = lines[0].replace(": ", " — ")
 
 
 def _link_to_page_of_file(link):
