@@ -139,6 +139,7 @@ def _by_reference_gain(
 
     def hold(change: Matrix) -> tuple[Matrix, Matrix]:
         state = inverse @ b @ forward @ change
+        state[np.abs(state) < 1e-12 * np.abs(state).max()] = 0.0  # or rounding shows as a step
         return state, forward @ change - gain @ state
 
     return np.zeros(forward.shape[1]), hold

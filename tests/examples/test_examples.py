@@ -103,11 +103,12 @@ def test_the_batch_reactor_costs_what_was_predicted_within_its_power():
     assert reactor["power_w"] == pytest.approx(0.01, rel=0.06)
 
 
-def test_the_servo_reaches_its_step_and_rings_once_it_is_delayed():
-    y = ran("pid-servo").trace("servo").y
+def test_the_servo_reaches_its_step_within_its_power_and_rings_because_of_its_delay():
+    delayed, prompt = ran("pid-servo"), ran("pid-servo", {"plants.servo.dead_time": 0})
+    y = delayed.trace("servo").y
     assert np.abs(y[:, 200:] - 1).max() < 0.1
-    peaks = y.max(axis=1)
-    assert peaks[:10].max() < 1.07 and peaks[10:].min() > 1.15
+    assert delayed.summary["power_w"] == pytest.approx(0.1, rel=0.03)
+    assert y.mean(axis=0).max() > 1.1 > 1.07 > prompt.trace("servo").y.max()
 
 
 def test_the_pendulum_is_caught_at_the_force_limit_and_the_cart_moves():
