@@ -34,7 +34,8 @@ const lift = (name) => changeFaults({ action: "lift", name });
 
 function ownFault(plant, kind) {
   return view.state.faults.find(
-    (each) => each.can_lift && each.kind === kind && each.plants.length === 1 && each.plants[0] === plant,
+    (each) =>
+      each.can_lift && each.kind === kind && each.plants.length === 1 && each.plants[0] === plant,
   );
 }
 
@@ -45,7 +46,9 @@ function faultButtons(plant) {
     button.onclick = () => {
       const fault = ownFault(plant, kind);
       const [part, strength] = [byId("part").value, byId(`${kind}-strength`).value];
-      return fault ? lift(fault.name) : changeFaults({ action: "add", kind, plant, part, strength });
+      return fault
+        ? lift(fault.name)
+        : changeFaults({ action: "add", kind, plant, part, strength });
     };
     return button;
   });

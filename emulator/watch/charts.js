@@ -30,7 +30,12 @@ function lineTrace(scale, signal, bounds, line) {
   const [positions, values] = [[], []];
   bounds.forEach(({ low, high }, i) => {
     const isFalling = values.at(-1) > (low + high) / 2;
-    for (const [half, value] of (step === 1 ? [low] : isFalling ? [high, low] : [low, high]).entries()) {
+    for (const [half, value] of (step === 1
+      ? [low]
+      : isFalling
+        ? [high, low]
+        : [low, high]
+    ).entries()) {
       positions.push((start + (i + half / 2) * step) / view.run.symbols);
       values.push(value);
     }
@@ -53,7 +58,9 @@ function signalTraces(signal, reference) {
   const scale = stateScale(lines.flat(), "auto");
   const traces = lines.map((bounds, line) => lineTrace(scale, signal, bounds, line));
   const tintOf = (line) => (lines.length > 1 ? seriesColour(line) : colour("ink"));
-  const references = reference.length ? lines.map((_, line) => referenceTrace(scale, reference, line, tintOf(line))) : [];
+  const references = reference.length
+    ? lines.map((_, line) => referenceTrace(scale, reference, line, tintOf(line)))
+    : [];
   return { traces: [...references, ...traces], axis: scale.axis };
 }
 
@@ -74,7 +81,12 @@ function roundTraces(rounds, theory) {
   const stretches = stretchesOfOneMode(rounds);
   const outcomes = stretches.map(({ outcome }) => outcome);
   const say = (outcome) => view.run.outcomes[outcome];
-  const modes = bars(stretches, outcomes, outcomes.map((outcome) => tints[outcome]), say);
+  const modes = bars(
+    stretches,
+    outcomes,
+    outcomes.map((outcome) => tints[outcome]),
+    say,
+  );
   const costs = rounds.map(({ cost }) => (cost > 0 ? cost : null));
   const dots = {
     type: "scatter",
@@ -105,8 +117,12 @@ function drawPlant(place) {
   const theory = view.state.plants[place].predicted_cost;
   const lines = signal ? signalTraces(signal, reference) : { traces: [] };
   const byRound = roundTraces(rounds, theory);
-  const firings = rounds.filter((each) => each.firings).map((each) => [each.round, each.first_firing, each.firings]);
-  const trips = rounds.filter((each) => each.tripped).map((each) => [each.round, each.trip_symbol, 1]);
+  const firings = rounds
+    .filter((each) => each.firings)
+    .map((each) => [each.round, each.first_firing, each.firings]);
+  const trips = rounds
+    .filter((each) => each.tripped)
+    .map((each) => [each.round, each.trip_symbol, 1]);
   const traces = [
     ...lines.traces,
     ...byRound.traces,
@@ -116,13 +132,27 @@ function drawPlant(place) {
   const unmeasured = { automargin: false, tickangle: 0, ticklabeloverflow: "allow" }; // measuring labels is slow
   const titled = (text) => ({ title: { text }, ...unmeasured });
   const hidden = { range: [0, 1], visible: false, fixedrange: true };
-  const costAxis = { ...byRound.axis, ...titled("cost"), gridcolor: colour("rule"), fixedrange: true };
-  const theoryLine = { ...rule("y", theory), yref: "y3", line: { color: colour("other"), width: 1.5, dash: "dot" } };
+  const costAxis = {
+    ...byRound.axis,
+    ...titled("cost"),
+    gridcolor: colour("rule"),
+    fixedrange: true,
+  };
+  const theoryLine = {
+    ...rule("y", theory),
+    yref: "y3",
+    line: { color: colour("other"), width: 1.5, dash: "dot" },
+  };
   const layout = {
     dragmode: false,
     margin: { l: 60, r: 14, t: 4, b: 36 },
     xaxis: { ...unmeasured, anchor: "y4", fixedrange: true },
-    yaxis: { ...lines.axis, ...titled(signal?.name), domain: [0.33, 0.94], visible: Boolean(signal) },
+    yaxis: {
+      ...lines.axis,
+      ...titled(signal?.name),
+      domain: [0.33, 0.94],
+      visible: Boolean(signal),
+    },
     yaxis2: { ...hidden, domain: [0.94, 1] },
     yaxis3: { ...costAxis, domain: signal ? [0.06, 0.26] : [0.14, 0.9], ticklabelstandoff: 3 },
     yaxis4: { ...hidden, domain: [0, signal ? 0.035 : 0.1] },
@@ -134,7 +164,11 @@ function drawPlant(place) {
 function addPlantChart(place) {
   const name = view.run.plants[place];
   const holder = element("div");
-  const parts = { mode: element("span.badge"), cost: element("span.hint"), buttons: faultButtons(name) };
+  const parts = {
+    mode: element("span.badge"),
+    cost: element("span.hint"),
+    buttons: faultButtons(name),
+  };
   const chart = addChart(holder, {
     title: name,
     extras: Object.values(parts),

@@ -24,7 +24,8 @@ function showStatus() {
   if (ending) setBadge(byId("status"), ENDINGS[ending.status][0], ending.status);
   else if (view.isOver) setBadge(byId("status"), "failed", "disconnected");
   else if (isFrozen()) setBadge(byId("status"), "strained", "frozen");
-  else setBadge(byId("status"), isBehind ? "strained" : "held", isBehind ? "catching up" : "● live");
+  else
+    setBadge(byId("status"), isBehind ? "strained" : "held", isBehind ? "catching up" : "● live");
 }
 
 function show() {
@@ -41,9 +42,15 @@ function refresh() {
   latestRequest = latestRequest.then(async () => {
     if (view.isOver) return;
     choosePlants();
-    const query = new URLSearchParams({ listed: view.listed, charted: view.charted, rounds: roundsShown() });
+    const query = new URLSearchParams({
+      listed: view.listed,
+      charted: view.charted,
+      rounds: roundsShown(),
+    });
     // If the server has gone, the socket says so.
-    const state = await ask(`state?${query}`).then((response) => response.json()).catch(() => null);
+    const state = await ask(`state?${query}`)
+      .then((response) => response.json())
+      .catch(() => null);
     if (state) {
       view.state = state;
       show();
@@ -62,7 +69,9 @@ async function keepUp() {
 }
 
 function showEnding(ending, ...next) {
-  const [tone, text] = ending ? ENDINGS[ending.status] : ["failed", "The page's server has stopped."];
+  const [tone, text] = ending
+    ? ENDINGS[ending.status]
+    : ["failed", "The page's server has stopped."];
   const cause = ending?.status === "failed" ? ` ${ending.error}\n` : "";
   const alert = Object.assign(byId("ending"), { className: `alert ${tone}`, hidden: false });
   alert.firstChild.textContent = text + cause;
@@ -72,7 +81,11 @@ function showEnding(ending, ...next) {
 /** The report stays in this page's memory, since the server ends with the run. */
 async function reportLinks() {
   const href = URL.createObjectURL(await (await ask("report")).blob());
-  const open = Object.assign(element("a", "Open its report"), { id: "report", href, target: "_blank" });
+  const open = Object.assign(element("a", "Open its report"), {
+    id: "report",
+    href,
+    target: "_blank",
+  });
   const save = Object.assign(element("a", "save it"), { href, download: "report.html" });
   return [open, ", or ", save, "."];
 }
@@ -90,14 +103,17 @@ function listen() {
       showEnding(ending, "Its report is being made…");
       await refresh();
     } else {
-      next = news.has_report ? await reportLinks().catch(() => next) : [`It has no report: ${news.no_report}`];
+      next = news.has_report
+        ? await reportLinks().catch(() => next)
+        : [`It has no report: ${news.no_report}`];
       socket.close();
     }
   });
   socket.onclose = inTurn(() => {
     view.isOver = true;
     if (view.state) view.state.ending = ending;
-    for (const control of document.querySelectorAll(".controls :is(input, select, button)")) control.disabled = true;
+    for (const control of document.querySelectorAll(".controls :is(input, select, button)"))
+      control.disabled = true;
     showEnding(ending, ...next);
     show();
   });

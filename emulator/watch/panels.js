@@ -15,28 +15,42 @@ function headline() {
 function showHeading() {
   const { state, run } = view;
   const { count, lost } = state.nodes;
-  const speed = state.real_time_factor && `${Number(state.real_time_factor.toPrecision(2))} × real time`;
+  const speed =
+    state.real_time_factor && `${Number(state.real_time_factor.toPrecision(2))} × real time`;
   const firing = state.faults.filter((fault) => fault.next_round === state.rounds).length;
   const facts = [
     ["Rounds done", whole(state.rounds), `of ${whole(run.rounds)}`],
-    ["Slots on time", state.on_time ?? (state.rounds ? "not paced" : "–"), speed, state.last_late_slots && "strained"],
+    [
+      "Slots on time",
+      state.on_time ?? (state.rounds ? "not paced" : "–"),
+      speed,
+      state.last_late_slots && "strained",
+    ],
     ["Nodes", `${whole(count - lost)} up`, `${lost ? whole(lost) : "none"} lost`, lost && "failed"],
     ["Headers", whole(state.headers), `${whole(state.rejected)} rejected`],
     ["Faults", `${whole(firing)} on`, counted(state.firings, "firing"), firing && "fault"],
   ];
-  const make = ([name]) => element("div", element("dt", name), element("dd", element("span"), element("small")));
-  showItems(byId("facts"), facts, ([name]) => name, make, (fact, [, value, note, tone]) => {
-    fact.className = tone || "";
-    setText(fact.querySelector("span"), value);
-    setText(fact.querySelector("small"), note || "–");
-  });
+  const make = ([name]) =>
+    element("div", element("dt", name), element("dd", element("span"), element("small")));
+  showItems(
+    byId("facts"),
+    facts,
+    ([name]) => name,
+    make,
+    (fact, [, value, note, tone]) => {
+      fact.className = tone || "";
+      setText(fact.querySelector("span"), value);
+      setText(fact.querySelector("small"), note || "–");
+    },
+  );
   setText(byId("headline"), headline());
   byId("progress").value = state.charts.end / run.symbols / run.rounds;
 }
 
 /** Rows of a badge, a text and a note, from `describe(item)`. */
 function showList(id, items, keyOf, describe, finish = () => {}) {
-  const make = () => element("li", element("span.badge"), element("div", element("bdi"), element("small")));
+  const make = () =>
+    element("li", element("span.badge"), element("div", element("bdi"), element("small")));
   showItems(byId(id), items, keyOf, make, (row, item) => {
     const { tone, badge, text, note = "" } = describe(item);
     setBadge(row.firstChild, tone, badge);
@@ -78,6 +92,13 @@ function showLists() {
   showList("faults", faults, ({ name }) => name, describeFault, addLiftButton);
   showList("nodes", nodes.first, byPlace, describeNode);
   const more = nodes.count - nodes.first.length;
-  setText(byId("more-nodes"), more ? `and ${whole(more)} more; those that are lost come first` : "");
-  showList("log", log, byPlace, ({ round, tone, text }) => ({ tone, badge: `round ${whole(round)}`, text }));
+  setText(
+    byId("more-nodes"),
+    more ? `and ${whole(more)} more; those that are lost come first` : "",
+  );
+  showList("log", log, byPlace, ({ round, tone, text }) => ({
+    tone,
+    badge: `round ${whole(round)}`,
+    text,
+  }));
 }

@@ -7,12 +7,16 @@ function choosePlants() {
   const sought = byId("find").value.trim().toLowerCase();
   const onlyTroubled = byId("troubled").checked && view.state;
   const found = [...view.run.plants.keys()].filter(
-    (place) => view.run.plants[place].toLowerCase().includes(sought) && (!onlyTroubled || isTroubled(place)),
+    (place) =>
+      view.run.plants[place].toLowerCase().includes(sought) && (!onlyTroubled || isTroubled(place)),
   );
   firstRow = Math.max(0, Math.min(firstRow, ROWS * (Math.ceil(found.length / ROWS) - 1)));
   view.listed = found.slice(firstRow, firstRow + ROWS);
   const end = firstRow + view.listed.length;
-  setText(byId("listed"), end ? `${whole(firstRow + 1)}–${whole(end)} of ${whole(found.length)}` : "none");
+  setText(
+    byId("listed"),
+    end ? `${whole(firstRow + 1)}–${whole(end)} of ${whole(found.length)}` : "none",
+  );
   byId("previous").disabled = view.isOver || firstRow === 0;
   byId("next").disabled = view.isOver || end === found.length;
 }
@@ -61,7 +65,10 @@ function setUpPlants() {
   if (plants.length <= ROWS) return;
   byId("many").hidden = false;
   const mosaic = byId("mosaic");
-  mosaic.style.setProperty("--cell", `${Math.round(Math.min(18, Math.max(5, 330 / Math.sqrt(plants.length))))}px`);
+  mosaic.style.setProperty(
+    "--cell",
+    `${Math.round(Math.min(18, Math.max(5, 330 / Math.sqrt(plants.length))))}px`,
+  );
   mosaic.append(...plants.map((title, place) => Object.assign(element("i"), { title, place })));
   mosaic.onclick = ({ target }) => {
     if (target === mosaic || view.isOver) return;

@@ -9,7 +9,9 @@ const view = {
   charted: [], // places in run.plants
   listed: [],
   isOver: false, // the server has nothing more to give
-  get span() { return this.state.charts.span; },
+  get span() {
+    return this.state.charts.span;
+  },
 };
 
 async function ask(path, options) {
@@ -52,6 +54,7 @@ function showItems(container, items, keyOf, make, update) {
     update(child, item);
     return child;
   });
-  const isSame = earlier.size === items.length && children.every((c, i) => c === container.children[i]);
+  const isSame =
+    earlier.size === items.length && children.every((c, i) => c === container.children[i]);
   if (!isSame) container.replaceChildren(...children);
 }
