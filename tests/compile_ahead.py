@@ -7,7 +7,7 @@ half the time that the tests' launchers would take one by one. A form left out h
 import gc
 
 from wncs.emulator.support.workers import run_tasks
-from wncs.protocol.settings import MAX_STATES
+from wncs.protocol.settings import MAX_STATES, ControllerSettings
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
 
@@ -17,17 +17,19 @@ def compile_all(capacity):
     from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
     from wncs.emulator.runtime.compiled_noise import compiled_fill
     from wncs.emulator.runtime.local_transport import LocalLink
+    from wncs.emulator.runtime.simulator import simulator_for
 
     compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
-    for role in ROLES if capacity == 1 else (CONTROLLER, PLANT):  # only these two hold states
-        compile_for((role,), capacity)
+    for role in ROLES:
         compiled_step(role, capacity)
+        if capacity == 1:  # in the quick tests, the larger tables are only on packed nodes
+            compile_for((role,), capacity)
     for packed in ((CONTROLLER, CHANNEL), (ACTUATOR, PLANT)):
         compile_for(packed, capacity)
     if capacity == 1:
         compile_for(ROLES, capacity)
-    else:  # this worker has the shorter list
         compiled_fill()
+        simulator_for(ControllerSettings(slots=1, scheduler="weighted"))
 
 
 if __name__ == "__main__":

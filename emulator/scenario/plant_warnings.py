@@ -16,7 +16,9 @@ from wncs.protocol.settings import PlantSettings, RunSettings
 
 
 def plant_warnings(table: Plant, plant: PlantSettings, run: RunSettings) -> Iterator[str]:
-    if table.system and table.system.tf_output:
+    uses_states = not plant.c or "q" in table.model_fields_set
+    uses_states |= any(plant.covariance) or any(plant.initial_state)
+    if table.system and table.system.tf_output and uses_states:
         row = ", ".join(f"{entry:.6g}" for entry in table.system.tf_output)
         yield (
             "the system is a transfer function, so q, the disturbance, initial_state "
