@@ -14,6 +14,8 @@ _PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
 _CALIBRATION_SLOTS, _CALIBRATION_SLOTS_ON_SHM = 400, 8000
 _MOST_ROUNDS_UNREVIEWED = 128
 _LONGEST_SHORT_PAYLOAD_S = 0.05
+# A slow slot has time to spare for a block's end, so its trace can reach the live page sooner.
+_SHORTEST_SLOW_SLOT_S, _LONGEST_SLOW_BLOCK_S = 0.005, 0.5
 _HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
 
 
@@ -70,7 +72,12 @@ class Pacing:
     def block_slots(self) -> int:
         """A paced run has short blocks, since it stands still while it prepares the next."""
         slots = block_slots(self._settings)
-        return slots if self.pace is None else max(_FEWEST_PACED_SLOTS, slots // _PACED_SHARE)
+        if self.pace is None:
+            return slots
+        slots = max(_FEWEST_PACED_SLOTS, slots // _PACED_SHARE)
+        if self.period_s < _SHORTEST_SLOW_SLOT_S:
+            return slots
+        return min(slots, math.ceil(_LONGEST_SLOW_BLOCK_S / self.period_s))
 
     def _holdable_pace(self, loop: Histogram) -> float:
         """At least real time, and rounded up to two digits."""
