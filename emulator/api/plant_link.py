@@ -92,8 +92,7 @@ def _find(
     deadline_s = time.monotonic() + wait_s * (":" not in address and not address.isdigit())
     while time.monotonic() < deadline_s:
         with contextlib.suppress(InputError):
-            if (target := Target.of(address, key, insecure)).address:
-                return target
+            return Target.of(address, key, insecure)
         time.sleep(0.05)
     return Target.of(address, key, insecure)
 

@@ -1,6 +1,7 @@
 """A process or a thread of the test's own as the plant, against the same plant as matrices."""
 
 import contextlib
+import itertools
 import os
 import queue
 import runpy
@@ -14,10 +15,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import WNCS, pid_of, slow
+from processes import WNCS, Coordinator, pid_of, slow
 
 from wncs.emulator import InputError, RunError, Scenario, join_as_plant, load_run, run
 from wncs.emulator.checks.invariants import violations
+from wncs.emulator.coordinator.network import Network
 from wncs.emulator.scenario import resolve
 from wncs.emulator.transport.key_generation import make_keys
 
@@ -221,6 +223,57 @@ def test_a_round_that_breaks_is_not_played_again(tmp_path):
     assert not x[1].any() and np.abs(x[2, 0] - x[0, -1]).max() > 0.01
     assert not list(violations(result))
     subprocess.run([*WNCS, "report", tmp_path / "run"], check=True)
+
+
+@pytest.mark.slow
+def test_a_stall_breaks_one_round(monkeypatch):
+    tell, sensed = Network.tell, itertools.count()
+
+    def lose_one(network, entry, kind, *rest):
+        if kind != "sensed" or next(sensed) != 25:
+            tell(network, entry, kind, *rest)
+
+    monkeypatch.setattr(Network, "tell", lose_one)
+    result, rounds = played(scenario_of(CART, node_timeout="1 s"))
+    assert [(each.number, each.is_stopped) for each in rounds] == [(0, 0), (1, 1), (2, 0)]
+    assert (result.status, result.plant("cart")["offline_rounds"]) == ("degraded", 1)
+    assert result.events("round", round=1)[0]["broken"] == "a message went astray"
+
+
+def steer(y, reference, memory):
+    return -4 * y[0] - 3 * y[1]
+
+
+@pytest.mark.slow
+def test_two_share_a_group_with_keys_and_a_function_that_is_calibrated_on_the_model(tmp_path):
+    key, node_key = make_keys(tmp_path)
+
+    def play(address, name):
+        with join_as_plant(address, name, key=node_key) as link:
+            simulate(link)
+
+    scenario = scenario_of(CART | {"count": 2, "control": steer})
+    with running(scenario, key=key, group=2, external="plant") as (address, _, future):
+        with pytest.raises(InputError, match="key"), join_as_plant(address, "cart-1"):
+            pass
+        with ThreadPoolExecutor(2) as threads:
+            list(threads.map(play, [address] * 2, ["cart-1", "cart-2"]))
+    result = future.result()
+    twin = run(result.scenario.with_values({"plants.cart.external": False}), engine="local")
+    np.testing.assert_allclose(result.signal("x"), twin.signal("x"), atol=1e-9)
+
+
+@pytest.mark.slow
+def test_it_hears_when_the_run_is_killed():
+    with Coordinator(scenario_of(CART, rounds=900), listen="127.0.0.1:0") as coordinator:
+
+        def kill(round, sample, y):
+            coordinator.process.kill()
+            return y
+
+        address = coordinator.until("waiting")["address"]
+        with pytest.raises(RunError, match="vanished"), join_as_plant(address, "cart") as link:
+            simulate(link, alter=kill)
 
 
 @pytest.mark.slow
