@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
@@ -16,7 +17,8 @@ from wncs.emulator.exports.references import references_of
 from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
 from wncs.emulator.results.layout import IN_FORMAT_1, widths
 from wncs.emulator.results.stores import FolderStore
-from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
+from wncs.emulator.results.summary import has_grants
+from wncs.protocol.slots import GRANTED, LATE_DISCARDED, STATUS_NAMES, WAS_SENT
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
@@ -25,11 +27,7 @@ _BLOCK_ROWS = 16_384
 _LEADING = ("x", "v", "r", "u")  # the first column of each opens the row
 _SIGNALS = (*_LEADING, "y", "v_quadrature", "r_quadrature")
 _LATE_BIT = int(LATE_DISCARDED)
-_ROW_ENDINGS = {
-    status + late * _LATE_BIT: f",{name},{late}\n".encode()
-    for status, name in enumerate(STATUS_NAMES)
-    for late in (0, 1)
-}
+_CODES = 16  # that a status or an arrival can have
 # Like repr it writes the shortest digits that read back exactly, but several times as fast.
 _FLOAT_ROWS = TypeAdapter(list[list[float]])
 
@@ -43,7 +41,9 @@ def write_csv(result: RunResult, file: BinaryIO) -> None:
     cells += [(name, i) for name in counts for i in range(name in _LEADING, max(counts[name]))]
     heading = ["round", "symbol", "plant", "mode"]
     heading += [f"{name}{i + 1}" if i else name for name, i in cells]
-    heading += ["status", "late_discarded"]
+    flags = _slot_flags(result)
+    heading += ["status", "late_discarded", *flags]
+    endings = _row_endings(flags.values())
     file.write((",".join(heading) + "\n").encode(encoding_for(result.plant_names)))
 
     beginnings = _row_beginnings(result)
@@ -56,10 +56,29 @@ def write_csv(result: RunResult, file: BinaryIO) -> None:
             values["reference"] = references.block(block.start, block.stop)
         tables = {name: _by_plant(values[name], counts[name]) for name in counts}
         numbers = _comma_separated(np.column_stack([tables[name][:, i] for name, i in cells]))
-        statuses = _read(result, "status", block).ravel().tolist()
+        codes = _read(result, "status", block).astype(int)
+        if flags:
+            codes += _CODES * _read(result, "arrival", block).astype(int)
         # `beginnings` goes last, so that zip takes none that belongs to the next block.
-        rows = zip(numbers, statuses, beginnings, strict=False)
-        file.write(b"".join([first + row + _ROW_ENDINGS[status] for row, status, first in rows]))
+        rows = zip(numbers, codes.ravel().tolist(), beginnings, strict=False)
+        file.write(b"".join([first + row + endings[code] for row, code, first in rows]))
+
+
+def _slot_flags(result: RunResult) -> dict[str, int]:
+    """The columns of a shared medium, each with its bit of `arrival`."""
+    if has_grants(result.summary):
+        return {"served": WAS_SENT, "granted": GRANTED}
+    return {"served": WAS_SENT} if result.summary.get("scheduler") else {}
+
+
+def _row_endings(bits: Collection[int]) -> dict[int, bytes]:
+    """By the status plus _CODES times the arrival."""
+    endings = {}
+    for status, late, arrival in product(range(len(STATUS_NAMES)), (0, 1), range(_CODES)):
+        flags = "".join(f",{arrival & bit > 0:d}" for bit in bits)
+        text = f",{STATUS_NAMES[status]},{late}{flags}\n"
+        endings[status + late * _LATE_BIT + _CODES * arrival] = text.encode()
+    return endings
 
 
 def _row_beginnings(result: RunResult) -> Iterator[bytes]:

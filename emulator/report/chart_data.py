@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
-from wncs.emulator.report import loop_charts, round_charts, state_charts
+from wncs.emulator.report import loop_charts, round_charts, slot_charts, state_charts
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.comparison import FirstDifference
 from wncs.emulator.report.encodings import json_bytes
@@ -16,13 +16,14 @@ from wncs.emulator.report.phrases import power
 from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.scenario.units import parse_power
 from wncs.emulator.support.errors import InputError
-from wncs.emulator.support.wording import number
+from wncs.emulator.support.wording import number, percent
 
 # In bytes, for all runs together. plotly.js takes nearly 5 MB more.
 _TABLE_BYTES = 600_000
 _STATE_BYTES = 1_800_000
 _ROUND_BYTES = 600_000
 _MARK_BYTES = 200_000
+_SLOT_BYTES = 400_000
 _HANDSHAKE_BYTES = 500_000
 
 _LOOP_SHARE = 0.6  # of the states' bytes, for the outputs and inputs of a plant that shows them
@@ -72,6 +73,7 @@ def _row(run: Analysis, index: int) -> dict[str, Any]:
             number(plant["cost"]),
             number(plant["predicted_cost"]),
             power(plant["power_w"]),
+            *([percent(plant["served_share"])] if run.summary.get("scheduler") else []),
             f"{plant['remote_rounds']:,}",
             f"{plant['header_attempts']:,}",
             f"{plant['trips']:,}",
@@ -105,6 +107,7 @@ def _run_data(
         "plants": [None if index is None else plants[index] for index in indices],
         "overview": run.states and state_charts.overview_series(run.states),
         "network": round_charts.network_series(event_index) if run.result.rounds else None,
+        "sharing": slot_charts.sharing_data(run),
         "histograms": summary["timing"].get("histograms") or {},
         "pace": summary["timing"].get("pace"),
         **_handshakes(run, indices, share * _HANDSHAKE_BYTES),
@@ -126,6 +129,10 @@ def _add_series(
             plant[key] = state_charts.marks(
                 positions.get(index, ()), event_index.symbols, mark_bytes
             )
+    if run.summary.get("scheduler"):
+        slots = slot_charts.slot_series(run, list(plants), share * _SLOT_BYTES)
+        for plant, own in zip(plants.values(), slots, strict=True):
+            plant["slots"] = own
     if run.states:
         position = difference and difference.round * event_index.symbols + (difference.symbol or 0)
         state_bytes, entries = share * _STATE_BYTES, run.summary["plants"]

@@ -20,7 +20,12 @@ from wncs.protocol import slots
 
 # In the order of cause and effect within a symbol, so that the first named is the nearest cause.
 _SIGNALS = ("x", "y", "v", "v_quadrature", "r", "r_quadrature", "u", "status", "arrival")
-_ARRIVALS = ((slots.WAS_SENT, "sent"), (slots.CAME_ON_TIME, "on time"), (slots.CAME_LATE, "late"))
+_ARRIVALS = (
+    (slots.WAS_SENT, "sent"),
+    (slots.CAME_ON_TIME, "on time"),
+    (slots.CAME_LATE, "late"),
+    (slots.GRANTED, "granted"),
+)
 
 
 class FirstDifference(NamedTuple):

@@ -12,8 +12,9 @@ const view = {
   get otherLabel() { return `run ${"BA"[this.place]}`; },
   get rounds() { return Math.max(...report.runs.map((run) => run.rounds)); },
   get span() { return this.range ?? [0, this.rounds]; },
-  get plants() {
-    return this.shown
+  get plants() { return this.plantsAt(this.shown); },
+  plantsAt(places) {
+    return [...places]
       .map((place) => ({ place, name: report.names[place], plant: this.run.plants[place] }))
       .filter(({ plant }) => plant)
       .sort((a, b) => a.plant.index - b.plant.index);

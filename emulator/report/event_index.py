@@ -39,6 +39,7 @@ _PLANT_ROUND = np.dtype(
         ("tripped", "?"),
         ("live_symbols", "u4"),
         ("delivered", "u4"),
+        ("served", "f8"),
         ("cost", "f8"),
         ("predicted_cost", "f8"),
         ("allocated_power_w", "f8"),
@@ -47,7 +48,7 @@ _PLANT_ROUND = np.dtype(
 )
 _MEASURES = ("tick", "airtime_symbols", "late_slots", "worst_lateness_us", "worst_loop_us")
 _ROUND = np.dtype([(name, "f8") for name in _MEASURES])
-_OFFLINE = (Outcome.OFFLINE, False, 0, 0, None, None, 0.0, 0.0)
+_OFFLINE = (Outcome.OFFLINE, False, 0, 0, None, None, None, 0.0, 0.0)
 
 
 class EventIndex:
@@ -162,6 +163,7 @@ def _row(outcome: Outcome, plant_round: Event) -> tuple[Any, ...]:
         plant_round["tripped"],
         plant_round["live_symbols"],
         plant_round["delivered"],
+        plant_round.get("served"),
         plant_round["cost"],
         plant_round["predicted_cost"],
         plant_round["allocated_power_w"],

@@ -113,7 +113,9 @@ def steps_of(exchange: Exchange) -> Iterator[Step]:
     if plant_round["controller_mode"] or exchange.payload_faults:
         faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
         detail = f"{counted(plant_round['delivered'], 'symbol')} arrived in time"
-        tone = "plain" if plant_round["delivered"] else "lost"
+        if (served := plant_round.get("served")) is not None:
+            detail = f"{counted(served, 'slot')}, {detail}"
+        tone = "plain" if plant_round["delivered"] or served == 0 else "lost"
         yield Step("down", tone, "Payload", f"{detail}, {plant_round['applied']:,} applied", faults)
     reason = shortened(plant_round["reason"] or "")
     if plant_round["mode"] == "remote":

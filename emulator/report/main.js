@@ -6,6 +6,7 @@ const runButtons = [...byId("run-switch").children];
 function showChosenPlants() {
   showLoops();
   showStates();
+  showSlots();
   showCosts();
   showModes();
   drawStaleCharts();
@@ -21,6 +22,7 @@ function showRun(place) {
   document.querySelector("nav").hidden = !view.rounds;
   clearCharts(byId("loop-charts"));
   clearCharts(byId("state-charts"));
+  clearCharts(byId("slot-charts"));
   clearCharts(byId("cost-charts"));
   clearCharts(byId("mode-charts"));
   showTiming();

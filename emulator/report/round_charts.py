@@ -71,7 +71,8 @@ def network_series(event_index: EventIndex) -> dict[str, Any]:
     starts = np.arange(0, len(event_index.rounds), step)
     rounds = event_index.plant_rounds
     remote = rounds["outcome"] <= Outcome.CODED
-    missed = np.maximum(rounds["live_symbols"].astype(float) - rounds["delivered"], 0.0)
+    due = np.fmin(rounds["live_symbols"], rounds["served"])  # a symbol with no slot is no loss
+    missed = np.maximum(due - rounds["delivered"], 0.0)
     series: dict[str, ArrayLike] = {
         "outcomes": [_means((rounds["outcome"] == each).sum(axis=1), starts) for each in Outcome],
         "allocated": _means(np.nansum(rounds["allocated_power_w"], axis=1), starts),

@@ -85,13 +85,18 @@ function drawModes(width, plants) {
       meta: place,
     };
   });
+  return { traces, layout: { barmode: "overlay", yaxis: plantAxis(width, plants) } };
+}
+
+/** An axis with a row for each plant, the first on top. */
+function plantAxis(width, plants) {
   const most = width < 500 ? 9 : 20;
   const labels = plants.map(({ name }) => {
     const letters = [...name];
     const ends = [...letters.slice(0, most - 5), "…", ...letters.slice(-4)];
     return plotlyText((letters.length > most ? ends : letters).join(""));
   });
-  const yaxis = {
+  return {
     range: [plants.length - 0.5, -0.5],
     tickvals: plants.map((_, row) => row),
     ticktext: labels,
@@ -99,7 +104,6 @@ function drawModes(width, plants) {
     showgrid: false,
     zeroline: false,
   };
-  return { traces, layout: { barmode: "overlay", yaxis } };
 }
 
 function outcomeCounts(run) {

@@ -39,14 +39,14 @@ class Signal:
         """The least and greatest of every `step` positions, as [column, bin]."""
         shape = (len(columns), -(-len(self.values) // step))
         low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
-        for start, block in self._blocks(columns):
+        for start, block in self.blocks(columns):
             starts = np.maximum(np.arange(-(start % step), block.shape[1], step), 0)
             into = np.s_[:, start // step : start // step + len(starts)]
             np.minimum(low[into], np.minimum.reduceat(block, starts, axis=1), out=low[into])
             np.maximum(high[into], np.maximum.reduceat(block, starts, axis=1), out=high[into])
         return low, high
 
-    def _blocks(self, columns: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+    def blocks(self, columns: Sequence[int]) -> Iterator[tuple[int, Floats]]:
         """Blocks as [column, position], along which NumPy reduces fastest."""
         rows, chosen = max(1, VALUES_IN_A_BLOCK // len(columns)), np.asarray(columns)
         for start in range(0, len(self.values), rows):
@@ -64,7 +64,7 @@ class States(Signal):
         length, width = self.values.shape
         every = np.arange(width)
         sizes, squares, positions = np.zeros(width), np.zeros(width), np.zeros(width, np.int64)
-        for start, block in self._blocks(range(width)):
+        for start, block in self.blocks(range(width)):
             np.abs(block, out=block)
             squares += np.einsum("ij,ij->i", block, block)
             where = block.argmax(axis=1)

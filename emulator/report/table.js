@@ -7,12 +7,14 @@ function showPlantTable(onChoice) {
   if (!isLong) listed.sort((a, b) => run.plants[a].index - run.plants[b].index);
 
   let hint = "Cost and power are means over the remote rounds.";
+  if (run.sharing) hint += " Served is the share of all its symbols in which it had a slot.";
   if (isLong) hint += ` Those of most concern come first. Tick up to ${MOST_SHOWN} to chart them.`;
   if (listed.length < run.plantCount) {
     hint += ` ${whole(listed.length)} of the ${whole(run.plantCount)} plants are listed.`;
     hint += " The verdict and the charts of all plants cover the rest; summary.json has them all.";
   }
   byId("plants-hint").textContent = hint;
+  byId("served-heading").hidden = !run.sharing;
 
   const boxes = new Map();
   const choose = (place) => {

@@ -20,7 +20,7 @@ from wncs.emulator.results.loop_phrases import (
 )
 from wncs.emulator.results.step_responses import StepResponse
 from wncs.emulator.results.summary import CONDITIONAL_INTERVAL
-from wncs.emulator.support.wording import counted, listed, number
+from wncs.emulator.support.wording import counted, listed, number, percent
 
 ABOVE_THEORY = 1.5
 FAR_ABOVE_THEORY = 3.0
@@ -77,6 +77,7 @@ def judge_plant(
         *assessment.self_control_rounds(),
         *assessment.divergence(),
         *assessment.cost(),
+        *assessment.slots(),
         *assessment.steps(steps),
         *assessment.saturation(),
         *assessment.spike(),
@@ -181,6 +182,10 @@ class _PlantAssessment:
             not is_explained or self.index in self.event_index.faults
         )
         yield Finding(Grade.FAILED if failed else Grade.STRAINED, cause, text)
+
+    def slots(self) -> Iterator[Finding]:
+        if share := self.summary.get("served_share"):
+            yield Finding(Grade.HELD, "", f"It had a slot in {percent(share)} of the symbols.")
 
     def steps(self, steps: Sequence[StepResponse]) -> Iterator[Finding]:
         unsettled = [

@@ -43,6 +43,8 @@ def describe_plants(settings: Settings) -> dict[str, Any]:
     }
     if described["format"] == 1:
         return described
+    if settings.controller.slots:
+        described["scheduler"] = str(settings.controller.scheduler)
     return described | {
         "inputs": widths("u", plants),
         "outputs": widths("y", plants),

@@ -35,7 +35,8 @@ class PlantTrace(_Signals):
         status: where the action came from: 0 applied, 1 self-control, 2 awaiting a coded word,
             3 word error, 4 overridden by a fault, 5 tripped, 6 offline, 7 between the plant's own
             samples. 8 is added if a late symbol was discarded in that slot.
-        arrival: the sum of 1 (a symbol was sent), 2 (one came on time) and 4 (one came late).
+        arrival: the sum of 1 (a symbol was sent), 2 (one came on time), 4 (one came late)
+            and 8 (its grant came). On a shared medium, a symbol is sent where the plant has a slot.
         v_quadrature: the imaginary part of v in the coded and adaptive designs, and else None.
         r_quadrature: the same for r.
         mode: "remote", "self-control" or "offline", with the shape [round].

@@ -8,6 +8,7 @@ from typing import Any
 
 from wncs.emulator.results.layout import IN_FORMAT_1
 from wncs.emulator.results.stores import Event
+from wncs.protocol.choices import Scheduler
 from wncs.protocol.coding import WORD_SYMBOLS
 
 CONDITIONAL_INTERVAL = (
@@ -33,6 +34,11 @@ _MEASURED_BY_ENGINE = (
 def sample_time_s(summary: Event) -> float:
     """From a summary or a `run_started` event. The first release sampled once a symbol."""
     return float(summary.get("sample_time_s") or summary["symbol_time_s"])
+
+
+def has_grants(summary: Event) -> bool:
+    """Whether the run's scheduler named each slot's plant in every symbol."""
+    return summary.get("scheduler") not in (None, Scheduler.ROUND_ROBIN)
 
 
 @dataclass(slots=True)
@@ -217,6 +223,7 @@ class SummaryBuilder:
             "symbol_time_s": started["symbol_time_s"],
             "sample_time_s": sample_time_s(started),
             "between_rounds": started.get("between_rounds"),
+            "scheduler": started.get("scheduler"),
             "signals": started["signals"],
             "plants": [plant.summary() for plant in self._plants.values()],
             "power_w": self._power.mean,

@@ -29,8 +29,10 @@ def microseconds(value_us: float | None) -> str:
     return ABSENT if value_us is None else quantity(value_us * 1e-6, "s")
 
 
-def percent(share: float) -> str:
+def percent(share: float | None) -> str:
     """A share between 0 and 1 is never rounded to 0% or 100%."""
+    if share is None:
+        return ABSENT
     if share in (0.0, 1.0):
         return f"{share:.0%}"
     return ">99.99%" if share > 0.9999 else "<0.01%" if share < 0.0001 else f"{share:.2%}"

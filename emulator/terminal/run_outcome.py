@@ -106,8 +106,12 @@ def _headline(summary: Entry) -> str:
 def _plants(page: _Page, plants: Sequence[Entry], rounds: int, warnings: Sequence[str]) -> None:
     worst_first = sorted(plants, key=_severity, reverse=True)
     shown = plants if len(plants) <= _ALL_PLANTS_UP_TO else worst_first[:_PLANTS_OF_MANY]
-    heading = ("plant", "mode", "cost", "predicted", "power", "attempts", "trips")
-    page.table([heading, *(_plant_row(plant, rounds) for plant in shown)], {0, 1, 2})
+    heading: tuple[str, ...] = ("plant", "mode", "cost", "predicted", "power", "attempts", "trips")
+    rows = [heading, *(_plant_row(plant, rounds) for plant in shown)]
+    if any(plant.get("served_share") is not None for plant in plants):
+        shares = ["served", *(percent(plant["served_share"]) for plant in shown)]
+        rows = [(*row[:5], share, *row[5:]) for row, share in zip(rows, shares, strict=True)]
+    page.table(rows, {0, 1, 2})
     if any(plant["cost_stderr"] is not None for plant in shown):
         page.line("Cost is the mean over remote rounds, ± two standard errors.", "dim")
     if any(plant["cost_stderr"] is not None and plant.get("gain_varied") for plant in shown):

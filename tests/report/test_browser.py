@@ -195,3 +195,18 @@ def test_outputs_have_their_references_and_inputs_their_limits(browser, tmp_path
     click(browser, "#loops td button")
     assert browser.js(f"{charts}[0].layout.xaxis.range") == pytest.approx([48 / 150, 149 / 150])
     assert browser.js("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.slow
+def test_the_slots_chart_shows_each_slot_and_each_missed_grant(browser, tmp_path):
+    controller = {"slots": 1, "scheduler": "weighted", "grant_loss": "20%"}
+    result = ran(ARM, BELT, rounds=3, symbols=50, controller=controller)
+    browser.open(written(tmp_path, result))
+    chart = "document.querySelector('#slots .js-plotly-plot')"
+    served, missed = browser.js(f"{chart}.data.slice(2).map(band => band.z[0])")
+    belt = result.trace("belt")
+    assert served == (belt.arrival.ravel() % 2).tolist()
+    assert [bool(mark) for mark in missed] == (served & (belt.status.ravel() != 0)).tolist()
+    click(browser, "#zoom-in")
+    assert browser.js(f"{chart}.layout.xaxis.range") == [1, 2]
+    assert browser.js(f"{chart}.data[2].z[0]") == served[50:100]
