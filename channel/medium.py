@@ -28,11 +28,18 @@ class MediumBlock(NamedTuple):
 @kernel
 def put_on_air(medium: MediumBlock, frame: Sequence[Sent]) -> None:
     """Fill the symbol's slots, or add all plants' values up at each antenna."""
+    filled = 0
     for slot in range(medium.slots):
         medium.in_slot[slot] = math.nan
     for row in range(len(frame) if medium.slots else 0):
         if frame[row].is_sent > 0.0:
             medium.in_slot[int(frame[row].command) - 1] = frame[row].v[0]
+            filled += 1
+    # Under round-robin an empty slot may be some actuator's turn, which then listens to no other.
+    # The channel does not know the table, so in such a symbol nobody overhears a value.
+    if filled < medium.slots and not medium.has_grants:
+        for slot in range(medium.slots):
+            medium.in_slot[slot] = math.nan
     for i in range(medium.mixed_inputs):
         for component in range(medium.antennas.shape[1]):
             total = 0.0

@@ -137,8 +137,11 @@ class Cell:
             return [i for i in self.fixed_order if i in least_w]
         if self._policy is None:
             order = sorted(least_w, key=least_w.__getitem__)
-            # Under fixed-k a stable plant takes power too, and must not displace an unstable one.
-            if last := {i for i in self._stable if least_w.get(i)}:
+            # A stable plant must not displace an unstable one, where it takes a slot, an antenna,
+            # or under fixed-k some power.
+            controller = self.settings.controller
+            takes_a_place = controller.slots or controller.mixes_plants
+            if last := {i for i in self._stable if takes_a_place or least_w.get(i)}:
                 order.sort(key=last.__contains__)
             return self._by_urgency(order, least_w) if self.has_policy else order
         candidates = [

@@ -39,10 +39,25 @@ class Contest:
         return {i: self.gains[i] * sent for i in members}
 
     def most_that_hold(self, holds: Callable[[list[int]], bool]) -> list[int]:
-        """The longest prefix of the priority order that holds. The rest are entered in the plan."""
-        order, count = self._order, len(self._order)
-        if order and not holds(order):
-            count = bisect.bisect_left(range(1, count), True, key=lambda n: not holds(order[:n]))
+        """All, if they hold together. Those that are left out are entered in the plan."""
+        order = self._order
+        if not order or holds(order):
+            return order
+        stable = [i for i in order if self.cell.models[i].idle_cost is not None]
+        if self.cell.has_policy or not stable or len(stable) == len(order):
+            return self._longest_prefix(order, holds)
+        # As many stable plants as fit would take the others to the edge of stability.
+        unstable = order[: -len(stable)]
+        if not (members := unstable if holds(unstable) else self._longest_prefix(unstable, holds)):
+            return stable if holds(stable) else self._longest_prefix(stable, holds)
+        for i in stable:
+            reason = "is stable by itself, and the slots are too few for all"
+            self.plan[i] = self_control(self.cell.models[i], reason)
+        return members
+
+    def _longest_prefix(self, order: list[int], holds: Callable[[list[int]], bool]) -> list[int]:
+        """Of an order that does not hold as a whole."""
+        count = bisect.bisect_left(range(1, len(order)), True, key=lambda n: not holds(order[:n]))
         company = f"beside the {count} that are served" if count else "even alone"
         for i in order[count:]:
             cause = "it" if i == order[count] else self.cell.models[order[count]].plant.name

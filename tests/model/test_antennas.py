@@ -125,3 +125,11 @@ def test_the_rows_have_the_gains_that_the_headers_meet():
 def test_what_cannot_work_is_refused_by_name(controller, channel, message):
     with pytest.raises(InputError, match=message):
         design({"controller": controller, "channel": channel, "plants": [{}]})
+
+
+def test_stable_plants_keep_no_unstable_one_from_the_antennas():
+    controller = {"antennas": 2, "precoding": "zero-forcing"}
+    plants = design(
+        {"controller": controller, "plants": [{"a": 0.5, "count": 2}, {"a": 1.2}]}
+    ).plants
+    assert plants[-1].mode == "remote"

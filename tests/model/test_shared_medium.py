@@ -177,3 +177,20 @@ def test_a_scheduler_that_fails_is_explained():
 def test_what_cannot_work_is_refused_by_name(changes, message):
     with pytest.raises(InputError, match=message):
         design(shared([1.2] * 2, 1, 100) | changes)
+
+
+@pytest.mark.parametrize("target", ["ack", "sensor"])
+def test_an_actuator_whose_turn_is_empty_acts_on_no_other_slot(target):
+    scenario = shared([1.05] * 3, 2, 100, rounds=1, symbols=12)
+    scenario["faults"] = [{"kind": "drop", "target": target, "plant": "plant-1"}]
+    result = run(scenario, engine="local")
+    assert result.events("plant_round")[0]["actuator_mode"]
+    assert not result.trace("plant-1").u.any()
+    assert result.trace("plant-2").u.any()
+
+
+def test_stable_plants_keep_no_unstable_one_from_the_slots():
+    plants = design(shared([0.5] * 20 + [1.5], 1, 100)).plants
+    assert [plant.mode for plant in plants] == ["self-control"] * 20 + ["remote"]
+    hopeless = design(shared([0.5, 20.0], 1, 100)).plants
+    assert [plant.mode for plant in hopeless] == ["remote", "self-control"]
