@@ -48,7 +48,7 @@ function slotText(name, { first, end, served, missed }) {
 }
 
 function drawSlots(width, plants) {
-  const rows = plants.map(({ plant }) => slotCells(plant.slots, width - 66));
+  const rows = plants.map(({ plant }) => slotCells(plant.slots, Math.max(1, width - 66)));
   const share = (cell, key) => cell[key] / (cell.end - cell.first);
   const zmax = Math.max(1e-9, ...rows.flat().map((cell) => share(cell, "served")));
   const traces = rows.flatMap((cells, row) => {
