@@ -11,6 +11,11 @@ from wncs.protocol.choices import Design, Quantiser
 from wncs.protocol.coding import SCHEMES, codebook
 from wncs.protocol.settings import Mode, Settings
 
+FREE_GRANTS = (
+    "the grants that name each slot's plant take no airtime or power here, which flatters "
+    "this scheduler; if they took a slot, round-robin with one more slot might do better"
+)
+
 _NOTICEABLE_CLIPPING = 1e-3  # as a share of the symbols
 _NAMES_SHOWN = 3
 
@@ -61,10 +66,7 @@ def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]
             "because one wrong command can put a plant beyond the quantiser's range"
         )
     if controller.has_grants:
-        found.append(
-            "the grants that name each slot's plant take no airtime or power here, which flatters "
-            "this scheduler; if they took a slot, round-robin with one more slot might do better"
-        )
+        found.append(FREE_GRANTS)
     return found
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 
+from wncs.controller.design.design_warnings import FREE_GRANTS
 from wncs.emulator.scenario.text import printable
 from wncs.emulator.studies.pooled_figures import CONFIDENCE
 from wncs.emulator.studies.result import SweepResult
@@ -77,9 +78,9 @@ def draw_sweep(result: SweepResult, path: Path) -> None:
                 1, int(size[0] * 14 // (7 + max(len(str(e.get_label())) for e in entries)))
             )
             figure.legend(handles=entries, loc="outside lower center", ncols=columns, title=note)
-        figure.legend(
-            handles=_marker_legend(figures, is_numeric), loc="outside upper center", ncols=4
-        )
+        note = "The grants' airtime is not charged." if FREE_GRANTS in result.warnings else None
+        markers = _marker_legend(figures, is_numeric)
+        figure.legend(handles=markers, loc="outside upper center", ncols=4, title=note)
 
 
 def _panels(result: SweepResult) -> tuple[list[str], dict[str, Any]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.controller.design.design_warnings import FREE_GRANTS
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.studies.journal import Journal, Record
 from wncs.emulator.studies.plan import Plan, Point
@@ -72,7 +73,8 @@ class SweepResult:
                 if "error" in record:
                     self.failures.append(where | {"seed": seed, "error": record["error"]})
         self.digests = np.reshape(digests, (*plan.shape, -1))
-        self.warnings: list[str] = list(warnings)
+        # A long list is cut short when printed, and this one bears on every comparison.
+        self.warnings: list[str] = sorted(warnings, key=lambda text: text != FREE_GRANTS)
         self.plant_names = list(dict.fromkeys(row["plant"] for row in self.rows if row["plant"]))
         self.passed = all(row["passed"] and row["status"] == "completed" for row in self.rows)
 

@@ -44,6 +44,7 @@ function showHeading() {
     },
   );
   setText(byId("headline"), headline());
+  byId("free-grants").hidden = !run.has_grants;
   byId("progress").value = state.charts.end / run.symbols / run.rounds;
 }
 

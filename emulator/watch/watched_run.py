@@ -9,6 +9,7 @@ from typing import Any
 
 from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.results.layout import FORMAT
+from wncs.emulator.results.summary import has_grants
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
 from wncs.emulator.transport.connection import Target
@@ -91,6 +92,7 @@ class WatchedRun:
             "folder": str(self.folder),
             "has_trace": bool(started["signals"]),
             "has_reference": any(loop["reference"] for loop in started.get("loops", ())),
+            "has_grants": has_grants(started),
             "outcomes": [outcome.label for outcome in Outcome],
             "no_injection": _LOCAL if started["engine"] == "local" else None,
             "report_command": self.report_command,
