@@ -20,6 +20,8 @@ from wncs.emulator.checks.slot_checks import (
     ROUNDING,
     applied_late,
     applied_out_of_order,
+    in_its_turn,
+    lost_grants,
     off_beat,
     unsafe_actions,
     wrongly_amplified,
@@ -131,6 +133,39 @@ def _safe_fallback(link: Link) -> Iterator[str]:
         yield from _slots_where(unsafe_actions(link, link.slots), text)
 
 
+def _own_slot(link: Link) -> Iterator[str]:
+    """No action without a grant, or under round-robin outside the table."""
+    controller, slots = link.settings.controller, link.slots
+    if not controller.slots:
+        return
+    if slots is None:
+        # A round-robin actuator cannot refuse what is injected into its own empty slot.
+        injected = len(link.firings("payload", "inject")) if controller.has_table else 0
+        if link.applied > (own := link.outcome["served"] - len(lost_grants(link))) + injected:
+            yield f"{_applied(link)}, but it knew of only {own} slots of its own"
+    elif controller.has_grants:
+        ungranted = slots.applied & ~(slots.sent & slots.granted)
+        lost = list(lost_grants(link))
+        ungranted[lost] = slots.applied[lost]
+        yield from _slots_where(ungranted, "a symbol was applied without a grant")
+    else:
+        others = ~in_its_turn(link)
+        yield from _slots_where(slots.applied & others, "a symbol was applied out of turn")
+        yield from _slots_where(slots.sent & others, "a symbol was sent out of turn")
+
+
+def _slots_suffice(record: Round) -> Iterator[str]:
+    if not (most := record.settings.controller.slots):
+        return
+    if sent := [link.slots.sent for link in record.links if link.slots is not None]:
+        text = f"more plants were sent a value than slots = {most} allows"
+        yield from _slots_where(np.sum(sent, axis=0) > most, text)
+    else:
+        served = sum(link.outcome["served"] for link in record.links)
+        if served > (room := most * record.settings.run.symbols):
+            yield f"{served} values were sent in {room} slots"
+
+
 def _power_limit(record: Round) -> Iterator[str]:
     controller = record.settings.controller
     uses_w = defaultdict(list)
@@ -227,5 +262,10 @@ INVARIANTS: dict[str, Callable[[Link], Iterator[str]]] = {
     "retry-bound": _retry_bound,
     "applied-once": _applied_once,
     "safe-fallback": _safe_fallback,
+    "own-slot": _own_slot,
 }
-_ROUND_CHECKS = (("power-limit", _power_limit), ("retry-bound", _round_ends))
+_ROUND_CHECKS = (
+    ("power-limit", _power_limit),
+    ("retry-bound", _round_ends),
+    ("own-slot", _slots_suffice),
+)

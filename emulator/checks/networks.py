@@ -6,18 +6,25 @@ import random
 from typing import Any, assert_never
 
 from wncs.emulator.scenario import Scenario
+from wncs.emulator.scenario.radio import MIXING_DESIGNS
+from wncs.emulator.scenario.tables import URGENCY
 from wncs.protocol.choices import (
     BetweenRounds,
     Design,
     FadingModel,
     HeaderLink,
     LateSymbols,
+    Precoding,
     Quantiser,
+    Scheduler,
     SelfControl,
 )
 
 Table = dict[str, Any]
 
+_NAMES = ("arm", "belt", "cart", "drum", "fan")
+_SHARED = 0.16  # of the networks
+_STATE_AWARE = 0.25  # of those; few, since each of their designs is a simulation
 _TWO_STATES = {"a": [[1.05, 0.1], [0.0, 0.9]], "b": [0.0, 1.0]}
 _TWO_INPUTS = _TWO_STATES | {"b": [[1.0, 0.2], [0.1, 0.5]], "r": 0.1}
 _MODELS: tuple[Table, ...] = (
@@ -31,19 +38,56 @@ _MODELS: tuple[Table, ...] = (
 
 
 def random_network(rng: random.Random) -> Scenario:
-    """One to three plants, with any design and a few short rounds."""
+    """A few plants and a few short rounds, with any design and any use of the radio."""
+    tables = _shared_medium(rng) if rng.random() < _SHARED else _separate_channels(rng)
+    controller = tables["controller"]
+    if tables["channel"]["fading"] is not FadingModel.FAST:
+        tables["channel"]["pilots"] = rng.choice((0, 0, 4))
+        if rng.random() < 0.25:
+            controller["antennas"] = rng.randint(2, 3)
+            if controller["design"] in MIXING_DESIGNS and "slots" not in controller:
+                controller["precoding"] = rng.choice(list(Precoding))
+    if controller["design"] != Design.MANUAL and rng.random() < 0.15:
+        controller["selection"] = URGENCY
+    run = {
+        "rounds": rng.randint(2, 5),
+        "symbols": rng.randint(8, 32),
+        "between_rounds": rng.choice((BetweenRounds.RESET, *BetweenRounds)),
+    }
+    header = {"link": rng.choice((HeaderLink.RADIO, *HeaderLink)), "retries": rng.randint(0, 3)}
+    return Scenario(run=run, header=header, **tables)
+
+
+def _shared_medium(rng: random.Random) -> dict[str, Any]:
+    controller = _controller(rng, Design.OPTIMAL) | {"slots": rng.choice((1, 1, 2, 2, 3))}
+    if rng.random() < _STATE_AWARE:
+        controller["scheduler"] = rng.choice((Scheduler.LARGEST_ERROR, Scheduler.WEIGHTED))
+        controller["grant_loss"] = rng.choice((0.0, 0.1))
+    plants = [_plant(rng, name) for name in _NAMES[: rng.randint(2, 5)]]
+    for plant in plants:
+        plant["self_control"] = SelfControl.ZERO
+    fading = rng.choice((FadingModel.STATIC, FadingModel.STATIC, FadingModel.RAYLEIGH))
+    return {"controller": controller, "channel": {"fading": fading}, "plants": plants}
+
+
+def _controller(rng: random.Random, design: Design) -> Table:
+    return {"design": design, "power": f"{rng.choice((3, 10, 20, 20, 30))} dBm"}
+
+
+def _plant(rng: random.Random, name: str) -> Table:
+    return {
+        "name": name,
+        "a": rng.choice((0.9, 1.1, -1.2, 1.5)),
+        "power_gain": rng.choice((1e-4, 4e-4)),
+        "self_control": rng.choice(list(SelfControl)),
+        "trip_limit": rng.choice((100.0, 1e6)),
+    }
+
+
+def _separate_channels(rng: random.Random) -> dict[str, Any]:
     design = rng.choice((Design.OPTIMAL, *Design))
-    controller: Table = {"design": design, "power": f"{rng.choice((3, 10, 20, 20, 30))} dBm"}
-    plants: list[Table] = [
-        {
-            "name": name,
-            "a": rng.choice((0.9, 1.1, -1.2, 1.5)),
-            "power_gain": rng.choice((1e-4, 4e-4)),
-            "self_control": rng.choice(list(SelfControl)),
-            "trip_limit": rng.choice((100.0, 1e6)),
-        }
-        for name in ("arm", "belt", "cart")[: rng.randint(1, 3)]
-    ]
+    controller = _controller(rng, design)
+    plants = [_plant(rng, name) for name in _NAMES[: rng.randint(1, 3)]]
     fadings = [FadingModel.STATIC, FadingModel.STATIC, FadingModel.RAYLEIGH, FadingModel.FAST]
     match design:
         case Design.FIXED_G:
@@ -66,16 +110,7 @@ def random_network(rng: random.Random) -> Scenario:
             assert_never(design)
     for plant in plants:
         plant.update(_link(rng, is_analog=design not in (Design.CODED, Design.ADAPTIVE)))
-    channel: Table = {"fading": rng.choice(fadings)}
-    if channel["fading"] is not FadingModel.FAST:
-        channel["pilots"] = rng.choice((0, 0, 4))
-    run = {
-        "rounds": rng.randint(2, 5),
-        "symbols": rng.randint(8, 32),
-        "between_rounds": rng.choice((BetweenRounds.RESET, *BetweenRounds)),
-    }
-    header = {"link": rng.choice((HeaderLink.RADIO, *HeaderLink)), "retries": rng.randint(0, 3)}
-    return Scenario(run=run, controller=controller, channel=channel, header=header, plants=plants)
+    return {"controller": controller, "channel": {"fading": rng.choice(fadings)}, "plants": plants}
 
 
 def _loop(rng: random.Random) -> Table:

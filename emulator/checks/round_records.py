@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from wncs.emulator.scenario import resolve
 from wncs.protocol.header import gain_entries
 from wncs.protocol.settings import PlantSettings, Settings
-from wncs.protocol.slots import APPLIED, CAME_ON_TIME, LATE_DISCARDED, WAS_SENT
+from wncs.protocol.slots import APPLIED, CAME_ON_TIME, GRANTED, LATE_DISCARDED, WAS_SENT
 from wncs.protocol.streams import Floats
 
 if TYPE_CHECKING:
@@ -47,6 +47,10 @@ class Slots(NamedTuple):
     def on_time(self) -> Mask:
         return (self.arrival & int(CAME_ON_TIME)) > 0
 
+    @property
+    def granted(self) -> Mask:
+        return (self.arrival & int(GRANTED)) > 0
+
 
 @dataclass
 class Link:
@@ -56,6 +60,7 @@ class Link:
     plant: PlantSettings
     events: defaultdict[str, list[Event]] = field(default_factory=lambda: defaultdict(list))
     slots: Slots | None = None
+    selected: Sequence[int] = ()  # the plants to which this round's design gave gains
 
     @property
     def outcome(self) -> Event:
@@ -107,6 +112,9 @@ def rounds_of(result: RunResult) -> Iterator[Round]:
         elif event["event"] == "round":
             ended = {name: link for name, link in links.items() if _has_one_outcome(link)}
             online = [link for link in ended.values() if link.outcome["mode"] != "offline"]
+            selected = [link.plant.index for link in online if any(link.outcome["k"])]
+            for link in online:
+                link.selected = selected
             for link in online if traced else ():
                 r, u, status, arrival = (
                     signal[event["round"], :, result.columns(name, link.plant.name)]

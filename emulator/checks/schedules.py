@@ -5,7 +5,7 @@ from __future__ import annotations
 import random
 
 from wncs.channel.faults import KINDS
-from wncs.channel.faults.targets import IN_ATTEMPTS, IN_PACKETS
+from wncs.channel.faults.targets import IN_ATTEMPTS, IN_PACKETS, Target
 from wncs.emulator.checks.networks import Table, random_network
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.protocol.settings import Settings
@@ -15,7 +15,15 @@ AIMED_FAULTS: tuple[Table, ...] = tuple(
 )
 """Every kind of fault on each of its targets."""
 
+ON_GRANTS: tuple[Table, ...] = tuple(
+    {"kind": name, "target": Target.GRANT.in_scenarios}
+    for name, kind in KINDS.items()
+    if Target.GRANT in kind.fitting(has_grants=True)
+)
+"""Those that only a state-aware scheduler adds."""
+
 _MOST_FAULTS = 8
+_GRANT_WEIGHT = 4  # few networks have grants, so their faults are drawn more often
 _MOST_SYMBOLS = 64  # each firing is an event, so a fault selects only part of a long round
 
 
@@ -28,6 +36,8 @@ def schedule(base: Scenario | None, seed: int, number: int) -> Scenario:
     usable = [
         each for each in AIMED_FAULTS if KINDS[each["kind"]].first_round < settings.run.rounds
     ]
+    if settings.controller.has_grants:
+        usable += ON_GRANTS * _GRANT_WEIGHT
     # The first fault takes its turn, so that a short campaign too has every kind and target.
     chosen = [usable[number % len(usable)], *rng.choices(usable, k=rng.randrange(_MOST_FAULTS))]
     faults = [*base.faults, *(_fault(rng, aimed, settings) for aimed in chosen)]

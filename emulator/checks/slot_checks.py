@@ -95,6 +95,26 @@ def unsafe_actions(link: Link, slots: Slots) -> Mask:
     return unsafe
 
 
+def in_its_turn(link: Link) -> Mask:
+    """Where round-robin serves it: the run's slots are dealt to the selected plants in turn."""
+    symbols, members = link.settings.run.symbols, len(link.selected)
+    if link.plant.index not in link.selected:
+        return np.zeros(symbols, bool)
+    slots, place = (
+        min(link.settings.controller.slots, members),
+        link.selected.index(link.plant.index),
+    )
+    first = link.outcome["round"] * symbols * slots
+    dealt = np.arange(first + (place - first) % members, first + symbols * slots, members)
+    return np.isin(np.arange(symbols), (dealt - first) // slots)
+
+
+def lost_grants(link: Link) -> set[int]:
+    """The symbols whose grant a fault surely took. A delay of jitter alone may be 0."""
+    maybe = {f.name for f in link.settings.faults if f.kind == "delay" and not f.delay_symbols}
+    return {event["symbol"] for event in link.firings("grant") if event["fault"] not in maybe}
+
+
 def _timely(link: Link, slots: Slots) -> Mask:
     """Where a symbol came in its own slot. A delay of jitter alone may be 0, so it removes none."""
     maybe = {fault.name for fault in link.settings.faults if not fault.delay_symbols}

@@ -17,7 +17,8 @@ from wncs.protocol.choices import (
 )
 from wncs.protocol.settings import PlantSettings, Plugin
 
-_REAL_DESIGNS = (Design.OPTIMAL, Design.FIXED_G, Design.MANUAL)
+MIXING_DESIGNS = (Design.OPTIMAL, Design.FIXED_G, Design.MANUAL)
+"""Those that work with zero-forcing."""
 
 
 def radio_fields(controller: Controller) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def radio_conflicts(tables: Tables) -> Iterator[tuple[str, str]]:
     elif mixes and controller.slots:
         cause = f"slots and {controller.precoding} are two ways to share one channel"
         yield "precoding", f'{cause}; remove slots, or use "mrt"'
-    elif mixes and design not in _REAL_DESIGNS:
+    elif mixes and design not in MIXING_DESIGNS:
         cause = f'design = "{design}" does not work with {controller.precoding}'
         yield "precoding", f'{cause}; use "mrt", or the optimal, fixed-g or manual design'
 

@@ -26,7 +26,7 @@ def test_the_manual_gives_every_kind_with_its_targets_keys_and_defaults():
     assert rows.keys() == KINDS.keys()
     for name, kind in KINDS.items():
         targets, keys = rows[name]
-        assert targets.strip() == ", ".join(target.in_scenarios for target in kind.targets)
+        assert targets.strip() == ", ".join(target.in_scenarios for target in kind.fitting(True))
         defaults = dict(re.findall(r"`(\w+)(?: = (.+?))?`", keys))
         assert defaults.keys() == kind.keys.keys()
         for word, key in kind.keys.items():
@@ -70,11 +70,12 @@ def test_what_a_kind_declares_is_what_it_does_to_the_payload(kind):
     assert longest_lag(fault.settings) == effects.lag.max()
 
 
-def test_a_campaign_seed_gives_the_schedules_of_release_1_0(monkeypatch):
+def test_a_campaign_seed_gives_a_scenario_the_schedules_of_release_1_0(monkeypatch):
+    base = Scenario(run={"rounds": 6, "symbols": 40}, plants=[{"name": "cart", "count": 3}])
     released = [each for each in schedules.AIMED_FAULTS if each["kind"] in RELEASED.split()]
     monkeypatch.setattr(schedules, "AIMED_FAULTS", released)
     digest = hashlib.sha256()
     for number in range(300):
-        tables = schedules.schedule(None, 1, number).model_dump(exclude_defaults=True)
+        tables = schedules.schedule(base, 1, number).model_dump(exclude_defaults=True)
         digest.update(json.dumps(tables, sort_keys=True).encode())
-    assert digest.hexdigest()[:16] == "06566f65df13532e"
+    assert digest.hexdigest()[:16] == "93123637c87272d0"

@@ -114,6 +114,22 @@ def holds_only_the_first_input(monkeypatch):
     _replace_actuator_step(monkeypatch, broken)
 
 
+def acts_in_every_slot(monkeypatch):
+    def broken(step, actuator, received, action, tick):
+        actuator.members, actuator.needs_grant = 0, False
+        step()
+
+    _replace_actuator_step(monkeypatch, broken)
+
+
+def guesses_a_missed_grant(monkeypatch):
+    def broken(step, actuator, received, action, tick):
+        received.command = float(received.timestamp != EMPTY)
+        step()
+
+    _replace_actuator_step(monkeypatch, broken)
+
+
 def overspends(monkeypatch):
     honest = Designer.plan
 
@@ -161,3 +177,4 @@ CAUGHT_IN_LOOPS_BY = {
     holds_only_the_first_input: "safe-fallback",
 }
 """These need plants that are not basic."""
+CAUGHT_IN_SHARED_SLOTS_BY = {acts_in_every_slot: "own-slot", guesses_a_missed_grant: "own-slot"}

@@ -56,7 +56,8 @@ def test_schedules_fit_the_smallest_scenario():
 
 
 def test_each_invariant_has_a_broken_node_to_catch():
-    assert set(broken.CAUGHT_BY.values()) == set(INVARIANTS)
+    caught = broken.CAUGHT_BY | broken.CAUGHT_IN_SHARED_SLOTS_BY
+    assert set(caught.values()) == set(INVARIANTS)
 
 
 @pytest.mark.parametrize("sabotage", broken.CAUGHT_BY, ids=lambda sabotage: sabotage.__name__)
@@ -84,6 +85,34 @@ def test_a_node_that_breaks_only_real_loops_is_caught_and_shrunk(sabotage, monke
     small, violation = shrunk(campaign(base, 20, 1, "local", workers=1).failure, "local")
     assert violation.invariant == broken.CAUGHT_IN_LOOPS_BY[sabotage]
     assert len(small.plants) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sabotage", broken.CAUGHT_IN_SHARED_SLOTS_BY, ids=lambda f: f.__name__)
+def test_the_random_networks_have_the_schedulers_that_show_a_broken_node(sabotage, monkeypatch):
+    sabotage(monkeypatch)
+    failure = campaign(None, 300, 1, "local", workers=1).failure
+    assert "own-slot" in {each.invariant for each in failure.violations}
+    assert shrunk(failure, "local")[0].controller.slots
+
+
+@pytest.mark.slow
+def test_a_campaign_aims_at_the_grants_of_a_scenario_that_has_them():
+    base = Scenario(**FLEET, controller={"slots": 2, "scheduler": "weighted"})
+    findings = campaign(base, 12, 1, "local", workers=1)
+    assert findings.failure is None
+    on_grants = {kind for kind, target in findings.firings if target == "grant"}
+    assert on_grants == {"drop", "corrupt", "delay"}
+
+
+@pytest.mark.parametrize("trace", [True, False])
+def test_an_actuator_that_ignores_the_table_is_caught(trace, monkeypatch):
+    broken.acts_in_every_slot(monkeypatch)
+    scenario = FLEET | {
+        "controller": {"slots": 3},
+        "run": {"rounds": 1, "symbols": 8, "trace": trace},
+    }
+    assert "own-slot" in {each.invariant for each in violations(run(scenario, engine="local"))}
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,21 @@ def test_a_round_counts_as_remote_only_if_both_ends_agree(recorded):
     assert_only("safe-fallback: modes 0 and 0")
 
 
+def test_a_symbol_has_no_more_values_than_slots(recorded):
+    _, link = recorded(controller={"slots": 1})
+    link.slots.arrival[3] = WAS_SENT
+    assert found() == [
+        "own-slot: at symbol 3, more plants were sent a value than slots = 1 allows",
+        "own-slot: at symbol 3, a symbol was sent out of turn",
+    ]
+
+
+def test_a_grant_that_a_fault_took_allows_no_action(recorded):
+    _, link = recorded(controller={"slots": 2, "scheduler": "largest-error"})
+    link.events["fault"].append({"fault": "cut", "kind": "drop", "target": "grant", "symbol": 6})
+    assert_only("own-slot: at symbol 6, a symbol was applied without a grant")
+
+
 AT_REST = TWO_TANKS | {"operating_input": [3, 4], "input_limit": [[2.9, 3.1], [0, 9]]}
 
 
