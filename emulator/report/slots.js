@@ -2,7 +2,7 @@
 
 const MOST_SLOT_ROWS = 16;
 const NARROWEST_CELL = 2; // pixels
-const MERGED_CELL = 8; // wide enough that a round-robin table does not beat against it
+const MERGED_CELL = 8; // wide enough that a round-robin table beats little against it
 
 const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;
 
@@ -50,7 +50,8 @@ function slotText(name, { first, end, served, missed }) {
 function drawSlots(width, plants) {
   const rows = plants.map(({ plant }) => slotCells(plant.slots, Math.max(1, width - 66)));
   const share = (cell, key) => cell[key] / (cell.end - cell.first);
-  const zmax = Math.max(1e-9, ...rows.flat().map((cell) => share(cell, "served")));
+  // Small shares must show, but the full colour is kept for a cell with every slot.
+  const zmax = Math.min(1, 2 * Math.max(1e-9, ...rows.flat().map((cell) => share(cell, "served"))));
   const traces = rows.flatMap((cells, row) => {
     const band = (key, tint, y) => ({
       type: "heatmap",
