@@ -47,7 +47,7 @@ def random_network(rng: random.Random) -> Scenario:
             controller["antennas"] = rng.randint(2, 3)
             if controller["design"] in MIXING_DESIGNS and "slots" not in controller:
                 controller["precoding"] = rng.choice(list(Precoding))
-    if controller["design"] != Design.MANUAL and rng.random() < 0.15:
+    if controller["design"] not in (Design.MANUAL, Design.CODED) and rng.random() < 0.15:
         controller["selection"] = URGENCY
     run = {
         "rounds": rng.randint(2, 5),
