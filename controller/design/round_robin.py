@@ -7,37 +7,48 @@ import itertools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from wncs.controller.design.assignment import dbm_text
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.controller.design.slot_sharing import Contest, served_assignment
+from wncs.protocol.kernels import Flags, Floats
 from wncs.protocol.round_robin import Turn, slot_in_turn
+
+_LEAST_SNR, _GREATEST_SNR = 1e-12, 1e100
+_HALVINGS = 38  # of the logarithm between those, which leaves a ratio below 1 + 1e-9
 
 
 class Moments(NamedTuple):
-    """E[x²] of a plant in the steady state, for a disturbance of unit variance."""
+    """Each plant's E[x²] in the steady state, for a disturbance of unit variance."""
 
-    when_served: float
-    mean: float
+    is_stable: Flags  # the others mean nothing where it is not
+    when_served: Floats
+    mean: Floats
 
 
 def plan_round_robin(cell: Cell, gains: Gains) -> Plan:
     """Serve in turn as many plants as stay stable with the wait that this gives them."""
     contest = Contest(cell, gains)
 
-    def holds(members: list[int]) -> bool:
-        gaps, snrs = _gaps(len(members), contest.slots_for(members)), contest.snrs(members)
-        return all(moments(contest.a(i), snrs[i] / cell.margin, gaps) for i in members)
+    def steady_state(members: list[int], margin: float) -> Moments:
+        a, snr = (
+            np.array([contest.a(i) for i in members]),
+            np.array([*contest.snrs(members).values()]),
+        )
+        return moments(a, snr / margin, _gaps(len(members), contest.slots_for(members)))
 
-    members = sorted(contest.most_that_hold(holds))
-    slots, snrs = contest.slots_for(members), contest.snrs(members)
-    share = slots / max(1, len(members))
+    members = sorted(
+        contest.most_that_hold(lambda some: bool(steady_state(some, cell.margin).is_stable.all()))
+    )
+    if not members:
+        return contest.plan
+    slots, steady = contest.slots_for(members), steady_state(members, 1.0)
+    share, power = slots / len(members), dbm_text(contest.slot_power_w(members))
+    reason = f"is served in turn, in {share:.1%} of the symbols, each time with {power}"
     for place, i in enumerate(members):
-        steady = moments(contest.a(i), snrs[i], _gaps(len(members), slots))
-        assert steady
-        power = dbm_text(contest.slot_power_w(members))
-        reason = f"is served in turn, in {share:.1%} of the symbols, each time with {power}"
         variance = contest.design_variance(i)
-        sizes = (variance * steady.when_served, variance * steady.mean)
+        sizes = (variance * float(steady.when_served[place]), variance * float(steady.mean[place]))
         given = served_assignment(contest, members, i, share, *sizes, reason)
         contest.plan[i] = given._replace(turn=Turn(place, len(members), slots))
     return contest.plan
@@ -46,22 +57,19 @@ def plan_round_robin(cell: Cell, gains: Gains) -> Plan:
 def least_powers_round_robin(cell: Cell, gains: Gains) -> dict[int, float]:
     """The mean power at which each plant holds in a table that has all of them."""
     slots = min(cell.settings.controller.slots, len(gains))
-    gaps, share = _gaps(len(gains), slots), slots / len(gains)
-    return {
-        i: share * _least_snr(cell.models[i].plant.a[0], gaps) * cell.noise_w / gain
-        for i, gain in gains.items()
-    }
+    a, kinds = np.unique([cell.models[i].plant.a[0] for i in gains], return_inverse=True)
+    snrs, share = _least_snrs(a, _gaps(len(gains), slots))[kinds].tolist(), slots / len(gains)
+    return {i: share * snr * cell.noise_w / gains[i] for i, snr in zip(gains, snrs, strict=True)}
 
 
-@functools.lru_cache(maxsize=4096)
-def _least_snr(a: float, gaps: tuple[int, ...]) -> float:
-    low, high = 1e-12, 1e100
-    if abs(a) <= 1.0 or not moments(a, high, gaps):
-        return 0.0 if abs(a) <= 1.0 else math.inf
-    while high > low * (1.0 + 1e-9):
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if moments(a, middle, gaps) else (middle, high)
-    return high
+def _least_snrs(a: Floats, gaps: tuple[int, ...]) -> Floats:
+    low, high = np.full(len(a), _LEAST_SNR), np.full(len(a), _GREATEST_SNR)
+    can_hold = moments(a, high, gaps).is_stable
+    for _ in range(_HALVINGS):
+        middle = np.sqrt(low * high)
+        holds = moments(a, middle, gaps).is_stable
+        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+    return np.where(abs(a) <= 1.0, 0.0, np.where(can_hold, high, np.inf))
 
 
 @functools.lru_cache(maxsize=256)
@@ -72,41 +80,48 @@ def _gaps(members: int, slots: int) -> tuple[int, ...]:
     return tuple(later - earlier for earlier, later in itertools.pairwise(served))
 
 
-@functools.lru_cache(maxsize=4096)
-def moments(a: float, snr: float, gaps: tuple[int, ...]) -> Moments | None:
-    """With the loop gain L = q·A and a channel noise N = L²·V/snr. None if that is unstable.
+def moments(a: Floats, snr: Floats, gaps: tuple[int, ...]) -> Moments:
+    """With the loop gain L = q·A and a channel noise N = L²·V/snr, for all plants at once.
 
     E[x²] at a slot is carried as α + β·N + γ·(itself a period ago), and then made periodic.
     """
-    loop, rest = a * snr / (1.0 + snr), (a / (1.0 + snr)) ** 2
-    try:
-        growth = {gap: (a * a) ** (gap - 1) for gap in set(gaps)}
-        sums = {gap: _partial_sums(a * a, gap) for gap in growth}
-    except OverflowError:
-        return None
-    terms = [(0.0, 0.0, 1.0)]
-    for gap in gaps:
-        alpha, beta, gamma = terms[-1]
-        factor = growth[gap] * rest
-        terms.append((factor * alpha + sums[gap][0], factor * beta + growth[gap], factor * gamma))
-    alpha, beta, gamma = terms.pop()
-    if not gamma < 1.0:
-        return None
-    at_slots = [(x + z * alpha / (1 - gamma), y + z * beta / (1 - gamma)) for x, y, z in terms]
-    of_disturbance, of_noise = (math.fsum(part) / len(gaps) for part in zip(*at_slots, strict=True))
-    slack = 1.0 - of_noise * loop * loop / snr
-    if not (slack > 0.0 and math.isfinite(of_disturbance)):
-        return None
-    when_served = of_disturbance / slack
-    noise = loop * loop * when_served / snr
-    total = math.fsum(
-        (rest * (x + y * noise) + noise) * sums[gap][0] + sums[gap][1]
-        for (x, y), gap in zip(at_slots, gaps, strict=True)
-    )
-    return Moments(when_served, total / sum(gaps))
+    with np.errstate(all="ignore"):  # an unstable plant overflows
+        loop, rest = a * snr / (1.0 + snr), (a / (1.0 + snr)) ** 2
+        waits = {gap: _Wait.of(a * a, gap) for gap in set(gaps)}
+        terms, at_slots, in_waits = np.zeros((3, 3, len(a)))  # each is [α β γ, plant]
+        terms[2] = 1.0
+        for gap in gaps:
+            wait = waits[gap]
+            at_slots += terms
+            in_waits += wait.total * terms
+            terms *= wait.growth * rest
+            terms[0] += wait.total
+            terms[1] += wait.growth
+        periodic = terms[:2] / (1.0 - terms[2])
+        of_disturbance, of_noise = (at_slots[:2] + at_slots[2] * periodic) / len(gaps)
+        slack = 1.0 - of_noise * loop * loop / snr
+        when_served = of_disturbance / slack
+        noise = loop * loop * when_served / snr
+        carried = in_waits[:2] + in_waits[2] * periodic
+        total = rest * (carried[0] + carried[1] * noise)
+        for gap, wait in sorted(waits.items()):
+            total += gaps.count(gap) * (noise * wait.total + wait.total_of_totals)
+        is_stable = (terms[2] < 1.0) & (slack > 0.0) & np.isfinite(total)
+    return Moments(is_stable, when_served, total / sum(gaps))
 
 
-def _partial_sums(ratio: float, count: int) -> tuple[float, float]:
-    """S(count), where S(j) = 1 + ratio + … + ratio^(j−1), and S(1) + … + S(count)."""
-    sums = list(itertools.accumulate(ratio**power for power in range(count)))
-    return sums[-1], math.fsum(sums)
+class _Wait(NamedTuple):
+    """The symbols from one slot to the next, with S(j) = 1 + A² + … + A^(2j−2)."""
+
+    growth: Floats  # A^(2·(symbols − 1))
+    total: Floats  # S(symbols)
+    total_of_totals: Floats  # S(1) + … + S(symbols)
+
+    @classmethod
+    def of(cls, a_squared: Floats, symbols: int) -> _Wait:
+        growth, total, total_of_totals = np.ones((3, len(a_squared)))
+        for _ in range(symbols - 1):
+            growth *= a_squared
+            total += growth
+            total_of_totals += total
+        return cls(growth, total, total_of_totals)

@@ -21,7 +21,8 @@ from wncs.protocol.streams import gaussians, stream_keys, uniforms
 _DRAWS = 2**21 - 9  # a prime, so that no plant meets the same draws again when the ring wraps
 _SHORT_PASSES, _LONG_PASSES = 32, 2
 _SHORT_IN_A_LONG = 32
-_FEWEST_SLOTS_EACH = 64  # in a long pass
+_SLOTS_EACH, _FEWEST_SLOTS_EACH = 64, 4  # in a long pass
+_MOST_DRAWS_IN_A_PASS = 2**26
 _SHORTER_IN_FADING = 8  # its errors average out over the rounds, each of which needs a design
 _MOST_KNOWN = 256
 _RUNAWAY = 1e12  # of V over the disturbance
@@ -78,6 +79,11 @@ class StateAwareDesign:
             )
         return contest.plan
 
+    def _long_pass(self, members: int, slots: int) -> int:
+        """Its symbols. Thousands of plants get fewer slots each, or it would take minutes."""
+        wanted = min(_SLOTS_EACH * members // slots, _MOST_DRAWS_IN_A_PASS // members)
+        return max(self._draws_in_a_pass // members, wanted, _FEWEST_SLOTS_EACH * members // slots)
+
     def _steady_state(self, contest: Contest, members: list[int], margin: float) -> Floats | None:
         """The share of the symbols, V and the cost, as [figure, member]. None if it is unstable."""
         slots, scheduler = contest.slots_for(members), contest.cell.settings.controller.scheduler
@@ -100,9 +106,7 @@ class StateAwareDesign:
         def pooled(field: str) -> Floats:
             return np.asarray((np.bincount(kinds, state[field]) / np.bincount(kinds))[kinds])
 
-        long = max(
-            self._draws_in_a_pass // len(members), _FEWEST_SLOTS_EACH * len(members) // slots
-        )
+        long = self._long_pass(len(members), slots)
         when_served, first_draw = variance, 0
         for symbols in [long // _SHORT_IN_A_LONG + 1] * _SHORT_PASSES + [long] * _LONG_PASSES:
             state["deviation_served"] = np.sqrt(variance + loop * loop * when_served / snr)

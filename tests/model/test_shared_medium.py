@@ -63,8 +63,8 @@ def test_round_robin_measures_its_prediction_and_its_power(count, slots):
 
 def test_the_edge_of_round_robin_is_where_the_closed_form_has_it():
     edge = 1.2**8 - 1
-    assert moments(1.2, 1.001 * edge, _gaps(4, 1))
-    assert not moments(1.2, 0.999 * edge, _gaps(4, 1))
+    steady = moments(np.full(2, 1.2), edge * np.array([1.001, 0.999]), _gaps(4, 1))
+    assert steady.is_stable.tolist() == [True, False]
     plants = design(shared([1.2] * 4, 1, 3)).plants
     assert [plant.mode for plant in plants] == ["remote"] * 3 + ["self-control"]
     assert "too few to hold it beside the 3" in plants[3].reason
