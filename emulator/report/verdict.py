@@ -102,6 +102,7 @@ class _PlantAssessment:
         self.outcomes = np.bincount(self.rounds["outcome"], minlength=len(Outcome)).tolist()
         self.peak = states.peaks[index] if states else None
         self.starts_displaced = bool(states and states.values[0, states.columns[index]].any())
+        self.shares_slots = summary.get("served_share") is not None
         self.crest_factor = (
             abs(self.peak.value) / self.peak.rms if self.peak and self.peak.rms else 0
         )
@@ -152,7 +153,10 @@ class _PlantAssessment:
             return
         measured = f"Under remote control its cost was {number(cost)}"
         if not predicted:
-            if predicted is None:
+            if predicted is None and self.shares_slots:
+                text = f"{measured}; with no disturbance, a scheduler's design predicts none."
+                yield Finding(Grade.HELD, "", text)
+            elif predicted is None:
                 text = f"{measured}; theory predicts no finite cost for it."
                 yield Finding(Grade.STRAINED, "no finite cost predicted", text)
             else:
@@ -219,7 +223,7 @@ class _PlantAssessment:
 
     def _is_transient(self, peak: Peak) -> bool:
         """Whether the peak is part of the way from the initial state, or to a reference."""
-        if not self.predicts_start:
+        if not (self.predicts_start or self.shares_slots):  # it grows until its first slot
             return self.starts_displaced and not peak.position
         if not (self.starts_displaced or self.summary.get("reference")):
             return False

@@ -189,6 +189,19 @@ def test_an_actuator_whose_turn_is_empty_acts_on_no_other_slot(target):
     assert result.trace("plant-2").u.any()
 
 
+@pytest.mark.slow
+def test_warnings_blame_no_fault_for_grant_loss_and_give_no_advice_that_is_refused():
+    def warnings(fault, **controller):
+        scenario = shared([0.9] * 2, 1, 100, "weighted", symbols=500, **controller)
+        return " ".join(run(scenario | {"faults": [fault]}, engine="local").summary["warnings"])
+
+    rare = {"kind": "drop", "target": "payload", "probability": 0.01}
+    assert "almost no commands" not in warnings(rare, grant_loss="90%")
+    late = warnings({"kind": "delay", "target": "grant"})
+    assert "a delay acts as loss" in late
+    assert "late_symbols" not in late
+
+
 def test_stable_plants_keep_no_unstable_one_from_the_slots():
     plants = design(shared([0.5] * 20 + [1.5], 1, 100)).plants
     assert [plant.mode for plant in plants] == ["self-control"] * 20 + ["remote"]

@@ -27,6 +27,12 @@ def test_a_symbol_with_no_slot_is_no_loss(tmp_path):
     assert "airtime" not in page.text
 
 
+def test_a_start_away_from_rest_is_no_trouble_while_it_waits_for_a_slot(tmp_path):
+    undisturbed = ARMS | {"disturbance_variance": 0, "initial_state": 1}
+    result = ran(undisturbed, rounds=1, symbols=1000, controller=TABLE)
+    assert Opening(tmp_path, result).headline == "All 4 plants held."
+
+
 @pytest.mark.parametrize("trace", [True, False])
 def test_a_long_run_keeps_the_count_of_each_stretch(trace, monkeypatch):
     monkeypatch.setattr("wncs.emulator.report.states.VALUES_IN_A_BLOCK", 14)

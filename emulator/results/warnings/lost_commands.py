@@ -30,6 +30,9 @@ _LATE = (
     "A late symbol is discarded, so a delay acts as loss; for a real delay, set the plant's "
     'late_symbols = "apply", or give it a dead_time in place of the fault. '
 )
+_LATE_WITH_SLOTS = (
+    "On a shared medium a late symbol or grant is discarded, so a delay acts as loss. "
+)
 
 
 def striking(faults: Sequence[FaultSettings], index: int) -> list[FaultSettings]:
@@ -52,9 +55,10 @@ def measured_loss(
     forecast: Forecast, fired: Sequence[FaultSettings], applied: Sequence[float | None]
 ) -> Iterator[str]:
     """`applied` is each plant's share of the commands that were due, or None if none was."""
-    shares = {index: share for index, share in enumerate(applied) if share is not None}
+    few = _FEW * (1.0 - forecast.settings.controller.grant_loss)  # which is no fault's doing
+    shares = {i: share for i, share in enumerate(applied) if share is not None and share < few}
     on_pilots = [fault for fault in fired if Target.PILOT in fault.targets]
-    for index in set(range(len(applied))) - shares.keys():
+    for index in (i for i, share in enumerate(applied) if share is None):
         # A weakened pilot makes the controller leave out a plant that it could have held.
         if striking(on_pilots, index) and forecast.plan[index].mode is not Mode.SELF_CONTROL:
             shares[index] = 0.0
@@ -76,11 +80,12 @@ def _warnings(
             causes = tuple(sure or suspects)
             delays = any(f.kind == "delay" and set(f.targets) & set(IN_SLOTS) for f in causes)
             plants[causes, delays and not applies_late].append(index)
+    late = _LATE_WITH_SLOTS if settings.controller.slots else _LATE
     for (causes, is_late), indices in plants.items():
         yield (
             f"{for_the_first(settings, indices)}{fault_names(causes)} {verb} almost no commands "
             f"({figure.format(shares[indices[0]])}), so the loop is as good as open. "
-            f"{_LATE * is_late}If that is not meant, {_FIX}"
+            f"{late * is_late}If that is not meant, {_FIX}"
         )
 
 

@@ -218,9 +218,11 @@ class _Judge:
                 'set run.between_rounds = "hold", or raise run.symbols'
             )
         if self._drifted(index):
+            places = " or slots" if settings.controller.slots else ""
+            places += " or antennas" if settings.controller.mixes_plants else ""
             return (
                 "The plant drifts in the rounds that it spends in self-control, which the design "
-                'leaves out; raise controller.power, or set run.between_rounds = "reset"'
+                f'leaves out; raise controller.power{places}, or set run.between_rounds = "reset"'
             )
         if cause := self._model_cause(index):
             return cause
