@@ -133,8 +133,8 @@ def guesses_a_missed_grant(monkeypatch):
 def overspends(monkeypatch):
     honest = Designer.plan
 
-    def plan(self, gains):
-        return [a._replace(power_w=1.001 * (a.power_w or 0.0)) for a in honest(self, gains)]
+    def plan(*arguments):
+        return [a._replace(power_w=1.001 * (a.power_w or 0.0)) for a in honest(*arguments)]
 
     monkeypatch.setattr(Designer, "plan", plan)
 

@@ -28,7 +28,7 @@ def wncs_campaign(capsys, *arguments):
     return status, json.loads(capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("schedules", [60, slow(500)])
+@pytest.mark.parametrize("schedules", [80, slow(500)])
 def test_a_campaign_fires_every_kind_on_every_target_and_finds_nothing(schedules, capsys):
     status, report = wncs_campaign(capsys, "--schedules", str(schedules), "--workers", "1")
     assert (status, report["passed"], report["schedules"]) == (0, True, schedules)

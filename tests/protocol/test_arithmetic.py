@@ -8,11 +8,16 @@ from wncs.protocol.arithmetic import ordered_sum
 ROOT = Path(__file__).parents[2]
 FOLDERS = "actuator channel controller plant protocol emulator/results emulator/scenario"
 FOLDERS += " emulator/studies"
-# Sums of whole numbers, or of arrays, that their form does not show to be such.
+# Sums of whole numbers, fractions or arrays, that their form does not show to be such.
 EXACT = {
     "sum((root[i][j] * w[row + j] for j in range(i + 1)))",
     "sum((totals.firings[wanted] for totals in plants.values()))",
+    "sum((math.comb(i, power) * each for i, each in enumerate(rising)), Fraction(0))",
     "sum(counts.values())",
+    "sum(gaps)",
+    "sum(lengths)",
+    "sum(sizes)",
+    "sum(widths(n, plants))",
     "sum(is_value)",
     "sum((last - first + 1 for first, last in selected))",
     "sum((half_squares ** n / math.factorial(n) for n in range(WORD_SYMBOLS[mode])))",
@@ -29,7 +34,7 @@ def is_a_count(terms):
     match getattr(terms, "elt", None):
         case ast.Compare() | ast.UnaryOp(op=ast.Not()) | ast.Constant(value=int()):
             return True
-        case ast.Attribute(attr="states" | "inputs") | ast.Call(func=ast.Name(id="len")):
+        case ast.Attribute(attr="states" | "inputs" | "size") | ast.Call(func=ast.Name(id="len")):
             return True
     return False
 
