@@ -8,6 +8,7 @@ import tempfile
 
 import numpy as np
 from bare_shm import SLOT_NS, paced_pair
+from loops import REACTOR
 from measuring import TWO_CORES, timing
 
 from wncs.emulator import run
@@ -33,12 +34,22 @@ PROBE = {
 }
 
 
-def lasting(seconds, symbols, plants):
+RICHER = {
+    "shm, 2 plants with 4 states and 2 inputs": {"plants": [REACTOR | {"count": 2}]},
+    "shm, 8 plants under largest-error": {
+        "controller": {"slots": 2, "scheduler": "largest-error"},
+        "plants": [{"a": 1.2, "count": 8}],
+    },
+}
+
+
+def lasting(seconds, symbols, **tables):
     """A scenario of that length with the default power, and the airtime of its handshakes."""
-    first = run({"run": {"rounds": 1, "symbols": 1}, "plants": plants}, engine="local")
+    first = run({"run": {"rounds": 1, "symbols": 1}, **tables}, engine="local")
+    assert all(plant["remote_rounds"] for plant in first.summary["plants"])
     airtime = first.events("round")[0]["airtime_symbols"]
     rounds = max(2, round(1e9 * seconds / SLOT_NS / (symbols + airtime)))
-    return {"run": {"rounds": rounds, "symbols": symbols}, "plants": plants}, airtime
+    return {"run": {"rounds": rounds, "symbols": symbols}, **tables}, airtime
 
 
 def show_row(name, real_time_factor, on_time, pause_us, note=""):
@@ -55,7 +66,7 @@ def show_summary(name, figures):
 
 def beside_the_bare_loop(plants, seconds, symbols):
     """Print both, and say whether the run holds real time nearly as well as the bare loop."""
-    scenario, airtime = lasting(seconds, symbols, [{"count": plants}])
+    scenario, airtime = lasting(seconds, symbols, plants=[{"count": plants}])
     on_time, pause_us = paced_pair(scenario["run"]["rounds"], symbols, airtime, TWO_CORES)
     show_row(f"bare pair, {airtime * SLOT_NS // 1000:,} µs between rounds", None, on_time, pause_us)
     figures = timing(scenario, **OPTIONS)
@@ -65,7 +76,7 @@ def beside_the_bare_loop(plants, seconds, symbols):
 
 def from_outside(plants, seconds, symbols):
     """One plant reads the wall clock. The schedule is fitted to the earliest of its readings."""
-    scenario, _ = lasting(seconds, symbols, [PROBE, {"count": plants - 1}])
+    scenario, _ = lasting(seconds, symbols, plants=[PROBE, {"count": plants - 1}])
     with tempfile.TemporaryDirectory() as folder:
         result = run(scenario, out=folder, **OPTIONS)
         stepped_ns = np.array(result.trace("probe").x[:, 1:, 1]).ravel()
@@ -91,6 +102,8 @@ def main(seconds=30, symbols=500):
     for plants in (2, 8):
         beside_the_bare_loop(plants, seconds, symbols)
         from_outside(plants, seconds / 3, symbols)
+    for name, tables in RICHER.items():
+        show_summary(name, timing(lasting(seconds / 3, symbols, **tables)[0], **OPTIONS))
     most = most_plants(seconds / 6, symbols)
     print(f"most plants within 1% of real time and 5 points of the bare pair: {most}")
 

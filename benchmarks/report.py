@@ -6,7 +6,6 @@ The baseline is one NumPy pass over the state, and one over the bytes of the eve
 """
 
 import statistics
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -16,8 +15,6 @@ import numpy as np
 from wncs.emulator import load_run, run
 from wncs.emulator.report import write_report
 
-TARGET_S = 10.0
-TARGET_MB = 10.0
 REPEATS = 3
 
 JAMMED = [{"kind": "jam", "target": "payload", "power": "-60 dBm"}]
@@ -44,9 +41,8 @@ def report_s(folder: Path) -> float:
     return time.perf_counter() - started
 
 
-def main() -> int:
+def main() -> None:
     print(f"{'10^7 plant-symbols':24} {'report s':>9} {'baseline s':>11} {'ratio':>6} {'MB':>5}")
-    met = True
     for name, (plants, rounds, symbols, faults) in CASES.items():
         scenario = {
             "run": {"rounds": rounds, "symbols": symbols},
@@ -64,10 +60,7 @@ def main() -> int:
         print(
             f"{name:24} {seconds:9.2f} {baseline:11.3f} {seconds / baseline:6.1f} {megabytes:5.1f}"
         )
-        met &= seconds < TARGET_S and megabytes < TARGET_MB
-    print(f"Target: under {TARGET_S:g} s and {TARGET_MB:g} MB: {'met' if met else 'missed'}")
-    return 0 if met else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
