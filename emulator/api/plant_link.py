@@ -33,7 +33,7 @@ from wncs.protocol.wire import (
 )
 
 _FOLDER_WAIT_S = 10.0
-_LAST_MESSAGE_MS = 300  # the run's `end` may be just behind its hanging up
+_LAST_MESSAGE_MS = 300  # the run's `end` may arrive just after the disconnect
 
 
 @contextlib.contextmanager
@@ -88,7 +88,7 @@ def join_as_plant(
 def _find(
     address: str, key: str | os.PathLike[str] | None, insecure: bool, wait_s: float
 ) -> Target:
-    """A run that is started together with its plant has yet to make its folder."""
+    """Wait for the run's folder, which may not exist yet if the run has only just started."""
     deadline_s = time.monotonic() + wait_s * (":" not in address and not address.isdigit())
     while time.monotonic() < deadline_s:
         with contextlib.suppress(InputError):
@@ -192,7 +192,7 @@ class Round:
 
 
 def _samples(y: ArrayLike) -> bytes:
-    """Their number and their values are for the run to judge, so that it names the plant."""
+    """Encode y. The run checks its length and values, so that the error can name the plant."""
     with contextlib.suppress(TypeError, ValueError):
         if (values := np.asarray(y)).dtype.kind in "fiub":
             return values.astype("<f8").tobytes()
@@ -232,7 +232,7 @@ class _Connection:
             self._dealer.send(data, zmq.DONTWAIT)
 
     def leave(self, cause: str) -> None:
-        """Tell a run that goes on, which would otherwise wait for its time-out."""
+        """Tell the run that this plant leaves, so that the run need not wait for its time-out."""
         if not self._has_ended:
             with self._lock:
                 self._dealer.linger = _LAST_MESSAGE_MS

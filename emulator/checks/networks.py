@@ -114,7 +114,7 @@ def _separate_channels(rng: random.Random) -> dict[str, Any]:
 
 
 def _loop(rng: random.Random) -> Table:
-    """The keys of a plant that is more than the paper's."""
+    """The keys that make a plant more general than the paper's scalar one."""
     loop = dict(rng.choice(_MODELS))
     if rng.random() < 0.3:
         loop["dead_time"] = rng.randint(1, 2)

@@ -38,7 +38,7 @@ def schedule(base: Scenario | None, seed: int, number: int) -> Scenario:
     ]
     if settings.controller.has_grants:
         usable += ON_GRANTS * _GRANT_WEIGHT
-    # The first fault takes its turn, so that a short campaign too has every kind and target.
+    # The first fault cycles through all kinds and targets, so that a short campaign covers them.
     chosen = [usable[number % len(usable)], *rng.choices(usable, k=rng.randrange(_MOST_FAULTS))]
     faults = [*base.faults, *(_fault(rng, aimed, settings) for aimed in chosen)]
     return base.with_values({"run.seed": rng.randrange(2**31), "faults": faults, "expect": []})

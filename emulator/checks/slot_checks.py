@@ -86,7 +86,7 @@ def unsafe_actions(link: Link, slots: Slots) -> Mask:
     u, last_u = slots.u[now], slots.u[before]
     if plant.self_control == SelfControl.HOLD:
         deviates = u != last_u
-    else:  # an action that was limited does not show how large the actuator's choice was
+    else:  # the last action was saturated, so the actuator's own value for it is unknown
         low, high = _limits(plant)
         has_grown = abs(u - rest) > abs(last_u - rest) + ROUNDING * abs(rest)
         deviates = has_grown & (low < last_u) & (last_u < high)
@@ -110,13 +110,16 @@ def in_its_turn(link: Link) -> Mask:
 
 
 def lost_grants(link: Link) -> set[int]:
-    """The symbols whose grant a fault surely took. A delay of jitter alone may be 0."""
+    """The symbols whose grant was certainly lost. A delay that has only jitter may be 0."""
     maybe = {f.name for f in link.settings.faults if f.kind == "delay" and not f.delay_symbols}
     return {event["symbol"] for event in link.firings("grant") if event["fault"] not in maybe}
 
 
 def _timely(link: Link, slots: Slots) -> Mask:
-    """Where a symbol came in its own slot. A delay of jitter alone may be 0, so it removes none."""
+    """Where a symbol came in its own slot.
+
+    A delay fault that has only jitter may delay by 0 slots, so it does not count as a loss.
+    """
     maybe = {fault.name for fault in link.settings.faults if not fault.delay_symbols}
     firings = link.firings("payload", "drop", "silent", *DELAYING_KINDS)
     removed = _symbols_hit(slots, [event for event in firings if event["fault"] not in maybe])

@@ -53,7 +53,7 @@ def write_compose_file(source: Path | None, path: Path, *, group: int, overwrite
 
 
 def find_checkout(folder: Path) -> Path | None:
-    """The emulator's source, from which the image is built: around `folder`, or where we are."""
+    """Find the clone to build the image from: at or above `folder`, or the one this file is in."""
     for place in (folder.resolve(), *folder.resolve().parents, Path(__file__).resolve().parents[2]):
         if (place / "Dockerfile").is_file() and (place / "emulator" / "compose").is_dir():
             return place

@@ -1,4 +1,4 @@
-"""Wait for the key that the coordinator's container makes, and tell whether that still lives."""
+"""Wait for the key that the coordinator's container makes, and tell whether it still runs."""
 
 from __future__ import annotations
 

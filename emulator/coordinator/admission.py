@@ -1,4 +1,4 @@
-"""Let nodes in: welcome, refusal, or a wait to see whether the node to be replaced lives."""
+"""Answer a node's `hello`: welcome it, refuse it, or first check on the node it would replace."""
 
 from __future__ import annotations
 
@@ -36,7 +36,10 @@ class _Claim(NamedTuple):
 
 
 class Admission:
-    """Answers each `hello`. A claim to a taken place waits until its holder shows that it lives."""
+    """Answers each `hello`.
+
+    If the requested place is taken, the answer waits until its holder proves to be alive or lost.
+    """
 
     def __init__(
         self,
@@ -93,7 +96,7 @@ class Admission:
             )
 
     def _can_move(self, node: JoinedNode) -> bool:
-        """Whether it named no plant, and would find a free place if it joined again."""
+        """Whether the node named no plant, and would find a free place if it joined again."""
         is_private = node.peer.socket is self._router.private
         other = self._registry.claimed_by(node.hello, self._run, is_private)
         # Once the first round has begun, a place is free only if its node was lost.

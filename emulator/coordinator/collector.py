@@ -107,11 +107,11 @@ class Collector:
         return sum(widths(name, self._settings.plants[members.start : members.stop]))
 
     def _absent(self, name: str, group: int, slots: int) -> NDArray[Any]:
-        """Of a group that is offline, or that has no outputs."""
+        """The placeholder values of a group that is offline, or that has no outputs."""
         return offline_signal(name, slots, self._columns(name, group))
 
 
 def _check_plants(report: ActuatorReport, members: range) -> None:
-    """Anybody may have written an actuator."""
+    """Check the report's plants, since the actuator may be a user's own program."""
     if len(report.plants) != len(members) or any(e.plant not in members for e in report.events):
         raise BadMessageError("a report on other plants")

@@ -1,4 +1,4 @@
-"""Relay between users' own plants and their plant nodes, and hold those plants to docs/wire.md."""
+"""Relay between external plants and their plant nodes, and check that they follow docs/wire.md."""
 
 from __future__ import annotations
 
@@ -84,7 +84,8 @@ class ExternalPlants:
 
     def hear_plant(self, entry: NodeEntry, node: JoinedNode, message: Message) -> None:
         exchange = self._exchanges.get(entry)
-        if not (exchange and exchange.owes_sample):  # else a beat shows only that it lives
+        # While a sample is due, a heartbeat does not count as activity.
+        if not (exchange and exchange.owes_sample):
             node.active_s = node.heard_s
         if message.kind == "failure":
             cause = read_body(message, Failure).text[:_LONGEST_TEXT]

@@ -14,14 +14,15 @@ import time
 from collections.abc import Callable
 
 _LOOK_EVERY_S = 0.07
-_MOST_BACKLOG_S = 0.3  # less than the nodes can queue, or they would stop until half had gone
+# Below what the nodes can queue; a full queue blocks them until it is half empty.
+_MOST_BACKLOG_S = 0.3
 _CAUGHT_UP_S = 0.1
 _STARVED_S = 0.5
 _THREAD_NAME = "wncs idle coordinator"
 
 
 def give_way() -> None:
-    """Call this between steps. Linux now and then gives even an idle thread a whole timer tick."""
+    """Yield the core between steps, since Linux sometimes gives an idle thread a whole tick."""
     if threading.current_thread().name == _THREAD_NAME:
         os.sched_yield()
 
@@ -52,7 +53,7 @@ def _run_until_behind(task: asyncio.Task[None], backlog_s: Callable[[], float]) 
     def run_idle() -> None:
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-        with contextlib.suppress(KeyboardInterrupt, SystemExit):  # the task keeps it
+        with contextlib.suppress(KeyboardInterrupt, SystemExit):  # the task stores the exception
             loop.run_until_complete(asyncio.wait([task, recalled], return_when="FIRST_COMPLETED"))
 
     thread = threading.Thread(target=run_idle, name=_THREAD_NAME)

@@ -1,4 +1,4 @@
-"""Answer `wncs inject`. A change goes into the run's scenario, so that this replays it."""
+"""Answer `wncs inject`. Each change goes into the run's scenario, so that a replay has it too."""
 
 from __future__ import annotations
 

@@ -36,7 +36,8 @@ class LivenessMonitor:
 
     def losses(self, entries: Iterable[NodeEntry]) -> Iterator[tuple[NodeEntry, str]]:
         now_s = time.monotonic()
-        if now_s - self._looked_s > max(0.3, self._timeout_s / 3):  # it was we who were away
+        # The coordinator itself was stalled.
+        if now_s - self._looked_s > max(0.3, self._timeout_s / 3):
             self._awake_since_s = self.progressed_s = now_s
         self._looked_s = now_s
         for entry in entries:
@@ -53,7 +54,7 @@ class LivenessMonitor:
                     f"it has hung for {hang_s:g} s; if it is only slow, raise run.node_timeout",
                 )
             elif node.ready and busy_s > self._timeout_s / 2:
-                self.progressed_s = now_s  # the others are right to wait for it
+                self.progressed_s = now_s  # this node is busy, so the round is not stalled
 
     def is_stalled(self) -> bool:
         """Whether every node is alive and waiting, so that a message must have gone astray."""

@@ -177,7 +177,7 @@ class Network:
         self.on_results(entry, turn, body)
 
     def _take_external_plants(self) -> None:
-        """They have nothing to build, so they are ready once they are welcomed."""
+        """Mark external plants as ready once welcomed, since they have no roles to build."""
         for entry in self.registry.external_plants.values():
             if entry.node and not entry.node.ready:
                 self._take_ready(entry, entry.node, Ready())
@@ -200,7 +200,9 @@ class Network:
         self._next_look_s = now_s + min(_LOOK_EVERY_S, self._heartbeat_every_s) * 0.9
         if self._launcher:
             self._read_launcher(self._launcher)
-        self._take_external_plants()  # first, so that a successor sits out the round of the loss
+        # This comes first, so that a replacement does not play the round in which its predecessor
+        # was lost.
+        self._take_external_plants()
         for entry, cause in self.liveness.losses(self.registry.entries):
             self._lose(entry, cause)
         self._admission.review_claims()
@@ -228,7 +230,7 @@ class Network:
                     entry = launcher.entries[index]
                     had_joined, entry.child = entry.is_child, None
                     if had_joined or not self.has_begun:
-                        self._drain()  # it may have said why
+                        self._drain()  # the node may have sent the cause
                         self._lose(entry, describe_exit(status))
         if launcher.has_ended:
             raise RunError("the process that launches the run's nodes has died, and they with it")

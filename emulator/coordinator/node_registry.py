@@ -81,7 +81,7 @@ class JoinedNode:
 
 @dataclass(eq=False)
 class NodeEntry:
-    """A node that the run needs, and the process that has joined as it, if any has."""
+    """A node that the run needs, and the process that has joined in its place, if any."""
 
     process: Process
     title: str
@@ -221,7 +221,7 @@ class NodeRegistry:
         if text.lower() == "all":
             return self.entries
         role, plant = role.strip().lower(), plant.strip()
-        if role == PLANT and colon and not _is_number(plant):  # an external one is so anyway
+        if role == PLANT and colon and not _is_number(plant):  # external plants need no --external
             groups = {
                 i // self.groups.size for i in self._family(plant) if i not in self.external_plants
             }
@@ -253,5 +253,5 @@ def _is_number(plant: str) -> bool:
 
 
 def _first_free(entries: Sequence[NodeEntry]) -> NodeEntry:
-    """Or else the one whose holder is the likeliest to have died."""
+    """The first free entry, or if none is free, the one whose node was heard from longest ago."""
     return min(entries, key=lambda entry: entry.node.heard_s if entry.node else -math.inf)

@@ -14,7 +14,7 @@ _PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
 _CALIBRATION_SLOTS, _CALIBRATION_SLOTS_ON_SHM = 400, 8000
 _MOST_ROUNDS_UNREVIEWED = 128
 _LONGEST_SHORT_PAYLOAD_S = 0.05
-# A slow slot has time to spare for a block's end, so its trace can reach the live page sooner.
+# Slow slots leave time to end blocks more often, so the trace reaches the live page sooner.
 _SHORTEST_SLOW_SLOT_S, _LONGEST_SLOW_BLOCK_S = 0.005, 0.5
 _HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
 

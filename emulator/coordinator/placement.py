@@ -21,8 +21,9 @@ from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
 _LOOK_S = 0.08
 _BUSY_PERCENT = 60
-_MOST_GROUPS_ON_ONE_CORE = 2  # beyond that, running side by side gains more than waking costs
-_SHARED_CORE_COST_S = 4e-6  # a slot, for each process that must take turns on a core
+# With more groups, running in parallel saves more time than waking other cores costs.
+_MOST_GROUPS_ON_ONE_CORE = 2
+_SHARED_CORE_COST_S = 4e-6  # per slot, for each process that shares a core
 
 
 class Process(NamedTuple):

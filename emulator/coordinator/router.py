@@ -66,7 +66,8 @@ class Router:
             self.forward(peer, data)
 
     def forward(self, peer: Peer, data: bytes) -> None:
-        with contextlib.suppress(zmq.ZMQError):  # gone or frozen: its silence will tell
+        # The peer is gone or frozen, which the liveness check will find.
+        with contextlib.suppress(zmq.ZMQError):
             peer.socket.send_multipart((peer.identity, data), _DONTWAIT)
 
     def received(self) -> Iterator[tuple[Peer, bytes]]:

@@ -27,7 +27,7 @@ _BLOCK_ROWS = 16_384
 _LEADING = ("x", "v", "r", "u")  # the first column of each opens the row
 _SIGNALS = (*_LEADING, "y", "v_quadrature", "r_quadrature")
 _LATE_BIT = int(LATE_DISCARDED)
-_CODES = 16  # that a status or an arrival can have
+_CODES = 16  # how many values a status or an arrival can have
 # Like repr it writes the shortest digits that read back exactly, but several times as fast.
 _FLOAT_ROWS = TypeAdapter(list[list[float]])
 

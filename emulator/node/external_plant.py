@@ -32,7 +32,7 @@ class ExternalPlant(OpaquePlant):
         return self._sense()
 
     def step(self, u: Floats) -> Floats:
-        """What follows a round's last action is sensed only in the next round."""
+        """Send u and return the next y. After a round's last action, return the previous y."""
         self._samples_left -= 1
         self._send(ForExternalPlant(self._plant.index, action=u.tobytes()))
         return self._sense() if self._samples_left else self._y

@@ -114,7 +114,7 @@ class Inbox:
         """Deal with all but a peer's message of the current turn, which is returned."""
         self._heartbeat.activity += 1
         if not data and self._heartbeat.is_disconnected:
-            while self.socket.poll(_LAST_MESSAGE_WAIT_MS):  # its `end` may be just behind
+            while self.socket.poll(_LAST_MESSAGE_WAIT_MS):  # an `end` may still arrive
                 self._classify(self._receive() or b"\0")
             raise CutOffError
         try:

@@ -134,7 +134,8 @@ class Node:
 
         try:
             if welcome.settings.has_plugins and not self.allow_plugins:
-                # The coordinator checks this too, but it is not for the coordinator to decide.
+                # The coordinator checks this too, but a node must not rely on the sender of the
+                # code.
                 raise InputError(
                     "the run sent code, which this node runs only with --allow-plugins"
                 )

@@ -34,7 +34,7 @@ class Hello(Struct):
     network: str | None = None
     clock: str | None = None
     plugins: bool | None = False
-    features: list[str] | None = None  # the later settings of an actuator that it knows
+    features: list[str] | None = None  # the optional features that an actuator supports
 
     @property
     def is_external_plant(self) -> bool:
@@ -86,7 +86,7 @@ class PlantRound(Struct):
 
 
 class ForExternalPlant(Struct, omit_defaults=True):
-    """From its plant node: a round, or an action, or with neither, that it has tripped."""
+    """A plant node's message for an external plant: a round, an action, or if neither, a trip."""
 
     plant: int
     round: PlantRound | None = None
@@ -97,7 +97,7 @@ class Ready(Struct):
     """A node has built its roles, and waits for a command."""
 
     endpoint: str | None = None  # at which peers may reach the node directly
-    refusals: list[str] = []  # of cores or priority, by the system
+    refusals: list[str] = []  # the cores or priority that the system refused
 
 
 class HeartbeatCounters(NamedTuple):

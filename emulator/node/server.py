@@ -91,7 +91,7 @@ class Server:
                 command = newer
                 continue
             except (zmq.Again, RoundAbandonedError):
-                pass  # a peer has gone, and the coordinator will say what follows
+                pass  # a peer has gone, so wait for the coordinator's next command
             except RunError as error:  # in a user's code
                 failure = Failure(str(error), self._round)
                 self._coordinator.send(

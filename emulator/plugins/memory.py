@@ -52,7 +52,7 @@ def memory_warnings(settings: Settings) -> Iterator[str]:
 
 
 def _keeps_memory(plugin: Plugin, signature: Signature, calls: int) -> bool:
-    """A log, a cache or a scratch array changes too, so only the results decide."""
+    """Judge by the results only, since a harmless log, cache or scratch array changes too."""
     with _unnoticed():
         try:
             function = load_plugin(plugin)
@@ -110,7 +110,7 @@ def _unnoticed() -> Iterator[None]:
 
 
 def _may_change(value: Any) -> bool:
-    """False for all that a plain formula is made of, which then needs no trial."""
+    """False for the parts of a stateless function, which therefore needs no trial calls."""
     if isinstance(value, CodeType):
         return "random" in value.co_names or any(
             step.opname in _STORES or (step.opname == "BINARY_OP" and step.argrepr.endswith("="))

@@ -20,7 +20,10 @@ _MOST_SHARES = 1000
 
 
 def sharing_data(run: Analysis) -> dict[str, Any] | None:
-    """What holds for all plants, or None if they share no slots. Many share a bar, as a mean."""
+    """The data for all plants, or None if they share no slots.
+
+    With many plants, each bar shows the mean share of several.
+    """
     if not run.summary.get("scheduler"):
         return None
     shares = np.array([plant["served_share"] or 0.0 for plant in run.summary["plants"]])

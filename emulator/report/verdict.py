@@ -223,7 +223,8 @@ class _PlantAssessment:
 
     def _is_transient(self, peak: Peak) -> bool:
         """Whether the peak is part of the way from the initial state, or to a reference."""
-        if not (self.predicts_start or self.shares_slots):  # it grows until its first slot
+        # On a shared medium, the state grows until the plant's first slot.
+        if not (self.predicts_start or self.shares_slots):
             return self.starts_displaced and not peak.position
         if not (self.starts_displaced or self.summary.get("reference")):
             return False

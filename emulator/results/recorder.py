@@ -148,7 +148,7 @@ class Recorder:
         if self._held is None:
             self._held = []
         for name, values in signals.items():
-            if values.itemsize > 1:  # the codes follow from the values
+            if values.itemsize > 1:  # the status and arrival codes follow from the other signals
                 self._hashes[name].update(values.data)
             if self._traced:
                 self.store.append_signal(name, values)

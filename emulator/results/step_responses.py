@@ -58,7 +58,7 @@ class _Window(NamedTuple):
     first: int  # positions
     stop: int
     end_slot: int
-    repeats: Counts  # the rounds that count, or 0 for a run that is one course
+    repeats: Counts  # the rounds that count, or 0 if the plant is not reset between rounds
     tripped: int
 
 
@@ -108,7 +108,7 @@ class _Courses:
         return _Window(slot, first, stop, end_slot, repeats, int(tripped))
 
     def _initial_outputs(self, window: _Window) -> list[float]:
-        """Where the outputs start. One that only noise parts from its reference starts on it."""
+        """Where the outputs start. An output within noise of its reference counts as on it."""
         is_online = self._trace.mode[: len(self._outputs)] != "offline"
         target: list[float] = self._levels[0]["value"]
         if not is_online.any():

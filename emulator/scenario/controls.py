@@ -26,7 +26,7 @@ def linear_control(control: ControlTable, plant: PlantSettings, step_s: float) -
     size = len(plant.course[0].reference)
     output, state = plant_outputs(plant), operating_state(plant)
     sensed = output @ state if plant.sense == Sense.OUTPUT else state
-    # A reference that only a reference gain gives a meaning is measured from zero.
+    # A reference that enters only through reference_gain is measured from zero.
     rest = np.concatenate([sensed, output @ state if size == len(output) else np.zeros(size)])
     if control.form == GAIN:
         a, b, c, d = _static(_gains(control, plant, size))

@@ -1,4 +1,4 @@
-"""Write what happened part-way through a run into its scenario, so that this replays it."""
+"""Write what happened during a run into its scenario, so that the scenario replays it."""
 
 from __future__ import annotations
 

@@ -61,14 +61,14 @@ def jacobian(function: Callable[[Matrix], Matrix], point: Matrix) -> Matrix:
 
 
 def less_identity(a: Matrix) -> Matrix:
-    """a − I, without the rounding that would pass for a slow mode once it is scaled up."""
+    """a − I, with rounding errors on the diagonal zeroed, lest scaling make them a slow mode."""
     change = a - np.eye(len(a))
     np.fill_diagonal(change, np.where(np.abs(np.diag(change)) < 1e-15, 0.0, np.diag(change)))
     return change
 
 
 def least_norm_inverse(matrix: Matrix) -> tuple[Matrix, Matrix]:
-    """What gives the least solution of equations that have one, and the size of each equation.
+    """The matrix that gives the least-norm solution of solvable equations, and their scales.
 
     The rank is judged with rows and columns scaled to 1, so that it does not depend on units.
     """

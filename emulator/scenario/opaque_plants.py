@@ -1,4 +1,4 @@
-"""What the keys mean for a plant that is not ours to compute, and of which a model is optional."""
+"""What the keys mean for an external plant or an FMU, for which a model is optional."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def _length(value: Any) -> int:
 
 
 def output_weight(plant: Plant, c: Row, q: Row, states: int) -> Row:
-    """What the cost weighs sensed outputs with. q weighs the least state that has them."""
+    """The weight of sensed outputs in the cost. A q applies to their least-norm state."""
     if not is_given(plant, "q"):
         qy = 1.0 if plant.qy is None else plant.qy
         return as_row(weight("qy", qy, len(c) // states, "output"))

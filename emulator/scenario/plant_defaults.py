@@ -54,7 +54,7 @@ def sense_of(plant: Plant) -> Sense:
 
 
 def disturbance_variance(plant: Plant) -> float:
-    """An owner's loop that is given something to do is not disturbed unless they ask for it."""
+    """0 by default if a `control` or transfer function has a reference or an initial state."""
     is_owners = plant.control is not None or is_transfer_function(plant)
     is_quiet = is_owners and (plant.reference is not None or is_given(plant, "initial_state"))
     if is_quiet and not is_given(plant, "disturbance_variance"):

@@ -87,7 +87,10 @@ def plant_fields(plant: Plant, slot_s: float) -> dict[str, Any]:
 
 
 def _ranges(plant: Plant, states: int, inputs: int, sent_outputs: int) -> dict[str, Any]:
-    """Where the state and the input start, rest and end. Only sent outputs can trip a plant."""
+    """The initial state, the operating point and the limits.
+
+    If the plant sends only outputs, `trip_limit` applies to those.
+    """
     state, action = operating_point(plant, states, inputs)
     start = state
     if is_given(plant, "initial_state"):

@@ -1,4 +1,4 @@
-"""What a plant's keys allow, but its owner probably did not mean."""
+"""Warnings of plant settings that are allowed, but that the user probably did not mean."""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ from wncs.emulator.scenario.text import fold
 from wncs.emulator.support.wording import listed
 from wncs.protocol.settings import PlantSettings, RunSettings
 
-# If one of these could not be read, what else seems wrong with the plant may only follow from it.
+# If one of these keys is invalid, the plant's other problems may only be consequences of that.
 _MODEL_KEYS = (
     *("a", "b", "c", "num", "den", "system", "continuous", "dynamics", "sample_time", "sense"),
     *("control", "operating_state", "operating_input", "measurement_covariance", "trip_limit"),

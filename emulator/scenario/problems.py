@@ -81,7 +81,7 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
 
 def _means_otherwise(word: str, name: str) -> bool:
-    """Whether a like spelling is another thing, as 64qam is to 16qam, or dBW to dBm."""
+    """Whether a similar spelling means something else, as 64qam and 16qam, or dBW and dBm, do."""
     for mark in _MARKS_OF_MEANING:
         ours, theirs = mark.findall(word), mark.findall(name)
         if ours and theirs and ours != theirs:

@@ -48,7 +48,7 @@ def _within(number: float, low: float, high: float, value: object, unit: str = "
 
 
 def _read_number(value: object, low: float, high: float) -> float:
-    for _ in range(2):  # control texts write a weight as a 1×1 matrix
+    for _ in range(2):  # control textbooks write a weight as a 1×1 matrix
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
         elif isinstance(value, list | tuple) and len(value) == 1:

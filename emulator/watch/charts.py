@@ -34,7 +34,7 @@ class Charts:
         self._tails = {name: SignalTail(folder, name, e[-1]) for name, e in self._edges.items()}
 
     def data(self, plants: Sequence[int], rounds: int) -> dict[str, Any]:
-        """`span` is in rounds. It holds fewer than were asked for where those are a lot to read."""
+        """`span` is in rounds. It is less than `rounds` if those would take too long to read."""
         history, tails = self._history, self._tails.values()
         symbols = history.started["symbols"]
         end = history.rounds * symbols

@@ -199,7 +199,7 @@ class _Report(_Guarded):
 
 
 class _News(_Guarded, WebSocketHandler):
-    """Tells a page of the end. A hidden tab asks for nothing, but still hears this."""
+    """Tells a page that the run has ended. A hidden tab does not poll, but still gets this."""
 
     def open(self, *args: str, **kwargs: str) -> None:
         self.site.pages.add(self)

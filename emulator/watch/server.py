@@ -41,7 +41,7 @@ def serve(run: WatchedRun, listener: Listener, lifeline: int | None = None) -> N
 def _lower_priority() -> None:
     with contextlib.suppress(OSError):
         os.nice(_NICENESS)
-        if sys.platform == "linux":  # when it wakes, it takes the core from nobody
+        if sys.platform == "linux":  # so that waking up never preempts a node
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
@@ -103,7 +103,7 @@ async def _follow(site: Site) -> None:
 
 
 async def _hand_over_report(site: Site) -> None:
-    """The pages keep the report, so that nothing need stay behind to serve it."""
+    """Send the report to the open pages, so that the server can exit."""
     if not site.pages:
         return
     try:

@@ -25,7 +25,7 @@ def fmu(path, outputs=("lower",), **parameters):
 
 
 def designed(path, **parameters):
-    """With a model to design for, which spares the simulation."""
+    """With a model for the design, so that the FMU need not be simulated first."""
     start = {"name": "tank", "initial_state": [1, 2], "r": 0.01, "disturbance_variance": 0.1}
     return MATRICES | start | fmu(path, ["upper", "lower"], upper=1, lower=2, **parameters)
 

@@ -1,4 +1,4 @@
-"""With ample power, an owner's loop is the one that python-control simulates."""
+"""With ample power, a loop with a user's own controller matches python-control's simulation."""
 
 import math
 

@@ -12,7 +12,7 @@ from wncs.protocol.settings import PlantSettings
 
 
 def one_at_a_time(selection=None, **run_keys):
-    """The power holds either plant but not both, and the first has the better channel."""
+    """The power stabilises either plant but not both, and the first has the better channel."""
     controller = {"power": "-13 dBm"} | ({"selection": selection} if selection else {})
     return {
         "run": {"rounds": 200, "symbols": 10, "between_rounds": "hold", **run_keys},

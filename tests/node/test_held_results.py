@@ -1,4 +1,4 @@
-"""Nodes on `shm` hold results back to send several at once, but never for good."""
+"""Nodes on `shm` delay results to send several at once, but always send them in the end."""
 
 import os
 

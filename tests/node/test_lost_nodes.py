@@ -77,7 +77,7 @@ def test_the_other_plants_carry_on(engine, role, number, tmp_path):
 
 
 def test_a_round_that_is_given_up_half_way_is_played_again_from_its_start():
-    """With manual gains, a plant's trace owes nothing to the others."""
+    """With manual gains, a plant's trace does not depend on the other plants."""
     scenario = two_plants(rounds=2, symbols=4000, between_rounds="hold", node_timeout="0.3 s")
     scenario["controller"] = {"design": "manual"}
     scenario["header"] = {"link": "ideal"}
@@ -267,7 +267,7 @@ def test_a_plug_ins_error_keeps_the_earlier_rounds_of_a_paced_batch():
 @pytest.mark.parametrize("engine", ["zmq", "shm"])
 @pytest.mark.parametrize("lost", ["pid", "basic"])
 def test_a_loop_and_a_basic_plant_each_outlive_the_other(engine, lost):
-    """Only one of the two groups has outputs. With manual gains, neither owes the other a thing."""
+    """Only one of the two groups has outputs. With manual gains, the two are independent."""
     plants = [p | {"name": "belt" if p["name"] == lost else "arm"} for p in (LINEAR[1], LINEAR[4])]
     scenario = {
         "run": {"rounds": 8, "symbols": 200, "sample_time": "1 ms", "between_rounds": "hold"}

@@ -1,4 +1,4 @@
-"""[[expect]] is judged by what was measured, and never passes for want of a measurement."""
+"""[[expect]] is judged by what was measured, and fails if its quantity could not be measured."""
 
 from types import SimpleNamespace
 

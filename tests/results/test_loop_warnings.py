@@ -1,4 +1,4 @@
-"""Warnings stay true for plants with references, limits and their owners' controllers."""
+"""Warnings stay true for plants with references, limits and users' own controllers."""
 
 import pytest
 from loop_examples import PENDULUM, REACTOR, SERVO, loop_scenario, ran_loops

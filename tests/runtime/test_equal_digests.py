@@ -1,4 +1,4 @@
-"""Seeded random scenarios give the same bits and events on every engine, however they are run."""
+"""Seeded random scenarios give the same bits and events on every engine, grouping and pace."""
 
 import os
 import random

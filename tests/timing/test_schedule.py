@@ -49,7 +49,7 @@ def test_refused_priority_is_reported():
 
     with Coordinator(two_plants(rounds=ENDLESS), give_up_the_right, priority=True) as coordinator:
         pid = coordinator.until("node_joined")["pid"]
-        granted = os.sched_getscheduler(pid) == os.SCHED_FIFO  # root needs no right
+        granted = os.sched_getscheduler(pid) == os.SCHED_FIFO  # root needs no such permission
         coordinator.until("round")
     assert any("refused real-time" in str(event) for event in coordinator.events) != granted
 

@@ -22,7 +22,7 @@ PATIENCE_S = 100
 
 
 def hear_ctrl_c():
-    """A shell's background job would pass on its deafness to it."""
+    """Restore SIGINT, which a shell's background job ignores and its children would too."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 

@@ -57,7 +57,7 @@ class FmuInstance:
             library = self._library = self._library or self._load()
         with self._failing("to start"):
             self._terminate()
-            # Exporters test a new instance better than a reset, so that is made where it can be.
+            # A new instance is made where possible, since exporters test that better than a reset.
             if library.slave.component and (self._saved or self._description.is_once_per_process):
                 library.slave.reset()
             else:

@@ -65,7 +65,8 @@ def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
                 f"{number(loop.steady_cost)}; {f'{resample}, or ' * is_continuous}"
                 f"raise run.symbols{_enough_symbols(loop, settings.run.symbols)}"
             )
-    # Cheap control settles any plant within a round, but with actions that no actuator has.
+    # With r near 0 the design settles any plant within a round, but by unrealistically large
+    # inputs.
     if period_s == RunSettings.symbol_time_s:
         slow = {
             plant.index

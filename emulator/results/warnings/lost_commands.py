@@ -16,7 +16,7 @@ from wncs.protocol.settings import FaultSettings, Mode, Settings, Spans
 
 _FEW = 0.15  # as a share of the commands that were due
 
-# Where a firing surely costs the command or the attempt. Jamming and fades only may.
+# Faults whose firing always loses the command or the attempt, unlike jamming and fades.
 _COSTS_COMMANDS = {
     "drop": tuple(Target),
     "silent": tuple(Target),
@@ -55,7 +55,7 @@ def measured_loss(
     forecast: Forecast, fired: Sequence[FaultSettings], applied: Sequence[float | None]
 ) -> Iterator[str]:
     """`applied` is each plant's share of the commands that were due, or None if none was."""
-    few = _FEW * (1.0 - forecast.settings.controller.grant_loss)  # which is no fault's doing
+    few = _FEW * (1.0 - forecast.settings.controller.grant_loss)  # no fault causes grant_loss
     shares = {i: share for i, share in enumerate(applied) if share is not None and share < few}
     on_pilots = [fault for fault in fired if Target.PILOT in fault.targets]
     for index in (i for i, share in enumerate(applied) if share is None):

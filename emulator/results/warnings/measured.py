@@ -114,14 +114,14 @@ class _Judge:
         if self._disturbing_faults(index) or (not is_high and self.forecast.is_cut_short(index)):
             return None
         if is_high and self._drifted(index) and ratio < _BY_FEW_ROUNDS:
-            return None  # the rounds that it was left out of are reported, and explain this much
+            return None  # its self-control rounds are reported, and explain this excess
         error, rounds = plant["cost_ratio_stderr"], plant["remote_rounds"]
         if not self._is_beyond_chance(index, ratio, error, rounds):
             return None
         return self._cause(index, phrases.START_RAISES_COST) if is_high else self._low_cause(index)
 
     def _is_part_of_a_course(self, index: int) -> bool:
-        """Whether the design's means are over a response of which the run played only the start."""
+        """Whether the design's means cover a longer response than the run has played."""
         is_whole = self.forecast.restarts or self._summary["rounds"] == self._settings.run.rounds
         return not (is_whole or self._settings.plants[index].is_regulator)
 
@@ -136,7 +136,7 @@ class _Judge:
         return self.forecast.costly_starts()
 
     def _is_beyond_chance(self, index: int, ratio: float, error: float | None, rounds: int) -> bool:
-        """Whether a mean over rounds, which should be 1, is not."""
+        """Whether a mean over rounds, which should be 1, differs significantly from 1."""
         from scipy.special import chdtri, stdtrit
 
         plant, channel = self._plants[index], self._settings.channel
@@ -165,7 +165,7 @@ class _Judge:
         return not low <= ratio <= high
 
     def _is_off_course(self, index: int) -> bool:
-        """Whether a response with no disturbance, and so little scatter, left its linear model."""
+        """Whether an undisturbed plant followed a transient while it was saturated or nonlinear."""
         plant = self._settings.plants[index]
         is_disturbed = any(plant.covariance) or any(plant.measurement_covariance)
         has_course = plant.setpoints or plant.initial_state != plant.course[0].state
@@ -176,7 +176,7 @@ class _Judge:
         return bool((self._plants[index]["saturated_share"] or 0.0) >= _SATURATES)
 
     def _sent_to_in_vain(self, power_w: float) -> list[int]:
-        """If most of the power went into rounds that were not remote, whose those may have been."""
+        """If most of the power went into rounds that were not remote, the likely plants."""
         remote = math.fsum((p["power_w"] or 0.0) * p["remote_rounds"] for p in self._plants)
         if remote / self._summary["rounds"] > power_w / FAR:
             return []
@@ -194,7 +194,10 @@ class _Judge:
         return excess_w * int(plant["remote_rounds"])
 
     def _disturbing_faults(self, index: int) -> list[FaultSettings]:
-        """Those that can change a remote round. A handshake's only decide which rounds are."""
+        """The faults that can change a remote round's cost.
+
+        A fault on the handshake usually decides only which rounds are remote.
+        """
         reach = {Target.PILOT, *IN_SLOTS}
         if self._drifted(index) or self._settings.run.between_rounds is BetweenRounds.EVOLVE:
             reach = set(Target)

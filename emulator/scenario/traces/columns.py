@@ -69,7 +69,7 @@ class Column:
 
     @property
     def rises(self) -> bool:
-        """As a clock or a counter does."""
+        """Whether the values never fall, like those of a clock or a counter."""
         steps = np.diff(self.numbers)
         return bool(len(steps) and self.numbers[0] >= 0 and steps.min() >= 0 and steps.max() > 0)
 
@@ -91,7 +91,7 @@ class Column:
 
     @property
     def takes_turns(self) -> bool:
-        """As the names of a few links do."""
+        """Whether a few values recur, like the names of links in a log."""
         return 1 < len(set(self.filled)) <= 0.75 * len(self.filled)
 
 

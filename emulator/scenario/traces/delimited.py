@@ -51,12 +51,12 @@ def delimited_table(text: str, request: TraceRequest) -> Table:
 
 
 def _holds_anything(line: Line) -> bool:
-    """A row of dashes is a ruler, or a row of units that says none."""
+    """False for a row of dashes, which is a ruler or a row of empty units."""
     return any(cell.strip("-") for cell in line.cells)
 
 
 def _room(first: Line, body: list[Line]) -> int:
-    """How many columns the first row vouches for, though its last values may be missing."""
+    """How many columns the first row has, including any missing values at its end."""
     is_lone_stamp = len(first.cells) == 1 and cells.is_time(first.cells[0])
     return max(len(line.cells) for line in body[:4]) if is_lone_stamp else first.written
 

@@ -68,7 +68,7 @@ def labelled_table(text: str, request: TraceRequest) -> tuple[Table, TraceReques
 
 
 def _are_links(labels: list[str], lines: list[_Line], request: TraceRequest) -> bool:
-    """Each stands alone on its lines, and none is the name of a quantity or looks like one."""
+    """Whether the labels name links: each is alone on its lines, and none names a quantity."""
     if any(len(line.pairs) > 1 and _numbers(line, labels) for line in lines):
         return False
     plants = set(map(fold, request.plants))

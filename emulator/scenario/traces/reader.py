@@ -68,7 +68,7 @@ def _samples(
         return array_samples(*read_mat(content, request.variable), request, warnings)
     if suffix == ".npy" or content.startswith(b"\x93NUMPY"):
         values = read_npy(content)
-        # What a run's folder holds was played once, and plays again whatever it looks like.
+        # Gains that a run stored were already accepted, so skip the guessing of columns.
         is_stored = path.name == TraceArray(content).file_name and not request.columns
         if is_stored and request.unit == "power" and values.shape[1:] == (len(request.plants),):
             request = dataclasses.replace(request, columns=tuple(range(1, values.shape[1] + 1)))
