@@ -57,7 +57,7 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
     (
         lambda plant: bool(plant.fmu) and not plant.has_model,
         "power and cost are simulated with the FMU at several levels of channel noise, and the "
-        "least power is the lowest at which that simulation held.",
+        "least power is the lowest at which that simulation was stable.",
     ),
     (
         lambda plant: plant.external and not plant.has_model,
@@ -66,7 +66,7 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
     (
         lambda plant: bool(plant.control_function) and plant.has_model,
         "power and cost are simulated with your function at several levels of channel noise, and "
-        "the least power is the lowest at which that simulation held.",
+        "the least power is the lowest at which that simulation was stable.",
     ),
     (
         lambda plant: plant.transient is not None,
@@ -76,12 +76,12 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
     (
         lambda plant: bool(plant.input_low) and not plant.has_own_control,
         "the predicted cost leaves out the input limit. A loop that reaches it usually costs "
-        "more, and may use another power than its share.",
+        "more, and may use more or less power than its share.",
     ),
     (
         lambda plant: plant.has_model and not plant.is_regulator and _has_course(plant),
         "power and cost include the response to the initial state and the reference, as a mean "
-        "from one start to the next. Within a step, the power is higher than that mean.",
+        "between two resets of the plant. Within a step, the power is higher than that mean.",
     ),
 )
 

@@ -14,7 +14,10 @@ _PLANT = (
     "For an actuator or plant: a plant of the group to serve, or the group's number as '#2'."
     " By default the first that is free."
 )
-_PLUGINS = "Run the plug-ins and FMUs that the run sends. They are code, so only for a trusted run."
+_PLUGINS = (
+    "Run the plug-ins and FMUs that the run sends. They are code, so use this only if you trust"
+    " the run."
+)
 
 
 def command(

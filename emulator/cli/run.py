@@ -23,17 +23,20 @@ if TYPE_CHECKING:
     from wncs.emulator.results.stores import Event
 
 _ENGINE = (
-    "zmq: a process a node, and a real message a symbol. shm: those processes, with symbols"
-    " through shared memory. local: one compiled process."
+    "zmq runs a process for each node, and sends each symbol as a ZeroMQ message. shm runs the"
+    " same processes, but passes symbols through shared memory. local runs one compiled process."
 )
 _PACE = (
-    "Hold the payload to the wall clock, this many times slower: 1 is real time, and auto the"
-    " fastest that the host holds. Without it, as fast as it goes."
+    "Keep the run in step with the wall clock, slowed by this factor. 1 is real time, and auto"
+    " finds a pace that the host can sustain. Without it, the run goes as fast as it can."
 )
-_PACK = "shm: put the roles in as many processes as there are cores. By default, when it must."
+_PACK = (
+    "On shm, combine the nodes into as many processes as there are cores. By default they are"
+    " combined when there are too few cores."
+)
 _EXTERNAL = (
-    "Nodes that others start with `wncs node`: all, or such as controller or actuator:arm."
-    " Repeatable, or separated by commas."
+    "The nodes that you start yourself with `wncs node`: all, or names such as controller or"
+    " actuator:arm. Repeat the option, or separate the names with commas."
 )
 _WATCH = "Serve a live page on loopback while the run goes on, and print its address."
 _WATCH_LISTEN = "Serve the live page at this address. It implies --watch."

@@ -13,7 +13,10 @@ from wncs.emulator.terminal import console
 from wncs.emulator.terminal.page_address import print_page_address
 
 _LISTEN = "Where to serve the page. By default on a free port of loopback."
-_JOIN = "The run's --listen address, for the buttons, if it is on another host or another user's."
+_JOIN = (
+    "The run's --listen address, to which the buttons send faults. It is needed if the run is on"
+    " another host, or belongs to another user."
+)
 
 
 def command(

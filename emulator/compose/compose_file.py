@@ -172,7 +172,9 @@ def _scenario_in_container(
     if root.is_relative_to(folder):
         path, mounts = source.relative_to(folder).as_posix(), []
     elif root == Path(root.anchor):
-        raise InputError(f"{source}: its files are all over the disk; gather them in one folder")
+        raise InputError(
+            f"{source}: its files share no folder but the root; gather them in one folder"
+        )
     else:
         path = str(layout.SCENARIO_MOUNT / source.relative_to(root).as_posix())
         mount = {"type": "bind", "source": _literal(_relative(root, folder))}

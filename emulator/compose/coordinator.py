@@ -25,7 +25,7 @@ _LATE_NODE_WAIT_S = 30.0
 def main(arguments: Sequence[str]) -> int:
     exit_when_stopped(130)
     if os.geteuid() != 0:
-        return fail("this container must start as root to find whose results these are", 2)
+        return fail("this container must start as root, to switch to the results' owner", 2)
     deadline = time.monotonic() + _LATE_NODE_WAIT_S
     secrets = Path(tempfile.mkdtemp(prefix="wncs-keys-"))
     coordinator_key, node_key = make_keys(secrets)

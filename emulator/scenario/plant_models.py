@@ -200,7 +200,8 @@ def _check_dead_time(request: _Request, states: int, inputs: int) -> None:
     plant_times.check_dead_samples(request.dead_samples, inputs, request.step_s)
     if request.dead_share and request.is_designed and states + inputs > MAX_STATES:
         cause = (
-            f"a part of a sample adds a state for each input, and a design takes {MAX_STATES}, "
+            "a dead time that ends within a sample adds a state for each input, and a design "
+            f"takes at most {MAX_STATES} states, "
             f"but the plant has {counted(states, 'state')} and {counted(inputs, 'input')}"
         )
         raise ModelError(("dead_time", f"{cause}; use whole samples, or reduce the model"))

@@ -133,7 +133,7 @@ class Run(Table):
         None, "A paced run fails if a greater share of its slots is late."
     )
     late_slots: Annotated[str, choice(*LateSlots)] = _key(
-        "ignored", "Whether a slot that the host of a paced run plays late still acts."
+        "ignored", "In a paced run, whether the command of a late slot still acts or is lost."
     )
     lost_slots: Annotated[str | None, LOST_SLOTS] = _key(
         None, "The slots that a paced run lost, counted from 0 through all rounds, to replay it."
@@ -172,7 +172,7 @@ class Controller(Table):
         None, 'Who is served first: "urgency", or your own policy as "file.py:function".'
     )
     slots: Annotated[int | None, integer(1, limits.MAX_PLANTS)] = _key(
-        None, "Only so many plants are sent a value in a symbol."
+        None, "The number of plants that can be sent a value in one symbol."
     )
     scheduler: Annotated[str | Plugin, _SCHEDULER] = _key(
         "round-robin", 'Who gets the slots: a built-in rule, or your own as "file.py:function".'
@@ -299,7 +299,7 @@ class Plant(Table):
         True, "Whether a designed controller allows for the dead time."
     )
     sense: Annotated[str | None, choice(*Sense)] = _key(
-        None, "What the controller is told; by default the outputs if there is a c."
+        None, "What the controller senses; by default the outputs if there is a c."
     )
     measurement_covariance: Annotated[Array | None, array(LARGE)] = _key(
         None, "The covariance of n: a matrix, its diagonal, or a number times the identity."
@@ -359,10 +359,10 @@ class Plant(Table):
         None, 'Your own f(x, k), the value to send: "file.py:function".'
     )
     external: Annotated[bool, FLAG] = _key(
-        False, "A process of your own is the plant, and any model is only designed for."
+        False, "A process of your own is the plant. A model is used only for the design."
     )
     fmu: Annotated[FmuFile | None, FMU] = _key(
-        None, "This FMI 2 or 3 co-simulation file is the plant, and any model is only designed for."
+        None, "An FMI 2 or 3 co-simulation file that is the plant. A model is only for the design."
     )
     inputs: Annotated[tuple[str, ...] | None, VARIABLES] = _key(
         None, "The FMU's variables that take u; by default all its real inputs."

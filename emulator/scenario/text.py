@@ -13,7 +13,7 @@ from pathlib import Path
 from wncs.emulator.scenario.limits import MEGABYTE
 from wncs.emulator.support.errors import InputError
 
-NOT_UTF8 = "the file is in a legacy code page, whose letters cannot be told; save it as UTF-8"
+NOT_UTF8 = "the file is in a legacy code page, so its letters are ambiguous; save it as UTF-8"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

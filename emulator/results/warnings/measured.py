@@ -212,7 +212,7 @@ class _Judge:
         settings = self._settings
         if settings.run.lost_slots:
             return (
-                "Nothing controls the plant in the slots that the host played late and lost; "
+                "The plant got no commands in the slots that were lost for being late; "
                 'raise run.sample_time or --pace, or set run.late_slots = "ignored"'
             )
         if settings.run.between_rounds is BetweenRounds.EVOLVE and self._handshakes_cost_slots:
@@ -233,7 +233,7 @@ class _Judge:
             return "The design leaves out the clipping of commands; raise controller.peak_power"
         if settings.channel.pilots:
             return (
-                "The design takes the pilots' noisy estimate for the channel; "
+                "The design treats the pilots' noisy estimate of the channel as exact; "
                 "raise channel.pilots or controller.margin"
             )
         if settings.plants[index].is_regulator and any(settings.plants[index].initial_state):
@@ -250,7 +250,7 @@ class _Judge:
 
     def _low_cause(self, index: int) -> str:
         if self._plants[index]["trips"]:
-            return "Trips cut its rounds short, and the state with them; raise trip_limit"
+            return "Trips end its rounds before the state gets large; raise trip_limit"
         return self._model_cause(index) or (
             "Its rounds are too short for the cost to build up at the gains that they had; "
             "raise run.symbols"
@@ -265,7 +265,7 @@ class _Judge:
             return "With no model, only input_limit says how large u gets; set it"
         if plant.is_opaque:
             return (
-                "The design is for the model, and the plant is something else; make the model, "
+                "The design is for the model, and the plant may differ from it; make the model, "
                 "its disturbance and initial_state match the plant, or go by the measured figures"
             )
         if self._saturates(index) and plant.has_own_control:
