@@ -13,7 +13,7 @@ from typing import Any
 
 from wncs.emulator.studies.plan import Plan
 from wncs.emulator.support.errors import InputError, RunError
-from wncs.emulator.support.version import PYTHON
+from wncs.emulator.support.version import PYTHON, __version__
 
 JOURNAL, POINTS_CSV, RUNS_CSV, PLOT, TRACES = (
     "journal.sqlite",
@@ -122,6 +122,6 @@ def _claim(database: sqlite3.Connection, folder: Path | None, plan: Plan, overwr
     with database:
         database.execute("BEGIN")
         database.execute("DELETE FROM runs")
-        database.executemany(
-            "REPLACE INTO sweep VALUES (?, ?)", (ours | {"Python": PYTHON}).items()
-        )
+        # Recorded but not compared, since a later release gives the same results.
+        begun_by = {"version": json.dumps(__version__), "Python": PYTHON}
+        database.executemany("REPLACE INTO sweep VALUES (?, ?)", (ours | begun_by).items())

@@ -17,7 +17,6 @@ from wncs.emulator.scenario.problems import shown
 from wncs.emulator.scenario.text import key_spelling
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
-from wncs.emulator.support.version import __version__
 from wncs.protocol.settings import Plugin
 
 MAX_RUNS = 1_000_000
@@ -51,7 +50,6 @@ class Plan:
             )
         self.has_pickled_functions = False
         self.identity = {
-            "version": __version__,
             "varied values": [[axis.key, axis.labels()] for axis in self.axes],
             "seeds": list(self.seeds),
             "choice of tracing": trace,

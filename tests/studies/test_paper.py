@@ -102,7 +102,7 @@ def test_each_picture_comes_with_its_table_and_replaces_nothing_unasked(
 
     assert main(["paper", "--out", str(tmp_path), "--overwrite"]) == 0
     pictures = list(tmp_path.glob("*.png"))
-    assert len(pictures) == 6
+    assert len(pictures) == 8
     for picture in pictures:
         assert picture.read_bytes().startswith(b"\x89PNG")
         with picture.with_suffix(".csv").open() as file:
