@@ -171,7 +171,9 @@ def extended_step(block: PlantBlock, extensions: ExtensionBlock, row: int, t: in
     if not plant.tripped and is_sampled(time + 1, own.sample_slots):
         for i in range(plant.n_states):
             plant.x[i] = plant.x_next[i]
-        sense(plant, own, block.samples[row], extensions.n, t + 1)
+        measure(plant, own, extensions.n, t + 1)
+    # In every slot, as on the wire: the controller may have put a delayed sample in the frame.
+    write_sample(plant, own, block.samples[row])
 
 
 @kernel
@@ -197,10 +199,15 @@ def advance_after_dead_time(block: PlantBlock, own: Extension, row: int, t: int)
 
 
 @kernel
-def sense(plant: Plant, own: Extension, sample: Sample, n: Floats, t: int) -> None:
-    """Work out y = C·x + n, and put y or x into the sample of the block's slot t."""
+def measure(plant: Plant, own: Extension, n: Floats, t: int) -> None:
+    """y = C·x + n, for the block's slot t."""
     for i in range(own.n_outputs):
         noise = n[own.first_noise + i, t] if own.first_noise >= 0 else 0.0
         own.y[i] = row_times(noise, own.C, i, plant.x, plant.n_states)
+
+
+@kernel
+def write_sample(plant: Plant, own: Extension, sample: Sample) -> None:
+    """Put the latest y or x into the frame."""
     for i in range(own.n_outputs if own.senses_outputs else plant.n_states):
         sample.x[i] = own.y[i] if own.senses_outputs else plant.x[i]

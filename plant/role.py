@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from wncs.plant.disturbance import GaussianVectors
-from wncs.plant.kernel import ExtensionBlock, PlantBlock, sense
+from wncs.plant.kernel import ExtensionBlock, PlantBlock, measure, write_sample
 from wncs.plant.records import Extension, Plant, set_up, set_up_extension
 from wncs.protocol.buffers import Buffers
 from wncs.protocol.checkpoints import Checkpoints
@@ -168,7 +168,8 @@ class PlantRole(Role):
             plants, samples = self._plants.records, self._frames.samples.records
             for row in self._extended:
                 if is_sampled(time, self._sample_slots[row]):
-                    sense(plants[row], records[row], samples[row], n, 0)
+                    measure(plants[row], records[row], n, 0)
+                write_sample(plants[row], records[row], samples[row])
         y = self._floats.get("y", slots, max(1, self._n_outputs))
         targets = self._targets.for_block
         return ExtensionBlock(self._extensions.for_block, targets, time, n, y)

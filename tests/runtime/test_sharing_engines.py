@@ -44,3 +44,13 @@ def test_another_engine_gives_the_digest_of_local(name, options):
     local, other = run(scenario, engine="local"), run(scenario, **OPTIONS[options])
     assert any(plant["remote_rounds"] for plant in local.summary["plants"])
     assert (other.digest, other.summary["faults"]) == (local.digest, local.summary["faults"])
+
+
+def test_urgency_reads_the_same_state_on_every_engine_when_samples_come_late():
+    scenario = {
+        "run": {"rounds": 12, "symbols": 10, "between_rounds": "hold"},
+        "controller": {"selection": "urgency"},
+        "plants": [{"a": 1.05, "sample_time": "12 us", "late_symbols": "apply"}],
+        "faults": [{"kind": "delay", "target": "sensor", "delay": 3}],
+    }
+    assert run(scenario).digest == run(scenario, engine="local").digest
