@@ -133,3 +133,9 @@ def test_stable_plants_keep_no_unstable_one_from_the_antennas():
         {"controller": controller, "plants": [{"a": 0.5, "count": 2}, {"a": 1.2}]}
     ).plants
     assert plants[-1].mode == "remote"
+
+
+def test_a_group_whose_pilots_to_all_antennas_overflow_a_message_is_refused():
+    scenario = {"controller": {"antennas": 64}, "channel": {"pilots": 1024}}
+    with pytest.raises(InputError, match="pilots do not fit a message; give at most 15"):
+        run(scenario | {"plants": [{"count": 17}]}, group=17)
