@@ -49,8 +49,7 @@ def has_outputs(plant: Plant) -> bool:
 def sense_of(plant: Plant) -> Sense:
     if plant.sense is not None:
         return Sense(plant.sense)
-    senses_outputs = acts_on_error(plant.control) if plant.system else has_outputs(plant)
-    return Sense.OUTPUT if senses_outputs else Sense.STATE
+    return Sense.OUTPUT if plant.system is None and has_outputs(plant) else Sense.STATE
 
 
 def disturbance_variance(plant: Plant) -> float:

@@ -62,7 +62,8 @@ def test_a_system_has_outputs_only_when_they_are_asked_for():
     assert model(system=system, control={"gain": [1, 1]}) == model(**CART, control={"gain": [1, 1]})
     assert model(system=system, sense="output") == model(**CART, c=[1, 0])
     assert model(system=system, reference=1) == model(**CART, c=[1, 0], sense="state", reference=1)
-    assert model(system=system, control={"kp": 1}) == model(**CART, c=[1, 0], control={"kp": 1})
+    pid = {"control": {"kp": 1}}
+    assert model(system=system, **pid) == model(**CART, c=[1, 0], sense="state", **pid)
 
 
 @pytest.mark.parametrize(
