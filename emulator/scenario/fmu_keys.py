@@ -19,9 +19,14 @@ from wncs.emulator.scenario.values import Kind, read_text
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import ParameterValue
 
-Parameters = dict[str, ParameterValue | tuple[ParameterValue, ...]]
-
 _DEEPEST_NAME = 32
+
+
+class Parameters(dict[str, ParameterValue | tuple[ParameterValue, ...]]):
+    """An FMU's parameters by name. It has a hash, as every part of a scenario does."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def _read_names(value: object) -> tuple[str, ...]:
 def _read_parameters(value: object) -> Parameters:
     if not isinstance(value, Mapping):
         raise InputError(f"{shown(value)} is not a table; write such as {{ area = 2 }}")
-    return {name: _read_value(name, given) for name, given in _flattened(value, ())}
+    return Parameters({name: _read_value(name, given) for name, given in _flattened(value, ())})
 
 
 def with_parameter(parameters: object, name: str, value: object) -> dict[str, object]:

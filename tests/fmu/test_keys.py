@@ -131,3 +131,8 @@ def test_compose_mounts_it_and_lets_it_load(build_fmu):
     (mount,) = [volume for volume in coordinator["volumes"] if isinstance(volume, dict)]
     assert Path("project", mount["source"], "models/lags-1.fmu").is_file()
     assert all(service["tmpfs"][0].endswith(",exec") for service in services.values())
+
+
+def test_a_scenario_with_parameters_has_a_hash(build_fmu):
+    fmu = build_fmu()
+    assert len({scenario(fmu, parameters={"Gain": gain}) for gain in (1, 2, 1)}) == 2
