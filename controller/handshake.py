@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
 from operator import attrgetter
 
 from msgspec import Struct
 
 from wncs.controller.design import Assignment, Designer
 from wncs.controller.design.precoding import power_gain_of
+from wncs.controller.design.selection import Present
 from wncs.protocol import bpsk
 from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.bpsk import Packets
@@ -75,9 +75,9 @@ class Sender:
         self._designed_for: tuple[dict[int, float], list[Assignment]] | None = None
 
     def open_round(
-        self, round_index: int, pilots: list[Packets], states: Sequence[Row] | None = None
+        self, round_index: int, pilots: list[Packets], present: Present | None = None
     ) -> None:
-        """`states` is the plants' present ones, if the selection reads them."""
+        """`present` is given if the selection reads the plants' states."""
         controller, rows = self._settings.controller, None
         if controller.antennas > 1:
             rows = bpsk.estimate_rows(pilots, controller.power_w, 2 * controller.antennas)
@@ -87,7 +87,7 @@ class Sender:
                 i: h**2 for i, h in bpsk.estimate_coefficients(pilots, controller.power_w).items()
             }
         gains = [heard.get(i) for i in range(len(self._formats))]
-        plan = self._designer.plan(gains, rows, states)
+        plan = self._designer.plan(gains, rows, present)
         if (heard, plan) != self._designed_for:
             self._designed_for, self._opening = (heard, plan), self._open_exchanges(plan, gains)
             self.warnings = self._designer.warnings()

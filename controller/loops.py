@@ -18,7 +18,7 @@ from wncs.protocol.delays import NOTHING
 from wncs.protocol.gains import self_control_factor
 from wncs.protocol.header import as_sent, gain_entries
 from wncs.protocol.kernels import NO_COUNTS, NO_FLOATS, Flags, Floats, Table, fill
-from wncs.protocol.role import SlotEffects
+from wncs.protocol.role import Round, SlotEffects
 from wncs.protocol.setpoints import target_table
 from wncs.protocol.settings import MAX_STATES, Settings
 
@@ -108,14 +108,15 @@ class Loops:
             due=self._due,
         )
 
-    def close_round(self, round_index: int, live: Flags) -> None:
-        """A plant that has tripped or was offline starts afresh, and so does its controller."""
+    def close_round(self, round: Round, live: Flags) -> None:
+        """A plant that has tripped or was lost starts afresh, and so does its controller."""
         if self._resets:
             return
-        for row in np.flatnonzero(~(live & self._loops.array["is_online"])).tolist():
+        tripped = np.flatnonzero(~live & self._loops.array["is_online"]).tolist()
+        for row in (*tripped, *round.lost_plants):
             loop = self._loops.records[row]
             places = (row, loop.estimator, loop.own_control)
             for table, place, saved in zip(self._tables, places, self._initial, strict=True):
                 if place != NOTHING:
                     table.restore_record(place, saved)
-        self._checkpoints.save_after(round_index, [table.save() for table in self._tables])
+        self._checkpoints.save_after(round.number, [table.save() for table in self._tables])

@@ -92,6 +92,8 @@ class ControllerRole(Role):
             self._loops.keep_rounds(first, last)
         if self._states:
             self._states.keep_rounds(first, last)
+        if self._schedule:
+            self._schedule.keep_rounds(first, last)
         if self._selections:
             self._selections = {at: names for at, names in self._selections.items() if at >= first}
 
@@ -104,7 +106,7 @@ class ControllerRole(Role):
             longest_lag = self._faults.longest_lag() if faulted else None
             self._loops.open_round(round.number, self._groups.are_in(round.online), longest_lag)
         if self._schedule:
-            self._schedule.open_round()
+            self._schedule.open_round(round.number)
         self._lost_slots.open_round(round)
         self._unheard = set(round.online)
         self._pilots: list[Packets] = []
@@ -120,8 +122,8 @@ class ControllerRole(Role):
                     return []
                 if self.round.is_calibration:
                     return self._end_handshake([], 0)
-                states = self._states.before(self.round.number) if self._states else None
-                sender.open_round(self.round.number, self._pilots, states)
+                present = self._states.before(self.round) if self._states else None
+                sender.open_round(self.round.number, self._pilots, present)
             case Acks(answers) if not (self._unheard or self.payload):
                 sender.hear_answers(answers)
             case _:
@@ -168,11 +170,11 @@ class ControllerRole(Role):
             return ControllerReport(first_tick)
         if self._states:
             estimate = self._loops.estimate if self._loops else lambda _: None
-            self._states.close_round(
-                self.round.number, self._groups.are_in(self.round.online), estimate
-            )
+            self._states.close_round(self.round, self._groups.are_in(self.round.online), estimate)
         if self._loops:
-            self._loops.close_round(self.round.number, self._frames.samples.array["live"] > 0.0)
+            self._loops.close_round(self.round, self._frames.samples.array["live"] > 0.0)
+        if self._schedule:
+            self._schedule.close_round(self.round.number)
         outcomes = [
             HandshakeOutcome(e.mode, e.payload_gain, e.attempts, e.assignment)
             for e in sender.exchanges

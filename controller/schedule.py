@@ -6,6 +6,8 @@ from wncs.controller.design import Assignment
 from wncs.controller.design.state_aware import weight_of
 from wncs.controller.kernel import ScheduleBlock
 from wncs.controller.scheduling import Contender
+from wncs.protocol.checkpoints import Checkpoints
+from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.kernels import Table
 from wncs.protocol.plugin_call import Plugins
 from wncs.protocol.role import Round
@@ -21,9 +23,12 @@ class Schedule:
         self._contenders = Table(Contender, count, MAX_STATES)
         self._contenders.array["plant"] = range(count)
         self._initial = self._contenders.save()
+        self._waited = Checkpoints(self._contenders.array["waited"].copy())
+        self.keep_rounds = self._waited.keep
 
-    def open_round(self) -> None:
+    def open_round(self, round_index: int) -> None:
         self._contenders.restore(self._initial)
+        self._contenders.array["waited"] = self._waited.before(round_index)
         self._members = 0
 
     def enter(self, members: list[tuple[int, Assignment, float]]) -> None:
@@ -51,3 +56,7 @@ class Schedule:
 
     def finish_block(self, round_index: int) -> None:
         self._plugin.raise_failure(round_index)
+
+    def close_round(self, round_index: int) -> None:
+        if self._settings.run.between_rounds != BetweenRounds.RESET:
+            self._waited.save_after(round_index, self._contenders.array["waited"].copy())

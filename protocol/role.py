@@ -34,6 +34,7 @@ class Round(NamedTuple):
     symbols: int  # slots in its payload
     online: tuple[int, ...]  # the groups that play; actuators and plants are not told
     is_calibration: bool = False  # empty slots with no header, played to time the loop
+    lost_plants: tuple[int, ...] = ()  # offline ones that will start afresh; only hubs are told
 
 
 class Payload(NamedTuple):

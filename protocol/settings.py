@@ -26,6 +26,7 @@ from wncs.protocol.choices import (
 MAX_STATES = 16  # of a plant or a linear controller, and also the most outputs
 MAX_INPUTS = 8
 MAX_MEMORY = 256  # floats: a control function's memory, or the actions within a dead time
+UNLIMITED = 1e30  # an input limit of this size stands for infinity, which JSON cannot hold
 
 Row = tuple[float, ...]
 """A vector, or a matrix that is flattened row by row."""
@@ -272,8 +273,10 @@ class PlantSettings(WithChoices):
     def input_range(self) -> tuple[Row, Row]:
         """The lowest and the highest u, measured from the operating input."""
         rest = self.operating_input or (0.0,) * self.inputs
-        low = self.input_low or (-math.inf,) * self.inputs
-        high = self.input_high or (math.inf,) * self.inputs
+        low = [u if u > -UNLIMITED else -math.inf for u in self.input_low]
+        high = [u if u < UNLIMITED else math.inf for u in self.input_high]
+        if not low:
+            return (-math.inf,) * self.inputs, (math.inf,) * self.inputs
         return tuple(map(operator.sub, low, rest)), tuple(map(operator.sub, high, rest))
 
     @property
@@ -287,6 +290,10 @@ class PlantSettings(WithChoices):
             return self.setpoints
         state = self.operating_state or (0.0,) * self.states
         return (Setpoint(0, self.outputs_at(state) or state, state, (0.0,) * self.inputs),)
+
+    def setpoint_at(self, time: int) -> Setpoint:
+        """The one that is in force so many slots after the plant's start."""
+        return [each for each in self.course if each.sample * self.sample_slots <= time][-1]
 
     def outputs_at(self, state: Row) -> Row:
         """c·x."""
@@ -315,6 +322,10 @@ class RunSettings(WithChoices):
     def sample_time_s(self) -> float:
         """The length of a tick: emulated time counts samples."""
         return self.sample_symbols * self.symbol_time_s
+
+    def samples_in_a_round(self, plant: PlantSettings) -> int:
+        """The most of its own samples that a plant has in one payload."""
+        return -(-self.symbols // plant.sample_slots)
 
     def samples_from_start(self, plant: PlantSettings) -> int:
         """How many of its own samples a plant runs on from its initial state, if it never trips."""

@@ -21,14 +21,14 @@ from wncs.controller.design.optimal import least_powers, plan_optimal
 from wncs.controller.design.precoding import Rows, plan_precoded
 from wncs.controller.design.round_robin import least_powers_round_robin, plan_round_robin
 from wncs.controller.design.scalar import ScalarModel
-from wncs.controller.design.selection import DEAD_GAIN, Cell, Gains, Plan, Policy
+from wncs.controller.design.selection import DEAD_GAIN, Cell, Gains, Plan, Policy, Present
 from wncs.controller.design.state_aware import StateAwareDesign
 from wncs.controller.design.statespace import StateSpaceModel
 from wncs.controller.design.urgency import scaled_for_state
 from wncs.controller.schedule_simulation import Simulator
 from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.gains import coherence
-from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
+from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 _STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)
 _NO_PILOT = "no pilot was heard, so its channel is unknown"
@@ -71,16 +71,17 @@ def _least_powers_with_any_gains(cell: Cell, gains: Gains) -> dict[int, float]:
 
 
 def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantModel:
-    channel, design, symbols = settings.channel, settings.controller.design, settings.run.symbols
+    channel, design = settings.channel, settings.controller.design
+    samples = settings.run.samples_in_a_round(plant)
     if plant.is_scalar:
-        return ScalarModel(plant, channel.noise_w, coherence(channel), symbols)
+        return ScalarModel(plant, channel.noise_w, coherence(channel), samples)
     if channel.fading is FadingModel.FAST or design not in _STATE_SPACE_DESIGNS:
         raise ValueError(
             f"{plant.name} is a state-space plant, which needs slow fading and "
             "the optimal, manual or adaptive design"
         )
     if plant.is_regulator:
-        return StateSpaceModel(plant, channel.noise_w, symbols, optimise)
+        return StateSpaceModel(plant, channel.noise_w, samples, optimise)
     return LoopModel(plant, settings, optimise)
 
 
@@ -102,12 +103,12 @@ class Designer:
         self,
         gains: Sequence[float | None],
         rows: Rows | None = None,
-        states: Sequence[Row] | None = None,
+        present: Present | None = None,
     ) -> list[Assignment]:
         """gains[i] is plant i's power gain (H², or σh² in fast fading), or None with no pilot.
 
         With several antennas it is ‖h‖², and `rows` has the channels themselves, unless the plan is
-        for their mean. `states` is the plants' present ones, by default the initial ones.
+        for their mean. Without `present`, the plants are at their start.
         The list is the previous one if nothing changed, so it must not be modified.
         """
         known, models = list(gains), self._cell.models
@@ -117,7 +118,7 @@ class Designer:
         if len(known) != len(models):
             raise ValueError(f"got {len(known)} gains for {len(models)} plants")
         heard = {i: float(gain) for i, gain in enumerate(known) if gain is not None}
-        self._cell.states = states or self._cell.states
+        self._cell.present = present or self._cell.present
         if self._cell.settings.controller.antennas > 1:
             decided = plan_precoded(self._design.plan, self._cell, heard, rows)
         else:
@@ -140,8 +141,9 @@ class Designer:
             return
         for i, given in plan.items():
             if given.mode == Mode.ANALOG and (plant := settings.plants[i]).is_regulator:
-                gain, state = given.power_gain or gains[i], self._cell.states[i]
-                plan[i] = scaled_for_state(plant, given, gain, state, settings.run.symbols)
+                gain, state = given.power_gain or gains[i], self._cell.present.states[i]
+                samples = settings.run.samples_in_a_round(plant)
+                plan[i] = scaled_for_state(plant, given, gain, state, samples)
 
     def least_powers_w(self, gains: Sequence[float]) -> list[float | None]:
         """Each plant's power at the edge of stability, with no margin; None if none will do."""

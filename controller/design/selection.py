@@ -24,6 +24,13 @@ DEAD_CHANNEL = "its channel has no gain this round, so no power would reach it"
 _LEAST_MARGIN = 1.0 + 1e-9  # on the edge itself the cost is infinite
 
 
+class Present(NamedTuple):
+    """The plants as a round begins."""
+
+    states: Sequence[Row]
+    time: int  # in slots since their start, which decides their setpoints
+
+
 class _CandidateItems(NamedTuple):
     name: str
     power_gain: float
@@ -79,7 +86,7 @@ class Cell:
         self.margin = max(settings.controller.margin, _LEAST_MARGIN)
         self._policy = policy
         self.has_policy = policy is not None or settings.controller.selects_by_urgency
-        self.states: Sequence[Row] = [plant.initial_state for plant in settings.plants]
+        self.present = Present([plant.initial_state for plant in settings.plants], 0)
         self.fixed_order: list[int] | None = None  # in place of asking the policy again
         self._stable = [i for i, model in enumerate(models) if model.idle_cost is not None]
         self._indices = {plant.name: i for i, plant in enumerate(settings.plants)}
@@ -144,8 +151,9 @@ class Cell:
             if last := {i for i in self._stable if takes_a_place or least_w.get(i)}:
                 order.sort(key=last.__contains__)
             return self._by_urgency(order, least_w) if self.has_policy else order
+        states = self.present.states
         candidates = [
-            Candidate(self.models[i].plant.name, gains[i], self.margin * least, self.states[i])
+            Candidate(self.models[i].plant.name, gains[i], self.margin * least, states[i])
             for i, least in least_w.items()
         ]
         names = self._policy(candidates, self.budget_w)
@@ -159,8 +167,8 @@ class Cell:
 
         def urgency(i: int) -> float:
             plant = self.models[i].plant
-            error = np.subtract(self.states[i], plant.course[-1].state)
-            return log_cost_if_left(plant, error, self.settings.run.symbols)
+            error = np.subtract(self.present.states[i], plant.setpoint_at(self.present.time).state)
+            return log_cost_if_left(plant, error, self.settings.run.samples_in_a_round(plant))
 
         fitting, others, left_w = list[int](), list[int](), self.budget_w
         for i in sorted(order, key=urgency, reverse=True):

@@ -13,22 +13,22 @@ from wncs.protocol.kernels import Floats
 from wncs.protocol.settings import PlantSettings, Row
 
 
-def log_cost_if_left(plant: PlantSettings, error: Floats, symbols: int) -> float:
+def log_cost_if_left(plant: PlantSettings, error: Floats, samples: int) -> float:
     """The logarithm of what a state's error adds to the cost of a round with no control."""
-    weight, log_scale = _round_weight(plant.a, plant.q, -(-symbols // plant.sample_slots))
+    weight, log_scale = _round_weight(plant.a, plant.q, samples)
     cost = float((weight * error * error[:, None]).sum())
     return math.log(cost) + log_scale if cost > 0.0 else -math.inf
 
 
 def scaled_for_state(
-    plant: PlantSettings, given: Assignment, gain: float, state: Row, symbols: int
+    plant: PlantSettings, given: Assignment, gain: float, state: Row, samples: int
 ) -> Assignment:
     """Send a regulator's values smaller, so that its way back from `state` fits its power too.
 
     The loop gain stays, and the channel's noise grows. Over a round, the state weighs as much as
     a disturbance with the covariance x·xᵀ/samples would.
     """
-    n, x = plant.states, np.array(state) / math.sqrt(-(-symbols // plant.sample_slots))
+    n, x = plant.states, np.array(state) / math.sqrt(samples)
     if given.predicted_cost is None or isinstance(given.g, tuple) or not any(plant.covariance):
         return given
     if n == 1:

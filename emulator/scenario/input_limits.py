@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.matrices import numbers_text
 from wncs.emulator.scenario.matrix_text import from_text
 from wncs.emulator.scenario.problems import ModelError
 from wncs.emulator.scenario.values import Kind, bound
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import counted
-from wncs.protocol.settings import MAX_INPUTS, Row
+from wncs.protocol.settings import MAX_INPUTS, UNLIMITED, Row
 
 InputLimit = float | Row | tuple[Row, ...]
 
-_BOUND = bound(-limits.LARGE, limits.LARGE)
+_BOUND = bound(-UNLIMITED, UNLIMITED)
 _FOR_EACH = "for a limit on each input, give each a row, such as [[5], [10]] or [[0, 5], [-1, 10]]"
 
 

@@ -164,3 +164,9 @@ def test_each_input_has_noise_and_jamming_of_its_own():
     noise = (result.signal("r") - 0.01 * result.signal("v")) / 1e-7**0.5
     for own, variances in zip(noise, ([1, 1, 1, 1], [1, 11, 11, 1]), strict=True):
         np.testing.assert_allclose(np.cov((own / np.sqrt(variances)).T), np.eye(4), atol=0.08)
+
+
+def test_a_slow_undisturbed_plant_keeps_to_its_power():
+    own = {"a": 1.1, "disturbance_variance": 0, "initial_state": 1, "sample_time": "35 ms"}
+    plant = played(own, symbols=3500).plant("p0")
+    assert plant["power_w"] == pytest.approx(plant["allocated_power_w"], rel=0.01)

@@ -207,3 +207,11 @@ def test_stable_plants_keep_no_unstable_one_from_the_slots():
     assert [plant.mode for plant in plants] == ["self-control"] * 20 + ["remote"]
     hopeless = design(shared([0.5, 20.0], 1, 100)).plants
     assert [plant.mode for plant in hopeless] == ["remote", "self-control"]
+
+
+@pytest.mark.slow
+def test_a_wait_goes_on_through_rounds_that_are_shorter_than_it():
+    scenario = shared([1.01] * 6, 1, 100, longest_wait, rounds=3, symbols=4)
+    scenario["run"]["between_rounds"] = "hold"
+    shares = [plant["served_share"] for plant in run(scenario, engine="local").summary["plants"]]
+    assert shares == pytest.approx([1 / 6] * 6)

@@ -76,3 +76,20 @@ def test_a_candidate_still_unpacks_into_three():
 def test_urgency_warns_where_no_state_carries_over():
     (warning,) = design(one_at_a_time("urgency", between_rounds="reset", symbols=500)).warnings
     assert "sees only the initial states" in warning
+
+
+@pytest.mark.parametrize("between", ["hold", "evolve"])
+def test_the_error_is_measured_from_the_reference_in_force(between):
+    plants = [
+        {"name": "stepped", "a": 1.01, "reference": [["0 s", 0], ["200 ms", 1000]]},
+        {"name": "drifted", "a": 1.01, "initial_state": 50},
+    ]
+    scenario = {
+        "run": {"rounds": 2, "symbols": 20, "between_rounds": between, "sample_time": "10 ms"},
+        "header": {"link": "ideal"},
+        "controller": {"selection": "urgency", "power": "30 uW"},
+        "plants": plants,
+    }
+    result = run(scenario, engine="local")
+    assert list(result.trace("drifted").mode) == ["remote", "self-control"]
+    assert list(result.trace("stepped").mode) == ["self-control", "remote"]

@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 from processes import WNCS, Coordinator, pid_of, slow
 
-from wncs.emulator import InputError, RunError, Scenario, join_as_plant, load_run, run
+from wncs.emulator import InputError, RunError, Scenario, design, join_as_plant, load_run, run
 from wncs.emulator.checks.invariants import violations
 from wncs.emulator.coordinator.network import Network
 from wncs.emulator.scenario import resolve
@@ -360,3 +360,10 @@ def test_gymnasiums_pendulum_stands_unless_it_is_jammed(is_jammed):
     angle = np.abs(result.trace("pendulum").x[:, :, 0]).max(axis=1)
     assert angle[:2].max() < 0.2 and (angle[2] > 1.2) == is_jammed == result.passed
     assert not is_jammed or result.summary["timing"]["wall_seconds"] >= 8.9
+
+
+def test_an_infinite_limit_is_scaled_and_warned_of_as_no_limit():
+    plant = {"control": {"kp": 4, "ki": 20}}
+    one_sided, free = (design(scenario_of(plant | e)) for e in ({"input_limit": [0, np.inf]}, {}))
+    assert one_sided.plants[0].g == free.plants[0].g
+    assert any("the size of u is unknown" in warning for warning in one_sided.warnings)
