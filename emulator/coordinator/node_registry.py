@@ -145,6 +145,11 @@ class NodeRegistry:
             and self.by_address[PLANT, group].is_ready
         )
 
+    def lost_plants(self) -> tuple[int, ...]:
+        """Those whose state has gone with their process."""
+        holders = (e for e in self.entries if e.is_external_plant or PLANT in e.process.roles)
+        return tuple(plant for entry in holders if not entry.is_ready for plant in entry.members)
+
     def title(self, address: Address) -> str:
         return self._title([address[0]], address[1])
 

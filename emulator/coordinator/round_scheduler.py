@@ -105,6 +105,7 @@ class RoundScheduler:
                 period_ns=1e9 * self.pacing.period_s,
                 block_slots=self.pacing.block_slots(),
                 online=self._online if entry.is_hub else (),
+                lost_plants=registry.lost_plants() if entry.is_hub else (),
                 links=changed_links(registry, entry, network.changes, self._direct)
                 if not self._memory
                 else None,

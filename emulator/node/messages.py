@@ -119,6 +119,7 @@ class RoundCommand(Struct, omit_defaults=True):
     period_ns: float  # the wall time of a tick, or 0 if the run is not paced
     block_slots: int = field(name="batch_slots")
     online: tuple[int, ...]
+    lost_plants: tuple[int, ...] = ()
     # These are None if they have not changed.
     links: list[tuple[str, int, str]] | None = None  # each peer's role, group and endpoint
     faults: tuple[FaultSettings, ...] | None = None

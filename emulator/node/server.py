@@ -126,7 +126,14 @@ class Server:
             self._round = number
             self._roles.keep_rounds(oldest, number)
             self._stopwatch.open_round(command.period_ns)
-            round = Round(number, tick, command.symbols, command.online, command.is_calibration)
+            round = Round(
+                number,
+                tick,
+                command.symbols,
+                command.online,
+                command.is_calibration,
+                command.lost_plants,
+            )
             payload = self._driver.shake_hands(round, send_if_due)
             self._stopwatch.end_handshake()
             for block in self._driver.play_payload(round, payload, command.block_slots):

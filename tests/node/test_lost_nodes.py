@@ -114,6 +114,25 @@ def test_a_restarted_node_rejoins(engine, tmp_path):
     assert node.pid in [each["pid"] for each in nodes]
 
 
+@pytest.mark.parametrize(("role", "resumed"), [("actuator", 10), slow("plant", 0)])
+def test_a_controllers_memory_is_reset_only_with_its_plant(role, resumed, tmp_path):
+    """At its reference, all of a PI controller's u comes from its integral."""
+    scenario = two_plants(rounds=ENDLESS, symbols=200, between_rounds="hold", sample_time="10 ms")
+    scenario["plants"][1] |= {"a": 0.9, "b": 0.1, "c": 1, "control": {"ki": 5}, "reference": 10}
+    with Coordinator(scenario, out=tmp_path) as coordinator:
+        coordinator.until("round")
+        os.kill(pid_of(coordinator.events, role, "belt"), signal.SIGKILL)
+        advice = coordinator.until("notice")["text"].partition("with: wncs ")[2].split()
+        with subprocess.Popen([*WNCS, *advice], stderr=subprocess.DEVNULL):
+            coordinator.until("plant_round", plant="belt", mode="offline")
+            back = coordinator.until("plant_round", plant="belt", mode="remote")["round"]
+            coordinator.until("round")
+            coordinator.process.send_signal(signal.SIGINT)
+            coordinator.finish()
+    trace = load_run(tmp_path).trace("belt")
+    assert (trace.x[back, 0], trace.u[back, 0]) == pytest.approx((resumed, resumed), abs=1)
+
+
 def test_a_frozen_node_rejoins_by_itself_when_it_thaws():
     with Coordinator(two_plants(rounds=ENDLESS, node_timeout="0.5 s")) as coordinator:
         coordinator.until("round")
