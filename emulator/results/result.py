@@ -13,15 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.results.layout import FORMAT, IN_FORMAT_1, widths
-from wncs.emulator.results.plant_clock import PlantClock
+from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
 from wncs.emulator.results.step_responses import StepResponse, step_responses
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, Event, FolderStore, Store
 from wncs.emulator.results.summary import SummaryBuilder
 from wncs.emulator.support.errors import InputError
-from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.plant_time import plant_time
-from wncs.protocol.role import Payload, Round
 
 if TYPE_CHECKING:
     from wncs.emulator.scenario import Scenario
@@ -228,15 +225,13 @@ class RunResult:
         >>> stepped.reference("arm")[:, 0].tolist()
         [0.0, 0.0, 1.0, 1.0]
         """
-        if not (steps := self._plants[self._index(name)]["reference"]):
+        plant = self._plants[self._index(name)]
+        if not plant["reference"]:
             return None
         if not 0 <= round < self.rounds:
             raise InputError(f"this run has no round {round}; it finished {self.rounds}, from 0")
-        symbols, between = self.summary["symbols"], BetweenRounds(self.summary["between_rounds"])
-        payload = Payload(self._first_ticks[round], 0)
-        times = plant_time(between, Round(round, 0, symbols, ()), payload, 0) + np.arange(symbols)
-        current = np.searchsorted([step["slot"] for step in steps], times, "right") - 1
-        return np.asarray(np.array([step["value"] for step in steps], float)[current])
+        symbols = self.summary["symbols"]
+        return References([plant], self._clock).block(round * symbols, (round + 1) * symbols)
 
     def step_responses(self, name: str) -> list[StepResponse]:
         """Return a dict for each step of a plant's reference, and each output that it changes.
@@ -257,11 +252,7 @@ class RunResult:
 
     @functools.cached_property
     def _clock(self) -> PlantClock:
-        return PlantClock(self.summary, self._first_ticks)
-
-    @functools.cached_property
-    def _first_ticks(self) -> list[int]:
-        return [event["tick"] for event in self.iter_events("round")]
+        return PlantClock(self.summary, (event["tick"] for event in self.iter_events("round")))
 
     def trace(self, name: str) -> PlantTrace:
         """Return one plant's signals. `PlantTrace` gives their shapes and units.

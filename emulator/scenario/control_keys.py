@@ -7,22 +7,23 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from wncs.emulator.scenario import limits, units
+from wncs.emulator.scenario import limits
 from wncs.emulator.scenario.functions import plugin
 from wncs.emulator.scenario.matrices import array
 from wncs.emulator.scenario.problems import either, shown, suggestion
 from wncs.emulator.scenario.systems import is_system, parts_of, timing_of
 from wncs.emulator.scenario.text import key_spelling
 from wncs.emulator.scenario.transfer_functions import POLYNOMIAL
-from wncs.emulator.scenario.values import FLAG, Kind, quantity
+from wncs.emulator.scenario.values import FLAG, PLANT_TIME, Kind
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import Plugin
 
 GAIN, PID, STATE_SPACE, TRANSFER_FUNCTION = "a gain", "a PID", "a system", "a transfer function"
 
 _MATRIX = array(limits.MAX_FACTOR)
-_TIME = quantity(units.parse_duration, 0.0, 1e9, " s")
-_TIME_OR_ZERO = Kind(lambda v: _TIME.read("0 s" if shown(v) in ("0", "0.0") else v), _TIME.schema)
+_TIME_OR_ZERO = Kind(
+    lambda v: PLANT_TIME.read("0 s" if shown(v) in ("0", "0.0") else v), PLANT_TIME.schema
+)
 _FUNCTION = plugin("y", "reference", "memory")
 _FORMS: dict[str, dict[str, Kind]] = {
     GAIN: {"gain": _MATRIX, "reference_gain": _MATRIX},

@@ -8,16 +8,15 @@ from collections.abc import Sequence
 from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.problems import ModelError, either, shown
 from wncs.emulator.scenario.unit_hints import duration_text
-from wncs.emulator.scenario.values import Kind, number, quantity
+from wncs.emulator.scenario.values import PLANT_TIME, Kind, number
 from wncs.emulator.support.wording import listed
 from wncs.protocol.settings import MAX_MEMORY, PlantSettings, RunSettings
 
 _SAMPLES = number(0.0, 1e9)
-_TIME = quantity(units.parse_duration, 0.0, 1e9, " s")
 _FEW_SAMPLES = 50
 
 DEAD_TIME = Kind(
-    lambda value: (_TIME if units.has_unit(value) else _SAMPLES).read(value),
+    lambda value: (PLANT_TIME if units.has_unit(value) else _SAMPLES).read(value),
     {"type": ["number", "string"], "minimum": 0},
 )
 

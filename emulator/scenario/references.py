@@ -20,7 +20,7 @@ from wncs.emulator.scenario.controls import (
 from wncs.emulator.scenario.linear_algebra import Matrix
 from wncs.emulator.scenario.matrices import array, as_row, flatten, numbers_text
 from wncs.emulator.scenario.problems import ModelError, shown
-from wncs.emulator.scenario.values import Kind, quantity
+from wncs.emulator.scenario.values import PLANT_TIME, Kind
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import counted
 from wncs.protocol.settings import PlantSettings, Plugin, Row, Setpoint
@@ -31,7 +31,6 @@ _Hold = Callable[[Matrix], tuple[Matrix, Matrix]]
 """From a reference to the state and input that give it, both less the operating point's."""
 
 _NUMBERS = array(limits.MAX_FACTOR)
-_TIME = quantity(units.parse_duration, 0.0, 1e9, " s")
 _STEPS = 'write steps as [["0 s", 0], ["1 s", 1]]'
 _TOLERANCE = 1e-6
 
@@ -43,7 +42,7 @@ def _read(value: Any) -> Reference:
         raise InputError(f"there are over {limits.MAX_STEPS:,} steps; remove some")
     if not all(map(_is_step, value)):
         raise InputError(f"each step is a time with its unit, and a value; {_STEPS}")
-    steps = tuple((_TIME.read(time), _read_level(level)) for time, level in value)
+    steps = tuple((PLANT_TIME.read(time), _read_level(level)) for time, level in value)
     for (earlier, _), (later, _) in itertools.pairwise(steps):
         if units.parse_duration(later) <= units.parse_duration(earlier):
             raise InputError(f"{shown(later)} follows {shown(earlier)}; give the times in order")

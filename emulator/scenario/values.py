@@ -200,4 +200,5 @@ SHARE = Kind(_read_share, {"type": ["number", "string"], "minimum": 0.0, "maximu
 FLAG = Kind(_read_flag, {"type": "boolean"})
 SELECTOR = Kind(_read_selector, {"anyOf": [_INDEX, {"type": "array", "items": _INDEX}]})
 POWER = quantity(units.parse_power, limits.SMALL, limits.MAX_POWER_W, " W")
+PLANT_TIME = quantity(units.parse_duration, 0.0, 1e9, " s")
 SYMBOLS_OR_TIME = Kind(lambda v: (_TIME if units.has_unit(v) else _WHOLE_SYMBOLS).read(v), _INDEX)
