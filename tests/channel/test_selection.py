@@ -126,6 +126,7 @@ def test_header_losses_are_drawn_for_each_attempt():
     assert stats.chisquare(attempts, 600 * np.array([4, 2, 1, 1]) / 8).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_every_kind_on_every_target_gives_the_same_run_over_real_processes():
     faults = [fault | {"probability": 0.04} for fault in AIMED_FAULTS]
     scenario = network(*faults, rounds=60, self_control="hold")

@@ -5,6 +5,7 @@ import subprocess
 
 import msgpack
 import psutil
+import pytest
 import zmq
 from processes import WNCS, Coordinator, two_plants
 
@@ -32,6 +33,7 @@ def send_all(context, address):
     dealer.close(linger=10_000)
 
 
+@pytest.mark.slow
 def test_garbage_is_counted_and_changes_nothing(tmp_path):
     scenario = two_plants(rounds=10, symbols=200)
     options = {"listen": "127.0.0.1:0", "external": ["plant"], "out": tmp_path}

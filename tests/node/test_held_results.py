@@ -8,6 +8,7 @@ from processes import ENDLESS, Coordinator, two_plants
 from wncs.emulator import RunError, run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "options"),
     [

@@ -54,6 +54,7 @@ def test_a_bug_in_a_role_fails_the_run_with_its_cause(error, tmp_path):
         assert words in errors
 
 
+@pytest.mark.slow
 def test_a_message_out_of_place_is_only_dropped(tmp_path):
     result, errors = run_with_actuator(ANSWERS_UNASKED, tmp_path)
     assert (result.status, errors, result.summary["dropped_messages"]) == ("completed", "", 3)

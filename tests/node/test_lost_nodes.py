@@ -76,6 +76,7 @@ def test_the_other_plants_carry_on(engine, role, number, tmp_path):
     assert ("SIGKILL" if number == signal.SIGKILL else "silent") in lost["cause"]
 
 
+@pytest.mark.slow
 def test_a_round_that_is_given_up_half_way_is_played_again_from_its_start():
     """With manual gains, a plant's trace does not depend on the other plants."""
     scenario = two_plants(rounds=2, symbols=4000, between_rounds="hold", node_timeout="0.3 s")
@@ -114,7 +115,8 @@ def test_a_restarted_node_rejoins(engine, tmp_path):
     assert node.pid in [each["pid"] for each in nodes]
 
 
-@pytest.mark.parametrize(("role", "resumed"), [("actuator", 10), slow("plant", 0)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("role", "resumed"), [("actuator", 10), ("plant", 0)])
 def test_a_controllers_memory_is_reset_only_with_its_plant(role, resumed, tmp_path):
     """At its reference, all of a PI controller's u comes from its integral."""
     scenario = two_plants(rounds=ENDLESS, symbols=200, between_rounds="hold", sample_time="10 ms")
@@ -133,6 +135,7 @@ def test_a_controllers_memory_is_reset_only_with_its_plant(role, resumed, tmp_pa
     assert (trace.x[back, 0], trace.u[back, 0]) == pytest.approx((resumed, resumed), abs=1)
 
 
+@pytest.mark.slow
 def test_a_frozen_node_rejoins_by_itself_when_it_thaws():
     with Coordinator(two_plants(rounds=ENDLESS, node_timeout="0.5 s")) as coordinator:
         coordinator.until("round")
@@ -183,6 +186,7 @@ def test_nothing_outlives_the_coordinator(engine, number, tmp_path):
     assert status == ("failed" if number == signal.SIGKILL else "interrupted")
 
 
+@pytest.mark.slow
 def test_a_joined_node_exits_when_the_coordinator_is_killed():
     options = {"listen": "127.0.0.1:0", "external": ["plant:arm"]}
     with Coordinator(two_plants(rounds=ENDLESS), **options) as coordinator:
@@ -194,6 +198,7 @@ def test_a_joined_node_exits_when_the_coordinator_is_killed():
             assert node.returncode == 3
 
 
+@pytest.mark.slow
 def test_a_death_during_joining_ends_the_run(tmp_path):
     options = {"listen": "127.0.0.1:0", "external": ["plant:arm"], "out": tmp_path}
     with Coordinator(two_plants(), **options) as coordinator:
@@ -205,7 +210,8 @@ def test_a_death_during_joining_ends_the_run(tmp_path):
     assert (load_run(tmp_path).status, load_run(tmp_path).rounds) == ("failed", 0)
 
 
-@pytest.mark.parametrize("engine", ["zmq", slow("local")])
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["zmq", "local"])
 def test_a_full_disk_keeps_the_finished_rounds(engine, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
@@ -217,6 +223,7 @@ def test_a_full_disk_keeps_the_finished_rounds(engine, tmp_path):
     assert assert_whole_rounds(tmp_path, scenario).status == "failed"
 
 
+@pytest.mark.slow
 def test_a_plant_that_hangs_in_its_own_code_is_found(tmp_path):
     code = tmp_path / "slow.py"
     code.write_text(
@@ -233,6 +240,7 @@ def test_a_plant_that_hangs_in_its_own_code_is_found(tmp_path):
     assert result.plant("arm")["remote_rounds"] == 4
 
 
+@pytest.mark.slow
 def test_a_joined_node_waits_for_a_coordinator_that_is_only_busy():
     nodes = []
 

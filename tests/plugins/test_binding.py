@@ -58,6 +58,7 @@ def call(bound, x, second):
     return list(record.result[:n]) if succeeded else bound.explain(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_python", [False, True])
 @pytest.mark.parametrize(
     "expression", ["x[1] + u, 4", "[x[1] + u, 4.0]", "np.array([[x[1] + u], [4.0]])"]
@@ -116,6 +117,7 @@ def f(x, u):
     assert call(bound, [4.0], -1.0).endswith("no pulling (with x = [4], u = -1)")
 
 
+@pytest.mark.slow
 def test_a_helper_from_the_next_file_is_compiled(tmp_path):
     (tmp_path / "motor_curve.py").write_text("GAIN = 3.0\ndef force(u):\n    return GAIN * u\n")
     source = "import motor_curve\ndef f(x, u):\n    return x[0] + motor_curve.force(u)\n"
@@ -124,6 +126,7 @@ def test_a_helper_from_the_next_file_is_compiled(tmp_path):
     assert call(bound, [1.0], 2.0) == [7.0]
 
 
+@pytest.mark.slow
 def test_lambdas_closures_and_partials_compile():
     def with_pole(a):
         return lambda x, u: a * x[0] + u

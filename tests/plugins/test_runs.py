@@ -97,6 +97,7 @@ def test_every_engine_gives_the_same_digest_under_faults(model, engine, group):
     assert run(scenario, engine=engine, group=group).digest == local.digest
 
 
+@pytest.mark.slow
 def test_what_cannot_be_compiled_runs_everywhere_but_on_shm(model):
     def law(x, k):
         return float(fractions.Fraction(k[0]) * fractions.Fraction(x[0]))
@@ -156,6 +157,7 @@ def test_a_law_with_memory_starts_afresh_in_each_run():
     assert run(scenario, engine="local").digest == run(scenario, engine="local").digest
 
 
+@pytest.mark.slow
 def test_functions_of_a_script_reach_the_nodes_and_show_its_lines(tmp_path):
     script = """\
 from wncs.emulator import run

@@ -162,9 +162,10 @@ def some_core():
     return min(os.sched_getaffinity(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "symbols", "faulted"),
-    [slow(1, 1300, False), slow(1, 1300, True), slow(40, 1800, False), (40, 1800, True)],
+    [(1, 1300, False), (1, 1300, True), (40, 1800, False), (40, 1800, True)],
 )
 def test_memory_is_kept_through_long_rounds(count, symbols, faulted):
     """An engine works in pieces of 512 to 32,768 values, and no role may forget between them."""

@@ -21,6 +21,7 @@ print(run(json.loads(sys.argv[1]), engine="shm", pack=False).digest)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="shm needs Linux")
 def test_shm_needs_neither_memfd_create_nor_access_to_the_coordinators_files():
     printed = subprocess.check_output([sys.executable, "-P", "-c", PROGRAM, json.dumps(SCENARIO)])

@@ -55,6 +55,7 @@ def no_plot(monkeypatch):
     monkeypatch.setattr("wncs.emulator.studies.plot.draw_sweep", lambda result, path: None)
 
 
+@pytest.mark.slow
 def test_a_sweep_from_a_notebook_matches_theory_and_single_runs(tmp_path):
     scenario = Scenario(plants=[{"name": "=$\\x$ 腕"}], header={"link": "ideal"})
     vary = POWERS | {"plants.*.a": np.array([1.2, 1.5])}
@@ -81,6 +82,7 @@ def test_a_sweep_from_a_notebook_matches_theory_and_single_runs(tmp_path):
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_outlives_a_run_that_kills_its_worker(tmp_path):
     (tmp_path / "plant.py").write_text("raise SystemExit('the wrong plant')")
     (tmp_path / "script.py").write_text(
@@ -122,6 +124,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_tables(tmp_path, made, capsys)
         assert (tmp_path / "cut" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_plot")
 def test_a_sweep_that_was_killed_resumes(tmp_path, made):
     (tmp_path / "policy.py").write_text(

@@ -62,6 +62,7 @@ def test_a_lost_slot_spoils_only_its_own_coded_word():
     assert status[1::2].tolist() == [APPLIED, SELF_CONTROL, APPLIED, APPLIED]
 
 
+@pytest.mark.slow
 def test_a_killed_run_still_knows_what_it_lost(tmp_path):
     scenario = two_plants(rounds=ENDLESS, late_slots="lost")
     with Coordinator(scenario, pace=FAR_TOO_FAST, out=tmp_path) as coordinator:

@@ -43,6 +43,7 @@ def test_auto_finds_a_pace_and_an_unpaced_run_has_no_share_on_time():
     assert run(two_plants(rounds=1)).summary["timing"]["on_time_ratio"] is None
 
 
+@pytest.mark.slow
 def test_refused_priority_is_reported():
     def give_up_the_right():
         resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
@@ -54,6 +55,7 @@ def test_refused_priority_is_reported():
     assert any("refused real-time" in str(event) for event in coordinator.events) != granted
 
 
+@pytest.mark.slow
 def test_ctrl_z_stops_the_nodes_with_the_run_and_fg_resumes_them():
     def await_stopped(pids, expected):
         deadline_s = time.monotonic() + 30

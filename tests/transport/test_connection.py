@@ -72,6 +72,7 @@ async def test_each_refusal_has_its_own_message_and_the_run_goes_on(lab, monkeyp
     await lab.assert_local_digest(first, await lab.node("actuator", "--plant", "#2"))
 
 
+@pytest.mark.slow
 async def test_an_unnamed_node_leaves_its_place_to_one_that_names_it(lab):
     await lab.listen(external=["actuator"])
     unnamed = await lab.node("actuator")
@@ -101,6 +102,7 @@ async def test_a_node_of_a_killed_run_is_refused_by_the_next_on_that_port(
     assert not any(event["event"] == "node_joined" for event in lab.events)
 
 
+@pytest.mark.slow
 async def test_a_joined_node_runs_plug_ins_only_if_its_user_allows(lab, tmp_path):
     (tmp_path / "model.py").write_text("def step(x, u):\n    return 1.2 * x + u\n")
     plants = [{"name": "arm", "dynamics": f"{tmp_path / 'model.py'}:step"}]
