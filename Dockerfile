@@ -13,7 +13,7 @@ RUN python3 -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['
       | grep -v '^matplotlib' > requirements.txt \
  && python3 -m venv --without-pip /opt/wncs \
  && python3 -m pip --python /opt/wncs/bin/python3 install --no-cache-dir --no-compile -r requirements.txt \
- && find /opt/wncs -type d -name tests -prune -exec rm -r {} + \
+ && find /opt/wncs -type d \( -name tests -o -path '*/tornado/test' \) -prune -exec rm -r {} + \
  && cd /opt/wncs/lib/python3*/site-packages \
  && mv plotly/package_data/plotly.min.js /tmp \
  && rm -rf plotly _plotly_utils narwhals* /opt/wncs/share/jupyter \

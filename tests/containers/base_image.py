@@ -36,6 +36,7 @@ def root_archive():
 def wheel_folder():
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
     wanted = [*project["project"]["dependencies"], *project["build-system"]["requires"]]
+    wanted += project["project"]["optional-dependencies"]["fmi"]
     with tarfile.open(root_archive()) as archive:
         python = next(m[1] for f in archive if (m := re.search(r"/bin/python(3\.\d+)$", f.name)))
     folder = CACHE / f"wheels-{hashlib.sha256(repr((python, wanted)).encode()).hexdigest()[:12]}"

@@ -87,10 +87,7 @@ class Sandbox:
 
     def build_image(self):
         self.podman("import", "--change", "ENV PATH=/usr/bin:/bin", base_image.root_archive(), BASE)
-        offline = f"--network=none -v {base_image.wheel_folder()}:{base_image.WHEELS_MOUNT}:ro"
-        limits = "--ulimit nofile=1024:1024 --ulimit nproc=1024:1024"
-        build = [f"--podman-build-args={offline} {limits}", "build", "--build-arg", f"BASE={BASE}"]
-        self.clone("source").compose(*build, timeout_s=900)
+        self.clone("source").build()
 
     def clear(self):
         self.podman("rm", "--all", "--force", "--time=0", status=None)
@@ -109,6 +106,12 @@ class Project:
         variables = {name: value for name, value in given.items() if value}
         command = [sys.executable, "-m", "podman_compose", *arguments]
         return self.sandbox.run(*command, cwd=self.folder, variables=variables, **options)
+
+    def build(self):
+        offline = f"--network=none -v {base_image.wheel_folder()}:{base_image.WHEELS_MOUNT}:ro"
+        limits = "--ulimit nofile=1024:1024 --ulimit nproc=1024:1024"
+        build = [f"--podman-build-args={offline} {limits}", "build", "--build-arg", f"BASE={BASE}"]
+        self.compose(*build, timeout_s=900)
 
     def container(self, service):
         return f"{self.folder.name}_{service}_1"
