@@ -56,6 +56,7 @@ class Loop:
     y: StateVector  # what was sensed
     u: InputVector  # what the plant is meant to get
     excess: InputVector  # of the wanted input over its limit
+    limited: int  # samples of this round in which the wanted input was beyond its limit
 
 
 class LoopBlock(NamedTuple):
@@ -148,6 +149,7 @@ def limit(loop: Loop) -> bool:
         loop.excess[i] = loop.u[i] - within
         if abs(loop.excess[i]) > 0.0:  # which it is not for a NaN
             loop.u[i], is_beyond = within, True
+    loop.limited += is_beyond
     return is_beyond
 
 

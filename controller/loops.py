@@ -67,6 +67,7 @@ class Loops:
         for table, saved in zip(self._tables, self._checkpoints.before(round_index), strict=True):
             table.restore(saved)
         self._loops.array["is_online"] = online
+        self._loops.array["limited"] = 0
         self._history = self._due = NO_FLOATS
         if longest_lag is not None:
             self._history = self._floats.get("history", self._n_sensed, 1 + longest_lag)
@@ -95,6 +96,10 @@ class Loops:
             return None
         state = np.add(self._estimators.records[loop.estimator].x, loop.operating_state)
         return np.asarray(state[: loop.n_states])
+
+    def limited_samples(self) -> list[int]:
+        """For each plant, those of this round in which the wanted input was beyond its limit."""
+        return list(self._loops.array["limited"].tolist())
 
     def block(self, time: int, effects: SlotEffects | None) -> LoopBlock:
         return LoopBlock(

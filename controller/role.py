@@ -50,6 +50,7 @@ class ControllerReport(Struct):
     events: list[HandshakeEvent] = []
     warnings: list[str] = []
     lost_slots: Spans = ()  # those that this host played late, if such slots are lost
+    limited_samples: list[int] = []  # for each plant; empty if all plants are basic
 
 
 class ControllerRole(Role):
@@ -186,6 +187,7 @@ class ControllerRole(Role):
             events=sender.events,
             warnings=sender.warnings,
             lost_slots=self._lost_slots.newly_lost(),
+            limited_samples=self._loops.limited_samples() if self._loops else [],
         )
 
     def _select(self, candidates: list[Candidate], budget_w: float) -> list[str]:

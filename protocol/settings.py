@@ -130,6 +130,7 @@ class Response:
     noise: Row  # variances
     mean_squares: Row  # of each input as it is sent: limited, and less the operating input
     cost: float
+    always_trips: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cache
 from wncs.controller.design.assignment import Assignment, dbm_text
 from wncs.protocol.choices import Design, Quantiser
 from wncs.protocol.coding import SCHEMES, codebook
-from wncs.protocol.settings import Mode, Settings
+from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 FREE_GRANTS = (
     "the grants that name each slot's plant take no airtime or power here, which flatters "
@@ -65,9 +65,20 @@ def design_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[str]
             "with the uniform quantiser the adaptive design stays coding-free, "
             "because one wrong command can put a plant beyond the quantiser's range"
         )
+    if falling := [plant.name for plant in settings.plants if _trips_on_a_perfect_link(plant)]:
+        found.append(
+            f"{some_names(falling)}: its own control trips it even on a perfect link, so its "
+            "figures hold only until then; check initial_state, input_limit and trip_limit"
+        )
     if controller.has_grants:
         found.append(FREE_GRANTS)
     return found
+
+
+def _trips_on_a_perfect_link(plant: PlantSettings) -> bool:
+    """An FMU's simulation also ends where a step fails, which the run reports better."""
+    simulated = plant.calibration[0] if plant.calibration else plant.transient
+    return bool(simulated and simulated.always_trips and not plant.fmu)
 
 
 def _clips(given: Assignment, peak_w: float) -> bool:

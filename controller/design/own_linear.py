@@ -75,7 +75,9 @@ class LinearLoop(LoopDesign):
         if not self._holds:
             self.refuse(
                 f"its own control is unstable even on a perfect link, with a pole of size "
-                f"{self._radius:.6g}; check its gains and their sign, which is u = -gain·x"
+                f"{self._radius:.6g}; check the sample time, that a model in s has "
+                "continuous = true, and the sign: a gain gives u = -gain·x, and a PID or a system "
+                "acts on reference - y"
             )
             return
         identity = np.eye(self._plant.inputs)

@@ -50,6 +50,9 @@ def plant_events(
         controller_mode, plan = outcome.mode, outcome.assignment
         actuator_mode, actuator_g = reports.actuators[group].plants[row]
         cost, steps, applied, trip_symbol, saturated = reports.plants[group].plants[row]
+        if limited := reports.controller.limited_samples:
+            # The controller sends no more than the limit, and noise takes half of those below it.
+            saturated = max(saturated, limited[index])
         if trip_symbol is not None:
             events.append(head | {"event": "trip", "symbol": trip_symbol})
         remote = controller_mode and actuator_mode

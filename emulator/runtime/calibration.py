@@ -35,7 +35,7 @@ from wncs.protocol.settings import (
 from wncs.protocol.streams import GaussianFill, fill_gaussian
 from wncs.protocol.wire import ROLES
 
-_LONGEST_SAMPLES = 200_000  # a longer course is played in this many, which overrates its steps
+_LONGEST_SAMPLES = 200_000  # a longer course is played in this many, and extrapolated
 _SAMPLES_AT_A_LEVEL = 40_000  # of noise, for a mean square within a few percent
 _MOST_ROUNDS = 64
 _FMU_SAMPLES = 4000  # in place of both counts above, since an FMU is stepped from Python
@@ -55,7 +55,7 @@ def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None
     for index, plant in enumerate(plants):
         if not _needs_simulation(plant):
             continue
-        alone, samples = _alone(plant, settings.run.samples_from_start(plant))
+        alone, samples = _alone(plant), settings.run.samples_from_start(plant)
         with contextlib.ExitStack() as stack:
             if _is_compiled(alone, samples):
                 from wncs.emulator.runtime.compile_cache import on_first_compile
@@ -87,45 +87,65 @@ def _is_compiled(plant: PlantSettings, samples: int) -> bool:
     return bool(plant.plugins or plant.fmu) or samples > _MOST_UNCOMPILED_SAMPLES
 
 
-def _alone(plant: PlantSettings, samples: int) -> tuple[PlantSettings, int]:
-    """The plant without what sets it apart from its likes, and the samples to play."""
+def _alone(plant: PlantSettings) -> PlantSettings:
+    """The plant without what sets it apart from its likes."""
     if plant.fmu and not plant.has_model:
         # A step that fails is left for the run to report, which keeps the rounds before it.
         plant = replace(plant, fmu=replace(plant.fmu, failure_trips=True))
     else:
         plant = plant.as_modelled
-    played = min(samples, _FMU_SAMPLES if plant.fmu else _LONGEST_SAMPLES)
-    course = tuple(
-        replace(each, sample=each.sample * played // samples) for each in plant.setpoints
-    )
-    return replace(
-        plant, name="", index=0, power_gain=1.0, sample_slots=1, setpoints=course
-    ), played
+    return replace(plant, name="", index=0, power_gain=1.0, sample_slots=1)
 
 
 @functools.lru_cache(maxsize=256)
 def _transient(plant: PlantSettings, samples: int) -> Response:
     quiet = replace(plant, covariance=(0.0,) * len(plant.covariance), measurement_covariance=())
-    return _play(quiet, (0.0,) * plant.inputs, samples, rounds=1)[0]
+    return _respond(quiet, (0.0,) * plant.inputs, samples, rounds=1)[0]
 
 
 @functools.lru_cache(maxsize=256)
 def _calibration(plant: PlantSettings, samples: int) -> tuple[Response, ...]:
     wanted = _FMU_SAMPLES // samples if plant.fmu else math.ceil(_SAMPLES_AT_A_LEVEL / samples)
-    rounds = min(_MOST_ROUNDS, wanted)
-    noiseless, trips = _play(plant, (0.0,) * plant.inputs, samples, rounds)
+    rounds = max(1, min(_MOST_ROUNDS, wanted))
+    noiseless, trips = _respond(plant, (0.0,) * plant.inputs, samples, rounds)
     least = _TOKEN_MEAN_SQUARE * (max(noiseless.mean_squares) or 1.0)
     responses = [noiseless]
     for level in _NOISE_LEVELS:
         noise = tuple(level * max(size, least) for size in noiseless.mean_squares)
         try:
-            response, noisy_trips = _play(plant, noise, samples, rounds)
+            response, noisy_trips = _respond(plant, noise, samples, rounds)
         except RunError:  # so much noise drives the loop out of the function's range
             break
         if noisy_trips > trips or not math.isfinite(response.cost):
             break
         responses.append(response)
     return tuple(responses)
+
+
+def _respond(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[Response, int]:
+    """As `_play`, for a course of any length.
+
+    Once every step has settled, a total grows in proportion to the length. Two shortened courses
+    give that slope.
+    """
+    most = _FMU_SAMPLES if plant.fmu else _LONGEST_SAMPLES
+    if samples <= most:
+        return _play(plant, noise, samples, rounds)
+
+    def shortened(length: int) -> tuple[Response, int]:
+        course = tuple(replace(p, sample=p.sample * length // samples) for p in plant.setpoints)
+        return _play(replace(plant, setpoints=course), noise, length, rounds)
+
+    whole, trips = shortened(most)
+    if trips:
+        return whole, trips
+    half, share = shortened(most // 2)[0], most / samples
+
+    def mean(of_whole: float, of_half: float) -> float:
+        return share * of_whole + (1.0 - share) * max(0.0, 2.0 * of_whole - of_half)
+
+    mean_squares = tuple(map(mean, whole.mean_squares, half.mean_squares))
+    return Response(noise, mean_squares, mean(whole.cost, half.cost)), trips
 
 
 def _play(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[Response, int]:
@@ -161,4 +181,5 @@ def _play(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[
             (outcome,) = block.reports.plant.plants
             cost, steps = cost + outcome.cost, steps + outcome.steps
             trips += outcome.trip_symbol is not None
-    return Response(noise, tuple((gains * gains * energy / steps).tolist()), cost / steps), trips
+    mean_squares = tuple((gains * gains * energy / steps).tolist())
+    return Response(noise, mean_squares, cost / steps, trips == rounds), trips

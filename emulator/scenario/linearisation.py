@@ -34,7 +34,9 @@ def linearised(dynamics: Plugin, state: Row, action: Row) -> tuple[Array, Array]
     if not _is_at_rest(step, point):
         drift = numbers_text(step(point) - state)
         cause = f"{place} is no equilibrium: {dynamics.name} moves x by {drift} in a sample"
-        raise ModelError(("dynamics", f"{cause}; {_way_to_rest(step, point, n)}"))
+        is_a_rate = (np.abs(step(point)) <= _TYPING * np.abs(state).max()).all()
+        fix = "return the next state, not dx/dt" if is_a_rate else _way_to_rest(step, point, n)
+        raise ModelError(("dynamics", f"{cause}; {fix}"))
     a, b = np.hsplit(linear_algebra.jacobian(step, point), [n])
     if b.size == 1 and math.isclose(b[0, 0], PlantSettings.b[0]):
         b[0, 0] = PlantSettings.b[0]  # so that f(x) + tanh(u) is still the paper's kind of plant

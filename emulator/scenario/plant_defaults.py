@@ -43,13 +43,16 @@ def has_outputs(plant: Plant) -> bool:
     if plant.system is None:
         return plant.c is not None or is_transfer_function(plant)
     is_asked_for = plant.qy is not None or plant.reference is not None
-    return is_asked_for or plant.sense == Sense.OUTPUT or acts_on_error(plant.control)
+    return is_asked_for or sense_of(plant) == Sense.OUTPUT or acts_on_error(plant.control)
 
 
 def sense_of(plant: Plant) -> Sense:
     if plant.sense is not None:
         return Sense(plant.sense)
-    return Sense.OUTPUT if plant.system is None and has_outputs(plant) else Sense.STATE
+    if plant.system is None:
+        return Sense.OUTPUT if has_outputs(plant) else Sense.STATE
+    # Nobody's own controller is written for the states that we choose for a transfer function.
+    return Sense.OUTPUT if plant.system.tf_output and plant.control is not None else Sense.STATE
 
 
 def disturbance_variance(plant: Plant) -> float:

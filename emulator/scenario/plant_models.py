@@ -190,7 +190,7 @@ def _output_weight(c: Matrix, qy: Array) -> Matrix:
 
 def _input_flaw(b: Matrix | None, n: int) -> str | None:
     if b is None:
-        return f"a is {n}×{n}; give b one number for each state, in a column for each input"
+        return f"a is {n}×{n}; give b a row for each state, and a column for each input"
     if b.shape[1] > MAX_INPUTS:
         return f"this has {b.shape[1]} inputs, and the most is {MAX_INPUTS}; combine some"
     return None if b.any() else "this is zero, so no gain can stabilise or move the plant"

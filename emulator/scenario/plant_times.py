@@ -9,16 +9,23 @@ from wncs.emulator.scenario import limits, units
 from wncs.emulator.scenario.problems import ModelError, either, shown
 from wncs.emulator.scenario.unit_hints import duration_text
 from wncs.emulator.scenario.values import PLANT_TIME, Kind, number
+from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import listed
 from wncs.protocol.settings import MAX_MEMORY, PlantSettings, RunSettings
 
 _SAMPLES = number(0.0, 1e9)
 _FEW_SAMPLES = 50
 
-DEAD_TIME = Kind(
-    lambda value: (PLANT_TIME if units.has_unit(value) else _SAMPLES).read(value),
-    {"type": ["number", "string"], "minimum": 0},
-)
+
+def _read_dead_time(value: object) -> object:
+    if isinstance(value, list | tuple):
+        raise InputError(
+            "one dead time serves all inputs; give the shortest, and model the rest with states"
+        )
+    return (PLANT_TIME if units.has_unit(value) else _SAMPLES).read(value)
+
+
+DEAD_TIME = Kind(_read_dead_time, {"type": ["number", "string"], "minimum": 0})
 
 
 def nearest_multiples(count: float, unit_s: float, least: int = 1) -> str:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wncs.emulator.scenario.control_keys import GAIN, ControlTable
+from wncs.emulator.scenario.control_keys import GAIN, TRANSFER_FUNCTION, ControlTable
 from wncs.emulator.scenario.matrices import numbers_text
 from wncs.emulator.scenario.opaque_plants import opaque_warnings
 from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.scenario.unit_hints import duration_text
-from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.choices import BetweenRounds, Sense
 from wncs.protocol.settings import PlantSettings, RunSettings
 
 
@@ -27,11 +27,13 @@ def plant_warnings(table: Plant, plant: PlantSettings, run: RunSettings) -> Iter
             "small; give it as num and den, which are disturbed at the input and judged by the "
             "output, or give a state-space system in states whose units you know"
         )
+    yield from _likely_misreadings(table, plant, run)
     if plant.is_opaque:
         yield from opaque_warnings(table, plant)
     if plant.setpoints:
         yield from _unreached_steps(plant, run)
         yield from _unreachable_references(plant)
+        yield from _references_that_trip(plant)
         control = table.control
         is_gain = isinstance(control, ControlTable) and control.form == GAIN
         if is_gain and "reference_gain" not in control:  # type: ignore[operator]
@@ -39,6 +41,39 @@ def plant_warnings(table: Plant, plant: PlantSettings, run: RunSettings) -> Iter
                 "control has no reference_gain, so the reference changes the cost but not u; "
                 "add one, which for u = gain·(reference − y) equals gain"
             )
+
+
+def _likely_misreadings(table: Plant, plant: PlantSettings, run: RunSettings) -> Iterator[str]:
+    control = table.control
+    if isinstance(control, ControlTable) and control.form == TRANSFER_FUNCTION:
+        is_in_s = table.continuous or (table.system and table.system.continuous)
+        if is_in_s and "continuous" not in control:
+            yield (
+                "the plant is continuous, but the control's num and den are read in z; "
+                "add continuous = true to the control if they are in s, or else continuous = false"
+            )
+    senses_state_by_default = table.sense is None and plant.sense == Sense.STATE
+    if table.system and plant.control_function and plant.c and senses_state_by_default:
+        yield (
+            "the control function gets the system's state as y, but the reference and the cost "
+            'are for its outputs; set sense = "output", or sense = "state" if that is meant'
+        )
+    if isinstance(table.dead_time, float) and not table.dead_time.is_integer():
+        read_s = table.dead_time * plant.sample_slots * run.sample_time_s
+        yield (
+            f"dead_time = {table.dead_time:g} has no unit, so it counts samples and is "
+            f'{duration_text(read_s)}; give it a unit, such as "{table.dead_time:g} s"'
+        )
+
+
+def _references_that_trip(plant: PlantSettings) -> Iterator[str]:
+    for setpoint in () if plant.is_opaque else plant.setpoints:
+        if (np.abs(setpoint.state) > plant.trip_limit).any():
+            yield (
+                f"the plant would trip on its way to the reference "
+                f"{numbers_text(setpoint.reference)}; raise trip_limit"
+            )
+            return
 
 
 def _unreached_steps(plant: PlantSettings, run: RunSettings) -> Iterator[str]:

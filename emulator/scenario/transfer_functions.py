@@ -30,7 +30,7 @@ def realise(
     n = len(bottom) - 1
     if len(top) > len(bottom):
         cause = "num has a higher degree than den, so the output would run ahead of the input"
-        raise ModelError(("num", f"{cause}; add a pole, such as that of a filter"))
+        raise ModelError(("num", f"{cause}; add a filter's pole, or give a PID as kp, ki and kd"))
     top = [Fraction(0)] * (len(bottom) - len(top)) + top
     if not continuous:
         top, bottom = _about_one(top), _about_one(bottom)

@@ -195,3 +195,8 @@ def test_the_measured_power_is_the_limit(plant):
     summary = played(plant, power="25 dBm", rounds=100).plant("p0")
     assert summary["remote_rounds"] == 100
     assert summary["power_w"] == pytest.approx(10**-0.5, rel=0.06)
+
+
+def test_a_controller_that_always_wants_too_much_is_always_saturated():
+    own = QUIET | {"control": {"kp": 5}, "reference": 100, "input_limit": [0, 1]}
+    assert played(own).summary["plants"][0]["saturated_share"] == 1

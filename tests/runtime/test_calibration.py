@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from real_plants import FUNCTIONS, LAG, LINEAR, designed
 
-from wncs.emulator import Scenario
+from wncs.emulator import Scenario, design
 from wncs.emulator.runtime import calibration
 from wncs.emulator.scenario import resolve
 
@@ -51,3 +51,20 @@ def test_compiled_and_in_python_it_gives_the_same_bits(plant, monkeypatch):
         forms.append(calibrated(plant, symbols=100))
     assert forms[0] == forms[1]
     assert forms[0].transient or len(forms[0].calibration) > 1
+
+
+def test_a_course_too_long_to_play_has_the_mean_of_its_whole_length(monkeypatch):
+    """The input is 1 for 10 samples in each of two steps, and otherwise 0."""
+    monkeypatch.setattr(calibration, "_LONGEST_SAMPLES", 200)
+    own = {"a": 1, "control": {"kp": 1}, "input_limit": 1, "reference": [["0 s", 10], ["5 s", 0]]}
+    assert calibrated(own, symbols=10_000).transient.mean_squares == pytest.approx([20 / 10_000])
+    leaking = own | {"a": 0.5, "control": {"kp": 0.5}, "reference": 1}  # u settles at 0.25
+    mean_squares = calibrated(leaking, symbols=10_000).transient.mean_squares
+    assert mean_squares == pytest.approx([0.25**2], rel=1e-3)
+
+
+@pytest.mark.parametrize("limit", [0.1, 2])
+def test_a_loop_that_falls_on_a_perfect_link_gets_a_warning(limit):
+    own = {"a": 1.2, "control": {"gain": 1}, "initial_state": 1, "trip_limit": 5}
+    warnings = design({"plants": [own | {"input_limit": limit}]}).warnings
+    assert any("trips it even on a perfect link" in text for text in warnings) == (limit < 0.2)

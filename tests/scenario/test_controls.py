@@ -132,7 +132,7 @@ def test_an_owners_loop_with_something_to_do_is_not_disturbed():
         (CART | {"c": [1, 0], "control": {"gain": [1, 1]}}, 'set sense = "state"'),
         (SERVO | {"control": {"gain": 1, "reference_gain": [1, 1]}, "reference": 1}, "2 columns"),
         ({"control": {"a": np.eye(2), "b": [1, 1]}}, "control.c: this is missing; give 1×2"),
-        ({"control": {"num": [1, 1], "den": 1, "continuous": True}}, "add a pole"),
+        ({"control": {"num": [1, 1], "den": 1, "continuous": True}}, "give a PID as kp"),
         ({"control": {"a": 200, "b": 1, "c": 1, "continuous": True}}, "Tustin"),
         ({"control": signal.dlti([1], [1, 0], dt=0.02)}, "its dt is 0.02 s"),
     ],

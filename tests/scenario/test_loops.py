@@ -66,6 +66,38 @@ def test_a_system_has_outputs_only_when_they_are_asked_for():
     assert model(system=system, **pid) == model(**CART, c=[1, 0], sense="state", **pid)
 
 
+def test_an_owners_controller_senses_the_output_of_a_transfer_function():
+    lag = signal.lti([3], [1, 3, 2])
+    assert (model(system=lag).sense, model(system=lag, control={"gain": 2}).sense) == (
+        "state",
+        "output",
+    )
+
+
+def proportional(y, reference, memory):
+    return reference[0] - y[0]
+
+
+AS_SYSTEM = {"system": signal.lti(CART["a"], [[0], [1]], [[2, 0]], 0), "reference": 1}
+PI = {"num": [2, 1], "den": [1, 0]}
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        (SERVO | {"control": PI}, "read in z"),
+        (SERVO | {"control": PI | {"continuous": False}}, None),
+        (AS_SYSTEM | {"control": proportional}, "gets the system's state"),
+        (AS_SYSTEM | {"control": proportional, "sense": "state"}, None),
+        (SERVO | {"dead_time": 0.003}, 'such as "0.003 s"'),
+        (SERVO | {"dead_time": 3}, None),
+        (SERVO | {"reference": 2e6}, "raise trip_limit"),
+    ],
+)
+def test_what_is_probably_misread_gets_a_warning(plant, words):
+    assert [words in text for text in warnings_of(scenario(**plant))] == [True] * bool(words)
+
+
 @pytest.mark.parametrize(
     ("num", "den", "continuous"),
     [
@@ -213,13 +245,18 @@ def test_a_reference_that_will_not_be_followed_gets_a_warning(plant, words):
         ({"num": [1]}, "den: this is missing"),
         ({"num": [1, -2], "den": [1, -3, 2]}, "den: no gain can stabilise"),
         (SERVO | {"q": 1}, "qy"),
+        (SERVO | {"dead_time": [1, 3]}, "one dead time serves all inputs"),
+        ({"dynamics": lambda x, u: u - x, "operating_state": 2, "operating_input": 2}, "not dx/dt"),
         (SERVO | {"initial_state": [1, 0]}, "not yours"),
         (SERVO | {"a": 1}, "keep one"),
         ({"sample_time": "25 ms"}, '"20 ms" or "30 ms"'),
         ({"dead_time": "3 ms"}, 'not continuous; use a whole number of them, such as 0 or "10 ms"'),
         (CART | {"dynamics": tank, "dead_time": 0.5}, "whole sample at once"),
         (TWO_INPUTS | {"dead_time": 127}, "can have 126"),
-        ({"a": -np.eye(16), "b": np.ones(16), "continuous": True, "dead_time": 0.5}, "takes 16"),
+        (
+            {"a": -np.eye(16), "b": np.ones(16), "continuous": True, "dead_time": 0.5},
+            "at most 16 states",
+        ),
         ({"predictor": False}, "no effect without dead_time"),
         ({"delay": 2}, '"dead_time"'),
         (TWO_INPUTS | {"input_limit": [10, 5]}, "[[5], [10]]"),
