@@ -13,7 +13,8 @@ from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 FREE_GRANTS = (
     "the grants that name each slot's plant take no airtime or power here, which flatters "
-    "this scheduler; if they took a slot, round-robin with one more slot might do better"
+    "this scheduler; if they took a slot, round-robin with one more slot might do better. "
+    "Its predicted costs are simulated, since it has no closed form"
 )
 
 _NOTICEABLE_CLIPPING = 1e-3  # as a share of the symbols

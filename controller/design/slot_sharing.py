@@ -59,9 +59,10 @@ class Contest:
         """Of an order that does not hold as a whole."""
         count = bisect.bisect_left(range(1, len(order)), True, key=lambda n: not holds(order[:n]))
         company = f"beside the {count} that are served" if count else "even alone"
+        shortage = f"the slots and the power are too few to hold it {company}"
+        queue = f"it comes after {self.cell.models[order[count]].plant.name}, which does not fit"
         for i in order[count:]:
-            cause = "it" if i == order[count] else self.cell.models[order[count]].plant.name
-            reason = f"the slots and the power are too few to hold {cause} {company}"
+            reason = shortage if i == order[count] else queue
             self.plan[i] = self_control(self.cell.models[i], reason)
         return order[:count]
 

@@ -19,14 +19,15 @@ from wncs.protocol.kernels import Floats, Table
 from wncs.protocol.streams import gaussians, stream_keys, uniforms
 
 _DRAWS = 2**21 - 9  # a prime, so that no plant meets the same draws again when the ring wraps
-_SHORT_PASSES, _LONG_PASSES = 32, 2
+_SHORT_PASSES, _FEWEST_LONG_PASSES, _MOST_LONG_PASSES = 32, 2, 7
 _SHORT_IN_A_LONG = 32
 _SLOTS_EACH, _FEWEST_SLOTS_EACH = 64, 4  # in a long pass
 _MOST_DRAWS_IN_A_PASS = 2**26
 _SHORTER_IN_FADING = 8  # its errors average out over the rounds, each of which needs a design
 _MOST_KNOWN = 256
 _RUNAWAY = 1e12  # of V over the disturbance
-_UNSETTLED = 1.5  # the growth of V over a last pass from which the loops count as unstable
+# The growth of V over a long pass. A run would exceed its power by about the same factor.
+_SETTLED, _DIVERGING = 1.015, 1.5
 
 
 def weight_of(scheduler: Scheduler, a: float, snr: float) -> float:
@@ -108,7 +109,8 @@ class StateAwareDesign:
 
         long = self._long_pass(len(members), slots)
         when_served, first_draw = variance, 0
-        for symbols in [long // _SHORT_IN_A_LONG + 1] * _SHORT_PASSES + [long] * _LONG_PASSES:
+        lengths = [long // _SHORT_IN_A_LONG + 1] * _SHORT_PASSES + [long] * _MOST_LONG_PASSES
+        for passes, symbols in enumerate(lengths, 1):
             state["deviation_served"] = np.sqrt(variance + loop * loop * when_served / snr)
             state["served"] = state["served_squares"] = state["squares"] = 0
             tables = (plants.array, contenders.array, self._simulator.scheduler.calls.array)
@@ -123,6 +125,10 @@ class StateAwareDesign:
             when_served = np.maximum(when_served, variance / _RUNAWAY)
             if (cost > _RUNAWAY * variance.max()).any():
                 return None
-        if math.fsum(served * when_served) > _UNSETTLED * math.fsum(served * before):
-            return None
-        return np.stack([served / symbols, when_served, cost])
+            if passes >= _SHORT_PASSES + _FEWEST_LONG_PASSES:
+                now, earlier = math.fsum(served * when_served), math.fsum(served * before)
+                if now <= _SETTLED * earlier:
+                    return np.stack([served / symbols, when_served, cost])
+                if now > _DIVERGING * earlier:
+                    return None
+        return None

@@ -41,12 +41,14 @@ def conflicts(table: Plant, plant: PlantSettings, tables: Tables) -> Iterator[tu
         and table.memory_size != Plant.model_fields["memory_size"].default
     ):
         yield "memory_size", 'this has no effect without control = "file.py:function"; remove it'
-    if tables.controller.slots and (obstacle := why_not_scheduled(plant)):
+    if tables.controller.slots and plant.is_scalar and (obstacle := why_not_scheduled(plant)):
         yield "", f"controller.slots {obstacle}; change this plant, or remove slots"
     if plant.is_scalar:
         return
     cause = "is only for plants with one state, b = 1, q = 1 and r = 0, not "
     cause += "state-space ones" if plant.is_regulator else f"for one with {_feature(plant)}"
+    if tables.controller.slots:
+        yield "", f"controller.slots {cause}; change this plant, or remove slots"
     if tables.channel.fading == FadingModel.FAST:
         yield "", f'fading = "fast" {cause}; use a slow fading such as "rayleigh"'
     if design in _ONLY_FOR_SCALARS:

@@ -81,9 +81,7 @@ def radio_warnings(tables: Tables) -> Iterator[str]:
 
 
 def why_not_scheduled(plant: PlantSettings) -> str | None:
-    """What keeps a plant from sharing slots, if anything does."""
-    if not plant.is_scalar:
-        return "is only for regulators with one state, b = 1, q = 1 and r = 0"
+    """What keeps a scalar plant from sharing slots, if anything does."""
     features = {
         "a law": plant.law,
         "a sample_time of its own": plant.sample_slots > 1,

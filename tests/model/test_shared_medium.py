@@ -169,7 +169,8 @@ def test_a_scheduler_that_fails_is_explained():
         ({"controller": {"slots": 1, "grant_loss": "1%"}}, "only a state-aware scheduler"),
         ({"controller": {"slots": 1, "design": "coded"}}, "sets the gains itself"),
         ({"channel": {"fading": "fast"}}, "needs to know the channel"),
-        ({"plants": [{"a": [[1, 0.1], [0, 1]], "b": [0, 1]}]}, "slots is only for regulators"),
+        ({"plants": [{"a": [[1, 0.1], [0, 1]], "b": [0, 1]}]}, "slots is only for plants with"),
+        ({"plants": [{"dead_time": 1}]}, "slots is only for .* one with .*dead"),
         ({"plants": [{"self_control": "hold"}]}, 'does not work with self_control = "hold"'),
         ({"faults": [{"kind": "drop", "target": "grant"}]}, "only a state-aware"),
     ],
@@ -215,3 +216,16 @@ def test_a_wait_goes_on_through_rounds_that_are_shorter_than_it():
     scenario["run"]["between_rounds"] = "hold"
     shares = [plant["served_share"] for plant in run(scenario, engine="local").summary["plants"]]
     assert shares == pytest.approx([1 / 6] * 6)
+
+
+def test_an_overloaded_medium_leaves_a_plant_out_and_keeps_to_the_power():
+    result = run(shared([1.5] * 7, 1, 100, "largest-error", rounds=2), engine="local")
+    assert sum(plant["remote_rounds"] > 0 for plant in result.summary["plants"]) == 6
+    assert result.summary["power_w"] == pytest.approx(0.1, rel=0.03)
+
+
+def test_the_plants_that_a_faulted_one_starves_are_told_why():
+    scenario = shared([1.2] * 4, 1, 100, "largest-error", rounds=10, symbols=500)
+    faults = [{"kind": "drop", "target": "payload", "plant": "plant-1"}]
+    warnings = run(scenario | {"faults": faults}, engine="local").summary["warnings"]
+    assert any("changed its share of the slots" in text for text in warnings)

@@ -227,7 +227,7 @@ class _Judge:
                 "The plant drifts in the rounds that it spends in self-control, which the design "
                 f'leaves out; raise controller.power{places}, or set run.between_rounds = "reset"'
             )
-        if cause := self._model_cause(index):
+        if cause := self._model_cause(index) or self._cause_in_other_plants(index):
             return cause
         if settings.controller.peak_power_w is not None:
             return "The design leaves out the clipping of commands; raise controller.peak_power"
@@ -251,9 +251,21 @@ class _Judge:
     def _low_cause(self, index: int) -> str:
         if self._plants[index]["trips"]:
             return "Trips end its rounds before the state gets large; raise trip_limit"
-        return self._model_cause(index) or (
+        too_short = (
             "Its rounds are too short for the cost to build up at the gains that they had; "
             "raise run.symbols"
+        )
+        return self._model_cause(index) or self._cause_in_other_plants(index) or too_short
+
+    def _cause_in_other_plants(self, index: int) -> str | None:
+        """A state-aware scheduler lets one plant's trouble change every other's share."""
+        others = self._plants[:index] + self._plants[index + 1 :]
+        is_troubled = self.fired or any(plant["trips"] for plant in others)
+        if not (self._settings.controller.has_grants and is_troubled):
+            return None
+        return (
+            "Faults or trips changed its share of the slots, since a plant that drifts takes them "
+            'and one that drops out leaves them; scheduler = "round-robin" keeps the shares fixed'
         )
 
     def _model_cause(self, index: int) -> str | None:
