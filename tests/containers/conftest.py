@@ -13,5 +13,5 @@ def sandbox():
 @pytest.fixture
 def project(sandbox, request):
     """A fresh clone."""
-    yield sandbox.clone(re.sub("[^a-z]", "", request.node.name)[4:30])
+    yield sandbox.clone(re.sub("[^a-z]", "", request.node.name)[-26:])
     sandbox.clear()
