@@ -20,13 +20,13 @@ def decaying_powers(step: Floats) -> list[Floats] | None:
     """F, F², F⁴ and so on until they vanish, or None if F is not stable."""
     powers: list[Floats] = []
     for _ in range(_MOST_DOUBLINGS):
-        size = np.vdot(step, step)
+        size = (flat := step.ravel()).dot(flat)
         if size < 1e-22:
             return powers
         if not size < 1e150:
             break
         powers.append(step)
-        step = step @ step
+        step = step.dot(step)  # for such small matrices, twice as fast as @
     return None
 
 
@@ -39,7 +39,9 @@ def steady_covariance(powers: Sequence[Floats], source: Floats) -> Floats:
 
 def cost_to_go(powers: Sequence[Floats], weight: Floats) -> Floats:
     """P = Fᵀ·P·F + weight."""
-    return steady_covariance([power.T for power in powers], weight)
+    for power in powers:
+        weight = weight + power.T.dot(weight).dot(power)
+    return weight
 
 
 def mean_covariance(step: Floats, source: Floats, samples: int) -> Floats:
