@@ -80,9 +80,10 @@ class Router:
                 if not has_input(listener):
                     break
                 identity, *frames = listener.recv_multipart()
-                # A node may send on a second socket, whose identity has a + at its end.
-                peer = Peer(listener, identity.removesuffix(b"+"))
-                yield peer, frames[0] if len(frames) == 1 else b""
+                yield (
+                    Peer(listener, _first_identity(identity)),
+                    frames[0] if len(frames) == 1 else b"",
+                )
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
@@ -140,6 +141,14 @@ class Router:
             raise InputError(f"--listen {address}: {_bind_problem(error, address)}") from None
         port = listener.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
         self.address = HostPort(address.host, int(port)).for_others()
+
+
+def _first_identity(identity: bytes) -> bytes:
+    """A node may send on a second socket, whose routing id is the first one's with a + added.
+
+    An id that ZeroMQ generates begins with a zero byte, and may end in + by chance.
+    """
+    return identity if identity.startswith(b"\0") else identity.removesuffix(b"+")
 
 
 def _bind_problem(error: zmq.ZMQError, address: HostPort) -> str:
