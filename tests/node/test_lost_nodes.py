@@ -121,6 +121,7 @@ def test_a_controllers_memory_is_reset_only_with_its_plant(role, resumed, tmp_pa
     """At its reference, all of a PI controller's u comes from its integral."""
     scenario = two_plants(rounds=ENDLESS, symbols=200, between_rounds="hold", sample_time="10 ms")
     scenario["plants"][1] |= {"a": 0.9, "b": 0.1, "c": 1, "control": {"ki": 5}, "reference": 10}
+    scenario["controller"] = {"power": "60 dBm"}  # so that the noise on u is small in every round
     with Coordinator(scenario, out=tmp_path) as coordinator:
         coordinator.until("round")
         os.kill(pid_of(coordinator.events, role, "belt"), signal.SIGKILL)

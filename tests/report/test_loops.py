@@ -11,7 +11,8 @@ def test_a_transient_is_no_spike_and_a_card_gives_the_step(tmp_path):
     assert page.headline == "Both plants held."
     [step] = result.step_responses("servo")
     assert f"overshoot {step['overshoot_percent']:.1f}%, settles in" in page.card("servo")
-    share = (abs(result.trace("pendulum").u) == 6).mean()
+    # The channel's noise takes about half of the clipped commands just below the limit.
+    share = (abs(result.trace("pendulum").u) > 5.9).mean()
     assert f"at its limit in {share:.2%}" in page.card("pendulum")
 
 

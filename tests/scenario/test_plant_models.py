@@ -80,7 +80,7 @@ def test_own_dynamics_are_linearised_at_the_origin():
 @pytest.mark.parametrize(
     ("plant", "words"),
     [
-        ({"a": A}, "give b one number for each state"),
+        ({"a": A}, "give b a row for each state"),
         ({"a": [[1, 2, 3], [4, 5, 6]]}, "square"),
         ({"a": [[1, 2], [3]]}, "rows differ"),
         ({"a": np.eye(17)}, "at most 16 states"),
