@@ -51,7 +51,7 @@ class Fading:
                 assert_never(channel.fading)
 
         self._phasors = np.tile([1.0, 0.0], antennas)
-        if settings.controller.antennas > 1:  # which can tell plants apart only by their phases
+        if settings.controller.uses_precoders:  # which tell plants apart only by their phases
             names = (plant.name for plant in plants)
             turns = uniforms(stream_keys(settings.run.seed, names, "antenna phases"), 0, antennas)
             self._phasors = np.stack([_cosine(turns), _cosine(turns - 0.25)], axis=2)
@@ -84,7 +84,7 @@ class Fading:
         return np.asarray(each[:, None] * self._phasors)
 
     def steady_rows(self) -> dict[int, Floats] | None:
-        """`antenna_rows` at the mean gains, or None with one antenna or with random phases."""
+        """`antenna_rows` at the mean gains, or None without precoders or with random phases."""
         if self._is_random or self._phasors.ndim == 1:
             return None
         each = np.sqrt(self.mean_gains() / (self._components / 2))

@@ -59,7 +59,7 @@ class HandshakeChannel:
         """Start a round with the coefficients H, [plant]. `memory` is left as it is."""
         self._round, self._faults, self._H = round_index, faults, coefficients[:, None]
         self.antenna_rows: Floats | None = None
-        """Set it if the controller has several antennas, each of which then hears the pilots."""
+        """Set it if the controller uses precoders. Each of its antennas then hears the pilots."""
         self._round_keys = self._keys[round_index]
         self._recorded, self._delayed = memory.recorded, dict(memory.delayed)
         self._sent_headers: list[Packets] = []

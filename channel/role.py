@@ -86,7 +86,7 @@ class ChannelRole(Role):
         self._handshake.open_round(round.number, self._H, faults.all, memory)
         self._rows = self._precoders = NO_FLOATS
         self._served: list[int] = []
-        if self._settings.controller.antennas > 1:
+        if self._settings.controller.uses_precoders:
             self._rows = self._fading.antenna_rows(round.number, round.tick)
             self._handshake.antenna_rows = self._rows
         self._grant_faults.open_round(round)
@@ -118,7 +118,7 @@ class ChannelRole(Role):
                 self._unanswered.remove(group)
                 return [] if self._unanswered else self._carry_answers(tick)
         start = Start(self._start_payload(message).idle)
-        if isinstance(body, Start) and self._settings.controller.antennas > 1:
+        if isinstance(body, Start) and self._settings.controller.uses_precoders:
             self._steer(dict(body.precoders))
         return [HandshakeMessage(ACTUATOR, each, tick, start) for each in self.round.online]
 

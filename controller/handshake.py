@@ -79,7 +79,7 @@ class Sender:
     ) -> None:
         """`present` is given if the selection reads the plants' states."""
         controller, rows = self._settings.controller, None
-        if controller.antennas > 1:
+        if controller.uses_precoders:
             rows = bpsk.estimate_rows(pilots, controller.power_w, 2 * controller.antennas)
             heard = {i: power_gain_of(row) for i, row in rows.items()}
         else:

@@ -199,7 +199,7 @@ class ControllerRole(Role):
     def _end_handshake(self, exchanges: list[Exchange], ticks: int) -> list[HandshakeMessage]:
         run = self._settings.run
         start = Start(idle=ticks if run.between_rounds == BetweenRounds.EVOLVE else 0)
-        if self._settings.controller.antennas > 1:
+        if self._settings.controller.uses_precoders:
             steered = (each for each in exchanges if each.assignment.precoder)
             start.precoders = [(each.plant, each.assignment.precoder) for each in steered]
         if self._schedule:

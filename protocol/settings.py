@@ -372,7 +372,12 @@ class ControllerSettings(WithChoices):
     @property
     def mixes_plants(self) -> bool:
         """Whether the antennas send all plants' values on one channel."""
-        return self.antennas > 1 and self.precoding != Precoding.MRT
+        return self.precoding != Precoding.MRT
+
+    @property
+    def uses_precoders(self) -> bool:
+        """Whether the controller learns each channel's phase, and weights its antennas by it."""
+        return self.antennas > 1 or self.mixes_plants
 
     @property
     def shares_medium(self) -> bool:

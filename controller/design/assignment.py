@@ -29,7 +29,7 @@ class Assignment(NamedTuple):
     heavy_tails: bool  # the state has no fourth moment
     filter_gain: Row = ()  # [state, sensed value], if the plant has a Kalman filter
     turn: Turn = Turn()  # in the round-robin table
-    precoder: Row = ()  # the weights of the transmit antennas, if there are several
+    precoder: Row = ()  # the weights of the transmit antennas, if they are weighted
     power_gain: float | None = None  # what zero-forcing leaves of the channel's
 
 

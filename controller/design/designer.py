@@ -107,7 +107,7 @@ class Designer:
     ) -> list[Assignment]:
         """gains[i] is plant i's power gain (H², or σh² in fast fading), or None with no pilot.
 
-        With several antennas it is ‖h‖², and `rows` has the channels themselves, unless the plan is
+        With precoders it is ‖h‖², and `rows` has the channels themselves, unless the plan is
         for their mean. Without `present`, the plants are at their start.
         The list is the previous one if nothing changed, so it must not be modified.
         """
@@ -119,7 +119,7 @@ class Designer:
             raise ValueError(f"got {len(known)} gains for {len(models)} plants")
         heard = {i: float(gain) for i, gain in enumerate(known) if gain is not None}
         self._cell.present = present or self._cell.present
-        if self._cell.settings.controller.antennas > 1:
+        if self._cell.settings.controller.uses_precoders:
             decided = plan_precoded(self._design.plan, self._cell, heard, rows)
         else:
             decided = self._design.plan(self._cell, heard)

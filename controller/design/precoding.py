@@ -14,7 +14,7 @@ import numpy as np
 
 from wncs.controller.design.assignment import Row, self_control
 from wncs.controller.design.optimal import least_powers
-from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.controller.design.selection import Cell, Gains, Plan, with_ties
 from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.choices import Precoding
 from wncs.protocol.kernels import Floats
@@ -56,8 +56,8 @@ def plan_precoded(
     order = cell.priority(least_powers(cell, usable), usable, plan)
     most = most_served(controller)
     for i in order[most:]:
-        scheme = f"{controller.precoding} with {controller.antennas} antennas"
-        reason = f"{scheme} serves at most {most} plants"
+        scheme = f"{controller.precoding} with antennas = {controller.antennas}"
+        reason = f"{scheme} serves at most {most} of the plants"
         plan[i] = self_control(cell.models[i], reason)
     served, among = order[:most], copy.copy(cell)
     while served:
@@ -78,8 +78,9 @@ def plan_precoded(
             trial = {i: trial[i]._replace(power_gain=beams[i][0]) for i in served}
             if not (left_out := [i for i in served if not trial[i].mode]):
                 return plan | {i: trial[i]._replace(precoder=beams[i][1]) for i in served}
-            need_w = least_powers(cell, {i: beams[i][0] for i in left_out})
-            dropped = left_out[-1] if cell.has_policy else max(left_out, key=need_w.__getitem__)
+            need_w = with_ties(least_powers(cell, {i: beams[i][0] for i in left_out}))
+            neediest = max(reversed(left_out), key=need_w.__getitem__)
+            dropped = left_out[-1] if cell.has_policy else neediest
             plan[dropped] = trial[dropped]
         served.remove(dropped)
     return plan

@@ -72,6 +72,11 @@ def count_selected(least_shares: Floats, budget: float) -> NDArray[np.int64]:
     return np.asarray((totals * _LEAST_MARGIN < budget).sum(axis=-1), np.int64)
 
 
+def with_ties(powers_w: dict[int, float]) -> dict[int, float]:
+    """Rounded, since equal channels of unlike phases give powers that differ in the last bits."""
+    return {i: float(f"{power_w:.8e}") for i, power_w in powers_w.items()}
+
+
 class Cell:
     """What stays the same from round to round: the plants, the budget and the selection rule."""
 
@@ -143,10 +148,11 @@ class Cell:
         if self.fixed_order is not None:
             return [i for i in self.fixed_order if i in least_w]
         if self._policy is None:
-            order = sorted(least_w, key=least_w.__getitem__)
+            controller = self.settings.controller
+            need_w = with_ties(least_w) if controller.uses_precoders else least_w
+            order = sorted(need_w, key=need_w.__getitem__)
             # A stable plant must not displace an unstable one, where it takes a slot, an antenna,
             # or under fixed-k some power.
-            controller = self.settings.controller
             takes_a_place = controller.slots or controller.mixes_plants
             if last := {i for i in self._stable if takes_a_place or least_w.get(i)}:
                 order.sort(key=last.__contains__)

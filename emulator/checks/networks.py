@@ -44,7 +44,7 @@ def random_network(rng: random.Random) -> Scenario:
     if tables["channel"]["fading"] is not FadingModel.FAST:
         tables["channel"]["pilots"] = rng.choice((0, 0, 4))
         if rng.random() < 0.25:
-            controller["antennas"] = rng.randint(2, 3)
+            controller["antennas"] = rng.randint(1, 3)
             if controller["design"] in MIXING_DESIGNS and "slots" not in controller:
                 controller["precoding"] = rng.choice(list(Precoding))
     if controller["design"] not in (Design.MANUAL, Design.CODED) and rng.random() < 0.15:

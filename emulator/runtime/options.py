@@ -24,8 +24,9 @@ _FASTEST_PACE, _LONGEST_SLOT_S = 1e-6, 3600
 
 def largest_group(settings: Settings) -> int:
     """The most plants whose pilots fit in one message."""
-    antennas = settings.controller.antennas
-    copies = 2 * antennas if antennas > 1 else 1  # each antenna hears a real and an imaginary part
+    controller = settings.controller
+    # Each antenna hears a real and an imaginary part.
+    copies = 2 * controller.antennas if controller.uses_precoders else 1
     return MAX_MESSAGE_BYTES // (8 * copies * settings.channel.pilots + 8 * (copies - 1) + 200)
 
 

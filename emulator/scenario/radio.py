@@ -30,7 +30,7 @@ def radio_fields(controller: Controller) -> dict[str, Any]:
         "slots": controller.slots or 0,
         "scheduler": Scheduler.PLUGIN if isinstance(scheduler, Plugin) else Scheduler(scheduler),
         "scheduler_function": scheduler if isinstance(scheduler, Plugin) else None,
-        "grant_loss": controller.grant_loss,
+        "grant_loss": controller.grant_loss if has_grants(controller) else 0.0,
         "antennas": controller.antennas,
         "precoding": Precoding(controller.precoding),
     }
@@ -47,23 +47,24 @@ def radio_conflicts(tables: Tables) -> Iterator[tuple[str, str]]:
     design, mixes = controller.design, controller.precoding != Precoding.MRT
     if has_grants(controller) and controller.slots is None:
         yield "scheduler", "this has no effect without slots; add such as slots = 1"
-    if controller.grant_loss and not has_grants(controller):
-        fix = 'remove it, or set scheduler to "largest-error" or "weighted"'
-        yield "grant_loss", f"only a state-aware scheduler sends grants; {fix}"
+    if controller.grant_loss and controller.slots is None:
+        yield "grant_loss", "this has no effect without slots; remove it, or add such as slots = 1"
     if controller.slots and design != Design.OPTIMAL:
         yield (
             "slots",
             f'a scheduler sets the gains itself, so design = "{design}" cannot; remove one',
         )
-    for key, is_used in (("slots", controller.slots), ("antennas", controller.antennas > 1)):
+    weighting = "antennas" if controller.antennas > 1 else "precoding"
+    is_weighted = mixes or controller.antennas > 1
+    for key, is_used in (("slots", controller.slots), (weighting, is_weighted)):
         if is_used and channel.fading == FadingModel.FAST:
             cause = 'this needs to know the channel, which fading = "fast" rules out'
             yield key, f'{cause}; use a slow fading such as "rayleigh"'
     if controller.antennas > 1 and channel.antennas > 1:
         yield "antennas", "only one end may have several antennas; remove this or channel.antennas"
-    if mixes and controller.antennas == 1:
-        yield "precoding", "this has no effect with one antenna; set antennas, or remove it"
-    elif mixes and controller.slots:
+    elif mixes and channel.antennas > 1:
+        yield "precoding", "this needs one antenna at each actuator; remove it or channel.antennas"
+    if mixes and controller.slots:
         cause = f"slots and {controller.precoding} are two ways to share one channel"
         yield "precoding", f'{cause}; remove slots, or use "mrt"'
     elif mixes and design not in MIXING_DESIGNS:
@@ -73,6 +74,9 @@ def radio_conflicts(tables: Tables) -> Iterator[tuple[str, str]]:
 
 def radio_warnings(tables: Tables) -> Iterator[str]:
     """What is allowed but probably not meant."""
+    # It is no error, so that a sweep can compare the schedulers.
+    if tables.controller.grant_loss and not has_grants(tables.controller):
+        yield "controller.grant_loss has no effect, since round-robin sends no grants"
     if tables.controller.selection == URGENCY and tables.run.between_rounds == BetweenRounds.RESET:
         yield (
             'selection = "urgency" sees only the initial states, since plants are reset between '

@@ -18,7 +18,7 @@ def total(scenario, key):
 
 
 def test_serving_in_turn_costs_over_twice_as_much():
-    in_turn = example("scheduling", {"controller": {"scheduler": "round-robin", "grant_loss": 0}})
+    in_turn = example("scheduling", {"controller": {"scheduler": "round-robin"}})
     assert total(in_turn, "cost") > 2 * total(example("scheduling"), "cost")
 
 

@@ -88,7 +88,27 @@ def test_with_noisy_pilots_the_plants_disturb_one_another(pilots, leaks):
 def test_more_plants_than_a_scheme_serves_are_left_with_that_reason(precoding, served):
     plants = design(steered(precoding, 5, antennas=2, power="60 dBm")).plants
     reasons = [plant.reason for plant in plants if plant.mode != "remote"]
-    assert reasons == [f"{precoding} with 2 antennas serves at most {served} plants"] * (5 - served)
+    expected = f"{precoding} with antennas = 2 serves at most {served} of the plants"
+    assert reasons == [expected] * (5 - served)
+
+
+@pytest.mark.parametrize(("precoding", "served"), [("zero-forcing", 1), ("real-zero-forcing", 2)])
+def test_one_antenna_serves_one_plant_or_one_on_each_axis(precoding, served):
+    scenario = steered(precoding, 3, antennas=1, rounds=1, symbols=40_000, power="40 dBm")
+    result = run(scenario, engine="local")
+    remote = [plant for plant in design(scenario).plants if plant.mode == "remote"]
+    measured = {plant["name"]: plant["cost"] for plant in result.summary["plants"]}
+    assert len(remote) == served
+    for plant in remote:
+        assert measured[plant.name] == pytest.approx(plant.predicted_cost, rel=0.03)
+
+
+@pytest.mark.parametrize("precoding", SCHEMES)
+@pytest.mark.parametrize("power", ["0 dBm", "4 dBm", "40 dBm"])
+def test_of_equal_plants_a_run_serves_those_that_the_design_names(precoding, power):
+    scenario = steered(precoding, 6, antennas=2, rounds=1, symbols=5, power=power)
+    modes = [event["mode"] for event in run(scenario, engine="local").events("plant_round")]
+    assert modes == [plant.mode for plant in design(scenario).plants]
 
 
 def test_dropping_a_plant_raises_the_gains_of_the_others():
@@ -115,7 +135,8 @@ def test_the_rows_have_the_gains_that_the_headers_meet():
 @pytest.mark.parametrize(
     ("controller", "channel", "message"),
     [
-        ({"precoding": "zero-forcing"}, {}, "no effect with one antenna"),
+        ({"precoding": "zero-forcing"}, {"antennas": 2}, "one antenna at each actuator"),
+        ({"precoding": "zero-forcing"}, {"fading": "fast"}, "precoding.*needs to know the channel"),
         ({"antennas": 2}, {"antennas": 2}, "only one end"),
         ({"antennas": 2}, {"fading": "fast"}, "needs to know the channel"),
         ({"antennas": 2, "precoding": "zero-forcing", "slots": 1}, {}, "two ways to share"),

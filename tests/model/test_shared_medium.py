@@ -166,7 +166,7 @@ def test_a_scheduler_that_fails_is_explained():
     [
         ({"controller": {"scheduler": "weighted"}}, "no effect without slots"),
         ({"controller": {"slots": 1, "scheduler": "tod"}}, "largest-error.*file.py:function"),
-        ({"controller": {"slots": 1, "grant_loss": "1%"}}, "only a state-aware scheduler"),
+        ({"controller": {"grant_loss": "1%"}}, "grant_loss.*no effect without slots"),
         ({"controller": {"slots": 1, "design": "coded"}}, "sets the gains itself"),
         ({"channel": {"fading": "fast"}}, "needs to know the channel"),
         ({"plants": [{"a": [[1, 0.1], [0, 1]], "b": [0, 1]}]}, "slots is only for plants with"),
@@ -178,6 +178,15 @@ def test_a_scheduler_that_fails_is_explained():
 def test_what_cannot_work_is_refused_by_name(changes, message):
     with pytest.raises(InputError, match=message):
         design(shared([1.2] * 2, 1, 100) | changes)
+
+
+def test_round_robin_warns_of_grant_loss_and_is_not_changed_by_it():
+    plain, lossy = (
+        run(shared([1.2] * 2, 1, 100, symbols=50, grant_loss=loss), engine="local")
+        for loss in (0, "50%")
+    )
+    assert lossy.digest == plain.digest
+    assert "sends no grants" in " ".join(lossy.summary["warnings"])
 
 
 @pytest.mark.parametrize("target", ["ack", "sensor"])
