@@ -72,4 +72,4 @@ def compiled_fill() -> GaussianFill:
     if config.DISABLE_JIT:
         return fill_gaussian
     hints = (Annotated[Keys, 1], int, Annotated[Floats, 1], Annotated[Floats, 2])
-    return compile_kernel(_fill, hints)
+    return compile_kernel(_fill, hints, vectorises=True)

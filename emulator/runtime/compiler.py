@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload, overload_method, register_jitable
 
+from wncs.emulator.runtime import short_loops
 from wncs.emulator.runtime.compile_cache import compile_cached, fingerprint
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.kernels import record_dtype
@@ -21,18 +22,23 @@ from wncs.protocol.settings import MAX_STATES
 
 # Without reference counts nothing can allocate, and passing an array costs nothing.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_INLINED = _OPTIONS | {"forceinline": True}
+_SHORT_LOOPS = _OPTIONS | {"pipeline_class": short_loops.ShortLoopCompiler}
+_INLINED = _SHORT_LOOPS | {"forceinline": True}
 _registered: set[object] = set()
 
 
 @functools.cache
 def compile_kernel(
-    function: Callable[..., Any], hints: tuple[object, ...], capacity: int = 1
+    function: Callable[..., Any],
+    hints: tuple[object, ...],
+    capacity: int = 1,
+    vectorises: bool = False,
 ) -> Callable[..., Any]:
     """Compile for arguments with these type hints. The result does not check its arguments.
 
     A hint is a scalar type, None, an annotated array, a Sequence of records or a NamedTuple of
     these. `capacity` is that of the tables of records. An optional field is None if that is 1.
+    `vectorises` is for a function whose own loops are long.
     """
     if numba.config.DISABLE_JIT:  # as for a debugger
         return lambda *arguments: function(*map(_uncompiled, arguments))
@@ -42,7 +48,8 @@ def compile_kernel(
     for each in kernels:
         _register(each)
     signature = tuple(numba_type(hint, capacity) for hint in hints)
-    return compile_cached(function, signature, fingerprint(kernels, __file__), _OPTIONS)
+    key = fingerprint(kernels, __file__, short_loops.__file__)
+    return compile_cached(function, signature, key, _OPTIONS if vectorises else _SHORT_LOOPS)
 
 
 def _uncompiled(argument: object) -> object:

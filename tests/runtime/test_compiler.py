@@ -39,12 +39,12 @@ def check_calls(monkeypatch, module, then_call):
     """Returns a list that gets the name of each compiled function whose call has been checked."""
     checked = []
 
-    def checking(function, hints, capacity=1):
+    def checking(function, hints, capacity=1, **options):
         def call(*arguments):
             assert_types(arguments, hints, capacity)
             checked.append(function.__name__)
             if then_call:
-                compile_kernel(function, hints, capacity)(*arguments)
+                compile_kernel(function, hints, capacity, **options)(*arguments)
 
         return call
 
