@@ -48,6 +48,9 @@ from wncs.protocol.wire import BadMessageError, destination
 _DESCRIPTOR_WAIT_S = 60.0
 _LOOK_EVERY_S = 0.1
 _LOOKS_IN_A_SLOT = 32
+_MOST_UNRECORDED_NS = 1e8
+_USUALLY_UNRECORDED_ROUNDS = 2
+_GIVE_WAY_S = 2e-4
 
 
 def compile_for(roles: Collection[str], capacity: int) -> None:
@@ -67,6 +70,16 @@ def _map_memory(address: str) -> mmap.mmap:
         return mmap.mmap(descriptors[0], 0)
     finally:
         os.close(descriptors[0])
+
+
+def _give_way_if_behind(unrecorded_rounds: int, command: RoundCommand) -> None:
+    """Sleep briefly if the records are behind, since the coordinator may have no core of its own.
+
+    Late nodes never wait. Their queues of results would fill, and then stop them for much longer.
+    """
+    rounds = unrecorded_rounds - _USUALLY_UNRECORDED_ROUNDS
+    if rounds * command.symbols * command.period_ns > _MOST_UNRECORDED_NS:
+        time.sleep(_GIVE_WAY_S)
 
 
 class ShmTransport:
@@ -106,6 +119,7 @@ class ShmTransport:
                 os.sched_yield()
             if number >= min(end, command.round + command.count):
                 return
+            _give_way_if_behind(number - words[RECORDED_ROUNDS], command)
             # The last sample of a round may have the same tick as the first of the next.
             self._state.token_of_tick_0 = first_token(turn) + number + 1
             yield number, min(number, words[RECORDED_ROUNDS])
