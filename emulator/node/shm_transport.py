@@ -50,7 +50,7 @@ _LOOK_EVERY_S = 0.1
 _LOOKS_IN_A_SLOT = 32
 _MOST_UNRECORDED_NS = 1e8
 _USUALLY_UNRECORDED_ROUNDS = 2
-_GIVE_WAY_S = 2e-4
+_SHORTEST_GIVE_WAY_S, _LONGEST_GIVE_WAY_S = 2e-4, 5e-3
 
 
 def compile_for(roles: Collection[str], capacity: int) -> None:
@@ -78,8 +78,9 @@ def _give_way_if_behind(unrecorded_rounds: int, command: RoundCommand) -> None:
     Late nodes never wait. Their queues of results would fill, and then stop them for much longer.
     """
     rounds = unrecorded_rounds - _USUALLY_UNRECORDED_ROUNDS
-    if rounds * command.symbols * command.period_ns > _MOST_UNRECORDED_NS:
-        time.sleep(_GIVE_WAY_S)
+    excess = rounds * command.symbols * command.period_ns / _MOST_UNRECORDED_NS
+    if excess > 1.0:
+        time.sleep(min(_LONGEST_GIVE_WAY_S, _SHORTEST_GIVE_WAY_S * excess**2))
 
 
 class ShmTransport:
