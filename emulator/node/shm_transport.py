@@ -75,7 +75,8 @@ def _map_memory(address: str) -> mmap.mmap:
 def _give_way_if_behind(unrecorded_rounds: int, command: RoundCommand) -> None:
     """Sleep briefly if the records are behind, since the coordinator may have no core of its own.
 
-    Late nodes never wait. Their queues of results would fill, and then stop them for much longer.
+    Nodes that are late would otherwise never sleep. Their queues of results would then fill, and
+    stop them for much longer.
     """
     rounds = unrecorded_rounds - _USUALLY_UNRECORDED_ROUNDS
     excess = rounds * command.symbols * command.period_ns / _MOST_UNRECORDED_NS

@@ -54,9 +54,12 @@ def radio_conflicts(tables: Tables) -> Iterator[tuple[str, str]]:
             "slots",
             f'a scheduler sets the gains itself, so design = "{design}" cannot; remove one',
         )
-    weighting = "antennas" if controller.antennas > 1 else "precoding"
-    is_weighted = mixes or controller.antennas > 1
-    for key, is_used in (("slots", controller.slots), (weighting, is_weighted)):
+    needs_the_channel = {
+        "slots": controller.slots,
+        "antennas": controller.antennas > 1,
+        "precoding": mixes and controller.antennas == 1,
+    }
+    for key, is_used in needs_the_channel.items():
         if is_used and channel.fading == FadingModel.FAST:
             cause = 'this needs to know the channel, which fading = "fast" rules out'
             yield key, f'{cause}; use a slow fading such as "rayleigh"'

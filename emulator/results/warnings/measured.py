@@ -259,9 +259,10 @@ class _Judge:
 
     def _cause_in_other_plants(self, index: int) -> str | None:
         """A state-aware scheduler lets one plant's trouble change every other's share."""
-        others = self._plants[:index] + self._plants[index + 1 :]
-        is_troubled = self.fired or any(plant["trips"] for plant in others)
-        if not (self._settings.controller.has_grants and is_troubled):
+        if not self._settings.controller.has_grants:
+            return None
+        others_trips = (plant["trips"] for i, plant in enumerate(self._plants) if i != index)
+        if not (self.fired or any(others_trips)):
             return None
         return (
             "Faults or trips changed its share of the slots, since a plant that drifts takes them "
