@@ -110,7 +110,9 @@ def request(
             cause = str(unknown_name)
         else:
             try:
-                dealer.send(pack_any_text(message))
+                # If the handshake has failed already, a send would block. The monitor says why.
+                with contextlib.suppress(zmq.Again):
+                    dealer.send(pack_any_text(message), zmq.DONTWAIT)
                 outcome = _await_answer(dealer, deadline_s, patience_s, gives_up)
             except BaseException:
                 hang_up(dealer)

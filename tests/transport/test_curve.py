@@ -9,6 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from wncs.emulator import InputError, run
 from wncs.emulator.transport.addresses import HostPort
+from wncs.emulator.transport.connection import Target, hang_up
 from wncs.emulator.transport.key_generation import make_keys
 from wncs.emulator.transport.keys import NodeKey, read_coordinator_key, read_node_key
 from wncs.protocol.wire import VERSION, Message, pack, unpack
@@ -91,6 +92,22 @@ async def test_nothing_gets_in_or_out_of_any_port_without_an_allowed_key(lab, ke
 
 async def test_a_node_with_a_key_does_not_fall_back_to_plain_text(lab, keys):
     await lab.listen(external="all")
+    assert "uses no keys" in lab.node_says("actuator", "--key", keys["node"])
+
+
+async def test_a_node_that_is_refused_before_it_sends_does_not_hang(lab, keys, monkeypatch):
+    connect = Target.connect
+
+    def refused(*arguments):
+        while True:  # after a plain disconnect, the socket would still take messages
+            dealer = connect(*arguments)
+            assert dealer.get_monitor_socket().poll(30_000)
+            if not dealer.poll(50) and not dealer.poll(0, zmq.POLLOUT):
+                return dealer
+            hang_up(dealer)
+
+    await lab.listen(external="all")
+    monkeypatch.setattr(Target, "connect", refused)
     assert "uses no keys" in lab.node_says("actuator", "--key", keys["node"])
 
 
