@@ -5,9 +5,9 @@ from __future__ import annotations
 from msgspec import Struct
 
 from wncs.protocol.choices import BetweenRounds, Design, LateSymbols, Quantiser, SelfControl
-from wncs.protocol.gains import coherence, gain_for_fixed_k
-from wncs.protocol.header import Header, HeaderFormat, Rejection
-from wncs.protocol.round_robin import Turn
+from wncs.protocol.radio.gains import coherence, gain_for_fixed_k
+from wncs.protocol.radio.header import Header, HeaderFormat, Rejection
+from wncs.protocol.radio.round_robin import Turn
 from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 from wncs.protocol.wire import Finite
 

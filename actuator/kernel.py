@@ -5,12 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
-from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, dequantise, nearest_message, scrambler
 from wncs.protocol.frames import Action, Received
-from wncs.protocol.kernels import Floats, InputMatrix, InputVector, in_use, kernel, row_times
-from wncs.protocol.plant_time import is_sampled
-from wncs.protocol.round_robin import slot_in_turn
-from wncs.protocol.slots import (
+from wncs.protocol.kernels.plant_time import is_sampled
+from wncs.protocol.kernels.records import (
+    Floats,
+    InputMatrix,
+    InputVector,
+    in_use,
+    kernel,
+    row_times,
+)
+from wncs.protocol.radio.coding import (
+    MESSAGE_BITS,
+    WORD_SYMBOLS,
+    dequantise,
+    nearest_message,
+    scrambler,
+)
+from wncs.protocol.radio.round_robin import slot_in_turn
+from wncs.protocol.slot_codes import (
     APPLIED,
     AWAITING_WORD,
     BETWEEN_SAMPLES,

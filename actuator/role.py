@@ -8,20 +8,19 @@ from msgspec import Struct
 
 from wncs.actuator.handshake import ActuatorSettings, Gain, HeaderAccepted, HeaderRejected, Receiver
 from wncs.actuator.kernel import Actuator, ActuatorBlock
-from wncs.protocol import bpsk
-from wncs.protocol.bpsk import Packets
-from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import BetweenRounds, LateSymbols
-from wncs.protocol.coding import full_scale
 from wncs.protocol.frames import Frames
-from wncs.protocol.gains import self_control_factor
-from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots
-from wncs.protocol.header import gain_entries
-from wncs.protocol.kernels import Table
-from wncs.protocol.plant_time import plant_time
-from wncs.protocol.role import Role, Round
+from wncs.protocol.kernels.checkpoints import Checkpoints
+from wncs.protocol.kernels.records import Records
+from wncs.protocol.radio import bpsk
+from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.coding import full_scale
+from wncs.protocol.radio.gains import self_control_factor
+from wncs.protocol.radio.header import gain_entries
+from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots
+from wncs.protocol.role import Role, Round, plant_time
 from wncs.protocol.settings import Mode
-from wncs.protocol.slots import EMPTY
+from wncs.protocol.slot_codes import EMPTY
 from wncs.protocol.wire import CHANNEL, PLANT, BadMessageError
 
 
@@ -39,7 +38,7 @@ class ActuatorRole(Role):
         self, settings: Sequence[ActuatorSettings], frames: Frames, group: int, resets: bool
     ) -> None:
         self._settings, self._frames, self._group, self._resets = settings, frames, group, resets
-        self._actuators = Table(Actuator, len(settings), frames.capacity)
+        self._actuators = Records(Actuator, len(settings), frames.capacity)
         for actuator, own in zip(self._actuators.records, settings, strict=True):
             actuator.n_inputs, actuator.sample_slots = own.inputs, own.sample_slots
             actuator.applies_late = own.late_symbols == LateSymbols.APPLY

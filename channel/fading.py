@@ -8,7 +8,7 @@ from typing import assert_never
 import numpy as np
 
 from wncs.protocol.choices import FadingModel
-from wncs.protocol.header import HeaderFormat
+from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats, gaussians, sine, stream_keys, subkeys, uniforms
 

@@ -11,10 +11,10 @@ from wncs.channel.faults import Fault, Target
 from wncs.channel.faults.draws import Occasion
 from wncs.channel.faults.effects import Delivery, Origin, Reception
 from wncs.channel.kernel import propagate
-from wncs.protocol import bpsk
-from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import FadingModel, HeaderLink
-from wncs.protocol.header import HeaderFormat
+from wncs.protocol.radio import bpsk
+from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, gaussians, stream_keys
 

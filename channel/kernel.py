@@ -10,11 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.channel.medium import MediumBlock, from_other_plants, put_on_air
-from wncs.protocol.delays import NOTHING, delay_of, newest_arrival
 from wncs.protocol.frames import Received, Sent
-from wncs.protocol.kernels import BlockCounts, BlockFlags, BlockFloats, Floats, in_use, kernel
-from wncs.protocol.plant_time import is_sampled
-from wncs.protocol.slots import CAME_LATE, CAME_ON_TIME, EMPTY, GRANTED, WAS_SENT
+from wncs.protocol.kernels.delays import NOTHING, delay_of, newest_arrival
+from wncs.protocol.kernels.plant_time import is_sampled
+from wncs.protocol.kernels.records import (
+    BlockCounts,
+    BlockFlags,
+    BlockFloats,
+    Floats,
+    in_use,
+    kernel,
+)
+from wncs.protocol.slot_codes import CAME_LATE, CAME_ON_TIME, EMPTY, GRANTED, WAS_SENT
 
 Signal = TypeVar("Signal", float, Floats)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wncs.channel.faults import Fault, faults_of
 from wncs.channel.impairments import Impairments, longest_lag
-from wncs.protocol.kernels import Flags, Floats
+from wncs.protocol.kernels.records import Flags, Floats
 from wncs.protocol.role import PackedFirings, Round
 from wncs.protocol.settings import FaultSettings, Settings
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 from wncs.protocol.frames import Sent
-from wncs.protocol.kernels import BlockFlags, BlockFloats, Floats, kernel
+from wncs.protocol.kernels.records import BlockFlags, BlockFloats, Floats, kernel
 
 
 class MediumBlock(NamedTuple):

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from wncs.protocol.kernels import Flags
+from wncs.protocol.kernels.records import Flags
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import (
     Floats,

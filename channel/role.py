@@ -14,20 +14,19 @@ from wncs.channel.kernel import Channel, ChannelBlock
 from wncs.channel.link_faults import SlotFaults
 from wncs.channel.medium import MediumBlock
 from wncs.channel.noise import PayloadDraws
-from wncs.protocol.arithmetic import ordered_sum
-from wncs.protocol.bpsk import Packets
-from wncs.protocol.buffers import Buffers
-from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import Design, FadingModel, LateSymbols
-from wncs.protocol.delays import NOTHING
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
-from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots, Start
-from wncs.protocol.kernels import NO_COUNTS, NO_FLAGS, NO_FLOATS, Table
-from wncs.protocol.plant_time import plant_time
-from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals
+from wncs.protocol.kernels.buffers import Buffers
+from wncs.protocol.kernels.checkpoints import Checkpoints
+from wncs.protocol.kernels.delays import NOTHING
+from wncs.protocol.kernels.records import NO_COUNTS, NO_FLAGS, NO_FLOATS, Records
+from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots, Start
+from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals, plant_time
+from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Settings
-from wncs.protocol.slots import WAS_SENT
+from wncs.protocol.slot_codes import WAS_SENT
 from wncs.protocol.streams import GaussianFill
 from wncs.protocol.wire import ACTUATOR, CONTROLLER, BadMessageError
 
@@ -61,7 +60,7 @@ class ChannelRole(Role):
         self._draws = PayloadDraws(settings, fill)
         self._checkpoints = Checkpoints(Memory({}, {}))
         self._floats, self._codes = Buffers(np.float64), Buffers(np.uint8)
-        self._channels = Table(Channel, len(settings.plants))
+        self._channels = Records(Channel, len(settings.plants))
         self._inputs = np.array([plant.inputs for plant in settings.plants])
         self._n_inputs, self._first_inputs = (
             int(self._inputs.sum()),

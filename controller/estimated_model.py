@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.protocol.choices import Sense
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
 from wncs.protocol.settings import PlantSettings
 
 

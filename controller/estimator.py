@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from wncs.controller.estimated_model import EstimatedModel
-from wncs.protocol.delays import earlier_input, push_input
-from wncs.protocol.kernels import (
+from wncs.protocol.kernels.delays import earlier_input, push_input
+from wncs.protocol.kernels.records import (
     Floats,
     InputVector,
     Memory,

@@ -10,12 +10,12 @@ from msgspec import Struct
 from wncs.controller.design import Assignment, Designer
 from wncs.controller.design.precoding import power_gain_of
 from wncs.controller.design.selection import Present
-from wncs.protocol import bpsk
-from wncs.protocol.arithmetic import ordered_sum
-from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import FadingModel, HeaderLink
-from wncs.protocol.header import Header, HeaderFormat, as_sent
+from wncs.protocol.radio import bpsk
+from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.header import Header, HeaderFormat, as_sent
 from wncs.protocol.role import HandshakeEvent
+from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Mode, Row, Settings
 
 TRANSITIONS = {

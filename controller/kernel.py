@@ -14,14 +14,21 @@ from wncs.controller.loop_kernel import (
     take_newest_sample,
 )
 from wncs.controller.scheduling import Contender, grant_slots, priority_of
-from wncs.protocol.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise, scrambler
-from wncs.protocol.delays import NOTHING
 from wncs.protocol.frames import Sample, Sent, send_nothing
-from wncs.protocol.kernels import BlockFlags, BlockFloats, Flags, StateVector, in_use, kernel
-from wncs.protocol.plant_time import is_sampled
-from wncs.protocol.plugin_call import PluginCall, call_plugin
-from wncs.protocol.round_robin import slot_in_turn
-from wncs.protocol.setpoints import current_target
+from wncs.protocol.kernels.delays import NOTHING
+from wncs.protocol.kernels.plant_time import is_sampled
+from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.records import (
+    BlockFlags,
+    BlockFloats,
+    Flags,
+    StateVector,
+    in_use,
+    kernel,
+)
+from wncs.protocol.kernels.setpoints import current_target
+from wncs.protocol.radio.coding import MESSAGE_BITS, WORD_SYMBOLS, coordinate, quantise, scrambler
+from wncs.protocol.radio.round_robin import slot_in_turn
 
 
 class Controller:

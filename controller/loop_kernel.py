@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from wncs.controller.estimator import Estimator, correct, expect, look_ahead
 from wncs.controller.own_control import OwnControl, call_control, linear_output, linear_update
-from wncs.protocol.delays import delay_of, newest_arrival
 from wncs.protocol.frames import Sample, Sent, send_nothing
-from wncs.protocol.kernels import (
+from wncs.protocol.kernels.delays import delay_of, newest_arrival
+from wncs.protocol.kernels.plugin_call import PluginCall
+from wncs.protocol.kernels.records import (
     BlockCounts,
     BlockFloats,
     InputByState,
@@ -19,8 +20,7 @@ from wncs.protocol.kernels import (
     kernel,
     row_times,
 )
-from wncs.protocol.plugin_call import PluginCall
-from wncs.protocol.setpoints import Target
+from wncs.protocol.kernels.setpoints import Target
 
 _LARGEST_VALUE = 1e140  # a controller whose own state has overflowed sends nothing
 

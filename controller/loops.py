@@ -11,15 +11,15 @@ from wncs.controller.design import Assignment
 from wncs.controller.estimator import Estimator, set_up_estimator
 from wncs.controller.loop_kernel import Loop, LoopBlock
 from wncs.controller.own_control import OwnControl, set_up_own_control
-from wncs.protocol.buffers import Buffers
-from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import BetweenRounds, LateSymbols
-from wncs.protocol.delays import NOTHING
-from wncs.protocol.gains import self_control_factor
-from wncs.protocol.header import as_sent, gain_entries
-from wncs.protocol.kernels import NO_COUNTS, NO_FLOATS, Flags, Floats, Table, fill
+from wncs.protocol.kernels.buffers import Buffers
+from wncs.protocol.kernels.checkpoints import Checkpoints
+from wncs.protocol.kernels.delays import NOTHING
+from wncs.protocol.kernels.records import NO_COUNTS, NO_FLOATS, Flags, Floats, Records, fill
+from wncs.protocol.kernels.setpoints import target_table
+from wncs.protocol.radio.gains import self_control_factor
+from wncs.protocol.radio.header import as_sent, gain_entries
 from wncs.protocol.role import Round, SlotEffects
-from wncs.protocol.setpoints import target_table
 from wncs.protocol.settings import MAX_STATES, Settings
 
 _RANK_TOLERANCE = 1e-6  # G is rounded to float32, so a singular one is only nearly so
@@ -33,10 +33,10 @@ class Loops:
         self._resets = settings.run.between_rounds == BetweenRounds.RESET
         owned = [plant for plant in plants if plant.has_own_control]
         designed = [p for p in plants if not (p.is_regulator or p.has_own_control)]
-        self._loops = Table(Loop, len(plants), MAX_STATES)
-        self._estimators = Table(Estimator, len(designed), MAX_STATES)
-        self._own_controls = Table(OwnControl, len(owned), MAX_STATES)
-        self._tables: list[Table[Any]] = [self._loops, self._estimators, self._own_controls]
+        self._loops = Records(Loop, len(plants), MAX_STATES)
+        self._estimators = Records(Estimator, len(designed), MAX_STATES)
+        self._own_controls = Records(OwnControl, len(owned), MAX_STATES)
+        self._tables: list[Records[Any]] = [self._loops, self._estimators, self._own_controls]
         self._targets, first_targets = target_table(plants)
         loops, self._n_sensed = self._loops.records, 0
         for loop, plant, target in zip(loops, plants, first_targets, strict=True):

@@ -9,8 +9,8 @@ import bisect
 
 import numpy as np
 
-from wncs.protocol.buffers import Buffers
-from wncs.protocol.kernels import Flags
+from wncs.protocol.kernels.buffers import Buffers
+from wncs.protocol.kernels.records import Flags
 from wncs.protocol.role import Round
 from wncs.protocol.settings import RunSettings, Spans
 

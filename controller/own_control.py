@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wncs.protocol.kernels import (
+from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.records import (
     Floats,
     InputByState,
     InputVector,
@@ -15,7 +16,6 @@ from wncs.protocol.kernels import (
     kernel,
     row_times,
 )
-from wncs.protocol.plugin_call import PluginCall, call_plugin
 from wncs.protocol.settings import PlantSettings
 
 

@@ -7,12 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from wncs.controller.design.selection import Present
-from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import BetweenRounds, Sense
 from wncs.protocol.frames import Frames
-from wncs.protocol.kernels import Flags, Floats
-from wncs.protocol.plant_time import plant_time
-from wncs.protocol.role import Round
+from wncs.protocol.kernels.checkpoints import Checkpoints
+from wncs.protocol.kernels.records import Flags, Floats
+from wncs.protocol.role import Round, plant_time
 from wncs.protocol.settings import Settings
 
 

@@ -15,16 +15,24 @@ from wncs.controller.lost_slots import LostSlots
 from wncs.controller.present_states import PresentStates
 from wncs.controller.schedule import Schedule
 from wncs.controller.schedule_simulation import Simulator
-from wncs.protocol.bpsk import Packets
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.coding import full_scale
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups
-from wncs.protocol.handshake_messages import Acks, HandshakeMessage, Headers, Pilots, Start
-from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Floats, Table
-from wncs.protocol.plant_time import plant_time, sampled_slots
-from wncs.protocol.plugin_call import Plugins
-from wncs.protocol.role import HandshakeEvent, LinkFaults, PackedFirings, Role, Round, Signals
+from wncs.protocol.kernels.plant_time import sampled_slots
+from wncs.protocol.kernels.plugin_call import Plugins
+from wncs.protocol.kernels.records import NO_FLAGS, NO_FLOATS, Floats, Records
+from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.coding import full_scale
+from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots, Start
+from wncs.protocol.role import (
+    HandshakeEvent,
+    LinkFaults,
+    PackedFirings,
+    Role,
+    Round,
+    Signals,
+    plant_time,
+)
 from wncs.protocol.settings import Mode, Settings, Spans
 from wncs.protocol.wire import CHANNEL, BadMessageError
 
@@ -78,7 +86,7 @@ class ControllerRole(Role):
         self._states = PresentStates(settings, frames) if reads_states else None
         self._schedule = Schedule(settings, scheduler) if frames.capacity > 1 else None
         self._lost_slots = LostSlots(settings.run)
-        self._controllers = Table(Controller, len(settings.plants), frames.capacity)
+        self._controllers = Records(Controller, len(settings.plants), frames.capacity)
         peak_w = settings.controller.peak_power_w
         for controller, plant in zip(self._controllers.records, settings.plants, strict=True):
             controller.n_states, controller.has_plugin = plant.states, plant.law is not None

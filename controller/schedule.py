@@ -6,10 +6,10 @@ from wncs.controller.design import Assignment
 from wncs.controller.design.state_aware import weight_of
 from wncs.controller.kernel import ScheduleBlock
 from wncs.controller.scheduling import Contender
-from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.kernels import Table
-from wncs.protocol.plugin_call import Plugins
+from wncs.protocol.kernels.checkpoints import Checkpoints
+from wncs.protocol.kernels.plugin_call import Plugins
+from wncs.protocol.kernels.records import Records
 from wncs.protocol.role import Round
 from wncs.protocol.settings import MAX_STATES, Settings
 
@@ -20,7 +20,7 @@ class Schedule:
     def __init__(self, settings: Settings, plugin: Plugins) -> None:
         self._settings, self._plugin = settings, plugin
         count = len(settings.plants) if settings.controller.slots else 0
-        self._contenders = Table(Contender, count, MAX_STATES)
+        self._contenders = Records(Contender, count, MAX_STATES)
         self._contenders.array["plant"] = range(count)
         self._initial = self._contenders.save()
         self._waited = Checkpoints(self._contenders.array["waited"].copy())

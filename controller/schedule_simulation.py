@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple
 
 from wncs.controller.scheduling import Contender, grant_slots, priority_of
-from wncs.protocol.kernels import Flags, Floats, kernel
-from wncs.protocol.plugin_call import PluginCall, Plugins
+from wncs.protocol.kernels.plugin_call import PluginCall, Plugins
+from wncs.protocol.kernels.records import Flags, Floats, kernel
 from wncs.protocol.streams import GaussianFill
 
 LARGEST_STATE = 1e50

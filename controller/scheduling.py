@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from wncs.protocol.kernels import kernel
-from wncs.protocol.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.records import kernel
 
 
 class Contender:

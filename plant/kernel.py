@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.plant.records import Extension, Plant
-from wncs.protocol.delays import earlier_input, push_input
 from wncs.protocol.frames import Action, Sample
-from wncs.protocol.kernels import BlockFlags, BlockFloats, Floats, in_use, kernel, row_times
-from wncs.protocol.plant_time import is_sampled
-from wncs.protocol.plugin_call import PluginCall, call_plugin
-from wncs.protocol.setpoints import Target, current_target
-from wncs.protocol.slots import APPLIED, BETWEEN_SAMPLES, LATE_DISCARDED, OVERRIDDEN, TRIPPED
+from wncs.protocol.kernels.delays import earlier_input, push_input
+from wncs.protocol.kernels.plant_time import is_sampled
+from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.records import BlockFlags, BlockFloats, Floats, in_use, kernel, row_times
+from wncs.protocol.kernels.setpoints import Target, current_target
+from wncs.protocol.slot_codes import APPLIED, BETWEEN_SAMPLES, LATE_DISCARDED, OVERRIDDEN, TRIPPED
 
 _LARGEST_ACTION = 1e150  # an action beyond it, or one that is not a number, is ignored
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wncs.protocol.choices import Sense
-from wncs.protocol.kernels import (
+from wncs.protocol.kernels.records import (
     InputMatrix,
     InputVector,
     Memory,

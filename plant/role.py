@@ -10,16 +10,16 @@ from msgspec import Struct
 from wncs.plant.disturbance import GaussianVectors
 from wncs.plant.kernel import ExtensionBlock, PlantBlock, measure, write_sample
 from wncs.plant.records import Extension, Plant, set_up, set_up_extension
-from wncs.protocol.buffers import Buffers
-from wncs.protocol.checkpoints import Checkpoints
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.frames import Frames
-from wncs.protocol.handshake_messages import HandshakeMessage
-from wncs.protocol.kernels import NO_FLAGS, NO_FLOATS, Table
-from wncs.protocol.plant_time import is_sampled, plant_time, sampled_slots
-from wncs.protocol.plugin_call import Plugins
-from wncs.protocol.role import LinkFaults, PackedFirings, Role, Round, Signals
-from wncs.protocol.setpoints import target_table
+from wncs.protocol.kernels.buffers import Buffers
+from wncs.protocol.kernels.checkpoints import Checkpoints
+from wncs.protocol.kernels.plant_time import is_sampled, sampled_slots
+from wncs.protocol.kernels.plugin_call import Plugins
+from wncs.protocol.kernels.records import NO_FLAGS, NO_FLOATS, Records
+from wncs.protocol.kernels.setpoints import target_table
+from wncs.protocol.radio.messages import HandshakeMessage
+from wncs.protocol.role import LinkFaults, PackedFirings, Role, Round, Signals, plant_time
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import GaussianFill
 
@@ -61,8 +61,8 @@ class PlantRole(Role):
         self._floats, self._statuses = Buffers(np.float64), Buffers(np.float32)
         self._sample_slots = [plant.sample_slots for plant in plants]
         self._extended = [row for row, plant in enumerate(plants) if not plant.is_basic]
-        self._plants = Table(Plant, len(plants), frames.capacity)
-        self._extensions = Table(Extension, len(plants) * (frames.capacity > 1), frames.capacity)
+        self._plants = Records(Plant, len(plants), frames.capacity)
+        self._extensions = Records(Extension, len(plants) * (frames.capacity > 1), frames.capacity)
         self._targets, first_targets = target_table([plants[row] for row in self._extended])
         self._n_states = self._n_inputs = self._n_outputs = n_noises = 0
         for plant, own in zip(self._plants.records, plants, strict=True):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.protocol.kernels import InputVector, StateVector, Table, kernel, record_dtype
+from wncs.protocol.kernels.records import InputVector, Records, StateVector, kernel, record_dtype
 from wncs.protocol.settings import PlantSettings
 
 # The hops in the order of the loop. Hop i ends at the role ROLES[i].
@@ -93,10 +93,10 @@ class Frames:
         self._starts = np.cumsum([0, *(dtype.itemsize // 8 for dtype in self._dtypes)]) * count
         self.values = np.zeros(self._starts[-1])  # all four, end to end
         parts = np.split(self.values, self._starts[1:-1])
-        self.samples = Table(Sample, count, capacity, parts[SENSE])
-        self.sent = Table(Sent, count, capacity, parts[SEND])
-        self.received = Table(Received, count, capacity, parts[RECEIVE])
-        self.actions = Table(Action, count, capacity, parts[ACT])
+        self.samples = Records(Sample, count, capacity, parts[SENSE])
+        self.sent = Records(Sent, count, capacity, parts[SEND])
+        self.received = Records(Received, count, capacity, parts[RECEIVE])
+        self.actions = Records(Action, count, capacity, parts[ACT])
 
     def places(self, hop: int, rows: range) -> NDArray[np.int64]:
         """Where in `values` these plants' part of a hop's message lies."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wncs.protocol.kernels import Flags
+from wncs.protocol.kernels.records import Flags
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, assert_never
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from wncs.protocol.handshake_messages import HandshakeMessage, Start
-from wncs.protocol.kernels import Flags, Floats
+from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.kernels.records import Flags, Floats
+from wncs.protocol.radio.messages import HandshakeMessage, Start
 from wncs.protocol.wire import BadMessageError
 
 Signals = dict[str, NDArray[Any]]
@@ -42,6 +43,19 @@ class Payload(NamedTuple):
 
     first_tick: int
     idle_slots: int  # played before `first_tick`, as slots −idle_slots to −1
+
+
+def plant_time(between: BetweenRounds, round: Round, payload: Payload | None, slot: int) -> int:
+    """The plants' time in a slot of a round."""
+    match between:
+        case BetweenRounds.RESET:
+            return slot
+        case BetweenRounds.HOLD:
+            return round.number * round.symbols + slot
+        case BetweenRounds.EVOLVE:
+            return (payload.first_tick if payload else round.tick) + slot
+        case _:
+            assert_never(between)
 
 
 class PackedFirings(Struct):

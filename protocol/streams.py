@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.protocol.kernels import Floats as Floats
-from wncs.protocol.kernels import kernel
+from wncs.protocol.kernels.records import Floats as Floats
+from wncs.protocol.kernels.records import kernel
 
 Keys = NDArray[np.uint64]
 GaussianFill = Callable[[Keys, int, Floats, Floats], None]

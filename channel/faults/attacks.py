@@ -9,7 +9,7 @@ from wncs.channel.faults.draws import Mask
 from wncs.channel.faults.effects import Delivery, Origin, SlotEffects
 from wncs.channel.faults.fault import Entry, Fault, Key, random_value
 from wncs.channel.faults.targets import Target
-from wncs.protocol.header import Header
+from wncs.protocol.radio.header import Header
 from wncs.protocol.settings import Mode
 
 _FORGED_GAIN = 1e6

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.channel.faults.draws import FaultDraws, Occasion, Slots
-from wncs.protocol.header import HeaderFormat
+from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.streams import Floats
 
 _QUADRATURE_OFFSET = 1 << 40  # far beyond any round's symbols

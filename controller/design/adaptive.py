@@ -17,9 +17,9 @@ from wncs.controller.design.optimal import allocate, least_powers, optimal_assig
 from wncs.controller.design.scalar import ScalarModel, optimal_cost
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.controller.design.word_errors import word_error_rate
-from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.choices import Quantiser
-from wncs.protocol.coding import SCHEMES
+from wncs.protocol.radio.coding import SCHEMES
+from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Mode
 
 

@@ -6,8 +6,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
-from wncs.protocol.arithmetic import ordered_sum
-from wncs.protocol.round_robin import Turn
+from wncs.protocol.radio.round_robin import Turn
+from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Mode, PlantSettings
 from wncs.protocol.settings import Row as Row
 

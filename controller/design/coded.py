@@ -8,7 +8,7 @@ from wncs.controller.design.assignment import Assignment, dbm_text, finite, self
 from wncs.controller.design.selection import DEAD_CHANNEL, DEAD_GAIN, Cell, Gains, Plan
 from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
 from wncs.protocol.choices import Quantiser
-from wncs.protocol.coding import (
+from wncs.protocol.radio.coding import (
     MESSAGE_BITS,
     SCHEMES,
     WORD_SYMBOLS,

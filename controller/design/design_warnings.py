@@ -8,7 +8,7 @@ from functools import cache
 
 from wncs.controller.design.assignment import Assignment, dbm_text
 from wncs.protocol.choices import Design, Quantiser
-from wncs.protocol.coding import SCHEMES, codebook
+from wncs.protocol.radio.coding import SCHEMES, codebook
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 FREE_GRANTS = (

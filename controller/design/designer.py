@@ -27,7 +27,7 @@ from wncs.controller.design.statespace import StateSpaceModel
 from wncs.controller.design.urgency import scaled_for_state
 from wncs.controller.schedule_simulation import Simulator
 from wncs.protocol.choices import Design, FadingModel
-from wncs.protocol.gains import coherence
+from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 _STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)

@@ -17,7 +17,7 @@ from wncs.controller.design.assignment import (
 )
 from wncs.controller.design.scalar import ScalarModel, decay
 from wncs.controller.design.selection import Cell, Gains, Plan
-from wncs.protocol.gains import best_loop_gain, gain_for_fixed_k
+from wncs.protocol.radio.gains import best_loop_gain, gain_for_fixed_k
 
 
 def plan_manual(cell: Cell, gains: Gains) -> Plan:

@@ -25,8 +25,8 @@ from wncs.controller.design.own_function import FunctionLoop
 from wncs.controller.design.own_linear import LinearLoop
 from wncs.controller.design.selection import DEAD_GAIN
 from wncs.controller.design.unmodelled import UnmodelledLoop
-from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.choices import FadingModel
+from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
 

@@ -13,7 +13,7 @@ from wncs.controller.design.assignment import (
 )
 from wncs.controller.design.scalar import ScalarModel
 from wncs.controller.design.selection import Cell, Gains, Plan
-from wncs.protocol.arithmetic import ordered_sum
+from wncs.protocol.rounding import ordered_sum
 
 
 def plan_optimal(cell: Cell, gains: Gains) -> Plan:

@@ -15,9 +15,9 @@ import numpy as np
 from wncs.controller.design.assignment import Row, self_control
 from wncs.controller.design.optimal import least_powers
 from wncs.controller.design.selection import Cell, Gains, Plan, with_ties
-from wncs.protocol.blas import one_blas_thread
 from wncs.protocol.choices import Precoding
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
+from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import ControllerSettings
 
 Rows = Mapping[int, Floats]

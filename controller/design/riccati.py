@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wncs.protocol.blas import one_blas_thread
+from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.streams import Floats
 
 _MOST_STEPS = 120

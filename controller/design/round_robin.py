@@ -12,8 +12,8 @@ import numpy as np
 from wncs.controller.design.assignment import dbm_text
 from wncs.controller.design.selection import Cell, Gains, Plan
 from wncs.controller.design.slot_sharing import Contest, served_assignment
-from wncs.protocol.kernels import Flags, Floats
-from wncs.protocol.round_robin import Turn, slot_in_turn
+from wncs.protocol.kernels.records import Flags, Floats
+from wncs.protocol.radio.round_robin import Turn, slot_in_turn
 
 _LEAST_SNR, _GREATEST_SNR = 1e-12, 1e100
 _HALVINGS = 38  # of the logarithm between those, which leaves a ratio below 1 + 1e-9

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wncs.controller.design.assignment import Assignment, PlantModel, dbm_text, self_control
 from wncs.controller.design.urgency import log_cost_if_left
-from wncs.protocol.gains import coherence
+from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import Row, Settings
 from wncs.protocol.streams import Floats
 

@@ -15,7 +15,7 @@ from wncs.controller.design.slot_sharing import Contest, served_assignment
 from wncs.controller.schedule_simulation import SimulatedPlant, Simulator
 from wncs.controller.scheduling import Contender
 from wncs.protocol.choices import FadingModel, Scheduler
-from wncs.protocol.kernels import Floats, Table
+from wncs.protocol.kernels.records import Floats, Records
 from wncs.protocol.streams import gaussians, stream_keys, uniforms
 
 _DRAWS = 2**21 - 9  # a prime, so that no plant meets the same draws again when the ring wraps
@@ -93,7 +93,7 @@ class StateAwareDesign:
         snr = np.array(list(contest.snrs(members).values())) / margin
         if (1.0 + snr <= a * a).any():  # not even with a slot of its own
             return None
-        plants, contenders = Table(SimulatedPlant, len(members)), Table(Contender, len(members))
+        plants, contenders = Records(SimulatedPlant, len(members)), Records(Contender, len(members))
         state, loop = plants.array, a * snr / (1.0 + snr)
         state["a"], state["a_served"], state["deviation"] = a, a - loop, np.sqrt(variance)
         contenders.array["plant"], contenders.array["snr"] = members, snr

@@ -21,7 +21,7 @@ from wncs.controller.design.assignment import (
 from wncs.controller.design.lyapunov import stabilising_gain
 from wncs.controller.design.riccati import Solution, System
 from wncs.controller.estimated_model import EstimatedModel
-from wncs.protocol.blas import one_blas_thread
+from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
 

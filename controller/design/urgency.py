@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from wncs.controller.design.assignment import Assignment
-from wncs.protocol.blas import one_blas_thread
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
+from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import PlantSettings, Row
 
 

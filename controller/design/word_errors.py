@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from wncs.protocol.coding import SCHEMES, WORD_SYMBOLS, codebook
+from wncs.protocol.radio.coding import SCHEMES, WORD_SYMBOLS, codebook
 from wncs.protocol.streams import Floats, gaussians, stream_keys, uniforms
 
 _DIRECTIONS = 32768

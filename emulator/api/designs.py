@@ -22,7 +22,7 @@ from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.traces import PlantTrace
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.protocol.choices import FadingModel
-from wncs.protocol.coding import SCHEMES
+from wncs.protocol.radio.coding import SCHEMES
 from wncs.protocol.settings import ControllerSettings, Mode, PlantSettings, Plugin, Settings
 from wncs.protocol.streams import Floats
 

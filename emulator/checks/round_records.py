@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.scenario import resolve
-from wncs.protocol.header import gain_entries
+from wncs.protocol.radio.header import gain_entries
 from wncs.protocol.settings import PlantSettings, Settings
-from wncs.protocol.slots import APPLIED, CAME_ON_TIME, GRANTED, LATE_DISCARDED, WAS_SENT
+from wncs.protocol.slot_codes import APPLIED, CAME_ON_TIME, GRANTED, LATE_DISCARDED, WAS_SENT
 from wncs.protocol.streams import Floats
 
 if TYPE_CHECKING:

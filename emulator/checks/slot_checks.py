@@ -9,9 +9,9 @@ import numpy as np
 from wncs.channel.impairments import longest_lag
 from wncs.emulator.checks.round_records import Event, Link, Mask, Slots
 from wncs.protocol.choices import BetweenRounds, SelfControl
-from wncs.protocol.coding import WORD_SYMBOLS
+from wncs.protocol.radio.coding import WORD_SYMBOLS
 from wncs.protocol.settings import PlantSettings
-from wncs.protocol.slots import (
+from wncs.protocol.slot_codes import (
     AWAITING_WORD,
     BETWEEN_SAMPLES,
     OVERRIDDEN,

@@ -18,7 +18,7 @@ from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
 from wncs.emulator.results.layout import IN_FORMAT_1, widths
 from wncs.emulator.results.stores import FolderStore
 from wncs.emulator.results.summary import has_grants
-from wncs.protocol.slots import GRANTED, LATE_DISCARDED, STATUS_NAMES, WAS_SENT
+from wncs.protocol.slot_codes import GRANTED, LATE_DISCARDED, STATUS_NAMES, WAS_SENT
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult

@@ -13,7 +13,7 @@ from wncs.emulator.exports.references import references_of
 from wncs.emulator.results.input_bounds import input_bounds
 from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.support.errors import InputError
-from wncs.protocol.slots import BETWEEN_SAMPLES, STATUS_NAMES
+from wncs.protocol.slot_codes import BETWEEN_SAMPLES, STATUS_NAMES
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult

@@ -14,7 +14,7 @@ from wncs.emulator.support.errors import RunError
 from wncs.emulator.transport.connection import Target, failure, hang_up, request
 from wncs.emulator.transport.parts import pack_in_parts
 from wncs.emulator.transport.sockets import Context, ZapAuthenticator, has_input, new_socket
-from wncs.protocol.kernels import Table
+from wncs.protocol.kernels.records import Records
 from wncs.protocol.wire import COORDINATOR, Message, pack
 
 WAKE_UP = "inproc://wake-up"
@@ -33,7 +33,7 @@ class CoordinatorConnection:
     def __init__(
         self, context: Context, target: Target, identity: bytes, patience_s: float, queued: int
     ) -> None:
-        self.heartbeats = Table(Heartbeat, 1)
+        self.heartbeats = Records(Heartbeat, 1)
         self.heartbeat = self.heartbeats.records[0]
         self._context, self._target, self._identity = context, target, identity
         self._patience_s = patience_s

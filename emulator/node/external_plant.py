@@ -8,7 +8,7 @@ from wncs.emulator.node.coordinator_connection import CoordinatorConnection
 from wncs.emulator.node.inbox import Inbox
 from wncs.emulator.node.messages import ForExternalPlant, PlantRound
 from wncs.plant.opaque import OpaquePlant
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.wire import COORDINATOR, Message
 

@@ -22,7 +22,7 @@ from wncs.emulator.node.shm_intrinsics import (
 from wncs.emulator.node.shm_layout import FIRST_VALID_TURN
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
 from wncs.protocol.frames import SENSE
-from wncs.protocol.kernels import Floats, kernel
+from wncs.protocol.kernels.records import Floats, kernel
 
 Words = Annotated[NDArray[np.int64], 1]
 

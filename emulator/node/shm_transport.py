@@ -41,8 +41,8 @@ from wncs.emulator.runtime.compiled_loop import compiled_loop
 from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.support.errors import RunError
 from wncs.protocol.frames import HOP_KINDS, SENSE
-from wncs.protocol.handshake_messages import HandshakeMessage, pack_in_memory, unpack_from_memory
-from wncs.protocol.kernels import Table
+from wncs.protocol.kernels.records import Records
+from wncs.protocol.radio.messages import HandshakeMessage, pack_in_memory, unpack_from_memory
 from wncs.protocol.wire import BadMessageError, destination
 
 _DESCRIPTOR_WAIT_S = 60.0
@@ -92,7 +92,7 @@ class ShmTransport:
         messages: FrameMessages,
         layout: SharedMemoryLayout,
         inbox: Inbox,
-        heartbeats: Table[Heartbeat],
+        heartbeats: Records[Heartbeat],
     ) -> None:
         self._messages, self._layout = messages, layout
         self._inbox, self._heartbeats = inbox, heartbeats
@@ -100,7 +100,7 @@ class ShmTransport:
         self._mailboxes = Mailboxes(layout, self._words, self._check_round_goes_on)
         self._word_view, self._heartbeat = self._words.data, heartbeats.records[0]
         self._next_look_s = 0.0
-        self._states = Table(LinkState, 1)
+        self._states = Records(LinkState, 1)
         self._state = self._states.records[0]
         capacity = messages.frames.capacity
         self._play_slots = compiled_loop(ShmLink, messages.roles, capacity, is_timed=True)
@@ -148,7 +148,7 @@ class ShmTransport:
 
     def _new_link(self, online: tuple[int, ...]) -> ShmLink:
         messages, mailboxes = self._messages, self._layout.frame_mailboxes
-        hops, mailboxes_at, places = Table(HopRoutes, len(HOP_KINDS)), [], list[Words]()
+        hops, mailboxes_at, places = Records(HopRoutes, len(HOP_KINDS)), [], list[Words]()
         for hop, own in enumerate(hops.records):
             first = len(places)
             if messages.receives(hop) or messages.sends(hop):
@@ -161,7 +161,7 @@ class ShmTransport:
                     self._state.upstream_at = mailboxes[hop - 1][0]
             else:
                 own.first_out, own.end_out = first, len(places)
-        routes, first_place = Table(Route, len(places)), 0
+        routes, first_place = Records(Route, len(places)), 0
         for route, at, each in zip(routes.records, mailboxes_at, places, strict=True):
             route.mailbox_at, route.first_place, route.n_values = at, first_place, len(each)
             first_place += len(each)

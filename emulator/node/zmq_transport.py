@@ -17,8 +17,8 @@ from wncs.emulator.node.peers import Peers
 from wncs.emulator.runtime.symbol_loop import Slots, play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.frames import HOP_KINDS
-from wncs.protocol.handshake_messages import HandshakeMessage, read_handshake
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
+from wncs.protocol.radio.messages import HandshakeMessage, read_handshake
 from wncs.protocol.role import Block
 from wncs.protocol.wire import HUB_ROLES, ROLES, BadMessageError, pack
 

@@ -15,8 +15,8 @@ import numpy as np
 from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
 from wncs.emulator.plugins.signatures import Signature
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.plugin_call import PluginCall
-from wncs.protocol.python_entry import PythonEntry
+from wncs.protocol.kernels.plugin_call import PluginCall
+from wncs.protocol.kernels.python_entry import PythonEntry
 from wncs.protocol.settings import MAX_STATES, Plugin
 from wncs.protocol.streams import Floats
 

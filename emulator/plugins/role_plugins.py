@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.signatures import SCHEDULER, signatures_of
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.kernels import Table
-from wncs.protocol.plugin_call import PluginCall
+from wncs.protocol.kernels.plugin_call import PluginCall
+from wncs.protocol.kernels.records import Records
 from wncs.protocol.settings import MAX_STATES, PlantSettings, Plugin
 from wncs.protocol.wire import PLANT
 
 
 class RolePlugins:
-    """This is the `Plugins` of `wncs.protocol.plugin_call`."""
+    """This is the `Plugins` of `wncs.protocol.kernels.plugin_call`."""
 
     def __init__(self, role: str, plants: Sequence[PlantSettings]) -> None:
         """The plant's role calls dynamics, and the controller's calls the other functions."""
@@ -26,7 +26,7 @@ class RolePlugins:
             if (signature.kind == "dynamics") == (role == PLANT)
         }
         is_used = self._bound or any(plant.is_opaque for plant in plants)
-        self.calls = Table(PluginCall, len(plants) if is_used else 1, MAX_STATES)
+        self.calls = Records(PluginCall, len(plants) if is_used else 1, MAX_STATES)
         for row, bound in self._bound.items():
             self.calls.records[row].address = bound.address
 
@@ -46,7 +46,7 @@ class SchedulerPlugin:
 
     def __init__(self, function: Plugin | None) -> None:
         self._bound = bind(function, SCHEDULER) if function else None
-        self.calls = Table(PluginCall, 1, MAX_STATES)
+        self.calls = Records(PluginCall, 1, MAX_STATES)
         self.calls.records[0].address = self._bound.address if self._bound else 0
 
     def raise_failure(self, round_index: int | None) -> None:

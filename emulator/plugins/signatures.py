@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
 from wncs.protocol.settings import PlantSettings, Plugin
 
 Kind = Literal["dynamics", "law", "control", "scheduler"]

@@ -16,15 +16,15 @@ from wncs.emulator.report.phrases import shortened
 from wncs.emulator.report.states import VALUES_IN_A_BLOCK, columns_of
 from wncs.emulator.results.loop_phrases import column_name
 from wncs.emulator.support.wording import counted, listed
-from wncs.protocol import slots
+from wncs.protocol import slot_codes
 
 # In the order of cause and effect within a symbol, so that the first named is the nearest cause.
 _SIGNALS = ("x", "y", "v", "v_quadrature", "r", "r_quadrature", "u", "status", "arrival")
 _ARRIVALS = (
-    (slots.WAS_SENT, "sent"),
-    (slots.CAME_ON_TIME, "on time"),
-    (slots.CAME_LATE, "late"),
-    (slots.GRANTED, "granted"),
+    (slot_codes.WAS_SENT, "sent"),
+    (slot_codes.CAME_ON_TIME, "on time"),
+    (slot_codes.CAME_LATE, "late"),
+    (slot_codes.GRANTED, "granted"),
 )
 
 
@@ -175,8 +175,8 @@ def _value(signal: str, value: Any) -> str:
     if signal == "outcome":
         return Outcome(value).label
     if signal == "status":
-        late, source = divmod(int(value), int(slots.LATE_DISCARDED))
-        return slots.STATUS_NAMES[source] + (", a late symbol discarded" if late else "")
+        late, source = divmod(int(value), int(slot_codes.LATE_DISCARDED))
+        return slot_codes.STATUS_NAMES[source] + (", a late symbol discarded" if late else "")
     if signal == "arrival":
         return ", ".join(name for bit, name in _ARRIVALS if value & int(bit)) or "nothing sent"
     return repr(float(value))

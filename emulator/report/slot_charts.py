@@ -13,7 +13,7 @@ from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.encodings import BYTES_A_NUMBER, pack, step_for
 from wncs.emulator.report.states import Signal
 from wncs.emulator.results.summary import has_grants
-from wncs.protocol.slots import GRANTED, WAS_SENT
+from wncs.protocol.slot_codes import GRANTED, WAS_SENT
 
 _BYTES_A_FLAG = 1 / 6
 _MOST_SHARES = 1000

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from wncs.emulator.results.stores import Event
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.plant_time import plant_time
-from wncs.protocol.role import Payload, Round
+from wncs.protocol.role import Payload, Round, plant_time
 from wncs.protocol.streams import Floats
 
 Counts = NDArray[np.int64]

@@ -9,8 +9,8 @@ import msgspec
 from wncs.controller.design.assignment import finite
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.stores import Event
-from wncs.protocol.coding import SCHEMES
 from wncs.protocol.groups import Groups
+from wncs.protocol.radio.coding import SCHEMES
 from wncs.protocol.settings import Mode
 
 _SCHEMES = {int(Mode.ANALOG): "coding-free"} | {int(m): "/".join(s) for m, s in SCHEMES.items()}

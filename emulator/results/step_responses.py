@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wncs.emulator.results.plant_clock import Counts, PlantClock
 from wncs.emulator.results.plant_trace import PlantTrace
-from wncs.protocol.slots import OFFLINE, TRIPPED
+from wncs.protocol.slot_codes import OFFLINE, TRIPPED
 from wncs.protocol.streams import Floats
 
 BAND = 0.02

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import replace_file
-from wncs.protocol.slots import OFFLINE
+from wncs.protocol.slot_codes import OFFLINE
 
 Event = dict[str, Any]
 

@@ -9,7 +9,7 @@ from typing import Any
 from wncs.emulator.results.layout import IN_FORMAT_1
 from wncs.emulator.results.stores import Event
 from wncs.protocol.choices import Scheduler
-from wncs.protocol.coding import WORD_SYMBOLS
+from wncs.protocol.radio.coding import WORD_SYMBOLS
 
 CONDITIONAL_INTERVAL = (
     "The ± is conditional on the channel gains that this run had. Other fades can give a cost far "

@@ -16,8 +16,8 @@ from numba.extending import intrinsic, overload, overload_method, register_jitab
 from wncs.emulator.runtime import short_loops
 from wncs.emulator.runtime.compile_cache import compile_cached, fingerprint
 from wncs.emulator.runtime.uncompiled import PythonViews
-from wncs.protocol.kernels import record_dtype
-from wncs.protocol.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
+from wncs.protocol.kernels.records import record_dtype
 from wncs.protocol.settings import MAX_STATES
 
 # Without reference counts nothing can allocate, and passing an array costs nothing.

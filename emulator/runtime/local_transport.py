@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from wncs.emulator.runtime.symbol_loop import Slots, play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.emulator.support.interrupts import Interrupts
-from wncs.protocol.handshake_messages import HandshakeMessage
-from wncs.protocol.kernels import kernel
+from wncs.protocol.kernels.records import kernel
+from wncs.protocol.radio.messages import HandshakeMessage
 from wncs.protocol.wire import ROLES, BadMessageError
 
 

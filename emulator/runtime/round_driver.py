@@ -10,7 +10,7 @@ from wncs.emulator.results.reports import ProcessReports
 from wncs.emulator.runtime.roles import Roles
 from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.timing.stopwatch import SlotTimes, Stopwatch
-from wncs.protocol.handshake_messages import HandshakeMessage
+from wncs.protocol.radio.messages import HandshakeMessage
 from wncs.protocol.role import PackedFirings, Payload, Round, Signals
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, BadMessageError

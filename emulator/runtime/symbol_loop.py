@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from wncs.emulator.timing.schedule import Clock, SlotClock
 from wncs.protocol.frames import ACT, RECEIVE, SEND, SENSE
-from wncs.protocol.kernels import kernel
+from wncs.protocol.kernels.records import kernel
 from wncs.protocol.role import Block
 
 

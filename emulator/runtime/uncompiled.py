@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from wncs.protocol.kernels import python_records
+from wncs.protocol.kernels.records import python_records
 
 Fields = TypeVar("Fields")
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.protocol.blas import one_blas_thread
+from wncs.protocol.rounding import one_blas_thread
 
 Matrix = NDArray[np.float64]
 

@@ -30,7 +30,7 @@ from wncs.protocol.choices import (
     LateSlots,
     Quantiser,
 )
-from wncs.protocol.coding import coded_mode
+from wncs.protocol.radio.coding import coded_mode
 from wncs.protocol.settings import (
     ChannelSettings,
     ControllerSettings,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.protocol.frames import Sent, send_nothing
-from wncs.protocol.kernels import Flags, Floats, kernel
+from wncs.protocol.kernels.records import Flags, Floats, kernel
 
 Nanoseconds = NDArray[np.int64]
 Ticks = TypeVar("Ticks", float, Floats)

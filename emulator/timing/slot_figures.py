@@ -9,7 +9,7 @@ import numpy as np
 from wncs.emulator.timing.histogram import Histogram
 from wncs.emulator.timing.schedule import Nanoseconds, due_after_start_ns
 from wncs.emulator.timing.stopwatch import SlotTimes
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
 
 _MOST_WAITING_SLOTS = 8192
 

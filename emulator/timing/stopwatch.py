@@ -13,9 +13,9 @@ from msgspec import Struct, field
 
 from wncs.controller.kernel import ControllerBlock
 from wncs.emulator.timing.schedule import SAMPLED_SLOTS, Schedule, SlotClock
-from wncs.protocol.buffers import Buffers
 from wncs.protocol.frames import HOP_KINDS, Sent
-from wncs.protocol.kernels import Table
+from wncs.protocol.kernels.buffers import Buffers
+from wncs.protocol.kernels.records import Records
 
 _WARM_UP_SLOTS = 8 * SAMPLED_SLOTS
 _NO_FLAGS = np.zeros(1, bool)
@@ -45,9 +45,9 @@ class Stopwatch:
     def __init__(
         self, now_ns: Callable[[], int], loses_late_slots: bool, capacity: int = 1
     ) -> None:
-        self._no_frame = Table(Sent, 1, capacity).for_block
+        self._no_frame = Records(Sent, 1, capacity).for_block
         self._now_ns, self._buffers = now_ns, Buffers(np.int64)
-        self._schedules = Table(Schedule, 1)
+        self._schedules = Records(Schedule, 1)
         self._schedule = self._schedules.records[0]
         self._schedule.loses_late_slots = loses_late_slots
         self._arrivals_ns = np.zeros((len(HOP_KINDS) + 1, SAMPLED_SLOTS), np.int64)

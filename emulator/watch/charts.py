@@ -13,8 +13,7 @@ from typing import Any
 from wncs.emulator.watch.history import History, PastRound
 from wncs.emulator.watch.signal_tail import SignalTail
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.plant_time import plant_time
-from wncs.protocol.role import Payload, Round
+from wncs.protocol.role import Payload, Round, plant_time
 from wncs.protocol.settings import Row
 
 _MOST_BINS = 500  # of a line that has its chart to itself

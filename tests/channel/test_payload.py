@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from channel.bench import FAULTY_ROUND, NOISE_W, SYMBOLS, G, H, K, clean, outcome, run_with
 
-from wncs.protocol.slots import LATE_DISCARDED, STATUS_NAMES
+from wncs.protocol.slot_codes import LATE_DISCARDED, STATUS_NAMES
 
 LONG = 4_000
 

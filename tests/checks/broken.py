@@ -13,13 +13,13 @@ from wncs.controller.design import Designer
 from wncs.controller.handshake import Exchange, Sender
 from wncs.emulator.runtime import local
 from wncs.emulator.runtime.local_transport import LocalTransport
-from wncs.protocol.header import Rejection
-from wncs.protocol.slots import EMPTY, SELF_CONTROL
+from wncs.protocol.radio.header import Rejection
+from wncs.protocol.slot_codes import EMPTY, SELF_CONTROL
 
 
 def skips_the_tag(monkeypatch):
     trusting = SimpleNamespace(digest=hmac.digest, compare_digest=lambda *_: True)
-    monkeypatch.setattr("wncs.protocol.header.hmac", trusting)
+    monkeypatch.setattr("wncs.protocol.radio.header.hmac", trusting)
 
 
 def accepts_a_stale_round(monkeypatch):

@@ -7,7 +7,7 @@ from real_plants import TWO_TANKS
 from wncs.emulator import run
 from wncs.emulator.checks import invariants
 from wncs.emulator.checks.round_records import rounds_of
-from wncs.protocol.slots import APPLIED, BETWEEN_SAMPLES, WAS_SENT
+from wncs.protocol.slot_codes import APPLIED, BETWEEN_SAMPLES, WAS_SENT
 
 LOST_SYMBOL = {"kind": "drop", "target": "payload", "symbols": 5}
 LOST_HEADERS = {"kind": "drop", "target": "header"}

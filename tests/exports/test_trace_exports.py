@@ -17,7 +17,7 @@ from wncs.emulator import run
 from wncs.emulator.cli import main
 from wncs.emulator.exports import csv_trace
 from wncs.emulator.exports.spreadsheet import escape_formulas
-from wncs.protocol.slots import STATUS_NAMES
+from wncs.protocol.slot_codes import STATUS_NAMES
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 

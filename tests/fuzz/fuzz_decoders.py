@@ -11,8 +11,8 @@ import numpy as np
 
 with atheris.instrument_imports(include=["wncs"]):
     from wncs.protocol import wire
-    from wncs.protocol.handshake_messages import read_handshake
-    from wncs.protocol.header import TAG_BYTES, HeaderFormat, Rejection, crc16
+    from wncs.protocol.radio.header import TAG_BYTES, HeaderFormat, Rejection, crc16
+    from wncs.protocol.radio.messages import read_handshake
 
 KEY = b"the key"
 PLANTS = range(4)

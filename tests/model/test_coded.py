@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from wncs.protocol.slots import APPLIED, WORD_ERROR
+from wncs.protocol.slot_codes import APPLIED, WORD_ERROR
 
 # The code, modulation, symbols a word, message bits, and a power at which some words fail.
 SCHEMES = [

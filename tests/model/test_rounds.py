@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from wncs.protocol.slots import TRIPPED
+from wncs.protocol.slot_codes import TRIPPED
 
 QUIET = {"disturbance_variance": 0, "initial_state": 1}
 NO_HEADERS = [{"kind": "drop", "target": "header"}]

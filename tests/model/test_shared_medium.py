@@ -8,8 +8,8 @@ import pytest
 from wncs.controller.design.round_robin import _gaps, moments
 from wncs.controller.scheduling import Contender, grant_slots
 from wncs.emulator import InputError, RunError, design, run
-from wncs.protocol.kernels import Table
-from wncs.protocol.slots import APPLIED, GRANTED, WAS_SENT
+from wncs.protocol.kernels.records import Records
+from wncs.protocol.slot_codes import APPLIED, GRANTED, WAS_SENT
 
 UNLIKE = [1.05, 1.1, 1.3, 1.5]
 
@@ -108,7 +108,7 @@ def test_the_cost_follows_from_the_share_of_the_squares_that_is_served():
 @pytest.mark.parametrize(("count", "slots"), [(1, 1), (9, 1), (9, 4), (40, 13), (3, 5)])
 def test_the_slots_go_to_those_that_a_sort_puts_first(count, slots):
     random = np.random.default_rng(count + slots)
-    table = Table(Contender, count)
+    table = Records(Contender, count)
     for _ in range(30):
         priorities = random.choice([-math.inf, 0.0, 1.0, 2.0, *random.random(5)], count)
         table.array["priority"] = priorities

@@ -14,7 +14,7 @@ CHANGED_NODE = """
 import sys
 from wncs.actuator.role import ActuatorRole
 from wncs.emulator.cli import main
-from wncs.protocol.handshake_messages import Acks, HandshakeMessage
+from wncs.protocol.radio.messages import Acks, HandshakeMessage
 {change}
 sys.exit(main(sys.argv[1:]))
 """

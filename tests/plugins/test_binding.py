@@ -15,8 +15,8 @@ from wncs.emulator.plugins.signatures import Signature
 from wncs.emulator.plugins.snapshot import Snapshot
 from wncs.emulator.scenario.model import Scenario, resolve
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.kernels import Table
-from wncs.protocol.plugin_call import PluginCall, PluginEntry, call_plugin
+from wncs.protocol.kernels.plugin_call import PluginCall, PluginEntry, call_plugin
+from wncs.protocol.kernels.records import Records
 from wncs.protocol.settings import MAX_STATES, Plugin
 
 PREAMBLE = "import fractions, math, numba, numpy as np\n"
@@ -42,7 +42,7 @@ def passed(function):
 
 
 def new_call(bound, x, second):
-    record = Table(PluginCall, 1, MAX_STATES).records[0]
+    record = Records(PluginCall, 1, MAX_STATES).records[0]
     record.address = bound.address
     np.asarray(record.x)[: len(x)] = x
     np.asarray(record.second)[: len(x)] = second

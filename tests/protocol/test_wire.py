@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wncs.protocol import wire
-from wncs.protocol.bpsk import Packets
-from wncs.protocol.handshake_messages import (
+from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.messages import (
     HandshakeMessage,
     Headers,
     read_handshake,

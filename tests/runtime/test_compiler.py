@@ -21,7 +21,7 @@ from wncs.emulator.runtime.symbol_loop import Slots
 from wncs.emulator.scenario import resolve
 from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.groups import Groups
-from wncs.protocol.kernels import Table
+from wncs.protocol.kernels.records import Records
 from wncs.protocol.role import Round
 from wncs.protocol.streams import fill_gaussian
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
@@ -86,7 +86,7 @@ def test_the_link_and_the_clock_of_each_kind_of_process(name, roles, monkeypatch
         FrameMessages(own.frames, roles, groups, 0),
         layout,
         SimpleNamespace(take_waiting=lambda: None),
-        Table(Heartbeat, 1),
+        Records(Heartbeat, 1),
     )
     list(transport.rounds(1, RoundCommand(0, 1, 8, False, 0.0, 8, online=(0,))))
     blocks = dict.fromkeys(ROLES)

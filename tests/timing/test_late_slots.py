@@ -8,7 +8,7 @@ from processes import ENDLESS, Coordinator, two_plants
 
 from wncs.emulator import InputError, Scenario, load_run, run
 from wncs.emulator.checks.invariants import violations
-from wncs.protocol.slots import APPLIED, SELF_CONTROL
+from wncs.protocol.slot_codes import APPLIED, SELF_CONTROL
 
 FAR_TOO_FAST = 0.001
 

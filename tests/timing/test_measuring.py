@@ -11,7 +11,7 @@ from wncs.emulator.timing.figures import NodeTimes, TimingFigures
 from wncs.emulator.timing.histogram import Histogram
 from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.frames import Sent
-from wncs.protocol.kernels import Table
+from wncs.protocol.kernels.records import Records
 from wncs.protocol.wire import ROLES
 
 PERIOD_NS, AIRTIME, SYMBOLS = 4000, 178, 100
@@ -30,7 +30,7 @@ class Host:
             dict(handshakes_ns),
             block,
         )
-        self._sent = Table(Sent, 1)
+        self._sent = Records(Sent, 1)
         self._stopwatch, self.figures = Stopwatch(self.now_ns, loses_late_slots), TimingFigures()
 
     def now_ns(self):

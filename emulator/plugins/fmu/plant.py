@@ -7,7 +7,7 @@ import numpy as np
 from wncs.emulator.plugins.fmu.instance import FmuInstance, SavedState
 from wncs.emulator.support.errors import RunError
 from wncs.plant.opaque import OpaquePlant
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
 from wncs.protocol.settings import PlantSettings
 
 

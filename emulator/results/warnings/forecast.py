@@ -13,7 +13,7 @@ import numpy as np
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.header import gain_entries
+from wncs.protocol.radio.header import gain_entries
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
 

@@ -15,7 +15,7 @@ from wncs.emulator.scenario import Scenario
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry, log_scale
-from wncs.protocol.coding import SCHEMES, WORD_SYMBOLS
+from wncs.protocol.radio.coding import SCHEMES, WORD_SYMBOLS
 
 CODING_FREE = "coding-free"
 CODED = {"/".join(scheme): mode for mode, scheme in SCHEMES.items()}

@@ -26,8 +26,8 @@ from wncs.emulator.studies.paper.experiment import (
 )
 from wncs.emulator.studies.paper.two_plants import FAST, SLOW, TwoPlants
 from wncs.emulator.studies.style import COLOURS, drawing, legend_entry, log_scale
-from wncs.protocol.arithmetic import ordered_sum
 from wncs.protocol.choices import FadingModel
+from wncs.protocol.rounding import ordered_sum
 
 COST, SLOW_SHARES, FAST_SHARES, FIXED_K = "theorem 1", "theorem 2", "theorem 4", "identical k"
 _LINE_STYLES = {"printed": (COLOURS[1], "--", "s"), "corrected": (COLOURS[0], "-", "o")}

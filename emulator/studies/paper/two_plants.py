@@ -15,7 +15,7 @@ from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.style import COLOURS, GREY, MARKERS, drawing, legend_entry, log_scale
 from wncs.protocol.choices import FadingModel
-from wncs.protocol.gains import coherence
+from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import ChannelSettings, Mode
 
 NAMES = ("plant-1", "plant-2")

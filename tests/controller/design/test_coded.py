@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from wncs.controller.design import Designer, coded_cost, word_error_rate
-from wncs.protocol import coding
-from wncs.protocol.coding import MESSAGE_BITS, SCHEMES, WORD_SYMBOLS, codebook
+from wncs.protocol.radio import coding
+from wncs.protocol.radio.coding import MESSAGE_BITS, SCHEMES, WORD_SYMBOLS, codebook
 from wncs.protocol.settings import (
     ChannelSettings,
     ControllerSettings,

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize, minimize_scalar
 
 from wncs.controller.design import Designer, count_selected, least_snr, optimal_cost
-from wncs.protocol.gains import coherence, gain_for_fixed_k
+from wncs.protocol.radio.gains import coherence, gain_for_fixed_k
 from wncs.protocol.settings import (
     ChannelSettings,
     ControllerSettings,

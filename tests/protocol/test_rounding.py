@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from wncs.protocol.arithmetic import ordered_sum
+from wncs.protocol.rounding import ordered_sum
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = "actuator channel controller plant protocol emulator/results emulator/scenario"

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from msgspec import Struct
 
-from wncs.protocol.arithmetic import ordered_sum
+from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.streams import Floats
 
 HEADER_LOSS_TARGET = 1e-3

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wncs.protocol.kernels import InputVector, StateVector, Table, fill, kernel
+from wncs.protocol.kernels.records import InputVector, Records, StateVector, fill, kernel
 from wncs.protocol.settings import MAX_STATES, PlantSettings, Setpoint
 
 _NEVER = 2**63 - 1
@@ -27,7 +27,7 @@ def current_target(targets: Sequence[Target], index: int, time: int) -> int:
     return index
 
 
-def target_table(plants: Sequence[PlantSettings]) -> tuple[Table[Target], list[int]]:
+def target_table(plants: Sequence[PlantSettings]) -> tuple[Records[Target], list[int]]:
     """All plants' targets, and the index of each plant's first. Plants that are alike share."""
     starts: dict[tuple[tuple[Setpoint, ...], int], int] = {}
     count, firsts = 0, []
@@ -36,7 +36,7 @@ def target_table(plants: Sequence[PlantSettings]) -> tuple[Table[Target], list[i
         if key not in starts:
             starts[key], count = count, count + len(key[0])
         firsts.append(starts[key])
-    table = Table(Target, count, MAX_STATES)
+    table = Records(Target, count, MAX_STATES)
     for (course, sample_slots), start in starts.items():
         ends = [min(later.sample * sample_slots, _NEVER) for later in course[1:]]
         for index, (setpoint, end) in enumerate(zip(course, [*ends, _NEVER], strict=True), start):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.protocol.choices import Quantiser
-from wncs.protocol.kernels import Floats, kernel
+from wncs.protocol.kernels.records import Floats, kernel
 from wncs.protocol.settings import Mode
 
 # These are indexed by the Mode's value.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from wncs.protocol.kernels import kernel
+from wncs.protocol.kernels.records import kernel
 
 
 class Turn(NamedTuple):

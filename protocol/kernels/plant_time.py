@@ -3,26 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import assert_never
 
 import numpy as np
 
-from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.kernels import Flags, kernel
-from wncs.protocol.role import Payload, Round
-
-
-def plant_time(between: BetweenRounds, round: Round, payload: Payload | None, slot: int) -> int:
-    """The plants' time in a slot of a round."""
-    match between:
-        case BetweenRounds.RESET:
-            return slot
-        case BetweenRounds.HOLD:
-            return round.number * round.symbols + slot
-        case BetweenRounds.EVOLVE:
-            return (payload.first_tick if payload else round.tick) + slot
-        case _:
-            assert_never(between)
+from wncs.protocol.kernels.records import Flags, kernel
 
 
 @kernel

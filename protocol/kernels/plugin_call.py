@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 from typing import Protocol, cast
 
-from wncs.protocol.kernels import Memory, StateVector, Table
+from wncs.protocol.kernels.records import Memory, Records, StateVector
 
 PluginEntry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 """The C function `int32 f(PluginCall *call)`, which returns 1 on success."""
@@ -30,7 +30,7 @@ def call_plugin(call: PluginCall) -> bool:
 class Plugins(Protocol):
     """The users' functions of one role."""
 
-    calls: Table[PluginCall]  # a record for each plant, if any plant has a function
+    calls: Records[PluginCall]  # a record for each plant, if any plant has a function
 
     def raise_failure(self, round_index: int | None) -> None:
         """Raise an error that explains the first call that failed, if any has."""

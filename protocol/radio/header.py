@@ -13,7 +13,7 @@ from crcmod.predefined import mkPredefinedCrcFun
 from msgspec import Struct
 
 from wncs.protocol.choices import Design, SelfControl
-from wncs.protocol.round_robin import Turn
+from wncs.protocol.radio.round_robin import Turn
 from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
 
 VERSION = 1

@@ -88,7 +88,7 @@ def record_dtype(layout: type, capacity: int) -> np.dtype[np.void]:
     return np.dtype(sorted(fields, key=lambda field: field[1] is bool), align=True)
 
 
-class Table(Generic[Record]):
+class Records(Generic[Record]):
     """Records of one class, in one piece of memory that Python and compiled code share."""
 
     def __init__(

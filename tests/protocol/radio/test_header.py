@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from wncs.protocol import bpsk
-from wncs.protocol.header import Header, HeaderFormat, Rejection, crc16
+from wncs.protocol.radio import bpsk
+from wncs.protocol.radio.header import Header, HeaderFormat, Rejection, crc16
 from wncs.protocol.settings import Mode
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)

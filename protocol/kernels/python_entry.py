@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from wncs.protocol.kernels import Floats
-from wncs.protocol.plugin_call import PluginEntry
+from wncs.protocol.kernels.plugin_call import PluginEntry
+from wncs.protocol.kernels.records import Floats
 from wncs.protocol.settings import MAX_MEMORY, MAX_STATES
 
 _Window = ctypes.c_double * (3 * MAX_STATES + MAX_MEMORY)

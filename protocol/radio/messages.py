@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from wncs.protocol.bpsk import Packets
-from wncs.protocol.kernels import Floats
+from wncs.protocol.kernels.records import Floats
+from wncs.protocol.radio.bpsk import Packets
 from wncs.protocol.wire import BadMessageError, Finite, Message, read_body
 
 Count = Annotated[int, Meta(ge=0, lt=1 << 48)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from wncs.protocol.kernels import Floats, kernel
+from wncs.protocol.kernels.records import Floats, kernel
 
 NOTHING = -1
 
