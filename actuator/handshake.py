@@ -5,11 +5,11 @@ from __future__ import annotations
 from msgspec import Struct
 
 from wncs.protocol.choices import BetweenRounds, Design, LateSymbols, Quantiser, SelfControl
+from wncs.protocol.radio.events import HeaderAccepted, HeaderRejected, ReceiverEvent
 from wncs.protocol.radio.gains import coherence, gain_for_fixed_k
 from wncs.protocol.radio.header import Header, HeaderFormat, Rejection
 from wncs.protocol.radio.round_robin import Turn
 from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
-from wncs.protocol.wire import Finite
 
 TRANSITIONS = {
     ("waiting", "bad header"): "waiting",
@@ -19,9 +19,6 @@ TRANSITIONS = {
 }
 """Once it has left `waiting`, nothing moves an actuator until the next round."""
 
-
-Gain = Finite | tuple[Finite, ...]
-"""G: a number, or for several inputs a matrix row by row."""
 
 FEATURES = {
     "inputs": "has several inputs",
@@ -91,24 +88,6 @@ class ActuatorSettings(Struct, frozen=True, omit_defaults=True):
         )
 
 
-class HeaderAccepted(Struct, tag_field="event", tag="header_accepted"):
-    """The event of a header that passed every check."""
-
-    plant: int
-    attempt: int
-    header_round: int
-    header_mode: int
-    g: Gain  # the actuator's G after it
-
-
-class HeaderRejected(Struct, tag_field="event", tag="header_rejected"):
-    """The event of a header that failed a check."""
-
-    plant: int
-    attempt: int
-    reason: Rejection
-
-
 class Receiver:
     """One actuator's handshake."""
 
@@ -128,7 +107,7 @@ class Receiver:
         self.mode = Mode.SELF_CONTROL
         self.g: float | Row = 0.0
         self.closed_loop, self.turn = 0.0, Turn()
-        self.events: list[HeaderAccepted | HeaderRejected] = []
+        self.events: list[ReceiverEvent] = []
 
     def start_payload(self) -> None:
         self._take("payload starts")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from wncs.actuator.handshake import ActuatorSettings, Gain, HeaderAccepted, HeaderRejected, Receiver
+from wncs.actuator.handshake import ActuatorSettings, Receiver
 from wncs.actuator.kernel import Actuator, ActuatorBlock
 from wncs.protocol.choices import BetweenRounds, LateSymbols
 from wncs.protocol.frames import Frames
@@ -15,6 +15,7 @@ from wncs.protocol.kernels.records import Records
 from wncs.protocol.radio import bpsk
 from wncs.protocol.radio.bpsk import Packets
 from wncs.protocol.radio.coding import full_scale
+from wncs.protocol.radio.events import Gain, ReceiverEvent
 from wncs.protocol.radio.gains import self_control_factor
 from wncs.protocol.radio.header import gain_entries
 from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots
@@ -28,7 +29,7 @@ class ActuatorReport(Struct):
     """What a group's actuators made of one round's headers."""
 
     plants: list[tuple[Mode, Gain]]  # each one's mode and G
-    events: list[HeaderAccepted | HeaderRejected]
+    events: list[ReceiverEvent]
 
 
 class ActuatorRole(Role):

@@ -14,6 +14,7 @@ from wncs.channel.kernel import propagate
 from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.radio import bpsk
 from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.events import FaultFired
 from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, gaussians, stream_keys
@@ -63,7 +64,7 @@ class HandshakeChannel:
         self._round_keys = self._keys[round_index]
         self._recorded, self._delayed = memory.recorded, dict(memory.delayed)
         self._sent_headers: list[Packets] = []
-        self.events: list[dict[str, str | int | None]] = []
+        self.events: list[FaultFired] = []
 
     def close_round(self) -> Memory:
         """The memory with which to open the next round."""
@@ -165,16 +166,9 @@ class HandshakeChannel:
         return Packets([plant], reception.signs * propagate(reception.h, sent.samples, reception.z))
 
     def _record_firing(self, fault: Fault, occasion: Occasion) -> None:
-        self.events.append(
-            {
-                "event": "fault",
-                "plant": occasion.plant,
-                "attempt": None if occasion.target is Target.PILOT else occasion.attempt,
-                "fault": fault.settings.name,
-                "kind": fault.kind,
-                "target": occasion.target.value,
-            }
-        )
+        target, plant, _, attempt = occasion
+        when = None if target is Target.PILOT else attempt
+        self.events.append(FaultFired(plant, when, fault.settings.name, fault.kind, target.value))
 
 
 def _resent(genuine: _Copy, origin: Origin, data: bytes) -> _Copy:

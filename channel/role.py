@@ -22,8 +22,9 @@ from wncs.protocol.kernels.checkpoints import Checkpoints
 from wncs.protocol.kernels.delays import NOTHING
 from wncs.protocol.kernels.records import NO_COUNTS, NO_FLAGS, NO_FLOATS, Records
 from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.events import FaultFired
 from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots, Start
-from wncs.protocol.role import HandshakeEvent, PackedFirings, Role, Round, Signals, plant_time
+from wncs.protocol.role import PackedFirings, Role, Round, Signals, plant_time
 from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Settings
 from wncs.protocol.slot_codes import WAS_SENT
@@ -36,7 +37,7 @@ class ChannelReport(Struct):
 
     energy: list[float]  # for each plant, the sum of v² in W
     delivered: list[int]
-    events: list[HandshakeEvent]
+    events: list[FaultFired]
     served: list[int] | None = None  # the symbols in which each had a slot, if slots are shared
 
 

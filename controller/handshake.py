@@ -13,8 +13,14 @@ from wncs.controller.design.selection import Present
 from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.radio import bpsk
 from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.events import (
+    AckReceived,
+    AckTimeout,
+    HeaderSent,
+    NackReceived,
+    SenderEvent,
+)
 from wncs.protocol.radio.header import Header, HeaderFormat, as_sent
-from wncs.protocol.role import HandshakeEvent
 from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Mode, Row, Settings
 
@@ -93,7 +99,7 @@ class Sender:
             self.warnings = self._designer.warnings()
         self.exchanges = list(map(copy.copy, self._opening))
         self.round, self.attempt = round_index, 0
-        self.events: list[HandshakeEvent] = []
+        self.events: list[SenderEvent] = []
         self.airtime_symbols = self._pilot_symbols  # and the longest of the exchanges so far
         self._queue = [each for each in reversed(self.exchanges) if each.state in _OPEN_STATES]
         self._in_flight: list[Exchange] = []
@@ -117,8 +123,8 @@ class Sender:
             heard.update(zip(packets.plants[::-1], acks[::-1], strict=True))
         for exchange in self._in_flight:
             ack = heard.get(exchange.plant)
-            event = "ack_timeout" if ack is None else "ack_received" if ack else "nack_received"
-            self.events.append({"event": event, "plant": exchange.plant, "attempt": self.attempt})
+            event = AckTimeout if ack is None else AckReceived if ack else NackReceived
+            self.events.append(event(exchange.plant, self.attempt))
             if exchange.state == "notifying":
                 exchange.take("any answer or none")
             elif ack:
@@ -177,15 +183,14 @@ class Sender:
             data.append(exchange.format.encode(header))
             powers_w.append(exchange.power_w)
             self.events.append(
-                {
-                    "event": "header_sent",
-                    "plant": plant,
-                    "attempt": self.attempt,
-                    "header_mode": int(plan.mode),
-                    "g": exchange.g_as_sent,
-                    "repetition": repetition,
-                    "bits": bits,
-                    "power_w": exchange.power_w,
-                }
+                HeaderSent(
+                    plant,
+                    self.attempt,
+                    int(plan.mode),
+                    exchange.g_as_sent,
+                    repetition,
+                    bits,
+                    exchange.power_w,
+                )
             )
         return Packets(plants, bpsk.modulate(data, powers_w, repetition))

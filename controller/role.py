@@ -23,9 +23,9 @@ from wncs.protocol.kernels.plugin_call import Plugins
 from wncs.protocol.kernels.records import NO_FLAGS, NO_FLOATS, Floats, Records
 from wncs.protocol.radio.bpsk import Packets
 from wncs.protocol.radio.coding import full_scale
+from wncs.protocol.radio.events import SenderEvent
 from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots, Start
 from wncs.protocol.role import (
-    HandshakeEvent,
     LinkFaults,
     PackedFirings,
     Role,
@@ -55,7 +55,7 @@ class ControllerReport(Struct):
     first_tick: int
     airtime_symbols: int = 0
     plants: list[HandshakeOutcome] = []
-    events: list[HandshakeEvent] = []
+    events: list[SenderEvent] = []
     warnings: list[str] = []
     lost_slots: Spans = ()  # those that this host played late, if such slots are lost
     limited_samples: list[int] = []  # for each plant; empty if all plants are basic

@@ -10,7 +10,7 @@ from msgspec import Struct
 from wncs.plant.disturbance import GaussianVectors
 from wncs.plant.kernel import ExtensionBlock, PlantBlock, measure, write_sample
 from wncs.plant.records import Extension, Plant, set_up, set_up_extension
-from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.choices import BetweenRounds, Feature
 from wncs.protocol.frames import Frames
 from wncs.protocol.kernels.buffers import Buffers
 from wncs.protocol.kernels.checkpoints import Checkpoints
@@ -60,7 +60,9 @@ class PlantRole(Role):
         self._noise = GaussianVectors(seed, "measurement noise", noisy, fill) if noisy else None
         self._floats, self._statuses = Buffers(np.float64), Buffers(np.float32)
         self._sample_slots = [plant.sample_slots for plant in plants]
-        self._extended = [row for row, plant in enumerate(plants) if not plant.is_basic]
+        self._extended = [
+            row for row, plant in enumerate(plants) if plant.features - {Feature.STATE_SPACE}
+        ]
         self._plants = Records(Plant, len(plants), frames.capacity)
         self._extensions = Records(Extension, len(plants) * (frames.capacity > 1), frames.capacity)
         self._targets, first_targets = target_table([plants[row] for row in self._extended])

@@ -99,3 +99,32 @@ class SelfControl(StrEnum):
     ZERO = "zero"
     HOLD = "hold"
     PREDICT = "predict"
+
+
+class Feature(StrEnum):
+    """What a plant may have that the paper's lacks. Each value is what a message calls it."""
+
+    INPUTS = "several inputs"
+    CONTROL = "control"
+    SENSED_OUTPUTS = "sensed outputs"
+    DEAD_TIME = "dead_time"
+    REFERENCE = "a reference"
+    OPERATING_POINT = "an operating point"
+    STATE_SPACE = "several states, or b, q or r other than 1, 1 and 0"
+    OUTPUTS = "outputs"
+    INPUT_LIMIT = "input_limit"
+    SAMPLE_TIME = "a sample_time of its own"
+    LATE_SYMBOLS = 'late_symbols = "apply"'
+
+
+LAW_FEATURES = frozenset(
+    {
+        Feature.INPUTS,
+        Feature.CONTROL,
+        Feature.SENSED_OUTPUTS,
+        Feature.DEAD_TIME,
+        Feature.REFERENCE,
+        Feature.OPERATING_POINT,
+    }
+)
+"""With any of these, the controller's law is more than one number v = K·x."""

@@ -23,9 +23,6 @@ from wncs.protocol.wire import BadMessageError
 Signals = dict[str, NDArray[Any]]
 """A block's part of the trace, by the signal's name. Each array is [slot, column]."""
 
-HandshakeEvent = dict[str, Any]
-"""An event as docs/results.md lists it, but with the plant's index in place of its name."""
-
 
 class Round(NamedTuple):
     """One handshake and the payload that follows it."""

@@ -10,9 +10,11 @@ from enum import IntEnum, StrEnum
 from typing import TypeVar, cast
 
 from wncs.protocol.choices import (
+    LAW_FEATURES,
     BetweenRounds,
     Design,
     FadingModel,
+    Feature,
     HeaderLink,
     Knowledge,
     LateSymbols,
@@ -243,32 +245,31 @@ class PlantSettings(WithChoices):
         return bool(self.dead_samples or self.b_later)
 
     @property
-    def is_regulator(self) -> bool:
-        """True if the law is v = K·x: one input, and a state that is sensed and held at zero."""
-        return not (
-            self.inputs > 1
-            or self.sense == Sense.OUTPUT
-            or self.has_own_control
-            or self.has_dead_time
-            or self.setpoints
-            or self.operating_state
-            or self.operating_input
+    def features(self) -> frozenset[Feature]:
+        """All that it has beyond x(t+1) = a·x + u + w, with v = K·x in every slot."""
+        has = (
+            (Feature.INPUTS, self.inputs > 1),
+            (Feature.CONTROL, self.has_own_control),
+            (Feature.SENSED_OUTPUTS, self.sense == Sense.OUTPUT),
+            (Feature.DEAD_TIME, self.has_dead_time),
+            (Feature.REFERENCE, self.setpoints),
+            (Feature.OPERATING_POINT, self.operating_state or self.operating_input),
+            (Feature.STATE_SPACE, (self.b, self.q, self.r) != ((1.0,), (1.0,), 0.0)),
+            (Feature.OUTPUTS, self.c),
+            (Feature.INPUT_LIMIT, self.input_low),
+            (Feature.SAMPLE_TIME, self.sample_slots > 1),
+            (Feature.LATE_SYMBOLS, self.late_symbols == LateSymbols.APPLY),
         )
+        return frozenset(feature for feature, is_used in has if is_used)
 
     @property
     def is_scalar(self) -> bool:
-        """True for the paper's plant: a regulator with one state, b = 1 and cost x²."""
-        return self.b == (1.0,) and self.q == (1.0,) and self.r == 0.0 and self.is_regulator
+        """True for the paper's plant: one state, b = 1, the cost x², and the law v = K·x."""
+        return self.features.isdisjoint((*LAW_FEATURES, Feature.STATE_SPACE))
 
     @property
-    def has_basic_link(self) -> bool:
-        """True if it has the first release's link: one value in each slot, never applied late."""
-        return self.inputs == self.sample_slots == 1 and self.late_symbols == LateSymbols.DISCARD
-
-    @property
-    def is_basic(self) -> bool:
-        """True for a regulator on a basic link, with no outputs and no limit."""
-        return self.is_regulator and self.has_basic_link and not (self.c or self.input_low)
+    def is_regulator(self) -> bool:
+        return not self.features & LAW_FEATURES
 
     @property
     def input_range(self) -> tuple[Row, Row]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from wncs.protocol.choices import Feature
 from wncs.protocol.settings import PlantSettings, Settings
 
 FORMAT = 2
-"""The newest format of a run's folder. Basic plants with no scheduler need only format 1."""
+"""The newest format of a run's folder. A run that format 1 can hold is written in that."""
 
 _WIDTH_KEYS = {"x": "states", "y": "outputs", "v": "inputs", "r": "inputs", "u": "inputs"}
 IN_FORMAT_1 = {"inputs": 1, "outputs": 0, "reference": None, "input_limit": None}
@@ -34,9 +35,9 @@ def widths(signal: str, plants: Sequence[PlantSettings] | Sequence[dict[str, Any
 def describe_plants(settings: Settings) -> dict[str, Any]:
     """The part of the `run_started` event that says what the plants are."""
     plants = settings.plants
-    is_basic = all(plant.is_basic for plant in plants) and not settings.controller.slots
+    fits_format_1 = all(plant.features <= {Feature.STATE_SPACE} for plant in plants)
     described = {
-        "format": 1 if is_basic else FORMAT,
+        "format": 1 if fits_format_1 and not settings.controller.slots else FORMAT,
         "plants": [plant.name for plant in plants],
         "states": widths("x", plants),
         "between_rounds": str(settings.run.between_rounds),

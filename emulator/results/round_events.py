@@ -20,7 +20,7 @@ _OFFLINE = "its actuator or plant node was lost"
 
 def handshake_events(names: Sequence[str], round_index: int, reports: RoundReports) -> list[Event]:
     """Plant by plant, in the order in which they happened."""
-    events = reports.controller.events + reports.channel.events
+    events = msgspec.to_builtins([*reports.controller.events, *reports.channel.events])
     for report in reports.actuators.values():
         events += msgspec.to_builtins(report.events)
     events.sort(key=_place)

@@ -19,7 +19,7 @@ from wncs.emulator.plugins.role_plugins import RolePlugins, SchedulerPlugin
 from wncs.emulator.runtime.simulator import simulator_for
 from wncs.plant.opaque import OpaquePlant, OpaquePlantRole
 from wncs.plant.role import PlantRole
-from wncs.protocol.choices import FadingModel, Knowledge
+from wncs.protocol.choices import FadingModel, Feature, Knowledge
 from wncs.protocol.frames import Frames, Widths
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Role
@@ -75,9 +75,15 @@ class RoleSettings(Struct, omit_defaults=True):
     def capacity(self) -> int:
         """Of the process's tables. Only two are used, since each needs compiled code of its own."""
         if settings := self.plant or self.controller:
-            is_small = all(plant.is_basic and plant.states == 1 for plant in settings.plants)
+            is_small = all(
+                plant.features <= {Feature.STATE_SPACE} and plant.states == 1
+                for plant in settings.plants
+            )
         elif self.channel:
-            is_small = all(plant.has_basic_link for plant in self.channel.plants)
+            is_small = all(
+                not plant.features & {Feature.INPUTS, Feature.SAMPLE_TIME, Feature.LATE_SYMBOLS}
+                for plant in self.channel.plants
+            )
         else:
             is_small = True
         if hub := self.controller or self.channel:
