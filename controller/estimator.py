@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wncs.controller.estimated_model import EstimatedModel
+from wncs.controller.design.linear.estimated_model import EstimatedModel
 from wncs.protocol.kernels.delays import earlier_input, push_input
 from wncs.protocol.kernels.records import (
     Floats,

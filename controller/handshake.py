@@ -8,8 +8,8 @@ from operator import attrgetter
 from msgspec import Struct
 
 from wncs.controller.design import Assignment, Designer
-from wncs.controller.design.precoding import power_gain_of
-from wncs.controller.design.selection import Present
+from wncs.controller.design.plans.selection import Present
+from wncs.controller.design.sharing.precoding import power_gain_of
 from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.radio import bpsk
 from wncs.protocol.radio.bpsk import Packets

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wncs.controller.design.selection import Present
+from wncs.controller.design.plans.selection import Present
 from wncs.protocol.choices import BetweenRounds, Sense
 from wncs.protocol.frames import Frames
 from wncs.protocol.kernels.checkpoints import Checkpoints

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from wncs.controller.design import Assignment, Candidate, Designer, Policy
+from wncs.controller.design.sharing.simulated_loops import Simulator
 from wncs.controller.handshake import Exchange, Sender
 from wncs.controller.kernel import Controller, ControllerBlock
 from wncs.controller.loops import Loops
 from wncs.controller.lost_slots import LostSlots
 from wncs.controller.present_states import PresentStates
 from wncs.controller.schedule import Schedule
-from wncs.controller.schedule_simulation import Simulator
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.frames import Frames
 from wncs.protocol.groups import Groups

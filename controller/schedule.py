@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from wncs.controller.design import Assignment
-from wncs.controller.design.state_aware import weight_of
+from wncs.controller.design.sharing.state_aware import weight_of
 from wncs.controller.kernel import ScheduleBlock
 from wncs.controller.scheduling import Contender
 from wncs.protocol.choices import BetweenRounds

@@ -1,12 +1,12 @@
 """Who is controlled over the radio in a round, with what power and which gains."""
 
 from wncs.controller.design.assignment import Assignment
-from wncs.controller.design.coded import coded_cost
 from wncs.controller.design.designer import Designer
-from wncs.controller.design.scalar import least_snr, optimal_cost
-from wncs.controller.design.selection import Candidate, Policy, count_selected
-from wncs.controller.design.statespace import is_stabilisable
-from wncs.controller.design.word_errors import word_error_rate
+from wncs.controller.design.models.scalar import least_snr, optimal_cost
+from wncs.controller.design.models.single_input import is_stabilisable
+from wncs.controller.design.plans.coded import coded_cost
+from wncs.controller.design.plans.selection import Candidate, Policy, count_selected
+from wncs.controller.design.plans.word_errors import word_error_rate
 
 __all__ = [
     "Assignment",

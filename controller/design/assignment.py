@@ -11,6 +11,7 @@ from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Mode, PlantSettings
 from wncs.protocol.settings import Row as Row
 
+DEAD_GAIN = 1e-60  # below this a channel counts as absent, which keeps every gain finite
 TOKEN_VARIANCE = 1e-12  # to design for, if nothing excites a loop
 NOTHING_TO_GAIN = "stable by itself, at a cost that control cannot lower"
 UNREACHED_MODE = "no gain can stabilise it: its input does not reach an unstable mode"
@@ -60,7 +61,7 @@ class PlantModel(Protocol):
         """The plant's own gains, on a channel of power gain `gain`."""
 
 
-class RegulatorModel(ABC):
+class StaticGainModel(ABC):
     """The part of a PlantModel that plants with v = K·x and one input have in common."""
 
     plant: PlantSettings

@@ -5,27 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, assert_never
 
-from wncs.controller.design.adaptive import least_powers_adaptive, plan_adaptive
-from wncs.controller.design.assignment import Assignment, PlantModel, finite, self_control
-from wncs.controller.design.coded import least_powers_coded, plan_coded
-from wncs.controller.design.design_warnings import design_warnings
-from wncs.controller.design.fixed import (
+from wncs.controller.design.assignment import (
+    DEAD_GAIN,
+    Assignment,
+    PlantModel,
+    finite,
+    self_control,
+)
+from wncs.controller.design.models.general import GeneralModel
+from wncs.controller.design.models.scalar import ScalarModel
+from wncs.controller.design.models.single_input import SingleInputModel
+from wncs.controller.design.plans.adaptive import least_powers_adaptive, plan_adaptive
+from wncs.controller.design.plans.coded import least_powers_coded, plan_coded
+from wncs.controller.design.plans.fixed import (
     least_powers_fixed_g,
     least_powers_fixed_k,
     plan_fixed_g,
     plan_fixed_k,
     plan_manual,
 )
-from wncs.controller.design.loop_model import LoopModel
-from wncs.controller.design.optimal import least_powers, plan_optimal
-from wncs.controller.design.precoding import Rows, plan_precoded
-from wncs.controller.design.round_robin import least_powers_round_robin, plan_round_robin
-from wncs.controller.design.scalar import ScalarModel
-from wncs.controller.design.selection import DEAD_GAIN, Cell, Gains, Plan, Policy, Present
-from wncs.controller.design.state_aware import StateAwareDesign
-from wncs.controller.design.statespace import StateSpaceModel
-from wncs.controller.design.urgency import scaled_for_state
-from wncs.controller.schedule_simulation import Simulator
+from wncs.controller.design.plans.optimal import least_powers, plan_optimal
+from wncs.controller.design.plans.selection import Cell, Gains, Plan, Policy, Present
+from wncs.controller.design.plans.urgency import scaled_for_state
+from wncs.controller.design.sharing.precoding import Rows, plan_precoded
+from wncs.controller.design.sharing.round_robin import least_powers_round_robin, plan_round_robin
+from wncs.controller.design.sharing.simulated_loops import Simulator
+from wncs.controller.design.sharing.state_aware import StateAwareDesign
+from wncs.controller.design.warnings import design_warnings
 from wncs.protocol.choices import Design, FadingModel
 from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import Mode, PlantSettings, Settings
@@ -81,8 +87,8 @@ def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantMod
             "the optimal, manual or adaptive design"
         )
     if plant.is_regulator:
-        return StateSpaceModel(plant, channel.noise_w, samples, optimise)
-    return LoopModel(plant, settings, optimise)
+        return SingleInputModel(plant, channel.noise_w, samples, optimise)
+    return GeneralModel(plant, settings, optimise)
 
 
 class Designer:

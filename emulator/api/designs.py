@@ -12,7 +12,7 @@ import numpy as np
 
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
-from wncs.controller.design.design_warnings import some_names
+from wncs.controller.design.warnings import some_names
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.results.warnings import without_run
 from wncs.emulator.runtime.calibration import calibrated

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wncs.controller.design.selection import Candidate
+from wncs.controller.design.plans.selection import Candidate
 
 __all__ = ["Candidate", "Control", "ControlLaw", "Dynamics", "Scheduler", "SelectionPolicy"]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import get_type_hints
 
-from wncs.controller.schedule_simulation import Simulator, simulate
+from wncs.controller.design.sharing.simulated_loops import Simulator, simulate
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.role_plugins import SchedulerPlugin
 from wncs.emulator.plugins.signatures import SCHEDULER

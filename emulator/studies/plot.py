@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from wncs.controller.design.design_warnings import FREE_GRANTS
+from wncs.controller.design.warnings import FREE_GRANTS
 from wncs.emulator.scenario.text import printable
 from wncs.emulator.studies.pooled_figures import CONFIDENCE
 from wncs.emulator.studies.result import SweepResult

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.controller.design.design_warnings import FREE_GRANTS
+from wncs.controller.design.warnings import FREE_GRANTS
 from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.studies.journal import Journal, Record
 from wncs.emulator.studies.plan import Plan, Point

@@ -12,6 +12,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _ALIASES = {
+    "wncs.controller.design.selection": "wncs.controller.design.plans.selection",
     "wncs.emulator.designing": "wncs.emulator.api.designs",
     "wncs.emulator.errors": "wncs.emulator.support.errors",
     "wncs.emulator.recording": "wncs.emulator.results",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from wncs.controller.design.round_robin import _gaps, moments
+from wncs.controller.design.sharing.round_robin import _gaps, moments
 from wncs.controller.scheduling import Contender, grant_slots
 from wncs.emulator import InputError, RunError, design, run
 from wncs.protocol.kernels.records import Records

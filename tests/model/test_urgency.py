@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from wncs.controller.design.urgency import log_cost_if_left
+from wncs.controller.design.plans.urgency import log_cost_if_left
 from wncs.emulator import design, run
 from wncs.emulator.plugins import Candidate
 from wncs.protocol.settings import PlantSettings

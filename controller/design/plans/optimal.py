@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.allocation import find_level, water_fill
 from wncs.controller.design.assignment import (
     Assignment,
     PlantModel,
     self_control,
     share_reason,
 )
-from wncs.controller.design.scalar import ScalarModel
-from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.controller.design.models.scalar import ScalarModel
+from wncs.controller.design.plans.allocation import find_level, water_fill
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.protocol.rounding import ordered_sum
 
 

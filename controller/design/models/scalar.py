@@ -7,8 +7,8 @@ import math
 from wncs.controller.design.assignment import (
     NOTHING_TO_GAIN,
     Prediction,
-    RegulatorModel,
     Row,
+    StaticGainModel,
     finite,
     stand_in_variance,
 )
@@ -39,7 +39,7 @@ def decay(a: float, coherence: float, loop_gain: float) -> float:
     return (1.0 - a * a) - loop_gain * (2.0 * a * math.sqrt(coherence) + loop_gain)
 
 
-class ScalarModel(RegulatorModel):
+class ScalarModel(StaticGainModel):
     """A PlantModel in closed form. Its `snr_at` is the line edge_snr + slope·level."""
 
     def __init__(

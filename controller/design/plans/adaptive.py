@@ -12,11 +12,16 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from wncs.controller.design.coded import coded_assignment, coded_cost, coded_least_snr
-from wncs.controller.design.optimal import allocate, least_powers, optimal_assignment, plan_optimal
-from wncs.controller.design.scalar import ScalarModel, optimal_cost
-from wncs.controller.design.selection import Cell, Gains, Plan
-from wncs.controller.design.word_errors import word_error_rate
+from wncs.controller.design.models.scalar import ScalarModel, optimal_cost
+from wncs.controller.design.plans.coded import coded_assignment, coded_cost, coded_least_snr
+from wncs.controller.design.plans.optimal import (
+    allocate,
+    least_powers,
+    optimal_assignment,
+    plan_optimal,
+)
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
+from wncs.controller.design.plans.word_errors import word_error_rate
 from wncs.protocol.choices import Quantiser
 from wncs.protocol.radio.coding import SCHEMES
 from wncs.protocol.rounding import ordered_sum

@@ -7,15 +7,15 @@ import math
 import numpy as np
 
 from wncs.controller.design.assignment import TOKEN_VARIANCE, finite
-from wncs.controller.design.linear_plant import LinearPlant, Loop, Moments, parts
-from wncs.controller.design.loop_design import LoopDesign, Scaled
-from wncs.controller.design.lyapunov import (
+from wncs.controller.design.controls.control_design import ControlDesign, Scaled
+from wncs.controller.design.controls.search import Optima, Point, Slopes, Trial
+from wncs.controller.design.linear.linear_plant import ClosedLoop, LinearPlant, Moments, parts
+from wncs.controller.design.linear.lyapunov import (
     decaying_powers,
     mean_covariance,
     spectral_radius,
     steady_covariance,
 )
-from wncs.controller.design.search import Point, Slopes, Table, Trial
 from wncs.protocol.settings import LinearControl, Response
 from wncs.protocol.streams import Floats
 
@@ -24,7 +24,7 @@ _MARGINAL = 1e-9
 _POLE_ERROR = 3e-8  # rounding moves a double pole by the root of its own size
 
 
-class LinearLoop(LoopDesign):
+class OwnLinear(ControlDesign):
     """The loop is fixed, so its mean squares and its cost are linear in each input's noise."""
 
     is_diagonal = True
@@ -36,7 +36,7 @@ class LinearLoop(LoopDesign):
         self._plant = plant
         loop, sensor, spans = _closed(plant, control)
         moving = sensor.shape[1]
-        self._loop = Loop(
+        self._loop = ClosedLoop(
             loop.step[:moving, :moving],
             loop.sent[:, :moving],
             loop.action[:, :moving],
@@ -90,7 +90,7 @@ class LinearLoop(LoopDesign):
             squares = self._under(TOKEN_VARIANCE * self._state.T @ self._state).sent.diagonal()
         self._squares = _above_zero(squares, TOKEN_VARIANCE)
         root = np.diag((self._squares / self._noise_costs) ** 0.25)
-        self._table = Table(self, self.trial(Point(root, 1.0, identity, identity), True))
+        self._table = Optima(self, self.trial(Point(root, 1.0, identity, identity), True))
         if not self._table.rows:
             self.refuse("its own control's response is too large to scale; check its gains")
             return
@@ -140,7 +140,7 @@ def _above_zero(values: Floats, stand_in: float) -> Floats:
 
 def _closed(
     plant: LinearPlant, control: LinearControl
-) -> tuple[Loop, Floats, list[tuple[int, Floats]]]:
+) -> tuple[ClosedLoop, Floats, list[tuple[int, Floats]]]:
     """The loop, the rows of the sensor's noise in its moving part, and what each span holds."""
     m, states, sensed = plant.inputs, control.states, len(plant.c)
     width = len(control.d) // m
@@ -158,5 +158,5 @@ def _closed(
     for span in plant.spans:
         at_rest = np.concatenate([plant.c @ plant.rest, span.reference]) - (control.rest or 0.0)
         spans.append((span.samples, np.concatenate([at_rest, span.target])))
-    loop = Loop(step, action, action, plant.weight(state - target, action))
+    loop = ClosedLoop(step, action, action, plant.weight(state - target, action))
     return loop, noise[:, : -width - plant.size], spans

@@ -13,8 +13,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from wncs.controller.design.assignment import Row, self_control
-from wncs.controller.design.optimal import least_powers
-from wncs.controller.design.selection import Cell, Gains, Plan, with_ties
+from wncs.controller.design.plans.optimal import least_powers
+from wncs.controller.design.plans.selection import Cell, Gains, Plan, with_ties
 from wncs.protocol.choices import Precoding
 from wncs.protocol.kernels.records import Floats
 from wncs.protocol.rounding import one_blas_thread

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.controller.design.assignment import TOKEN_VARIANCE
-from wncs.controller.design.linear_plant import LinearPlant, Loop, Moments, parts
-from wncs.controller.design.lyapunov import (
+from wncs.controller.design.controls.search import Goal, Point, Slopes, Trial, refine
+from wncs.controller.design.linear.linear_plant import ClosedLoop, LinearPlant, Moments, parts
+from wncs.controller.design.linear.lyapunov import (
     best_gain,
     cost_to_go,
     decaying_powers,
@@ -17,7 +18,6 @@ from wncs.controller.design.lyapunov import (
     stabilising_gain,
     steady_covariance,
 )
-from wncs.controller.design.search import Goal, Point, Slopes, Trial, refine
 from wncs.protocol.streams import Floats
 
 _TRACE = 1e-12  # of cost and of noise on every state, which keeps the optimal gains stabilising
@@ -28,7 +28,7 @@ _MOST_DISCOUNTS = 30
 class _Wired(NamedTuple):
     """A loop under noise, and the rows by which the search needs to know it."""
 
-    loop: Loop
+    loop: ClosedLoop
     estimate: Floats  # x̂ = estimate·ξ
     entry: Floats  # the intended input u adds entry·u to the next ξ
     source: Floats  # the covariance that the plant's and the sensor's noise add to ξ
@@ -43,7 +43,7 @@ def _of_idle_inputs(plant: LinearPlant, q: Floats) -> Floats:
     return np.asarray(idle @ idle.T)
 
 
-class EstimatingLoops:
+class StateFeedback:
     """The designs for one plant, as a Family.
 
     ξ holds the controller's prediction before it senses, the filter's error, the sensor's noise,
@@ -140,7 +140,7 @@ class EstimatingLoops:
         if len(noise):
             source += noise.T @ plant.sensor_noise @ noise
         step = self._discount * (free + entry @ action)
-        return _Wired(Loop(step, sent, action, weight), estimate, entry, source)
+        return _Wired(ClosedLoop(step, sent, action, weight), estimate, entry, source)
 
     def noise(self, k: Floats, link: Floats, filter_gain: Floats) -> tuple[Moments, Moments] | None:
         """The steady state under the plant's own noise, and under noise of variance 1 on v."""
@@ -166,7 +166,7 @@ class EstimatingLoops:
         action = link @ sent
         step = np.vstack([plant.advance(state, action, in_flight), target, held])
         spans = [(span.samples, np.concatenate([span.target, span.input])) for span in plant.spans]
-        loop = Loop(step, sent, action, plant.weight(state - target, action))
+        loop = ClosedLoop(step, sent, action, plant.weight(state - target, action))
         return loop.response(plant.start, spans)
 
     def trial(self, point: Point, is_first: bool) -> Trial | None:
@@ -239,7 +239,7 @@ class EstimatingLoops:
 
     def _stabilised(self, point: Point, radius: float) -> Trial | None:
         """Optimise a loop whose poles are shrunk until it is stable, and shrink them ever less."""
-        shrunk = EstimatingLoops(self.plant, predicts=False, is_exact=False)
+        shrunk = StateFeedback(self.plant, predicts=False, is_exact=False)
         shrunk._q = shrunk._jumps = np.eye(self.plant.size)
         bound = 2.0 * radius - 1.0 + 1e-9
         for _ in range(_MOST_DISCOUNTS):

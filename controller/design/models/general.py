@@ -12,19 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.controller.design.assignment import (
+    DEAD_GAIN,
     Assignment,
     dbm_text,
     finite,
     manual_reason,
     self_control,
 )
-from wncs.controller.design.designed import DesignedLoop
-from wncs.controller.design.linear_plant import LinearPlant, flat
-from wncs.controller.design.loop_design import LoopDesign, Scaled
-from wncs.controller.design.own_function import FunctionLoop
-from wncs.controller.design.own_linear import LinearLoop
-from wncs.controller.design.selection import DEAD_GAIN
-from wncs.controller.design.unmodelled import UnmodelledLoop
+from wncs.controller.design.controls.control_design import ControlDesign, Scaled
+from wncs.controller.design.controls.optimal_gains import OptimalGains
+from wncs.controller.design.controls.own_function import OwnFunction
+from wncs.controller.design.controls.own_linear import OwnLinear
+from wncs.controller.design.controls.unmodelled import Unmodelled
+from wncs.controller.design.linear.linear_plant import LinearPlant, flat
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import Mode, PlantSettings, Settings
@@ -41,7 +41,7 @@ def _numerics() -> Iterator[None]:
 
 
 class _Shared(NamedTuple):
-    design: LoopDesign
+    design: ControlDesign
     idle_cost: float | None
 
 
@@ -49,15 +49,15 @@ class _Shared(NamedTuple):
 def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
     with _numerics():
         linear = LinearPlant(plant, samples)
-        design: LoopDesign
+        design: ControlDesign
         if not (plant.has_model or plant.fmu):
-            design = UnmodelledLoop(linear.largest_squares)
+            design = Unmodelled(linear.largest_squares)
         elif plant.control_function or not plant.has_model:
-            design = FunctionLoop(plant.calibration, plant.inputs)
+            design = OwnFunction(plant.calibration, plant.inputs)
         elif plant.linear_control:
-            design = LinearLoop(linear, plant.linear_control, plant.transient)
+            design = OwnLinear(linear, plant.linear_control, plant.transient)
         else:
-            design = DesignedLoop(linear, plant.predictor, bool(plant.setpoints))
+            design = OptimalGains(linear, plant.predictor, bool(plant.setpoints))
         if optimise:
             try:
                 design.optimise()
@@ -67,21 +67,21 @@ def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
 
 
 @lru_cache(maxsize=1024)
-def _best(design: LoopDesign, snr: float, is_rough: bool) -> Scaled | None:
+def _best(design: ControlDesign, snr: float, is_rough: bool) -> Scaled | None:
     with _numerics():
         return design.best(snr, is_rough)
 
 
 @lru_cache(maxsize=1024)
 def _given(
-    design: LoopDesign, k: tuple[float, ...], link: tuple[float, ...], noise: float
+    design: ControlDesign, k: tuple[float, ...], link: tuple[float, ...], noise: float
 ) -> tuple[Scaled, float | None]:
     inputs = math.isqrt(len(link))
     with _numerics():
         return design.given(np.reshape(k, (inputs, -1)), np.reshape(link, (inputs, -1)), noise)
 
 
-class LoopModel:
+class GeneralModel:
     """Puts a loop's design onto a channel."""
 
     def __init__(self, plant: PlantSettings, settings: Settings, optimise: bool) -> None:
@@ -100,7 +100,7 @@ class LoopModel:
         best = _best(self._design, gain * power_w / self._noise_w, self._is_redesigned)
         if best is None:
             return self_control(self, _OUT_OF_RANGE)
-        if isinstance(self._design, UnmodelledLoop):
+        if isinstance(self._design, Unmodelled):
             reason = f"gets {dbm_text(power_w)}"
         deviation = math.sqrt(self._noise_w)
         k = best.k * (deviation / math.sqrt(gain))

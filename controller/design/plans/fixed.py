@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wncs.controller.design.allocation import find_level
 from wncs.controller.design.assignment import (
     Prediction,
     coding_free,
@@ -15,8 +14,9 @@ from wncs.controller.design.assignment import (
     self_control,
     share_reason,
 )
-from wncs.controller.design.scalar import ScalarModel, decay
-from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.controller.design.models.scalar import ScalarModel, decay
+from wncs.controller.design.plans.allocation import find_level
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.protocol.radio.gains import best_loop_gain, gain_for_fixed_k
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from wncs.controller.design.assignment import TOKEN_VARIANCE, finite
-from wncs.controller.design.loop_design import LoopDesign, Scaled
-from wncs.controller.design.search import Demand
+from wncs.controller.design.controls.control_design import ControlDesign, Scaled
+from wncs.controller.design.controls.search import Demand
 from wncs.protocol.streams import Floats
 
 
-class UnmodelledLoop(LoopDesign):
+class Unmodelled(ControlDesign):
     """Each input is taken to stay at its limit, so that the power holds for any u within it."""
 
     remark = "; with no model, its need is unknown and its cost is not predicted"

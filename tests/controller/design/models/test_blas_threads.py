@@ -2,7 +2,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401 (so that its BLAS is among those that are limited)
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from wncs.controller.design import Designer, statespace
+from wncs.controller.design import Designer
+from wncs.controller.design.models import single_input
 from wncs.emulator import Scenario
 from wncs.emulator.scenario import resolve
 
@@ -13,7 +14,7 @@ def test_a_design_does_not_depend_on_the_callers_blas_threads():
     settings = resolve(Scenario(plants=[{"a": a, "b": np.ones(11)}]))
 
     def plan_with(threads):
-        statespace._curve.cache_clear()
+        single_input._curve.cache_clear()
         with threadpool_limits(threads, user_api="blas"):
             (plan,) = Designer(settings).plan([1e-4])
             blas = [each for each in threadpool_info() if each["user_api"] == "blas"]

@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable
 
 from wncs.controller.design.assignment import Assignment, finite, self_control, stand_in_variance
-from wncs.controller.design.optimal import least_powers
-from wncs.controller.design.selection import Cell, Gains, Plan
+from wncs.controller.design.plans.optimal import least_powers
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.protocol.settings import Mode
 
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from wncs.controller.design.assignment import Row
-from wncs.controller.design.search import Demand
+from wncs.controller.design.controls.search import Demand
 from wncs.protocol.streams import Floats
 
 
@@ -21,7 +21,7 @@ class Scaled(NamedTuple):
     filter_gain: Row = ()
 
 
-class LoopDesign(ABC):
+class ControlDesign(ABC):
     """`least_snr`, `obstacle` and `demand` are a PlantModel's, and are set by `optimise`."""
 
     least_snr = 0.0

@@ -8,8 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wncs.controller.design.assignment import Assignment, PlantModel, dbm_text, self_control
-from wncs.controller.design.urgency import log_cost_if_left
+from wncs.controller.design.assignment import (
+    DEAD_GAIN,
+    Assignment,
+    PlantModel,
+    dbm_text,
+    self_control,
+)
+from wncs.controller.design.plans.urgency import log_cost_if_left
 from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import Row, Settings
 from wncs.protocol.streams import Floats
@@ -19,7 +25,6 @@ Gains = dict[int, float]
 
 Plan = dict[int, Assignment]
 
-DEAD_GAIN = 1e-60  # below this a channel counts as absent, which keeps every gain finite
 DEAD_CHANNEL = "its channel has no gain this round, so no power would reach it"
 _LEAST_MARGIN = 1.0 + 1e-9  # on the edge itself the cost is infinite
 

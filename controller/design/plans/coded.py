@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.assignment import Assignment, dbm_text, finite, self_control
-from wncs.controller.design.selection import DEAD_CHANNEL, DEAD_GAIN, Cell, Gains, Plan
-from wncs.controller.design.word_errors import snr_for_error_rate, word_error_rate
+from wncs.controller.design.assignment import DEAD_GAIN, Assignment, dbm_text, finite, self_control
+from wncs.controller.design.plans.selection import DEAD_CHANNEL, Cell, Gains, Plan
+from wncs.controller.design.plans.word_errors import snr_for_error_rate, word_error_rate
 from wncs.protocol.choices import Quantiser
 from wncs.protocol.radio.coding import (
     MESSAGE_BITS,

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from wncs.controller.design.selection import Cell, Gains, Plan
-from wncs.controller.design.slot_sharing import Contest, served_assignment
-from wncs.controller.schedule_simulation import SimulatedPlant, Simulator
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
+from wncs.controller.design.sharing.contest import Contest, served_assignment
+from wncs.controller.design.sharing.simulated_loops import SimulatedPlant, Simulator
 from wncs.controller.scheduling import Contender
 from wncs.protocol.choices import FadingModel, Scheduler
 from wncs.protocol.kernels.records import Floats, Records

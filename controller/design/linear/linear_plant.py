@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.controller.design.assignment import Row, finite
-from wncs.controller.design.lyapunov import decaying_powers, mean_moment, steady_covariance
-from wncs.controller.estimated_model import EstimatedModel
+from wncs.controller.design.linear.estimated_model import EstimatedModel
+from wncs.controller.design.linear.lyapunov import decaying_powers, mean_moment, steady_covariance
 from wncs.protocol.choices import Sense
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
@@ -46,7 +46,7 @@ class Moments(NamedTuple):
         return (finite(self.following / self.square) or 0.0) if self.square > 0.0 else 0.0
 
 
-class Loop(NamedTuple):
+class ClosedLoop(NamedTuple):
     """ξ ← step·ξ, with v = sent·ξ, the intended input action·ξ and the cost ξᵀ·weight·ξ."""
 
     step: Floats
@@ -134,7 +134,7 @@ class LinearPlant:
         state, target = parts(self.size, self.size)
         nothing = np.zeros((self.inputs, 2 * self.size))
         step = np.vstack([self.a @ state, target])
-        loop = Loop(step, nothing, nothing, self.weight(state - target, nothing))
+        loop = ClosedLoop(step, nothing, nothing, self.weight(state - target, nothing))
         course = loop.response(self.start, [(span.samples, span.target) for span in self.spans])
         noise = float(np.vdot(self.q, steady_covariance(powers, self.disturbance)))
         return finite(course.cost + noise)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.controller.design.assignment import dbm_text
-from wncs.controller.design.selection import Cell, Gains, Plan
-from wncs.controller.design.slot_sharing import Contest, served_assignment
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
+from wncs.controller.design.sharing.contest import Contest, served_assignment
 from wncs.protocol.kernels.records import Flags, Floats
 from wncs.protocol.radio.round_robin import Turn, slot_in_turn
 
@@ -19,7 +19,7 @@ _LEAST_SNR, _GREATEST_SNR = 1e-12, 1e100
 _HALVINGS = 38  # of the logarithm between those, which leaves a ratio below 1 + 1e-9
 
 
-class Moments(NamedTuple):
+class MeanSquares(NamedTuple):
     """Each plant's E[x²] in the steady state, for a disturbance of unit variance."""
 
     is_stable: Flags  # the others mean nothing where it is not
@@ -31,7 +31,7 @@ def plan_round_robin(cell: Cell, gains: Gains) -> Plan:
     """Serve in turn as many plants as stay stable with the wait that this gives them."""
     contest = Contest(cell, gains)
 
-    def steady_state(members: list[int], margin: float) -> Moments:
+    def steady_state(members: list[int], margin: float) -> MeanSquares:
         a, snr = (
             np.array([contest.a(i) for i in members]),
             np.array([*contest.snrs(members).values()]),
@@ -80,7 +80,7 @@ def _gaps(members: int, slots: int) -> tuple[int, ...]:
     return tuple(later - earlier for earlier, later in itertools.pairwise(served))
 
 
-def moments(a: Floats, snr: Floats, gaps: tuple[int, ...]) -> Moments:
+def moments(a: Floats, snr: Floats, gaps: tuple[int, ...]) -> MeanSquares:
     """With the loop gain L = q·A and a channel noise N = L²·V/snr, for all plants at once.
 
     E[x²] at a slot is carried as α + β·N + γ·(itself a period ago), and then made periodic.
@@ -107,7 +107,7 @@ def moments(a: Floats, snr: Floats, gaps: tuple[int, ...]) -> Moments:
         for gap, wait in sorted(waits.items()):
             total += gaps.count(gap) * (noise * wait.total + wait.total_of_totals)
         is_stable = (terms[2] < 1.0) & (slack > 0.0) & np.isfinite(total)
-    return Moments(is_stable, when_served, total / sum(gaps))
+    return MeanSquares(is_stable, when_served, total / sum(gaps))
 
 
 class _Wait(NamedTuple):

@@ -13,14 +13,14 @@ from wncs.controller.design.assignment import (
     NOTHING_TO_GAIN,
     UNREACHED_MODE,
     Prediction,
-    RegulatorModel,
     Row,
+    StaticGainModel,
     finite,
     stand_in_variance,
 )
-from wncs.controller.design.lyapunov import stabilising_gain
-from wncs.controller.design.riccati import Solution, System
-from wncs.controller.estimated_model import EstimatedModel
+from wncs.controller.design.linear.estimated_model import EstimatedModel
+from wncs.controller.design.linear.lyapunov import stabilising_gain
+from wncs.controller.design.linear.riccati import Solution, System
 from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import PlantSettings
 from wncs.protocol.streams import Floats
@@ -79,7 +79,7 @@ def _curve(a: Row, b: Row, q: Row, r: float, covariance: Row, stand_in: float) -
     return min(curves, key=lambda curve: curve.lowest_snr)
 
 
-class StateSpaceModel(RegulatorModel):
+class SingleInputModel(StaticGainModel):
     """A PlantModel whose optimum is tabulated once, and refined for each share."""
 
     def __init__(self, plant: PlantSettings, noise_w: float, symbols: int, optimise: bool) -> None:

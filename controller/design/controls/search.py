@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from wncs.controller.design.lyapunov import solve_definite
+from wncs.controller.design.linear.lyapunov import solve_definite
 from wncs.protocol.streams import Floats
 
 _FLOOR = 1e-7  # the least share of the noise's cost that a channel has, which keeps N invertible
@@ -289,7 +289,7 @@ class Demand:
         return snrs[above - 1] + part * (snrs[above] - snrs[above - 1])
 
 
-class Table:
+class Optima:
     """Optima from the edge of stability up to ample power. Every other design starts from one."""
 
     def __init__(self, family: Family, start: Trial) -> None:

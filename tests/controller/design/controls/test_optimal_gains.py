@@ -27,7 +27,7 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.optimize import minimize, minimize_scalar
 
 from wncs.controller.design import Designer, is_stabilisable
-from wncs.controller.estimated_model import EstimatedModel
+from wncs.controller.design.linear.estimated_model import EstimatedModel
 from wncs.protocol.settings import ChannelSettings, ControllerSettings, Mode, Setpoint, Settings
 
 H = GAIN**0.5

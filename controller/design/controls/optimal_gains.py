@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from wncs.controller.design.assignment import NOTHING_TO_GAIN, UNREACHED_MODE, Row, finite
-from wncs.controller.design.estimating import EstimatingLoops
-from wncs.controller.design.linear_plant import LinearPlant, Moments, flat
-from wncs.controller.design.loop_design import LoopDesign, Scaled
-from wncs.controller.design.lyapunov import stabilising_gain
-from wncs.controller.design.search import Point, Table
+from wncs.controller.design.controls.control_design import ControlDesign, Scaled
+from wncs.controller.design.controls.search import Optima, Point
+from wncs.controller.design.controls.state_feedback import StateFeedback
+from wncs.controller.design.linear.linear_plant import LinearPlant, Moments, flat
+from wncs.controller.design.linear.lyapunov import stabilising_gain
 from wncs.protocol.streams import Floats
 
 _UNSEEN_MODE = "no gain can stabilise it: its outputs do not show an unstable mode"
@@ -24,12 +24,12 @@ _NO_STATIC_GAIN = (
 )
 
 
-class DesignedLoop(LoopDesign):
+class OptimalGains(ControlDesign):
     """Gains from the search, scaled by the exact means of the loop that they make."""
 
     def __init__(self, plant: LinearPlant, predicts: bool, has_reference: bool) -> None:
         self._plant, self._predicts, self._has_reference = plant, predicts, has_reference
-        self._exact = EstimatingLoops(plant, predicts, is_exact=True)
+        self._exact = StateFeedback(plant, predicts, is_exact=True)
         self._first_filter = self._exact.first_filter()
 
     def optimise(self) -> None:
@@ -42,12 +42,12 @@ class DesignedLoop(LoopDesign):
         if gain is None or self._first_filter is None:
             self.refuse(UNREACHED_MODE if gain is None else _UNSEEN_MODE)
             return
-        family = EstimatingLoops(plant, self._predicts, is_exact=False)
+        family = StateFeedback(plant, self._predicts, is_exact=False)
         start = family.first_trial(gain, self._first_filter)
         if start is None:
             self.refuse(_NO_STATIC_GAIN if family.searches_gain else _ILL_CONDITIONED)
             return
-        self._table = Table(family, start)
+        self._table = Optima(family, start)
         by_edge = sorted((row.trial for row in self._table.rows), key=lambda trial: trial.edge)
         for trial in by_edge[:: max(1, len(by_edge) // 4)]:
             if noise := self._noise(trial.point):

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from wncs.controller.design.assignment import TOKEN_VARIANCE, finite
-from wncs.controller.design.loop_design import LoopDesign, Scaled
-from wncs.controller.design.search import Demand
+from wncs.controller.design.controls.control_design import ControlDesign, Scaled
+from wncs.controller.design.controls.search import Demand
 from wncs.protocol.settings import Response
 from wncs.protocol.streams import Floats
 
@@ -16,7 +16,7 @@ _LEAST_SIGNAL = 1e-6  # of the least noise, for an input that nothing else excit
 _LEAST_SLOPE = 1e-3  # of the cost's mean slope, where chance made the simulated cost fall
 
 
-class FunctionLoop(LoopDesign):
+class OwnFunction(ControlDesign):
     """The noise is size·shape. Between two simulated sizes, every mean is linear in the size."""
 
     def __init__(self, calibration: Sequence[Response], inputs: int) -> None:

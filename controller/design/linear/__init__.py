@@ -1,0 +1,1 @@
+"""Linear systems: a plant as matrices, and the equations that every design solves."""

@@ -1,0 +1,1 @@
+"""Plans for plants that share slots or transmit antennas."""
