@@ -1,10 +1,12 @@
 """Small scenarios that between them use every choice, fault and kind of plug-in."""
 
+import itertools
 import math
 from fractions import Fraction
 
 import numpy as np
-from real_plants import FILTERED, FUNCTIONS, LINEAR
+from fmu.building import build
+from real_plants import FILTERED, FUNCTIONS, LAG, LINEAR, STEPS, designed
 
 ARM = {"name": "arm", "initial_state": 0.5}
 BELT = {"name": "belt", "a": -1.2, "power_gain": 4e-4, "self_control": "hold"}
@@ -23,6 +25,8 @@ CHAIN = {
     "b": [(1 + state % 3) / 4 for state in range(16)],
     "initial_state": [state / 16 for state in range(16)],
 }
+IDEAL = {"link": "ideal"}
+STRONG = {"power": "30 dBm"}
 GAINS = [[1e-4, 3e-4, 2e-5], [2e-7, 1e-3, 5e-5], [4e-4, 1e-8, 1e-4]]
 LINKS = ("pilot", "header", "ack", "payload", "sensor")
 RADIO = LINKS[:4]
@@ -121,6 +125,24 @@ def uncompilable_law(x, k):
 
 def last_two(candidates, budget_w):
     return [candidate.name for candidate in candidates][:-3:-1]
+
+
+def most_drifted(candidates, budget_w):
+    ranked = sorted(candidates, key=lambda candidate: -float(np.sum(np.square(candidate.state))))
+    return [candidate.name for candidate in ranked[: (len(ranked) + 1) // 2]]
+
+
+def longest_waiting(x, waited, snr, plant):
+    return x[0] * x[0] + 0.05 * waited + 1e-3 * snr - 1e-3 * plant
+
+
+def faults_on(targets, kinds=tuple(TARGETS), probability=0.08):
+    """One fault of each of `kinds` that can act on any of `targets`."""
+    return [
+        {"kind": kind, "target": shared, "probability": probability}
+        for kind in kinds
+        if (shared := [target for target in targets if target in TARGETS[kind]])
+    ]
 
 
 def _choices():
@@ -242,7 +264,201 @@ def _loops(name, plants):
         yield f"{name}-{between}", scenario(plants, EVERY_FAULT, {"design": "manual"}, **timing)
 
 
+def _shared_medium():
+    plants = [
+        ARM | {"a": 1.02, "trip_limit": 2},
+        {"name": "belt", "a": -1.01, "power_gain": 4e-4, "input_limit": 0.5},
+        {"name": "fan", "a": 0.9, "power_gain": 2e-5},
+        {"name": "bent", "a": 1.2, "dynamics": bent_dynamics},
+        {"name": "lift", "a": 1.005},
+    ]
+    on_grants = [
+        {"kind": kind, "target": "grant", "probability": 0.1}
+        for kind in ("drop", "corrupt", "delay")
+    ]
+    for rule in ("round-robin", "largest-error", "weighted", longest_waiting):
+        name, shared = f"slots-{getattr(rule, '__name__', rule)}", {"slots": 2, "scheduler": rule}
+        yield name, scenario(plants, (), shared)
+        yield f"{name}-sensor", scenario(plants, faults_on(["sensor"]), shared)
+        for between in ("hold", "evolve"):
+            yield f"{name}-{between}", scenario(plants, EVERY_FAULT, shared, between_rounds=between)
+        if rule != "round-robin":
+            yield f"{name}-grants", scenario(plants, on_grants, shared | {"grant_loss": 0.1})
+    fading = {"fading": "rayleigh", "pilots": 2}
+    weak = {"slots": 1, "power": "0 dBm", "peak_power": "3 dBm"}
+    yield "slots-weak-fading", scenario(plants, (), weak, fading)
+    yield "slots-weighted-fading", scenario(plants, (), weak | {"scheduler": "weighted"}, fading)
+    yield "slots-for-all", scenario(plants, (), {"slots": 5, "scheduler": "largest-error"})
+    by_state = {"slots": 1, "scheduler": "largest-error", "selection": most_drifted}
+    yield "slots-selection", scenario(plants, (), by_state, between_rounds="hold")
+    fleet = [{"name": "arm", "a": 1.002, "count": 40}]
+    many = {"slots": 7, "scheduler": "largest-error", "grant_loss": 0.05}
+    yield "slots-several-blocks", scenario(fleet, (), many, rounds=2, symbols=1100)
+
+
+def _transmit_antennas():
+    noisy = {"fading": "rician", "k_factor": 2, "pilots": 2}
+    general = [*map(designed, [LINEAR[0], *FILTERED, LINEAR[1]]), ARM | {"a": 1.005}]
+    for precoding in ("mrt", "zero-forcing", "real-zero-forcing"):
+        steered = {"antennas": 3, "precoding": precoding}
+        yield precoding, scenario(controller=steered)
+        yield f"{precoding}-noisy", scenario(SCALARS, EVERY_FAULT, steered, noisy)
+        crowded = steered | {"antennas": 2, "power": "9 dBm", "peak_power": "9 dBm"}
+        yield f"{precoding}-crowded", scenario([*SCALARS, CART], (), crowded, CHANNELS["rayleigh"])
+        timing = {"sample_time": "1 ms", "between_rounds": "evolve"}
+        wide = steered | {"antennas": 6}
+        yield f"{precoding}-loops", scenario(general, EVERY_FAULT, wide, noisy, **timing)
+    nulling = {"antennas": 3, "precoding": "zero-forcing"}
+    yield "zero-forcing-fixed-g", scenario(SCALARS, (), nulling | DESIGNS["fixed-g"], noisy)
+    by_hand = nulling | {"design": "manual"}
+    yield "zero-forcing-manual", scenario(list(map(manual, SCALARS)), (), by_hand, noisy)
+    yield "mrt-coded", scenario(slow(SCALARS), (), {"antennas": 2} | DESIGNS["coded"], noisy)
+    yield "mrt-slots", scenario([ARM | {"a": 1.1, "count": 3}], (), {"antennas": 2, "slots": 1})
+
+
+def _selection_by_state():
+    """The sensors have no faults. Under urgency, the power suffices for only some plants."""
+    alike = [{"name": "arm", "a": 1.02, "count": 3, "power_gain": 1e-7, "trip_limit": 20}]
+    weak = {"a": 1.02, "b": 0.5, "power_gain": 1e-7, "disturbance_variance": 0.1}
+    general = [
+        weak | {"name": "filter", "c": 2, "measurement_covariance": 0.01, "reference": STEPS},
+        weak | {"name": "dead", "dead_time": 2, "trip_limit": 8},
+        weak | {"name": "slow", "a": 1.05, "sample_time": "7 ms", "self_control": "hold"},
+        weak | {"name": "own", "control": {"gain": 0.3}, "c": 1, "measurement_covariance": 0.01},
+        weak | {"name": "offset", "operating_state": 5, "operating_input": 2},
+        CART | {"a": [[1.02, 0.1], [0, 0.9]], "c": [1, 0], "dead_time": 1, "power_gain": 1e-7},
+        *map(designed, [LINEAR[1], FUNCTIONS[0]]),
+        alike[0] | {"count": 1},
+    ]
+    radio = faults_on(["header", "payload", "actuator"], ["drop", "delay", "stuck"])
+    for rule in ("urgency", most_drifted):
+        name = getattr(rule, "__name__", rule)
+        for between in ("reset", "hold", "evolve"):
+            timing = {"rounds": 10, "symbols": 31, "sample_time": "1 ms", "between_rounds": between}
+            chosen = {"selection": rule, "power": "19 dBm"}
+            yield f"{name}-{between}", scenario(alike, radio, chosen, header=IDEAL, **timing)
+            chosen = chosen | {"power": "23 dBm"}
+            yield (
+                f"{name}-loops-{between}",
+                scenario(general, radio, chosen, header=IDEAL, **timing),
+            )
+    adaptive = {"selection": "urgency", "design": "adaptive", "power": "19 dBm"}
+    held = {"rounds": 10, "between_rounds": "hold"}
+    yield "urgency-adaptive", scenario(alike, (), adaptive, header=IDEAL, **held)
+
+
+def _lost_slots():
+    lost = {"lost_slots": "0,3,20-29,58-63,130,239", "between_rounds": "hold"}
+    yield "lost-slots", scenario(slow(SCALARS), **lost)
+    yield "lost-slots-coded", scenario(slow(SCALARS), EVERY_FAULT, DESIGNS["coded"], **lost)
+    by_hand = {"design": "manual"}
+    yield "lost-slots-loops", scenario(LINEAR, EVERY_FAULT, by_hand, sample_time="1 ms", **lost)
+    shared = {"slots": 2, "scheduler": "largest-error"}
+    yield "lost-slots-shared", scenario([ARM | {"a": 1.05, "count": 3}], (), shared, **lost)
+
+
+def _scalars_among_others():
+    """The paper's plants beside general ones, and with one feature of a general one each."""
+    general = list(map(designed, [LINEAR[1], *FILTERED, FUNCTIONS[0]]))
+    mixed = [*slow(SCALARS)[:2], *general, CART, FAN]
+    extended = [
+        plant | {"name": f"{plant['name']}-{name}"} | feature
+        for name, feature in {
+            "plain": {},
+            "limited": {"input_limit": [-0.3, 0.2], "trip_limit": 3},
+            "slow": {"sample_time": "3 ms"},
+            "late": {"late_symbols": "apply"},
+        }.items()
+        for plant in slow(SCALARS)
+    ]
+    limited = extended[:6]
+    seen = [
+        ARM | {"a": 1.005, "c": 2, "sense": "state"},
+        BELT | {"a": -1.002, "c": 1, "measurement_covariance": 0.01},
+        FAN | {"measurement_covariance": 0.1},
+        {"name": "plain", "a": 1.005},
+    ]
+    peak = {"peak_power": "15 dBm"}
+    cases = {
+        "mixed": (mixed, {}, {}),
+        "mixed-peak-power": (mixed, peak, CHANNELS["rayleigh"]),
+        "mixed-adaptive": ([*mixed[:4], CART, FAN], DESIGNS["adaptive"] | STRONG, {}),
+        "mixed-adaptive-uniform": ([*mixed[:4], FAN], DESIGNS["adaptive-uniform"] | STRONG, {}),
+        "extended": (extended, peak, {}),
+        "extended-fast": (extended, peak, CHANNELS["fast-sign-error"]),
+        "extended-fast-exact": (extended, STRONG, CHANNELS["fast"]),
+        "extended-fixed-g": (extended, DESIGNS["fixed-g"], {}),
+        "extended-law": ([plant | {"law": clipped_law} for plant in extended], {}, {}),
+        "limited-coded": (limited, DESIGNS["coded-uniform"] | STRONG, {}),
+        "limited-adaptive": (limited, DESIGNS["adaptive"] | STRONG, {}),
+        "scalar-outputs": (seen, {}, {}),
+    }
+    faults = [*EVERY_FAULT, {"kind": "stuck", "value": -0.25, "probability": 0.05}]
+    for name, (plants, controller, channel) in cases.items():
+        for between in ("reset", "evolve"):
+            timing = {"sample_time": "1 ms", "symbols": 61, "between_rounds": between}
+            yield f"{name}-{between}", scenario(plants, faults, controller, channel, **timing)
+
+
+def _signed_zeros():
+    """With no disturbance and no remote control, only the signs of zeros tell plants apart."""
+    still = [
+        {"name": f"still-{index}", "a": a, "self_control": rule, "initial_state": start}
+        | {"disturbance_variance": 0, "k": -0.25, "g": 0.0 if index % 2 else -100}
+        for index, (a, rule, start) in enumerate(
+            itertools.product((0.5, -0.5), ("zero", "hold", "predict"), (0.0, -0.0))
+        )
+    ]
+    others = [
+        still[7] | {"name": "limited", "input_limit": 1},
+        still[9] | {"name": "slow", "sample_time": "2 ms"},
+        still[11] | {"name": "weighted", "b": -0.5},
+        manual(CART) | {"disturbance_variance": 0, "initial_state": [0.0, -0.0]},
+    ]
+    faults = [
+        {"kind": "drop", "target": "header", "rounds": [0, 2]},
+        {"kind": "drop", "target": "payload", "symbols": "0-9"},
+        {"kind": "stuck", "probability": 0.1},
+        {"kind": "stuck", "value": -0.0, "probability": 0.1},
+    ]
+    timing = {"sample_time": "1 ms", "symbols": 21}
+    for name, plants in (("zeros", still), ("zeros-mixed", still + others)):
+        for between in ("reset", "evolve"):
+            run = timing | {"between_rounds": between}
+            yield f"{name}-{between}", scenario(plants, faults, {"design": "manual"}, **run)
+
+
+def _late_symbols():
+    scalar = {"name": "scalar", "a": 1.01, "k": -0.3, "g": 150, "self_control": "predict"}
+    slower = scalar | {"name": "slower", "sample_time": "3 ms", "self_control": "hold"}
+    own = LAG | {"name": "own", "control": {"gain": 0.25}, "g": 100, "sample_time": "2 ms"}
+    plants = [scalar, slower, own, *LINEAR[:3], *FILTERED, FUNCTIONS[0]]
+    plants = [plant | {"late_symbols": "apply"} for plant in plants] + LINEAR[-1:]
+    for name, links in (("sensor", ["sensor"]), ("payload", ["payload"]), ("both", LINKS[3:])):
+        faults = faults_on(links, ["delay", "duplicate", "reorder", "drop"], 0.15)
+        faults.append({"kind": "delay", "target": list(links), "jitter": 4, "probability": 0.4})
+        for between in ("reset", "hold", "evolve") if name == "both" else ("hold",):
+            timing = {"sample_time": "1 ms", "symbols": 61, "between_rounds": between}
+            yield f"late-{name}-{between}", scenario(plants, faults, {"design": "manual"}, **timing)
+
+
+def with_fmu(name, path):
+    """The scenario of that name in FMU_SCENARIOS, with its FMU built at `path`."""
+    version, between = FMU_SCENARIOS[name]
+    wiring = {"fmu": str(build(path, version)), "inputs": ["inflow"]}
+    pid = {"name": "pid", "outputs": ["lower"], "control": {"kp": 4, "ki": 3}, "g": 200}
+    pid |= {"reference": 1, "input_limit": 5, "sample_time": "100 ms", "trip_limit": 1}
+    modelled = {"name": "modelled", "continuous": True, "a": [[-2, 0], [1, -1]], "b": [1, 0]}
+    modelled |= {"outputs": ["upper", "lower"], "k": [-0.2, -0.1], "g": 500, "dead_time": 2}
+    plants = [pid | wiring, LINEAR[-1], modelled | wiring]
+    timing = {"sample_time": "50 ms", "symbols": 61, "between_rounds": between}
+    return scenario(plants, EVERY_FAULT, {"design": "manual"}, **timing)
+
+
 # These go through LAPACK or a plug-in's sine, whose last bits differ between platforms.
 PLATFORM_DEPENDENT = dict([*_state_space(), *_loops("filters", [*FILTERED, *LINEAR[:2]])])
-SCENARIOS = dict([*_choices(), *_faults(), *_plug_ins()]) | PLATFORM_DEPENDENT
+PLATFORM_DEPENDENT |= dict([*_transmit_antennas(), *_selection_by_state(), *_late_symbols()])
+PLATFORM_DEPENDENT |= dict([*_shared_medium(), *_lost_slots(), *_scalars_among_others()])
+FMU_SCENARIOS = {"fmu-2-evolve": (2, "evolve"), "fmu-2-reset": (2, "reset"), "fmu-3": (3, "hold")}
+SCENARIOS = dict([*_choices(), *_faults(), *_plug_ins(), *_signed_zeros()]) | PLATFORM_DEPENDENT
 SCENARIOS |= dict([*_loops("loops", LINEAR[1:]), *_loops("functions", FUNCTIONS)])

@@ -8,12 +8,13 @@ Old pins are kept.
 import hashlib
 import json
 import platform
+import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
-from pinned_scenarios import PLATFORM_DEPENDENT, SCENARIOS
+from pinned_scenarios import FMU_SCENARIOS, PLATFORM_DEPENDENT, SCENARIOS, with_fmu
 
 from wncs.emulator import run
 
@@ -46,10 +47,21 @@ ACROSS_PROCESSES = [
     ("law", "shm", {"pack": True}),
     ("several-blocks", "shm", {"pack": True}),
     ("states-faults-hold", "shm", {"pack": True}),
+    ("slots-weighted-grants", "zmq", {"group": 2}),
+    ("zero-forcing-loops", "zmq", {"group": 3}),
+    ("urgency-loops-evolve", "zmq", {"group": 5}),
+    ("lost-slots-loops", "zmq", {"group": 3}),
+    ("zeros-mixed-evolve", "zmq", {"group": 12}),
+    ("fmu-2-evolve", "zmq", {"group": 2}),
+    ("slots-largest-error-evolve", "shm", {"pack": True}),
+    ("real-zero-forcing-noisy", "shm", {"pack": False, "group": 2}),
+    ("most_drifted-loops-hold", "shm", {"pack": True}),
+    ("mixed-adaptive-evolve", "shm", {"pack": True}),
+    ("late-both-evolve", "shm", {"pack": False, "group": 5}),
 ]
 QUICK = {  # `make test-slow` runs the others
     *("zmq-one-plant", "zmq-faults-coded-uniform", "zmq-faults-fast", "zmq-several-blocks"),
-    "shm-filters-evolve",
+    *("zmq-slots-weighted-grants", "shm-filters-evolve"),
     *("shm-trips-hold", "shm-law", "shm-states-faults-hold"),
 }
 
@@ -89,20 +101,27 @@ def outcome(result, fields):
     }
 
 
+def play(name, **options):
+    if name in SCENARIOS:
+        return run(SCENARIOS[name], **options)
+    with tempfile.TemporaryDirectory() as folder:
+        return run(with_fmu(name, Path(folder, "lags.fmu")), **options)
+
+
 def assert_pinned(name, **options):
-    result = run(SCENARIOS[name], **options)
+    result = play(name, **options)
     assert result.status == "completed"
     got, pinned = outcome(result, PINS["fields"]), PINS["scenarios"][name]
     assert got["values"] == pytest.approx(pinned["values"], rel=1e-6)
     exact = ["status_and_arrival", "events_without_floats"]
     if this_platform() == pinned.get("platform", PINS["platform"]):
         exact += ["digest", "events"]
-    elif name not in PLATFORM_DEPENDENT:
+    elif name not in PLATFORM_DEPENDENT | FMU_SCENARIOS:
         exact += ["digest"]
     assert {key: got[key] for key in exact} == {key: pinned[key] for key in exact}
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", SCENARIOS | FMU_SCENARIOS)
 def test_local(name):
     assert_pinned(name, engine="local")
 
@@ -121,8 +140,8 @@ def test_across_processes(name, engine, options):
 
 def pin_new_scenarios():
     results = {
-        name: run(scenario, engine="local")
-        for name, scenario in SCENARIOS.items()
+        name: play(name, engine="local")
+        for name in SCENARIOS | FMU_SCENARIOS
         if name not in PINS["scenarios"]
     }
     fields = PINS.get("fields") or {
