@@ -111,6 +111,17 @@ def test_saturation_with_and_without_anti_windup(reference):
 TANK = {"dynamics": tank, "operating_state": 2, "operating_input": 2}
 
 
+@pytest.mark.parametrize("limited", [0, 1])
+def test_each_integrator_waits_only_while_its_own_input_is_saturated(limited):
+    gains, limits = {"kp": 1, "ki": 60}, [[-9, 9], [-9, 9]]
+    limits[limited] = [-0.125, 0.25]
+    apart = {"a": 0.9 * np.eye(2), "b": 0.5 * np.eye(2), "reference": 1}
+    trace = played(apart | {"control": gains, "input_limit": limits}).trace("p0")
+    for i in range(2):
+        expected = limited_pi(lambda x, u: 0.9 * x + 0.5 * u, 0.0, 1, gains, limits[i])
+        np.testing.assert_allclose([trace.x[0, :, i], trace.u[0, :, i]], expected, atol=1e-3)
+
+
 def test_a_nonlinear_plant_leaves_its_operating_point_for_a_reference():
     gains, limits = {"kp": 4, "ki": 60}, [0, 3.5]
     trace = played(TANK | {"control": gains, "reference": 2.5, "input_limit": limits}).trace("p0")

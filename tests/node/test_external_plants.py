@@ -136,6 +136,17 @@ def test_without_a_model_its_control_acts_within_the_power(tmp_path):
     assert [(each.is_stopped, each.resets) for each in rounds] == [(0, 1), (1, 0), (0, 1)]
 
 
+def test_once_it_has_tripped_it_is_given_its_operating_input():
+    plant = {"a": 0.9 * np.eye(2), "b": np.eye(2), "operating_state": [1, 1], "trip_limit": 5}
+    scenario = scenario_of(plant | {"operating_input": [3, -2]}, rounds=1)
+    with running(scenario) as (address, _, future), join_as_plant(address, "cart") as link:
+        for round in link.rounds():
+            actions = [round.exchange([2 if t < 4 else 9, 0]) for t in range(round.symbols)]
+    assert future.result().plant("cart")["trips"] == 1
+    assert np.abs(np.subtract(actions[:4], [3, -2])).min() > 0.1
+    np.testing.assert_array_equal(actions[4:], [[3, -2]] * 16)
+
+
 @pytest.mark.parametrize(
     ("sent", "said"),
     [

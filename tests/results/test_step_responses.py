@@ -67,6 +67,16 @@ def test_each_output_that_steps_is_measured_on_the_mean_of_the_remote_rounds():
     assert second["worst_overshoot_percent"] == pytest.approx(100 * (rounds.max() - 1))
 
 
+@pytest.mark.parametrize("rounds", [4, 36])
+def test_the_noise_is_the_standard_error_of_the_mean_response(rounds):
+    """The loop hardly passes the sensor's noise on, so y has about that noise: 5% of the step."""
+    plant = {"name": "lag", "a": 0.5, "b": 0.5, "c": 1, "measurement_covariance": 0.01}
+    plant |= {"control": {"gain": 0.01, "reference_gain": 1.01}, "reference": 2}
+    result = ran_loops(plant, power=AMPLE, rounds=rounds, symbols=2000)
+    [step] = result.step_responses("lag")
+    assert step["noise_percent"] == pytest.approx(5 / rounds**0.5, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

@@ -140,6 +140,15 @@ def test_a_slot_is_lost_only_if_it_is_over_before_it_can_be_sent(loses):
     assert host.lost_ticks == list(range(stalled + 1, stalled + 9)) * loses
 
 
+@pytest.mark.parametrize(("beyond_ns", "lost"), [(0, 0), (1, 1)])
+def test_the_deadline_for_sending_is_the_end_of_the_slot_itself(beyond_ns, lost):
+    """After the stall, the next slot's commands are ready just as that slot ends."""
+    stall_ns = 2 * PERIOD_NS - sum(STEP_NS.values()) - STEP_NS["controller"] + beyond_ns
+    host = Host(stalls_ns={first_tick(0) + 10: stall_ns}, loses_late_slots=True)
+    host.play(1)
+    assert host.lost_ticks == [first_tick(0) + 11] * lost
+
+
 def test_late_slots_in_a_row_are_counted_on_after_the_figures_were_brought_up_to_date():
     host = Host(handshakes_ns={1: 1_165_000, 2: 712_000})
     add_block = host.figures.add_block
