@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from wncs.emulator.scenario import Scenario, load_scenario
-from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies.plan import Plan
 from wncs.emulator.studies.result import SweepResult
 from wncs.emulator.studies.sweeps import run_plan
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.wording import shown
 from wncs.emulator.terminal.console import progress_bar
 
 

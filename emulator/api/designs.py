@@ -13,13 +13,13 @@ import numpy as np
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
 from wncs.controller.design.warnings import some_names
+from wncs.emulator.channel_logs import PlantTrace
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.results.warnings import without_run
 from wncs.emulator.runtime.calibration import calibrated
 from wncs.emulator.runtime.simulator import check_scheduler, simulator_for
 from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of
 from wncs.emulator.scenario.names import Directory
-from wncs.emulator.scenario.traces import PlantTrace
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.radio.coding import SCHEMES

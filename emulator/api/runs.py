@@ -18,9 +18,9 @@ from wncs.emulator.runtime.calibration import calibrated
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.runtime.simulator import check_scheduler
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
-from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.support.errors import InputError, RunError, WncsError
 from wncs.emulator.support.interrupts import Interrupts
+from wncs.emulator.support.suggestions import suggestion
 from wncs.protocol.settings import Settings
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any] | None

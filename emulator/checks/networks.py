@@ -6,7 +6,7 @@ import random
 from typing import Any, assert_never
 
 from wncs.emulator.scenario import Scenario
-from wncs.emulator.scenario.radio import MIXING_DESIGNS
+from wncs.emulator.scenario.rules.combinations import MIXING_DESIGNS
 from wncs.emulator.scenario.tables import URGENCY
 from wncs.protocol.choices import (
     BetweenRounds,

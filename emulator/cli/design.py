@@ -13,7 +13,7 @@ from wncs.emulator.terminal.layout import columns
 
 if TYPE_CHECKING:
     from wncs.emulator.api.designs import Design, PlantDesign
-    from wncs.emulator.scenario.traces import PlantTrace
+    from wncs.emulator.channel_logs import PlantTrace
 
 _HEADINGS = ("plant", "mode", "power gain", "power", "K", "G", "predicted cost")
 

@@ -83,7 +83,8 @@ def _read(name: str) -> str:
 def _files_of(example: str) -> tuple[str, ...]:
     name = example.strip().lower().removesuffix(".toml").replace("_", "-")
     if name not in EXAMPLES:
-        from wncs.emulator.scenario.problems import shown, suggestion
+        from wncs.emulator.support.suggestions import suggestion
+        from wncs.emulator.support.wording import shown
 
         raise InputError(f"--example: there is no {shown(example)}; {suggestion(name, EXAMPLES)}")
     return EXAMPLES[name]

@@ -11,6 +11,6 @@ def command() -> None:
     Example:
         wncs schema > scenario.schema.json
     """
-    from wncs.emulator.scenario.schema import editor_schema
+    from wncs.emulator.scenario.files.schema import editor_schema
 
     print_json(editor_schema())

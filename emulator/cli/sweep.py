@@ -100,8 +100,8 @@ def command(
 
 
 def _read_varied(texts: list[str]) -> dict[str, str]:
-    from wncs.emulator.scenario.assignments import split_assignment
-    from wncs.emulator.scenario.problems import shown
+    from wncs.emulator.scenario.files.assignments import split_assignment
+    from wncs.emulator.support.wording import shown
 
     varied = {}
     for text in texts:

@@ -12,9 +12,9 @@ import yaml
 
 from wncs.emulator.compose import layout
 from wncs.emulator.scenario import Scenario, load_scenario, resolve
-from wncs.emulator.scenario.document import matrix_files
-from wncs.emulator.scenario.text import printable
+from wncs.emulator.scenario.files.document import matrix_files
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.text import printable
 from wncs.protocol.wire import ACTUATOR, COORDINATOR, HUB_ROLES, PLANT
 
 IMAGE = "wncs-emulator"

@@ -15,8 +15,8 @@ from wncs.emulator.coordinator.placement import Placement, Process
 from wncs.emulator.coordinator.router import Peer
 from wncs.emulator.node.messages import Hello
 from wncs.emulator.scenario.names import Directory
-from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.suggestions import suggestion
 from wncs.emulator.support.version import __version__
 from wncs.emulator.transport.parts import Parts
 from wncs.protocol.groups import Groups

@@ -13,7 +13,7 @@ from wncs.emulator.report.verdict import judge_plant
 from wncs.emulator.results.plant_clock import PlantClock
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SCENARIO
-from wncs.emulator.scenario.document import tidy
+from wncs.emulator.scenario.files.document import tidy
 from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.support.errors import InputError
 

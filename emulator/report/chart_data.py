@@ -14,7 +14,7 @@ from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.handshakes import Step, steps_of
 from wncs.emulator.report.phrases import power
 from wncs.emulator.results.summary import sample_time_s
-from wncs.emulator.scenario.units import parse_power
+from wncs.emulator.scenario.values.units import parse_power
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import number, percent
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wncs.emulator.scenario.limits import MAX_PLANTS
-from wncs.emulator.scenario.state_equations import DEFAULT_A
+from wncs.emulator.scenario.plants.equations import DEFAULT_A
+from wncs.emulator.support.limits import MAX_PLANTS
 
 # With any of these, as with several inputs, a plant is no plain regulator.
 _BEYOND_REGULATION = ("control", "dead_time", "reference", "operating_state", "operating_input")

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wncs.emulator.scenario import plants_named, spans
-from wncs.emulator.scenario.selectors import spans_text
 from wncs.emulator.scenario.tables import Expectation
+from wncs.emulator.scenario.values.selectors import spans_text
 from wncs.emulator.support.wording import counted
 from wncs.protocol.settings import Spans, covers
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wncs.emulator.scenario.limits import LARGE
+from wncs.emulator.support.limits import LARGE
 from wncs.protocol.streams import Floats
 
 

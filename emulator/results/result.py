@@ -291,7 +291,7 @@ class RunResult:
 
 
 def _hint(word: object, known: Any) -> str:
-    from wncs.emulator.scenario.problems import suggestion
+    from wncs.emulator.support.suggestions import suggestion
 
     return suggestion(str(word), sorted(known))
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.scenario.problems import shown, suggestion
-from wncs.emulator.scenario.text import fold
 from wncs.emulator.support.errors import InputError
-from wncs.emulator.support.wording import listed
+from wncs.emulator.support.suggestions import suggestion
+from wncs.emulator.support.text import fold
+from wncs.emulator.support.wording import listed, shown
 from wncs.protocol.choices import LateSlots
 from wncs.protocol.settings import Settings
 from wncs.protocol.wire import MAX_MESSAGE_BYTES

@@ -1,6 +1,6 @@
 """Scenarios: reading, checking, changing and saving them, and resolving them for the nodes."""
 
-from wncs.emulator.scenario.assignments import parse_value
+from wncs.emulator.scenario.files.assignments import parse_value
 from wncs.emulator.scenario.injection import add_fault, lift_fault
 from wncs.emulator.scenario.model import (
     Scenario,
@@ -9,7 +9,7 @@ from wncs.emulator.scenario.model import (
     resolve,
     write_resolved,
 )
-from wncs.emulator.scenario.selectors import spans
+from wncs.emulator.scenario.values.selectors import spans
 
 __all__ = [
     "Scenario",

@@ -6,10 +6,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from wncs.channel.faults import KINDS
-from wncs.emulator.scenario.lost_slots import lost_slots_text
 from wncs.emulator.scenario.model import Scenario
 from wncs.emulator.scenario.names import Directory
-from wncs.emulator.scenario.selectors import OPEN_END, clip, spans, spans_text
+from wncs.emulator.scenario.values.selectors import (
+    OPEN_END,
+    clip,
+    lost_slots_text,
+    spans,
+    spans_text,
+)
 from wncs.emulator.support.errors import InputError
 
 

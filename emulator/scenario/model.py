@@ -9,15 +9,16 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr
 
-from wncs.emulator.scenario import writer
-from wncs.emulator.scenario.assignments import assign, split_assignment
-from wncs.emulator.scenario.document import Document, read_document, tidy
+from wncs.emulator.channel_logs import TraceReading
+from wncs.emulator.scenario.files import writer
+from wncs.emulator.scenario.files.assignments import assign, split_assignment
+from wncs.emulator.scenario.files.document import Document, read_document, tidy
 from wncs.emulator.scenario.names import Directory
-from wncs.emulator.scenario.problems import Problems, shown
+from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.scenario.resolver import check
 from wncs.emulator.scenario.tables import Tables
-from wncs.emulator.scenario.traces import TraceReading
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.wording import shown
 from wncs.protocol.settings import Settings
 
 _BUILT_IN = {"plants": [{"a": 1.5, "power_gain": 1e-4}, {"a": 1.5, "power_gain": 4e-4}]}

@@ -6,10 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from wncs.emulator.scenario.limits import MAX_PLANTS
-from wncs.emulator.scenario.problems import shown, suggestion
-from wncs.emulator.scenario.text import fold
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.limits import MAX_PLANTS
+from wncs.emulator.support.suggestions import suggestion
+from wncs.emulator.support.text import fold
+from wncs.emulator.support.wording import shown
 
 _MEMBER = re.compile(r"(.+)-[0-9]+")
 
@@ -69,3 +70,7 @@ class Directory:
         if fold(name) in self._families and fold(name) not in self._indices:
             return tuple(self._families[fold(name)])
         return (self.one(name),)
+
+
+def plant_label(name: str | None, members: list[str]) -> str:
+    return f"plants.{name or members[0]}"

@@ -6,21 +6,27 @@ import hashlib
 import math
 from typing import Any
 
-from wncs.emulator.scenario import limits, units
-from wncs.emulator.scenario.document import Document
-from wncs.emulator.scenario.expectations import checked_expectations
-from wncs.emulator.scenario.faults import resolve_faults
-from wncs.emulator.scenario.lost_slots import lost_spans
+from wncs.emulator.channel_logs import TraceReading, TraceRequest, read_trace
+from wncs.emulator.scenario.files.document import Document
+from wncs.emulator.scenario.files.reader import read_tables
 from wncs.emulator.scenario.names import Directory, member_names
-from wncs.emulator.scenario.plant_times import nearest_multiples
-from wncs.emulator.scenario.plants import resolve_plants
-from wncs.emulator.scenario.problems import Problems, shown
-from wncs.emulator.scenario.radio import radio_conflicts, radio_fields, radio_warnings
-from wncs.emulator.scenario.reader import read_tables
-from wncs.emulator.scenario.relevance import check_relevance
-from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, Tables
-from wncs.emulator.scenario.traces import TraceReading, TraceRequest, read_trace
+from wncs.emulator.scenario.plants.settings import resolve_plants
+from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.scenario.rules.combinations import (
+    check_relevance,
+    has_grants,
+    radio_conflicts,
+    radio_warnings,
+)
+from wncs.emulator.scenario.rules.expectations import checked_expectations
+from wncs.emulator.scenario.rules.faults import resolve_faults
+from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, URGENCY, Controller, Tables
+from wncs.emulator.scenario.values import units
+from wncs.emulator.scenario.values.selectors import lost_spans
+from wncs.emulator.scenario.values.units import nearest_multiples
+from wncs.emulator.support import limits
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.wording import shown
 from wncs.protocol.choices import (
     BetweenRounds,
     Design,
@@ -28,13 +34,16 @@ from wncs.protocol.choices import (
     HeaderLink,
     Knowledge,
     LateSlots,
+    Precoding,
     Quantiser,
+    Scheduler,
 )
 from wncs.protocol.radio.coding import coded_mode
 from wncs.protocol.settings import (
     ChannelSettings,
     ControllerSettings,
     HeaderSettings,
+    Plugin,
     RunSettings,
     Settings,
 )
@@ -174,3 +183,18 @@ def _header(tables: Tables, problems: Problems) -> HeaderSettings:
         repetition=header.repetition,
         key=hashlib.sha256(secret.encode()).digest(),
     )
+
+
+def radio_fields(controller: Controller) -> dict[str, Any]:
+    """The fields of ControllerSettings that say who is served, and from how many antennas."""
+    scheduler, selection = controller.scheduler, controller.selection
+    return {
+        "selection": selection if isinstance(selection, Plugin) else None,
+        "selects_by_urgency": selection == URGENCY,
+        "slots": controller.slots or 0,
+        "scheduler": Scheduler.PLUGIN if isinstance(scheduler, Plugin) else Scheduler(scheduler),
+        "scheduler_function": scheduler if isinstance(scheduler, Plugin) else None,
+        "grant_loss": controller.grant_loss if has_grants(controller) else 0.0,
+        "antennas": controller.antennas,
+        "precoding": Precoding(controller.precoding),
+    }

@@ -7,32 +7,15 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
 from wncs.channel.faults import KINDS, Node, Target
-from wncs.emulator.scenario import limits, units
-from wncs.emulator.scenario.control_keys import CONTROL, ControlTable
-from wncs.emulator.scenario.fmu_keys import FMU, PARAMETERS, VARIABLES, FmuFile, Parameters
-from wncs.emulator.scenario.functions import choice_or_plugin, plugin
-from wncs.emulator.scenario.input_limits import INPUT_LIMIT, InputLimit
-from wncs.emulator.scenario.limits import LARGE, MAX_FACTOR, SMALL
-from wncs.emulator.scenario.lost_slots import LOST_SLOTS
-from wncs.emulator.scenario.matrices import Array, array, number_or_array
-from wncs.emulator.scenario.plant_times import DEAD_TIME
-from wncs.emulator.scenario.problems import shown
-from wncs.emulator.scenario.references import REFERENCE, Reference
-from wncs.emulator.scenario.systems import SYSTEM, LinearSystem
-from wncs.emulator.scenario.traces.keys import (
-    TRACE_COLUMNS,
-    TRACE_LINKS,
-    TRACE_SOURCE,
-    ColumnKeys,
-    LinkKeys,
-    TraceArray,
-)
-from wncs.emulator.scenario.transfer_functions import POLYNOMIAL
-from wncs.emulator.scenario.values import (
+from wncs.emulator.channel_logs.records import ColumnKeys, LinkKeys, TraceArray
+from wncs.emulator.scenario.values import units
+from wncs.emulator.scenario.values.control_keys import CONTROL, ControlTable
+from wncs.emulator.scenario.values.fmu_keys import FMU, PARAMETERS, VARIABLES, FmuFile, Parameters
+from wncs.emulator.scenario.values.functions import choice_or_plugin, plugin
+from wncs.emulator.scenario.values.kinds import (
     FLAG,
     NAME,
     POWER,
-    SELECTOR,
     SHARE,
     SYMBOLS_OR_TIME,
     TEXT,
@@ -43,7 +26,21 @@ from wncs.emulator.scenario.values import (
     one_or_more,
     quantity,
 )
+from wncs.emulator.scenario.values.matrices import POLYNOMIAL, Array, array, number_or_array
+from wncs.emulator.scenario.values.plant_keys import (
+    DEAD_TIME,
+    INPUT_LIMIT,
+    REFERENCE,
+    InputLimit,
+    Reference,
+)
+from wncs.emulator.scenario.values.selectors import LOST_SLOTS, SELECTOR
+from wncs.emulator.scenario.values.systems import SYSTEM, LinearSystem
+from wncs.emulator.scenario.values.trace_keys import TRACE_COLUMNS, TRACE_LINKS, TRACE_SOURCE
+from wncs.emulator.support import limits
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.limits import LARGE, MAX_FACTOR, SMALL
+from wncs.emulator.support.wording import shown
 from wncs.protocol.choices import (
     BetweenRounds,
     Design,

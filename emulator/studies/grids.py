@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from wncs.emulator.scenario import parse_value
-from wncs.emulator.scenario.problems import shown
-from wncs.emulator.scenario.text import in_ascii
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.text import in_ascii
+from wncs.emulator.support.wording import shown
 
 MAX_VALUES = 100_000
 

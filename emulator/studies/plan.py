@@ -13,10 +13,10 @@ from typing import Any
 
 from wncs.emulator.plugins.unpickler import without_provenance
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.scenario.problems import shown
-from wncs.emulator.scenario.text import key_spelling
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.text import key_spelling
+from wncs.emulator.support.wording import shown
 from wncs.protocol.settings import Plugin
 
 MAX_RUNS = 1_000_000

@@ -10,10 +10,10 @@ import matplotlib
 import numpy as np
 
 from wncs.controller.design.warnings import FREE_GRANTS
-from wncs.emulator.scenario.text import printable
 from wncs.emulator.studies.pooled_figures import CONFIDENCE
 from wncs.emulator.studies.result import SweepResult
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry, log_scale
+from wncs.emulator.support.text import printable
 
 _MOST_PANELS = 4
 _MOST_CURVES = 16

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.controller.design.warnings import FREE_GRANTS
-from wncs.emulator.scenario.problems import suggestion
 from wncs.emulator.studies.journal import Journal, Record
 from wncs.emulator.studies.plan import Plan, Point
 from wncs.emulator.studies.pooled_figures import COUNTS, FIGURES, pool
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.suggestions import suggestion
 
 Row = dict[str, Any]
 

@@ -16,7 +16,6 @@ from wncs.emulator.api.runs import run
 from wncs.emulator.exports.spreadsheet import encoding_for
 from wncs.emulator.runtime.options import Options, check_repeatable
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.scenario.problems import shown
 from wncs.emulator.studies import cluster
 from wncs.emulator.studies.journal import (
     PLOT,
@@ -35,6 +34,7 @@ from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.progress import Progress
 from wncs.emulator.support.version import __version__
+from wncs.emulator.support.wording import shown
 from wncs.emulator.support.workers import run_tasks
 from wncs.protocol.choices import BetweenRounds, Design, FadingModel
 from wncs.protocol.settings import Settings

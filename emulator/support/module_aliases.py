@@ -18,6 +18,12 @@ _ALIASES = {
     "wncs.emulator.recording": "wncs.emulator.results",
     "wncs.emulator.recording.result": "wncs.emulator.results.result",
     "wncs.emulator.recording.stores": "wncs.emulator.results.stores",
+    "wncs.emulator.scenario.control_keys": "wncs.emulator.scenario.values.control_keys",
+    "wncs.emulator.scenario.fmu_keys": "wncs.emulator.scenario.values.fmu_keys",
+    "wncs.emulator.scenario.systems": "wncs.emulator.scenario.values.systems",
+    "wncs.emulator.scenario.traces": "wncs.emulator.channel_logs",
+    "wncs.emulator.scenario.traces.keys": "wncs.emulator.channel_logs.records",
+    "wncs.emulator.scenario.traces.records": "wncs.emulator.channel_logs.records",
     "wncs.emulator.studies.sweeping": "wncs.emulator.sweep_api",
 }
 

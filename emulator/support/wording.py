@@ -1,6 +1,11 @@
 """Numbers, units, counts and lists, as people read them."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Iterable, Sequence
+
+from wncs.emulator.support.text import printable
 
 ABSENT = "-"
 
@@ -46,3 +51,20 @@ def listed(items: Sequence[str], most: int = 3) -> str:
     if len(items) > most + 1:
         return f"{', '.join(items[:most])} and {len(items) - most:,} more"
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def shown(value: object) -> str:
+    """A value for a message: short, and spelt as in a scenario."""
+    if isinstance(value, str):
+        return '"' + printable(value if len(value) <= 60 else value[:57] + "...") + '"'
+    if isinstance(value, bool):
+        return str(value).lower()
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python prints no integer of over 4,300 digits
+        return "a number of that size"
+
+
+def either(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} or {last}" if others else last

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from wncs.emulator.results.stores import SCENARIO
-from wncs.emulator.scenario.selectors import clip, spans
+from wncs.emulator.scenario.values.selectors import clip, spans
 
 _STRENGTH_KEYS = {"jam": "power", "fade": "depth", "drop": "probability"}
 _TARGETS = {

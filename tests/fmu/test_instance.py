@@ -14,7 +14,7 @@ from scipy.signal import cont2discrete
 
 from wncs.emulator import RunError
 from wncs.emulator.plugins.fmu.instance import FmuInstance
-from wncs.emulator.scenario.fmu_wiring import wired
+from wncs.emulator.scenario.plants.fmu_wiring import wired
 from wncs.emulator.scenario.tables import Plant
 
 STEP_S = 0.05

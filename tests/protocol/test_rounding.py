@@ -7,7 +7,7 @@ from wncs.protocol.rounding import ordered_sum
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = "actuator channel controller plant protocol emulator/results emulator/scenario"
-FOLDERS += " emulator/studies"
+FOLDERS += " emulator/channel_logs emulator/studies"
 # Sums of whole numbers, fractions or arrays, that their form does not show to be such.
 EXACT = {
     "sum((root[i][j] * w[row + j] for j in range(i + 1)))",

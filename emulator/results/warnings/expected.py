@@ -12,8 +12,8 @@ from wncs.emulator.results.warnings import phrases
 from wncs.emulator.results.warnings.forecast import Forecast, Loop
 from wncs.emulator.results.warnings.lost_commands import expected_loss
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.scenario.limits import MAX_SYMBOLS
 from wncs.emulator.scenario.model import warnings_of
+from wncs.emulator.support.limits import MAX_SYMBOLS
 from wncs.emulator.support.wording import number, quantity
 from wncs.protocol.settings import PlantSettings, RunSettings, Settings
 

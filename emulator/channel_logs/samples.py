@@ -1,0 +1,177 @@
+"""Take each plant's samples from a table of text."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from wncs.emulator.channel_logs import cells
+from wncs.emulator.channel_logs.columns import (
+    Column,
+    choose_columns,
+    columns_of,
+    find_column,
+    link_column_among,
+)
+from wncs.emulator.channel_logs.headings import names_a_counter, names_a_link, names_a_loss
+from wncs.emulator.channel_logs.links import rows_by_plant
+from wncs.emulator.channel_logs.records import (
+    ROWS_TO_LOOK_AT,
+    Row,
+    Samples,
+    TextTable,
+    TraceRequest,
+)
+from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.text import fold
+from wncs.emulator.support.wording import shown
+
+GAP_FIX = 'fill it in, or set channel.trace_gaps to "hold" or "outage"'
+
+
+def samples_of(table: TextTable, request: TraceRequest, warnings: list[str]) -> list[Samples]:
+    rest = iter(table.rows)
+    top = list(itertools.islice(rest, ROWS_TO_LOOK_AT))
+    rows = itertools.chain(top, rest)
+    columns = columns_of(table.headings, top)
+    naming = [find_column(columns, key, "trace_link_column") for key in request.link_columns or ()]
+    if request.links and not naming:
+        raise InputError("channel.trace_links needs a channel.trace_link_column; add it")
+    chosen = choose_columns(columns, request, naming)
+    marks: set[str] = set()
+    series = [
+        _Series(plant, column, table.row_word, request, marks)
+        for plant, column in zip(request.plants, chosen, strict=True)
+    ]
+    used = {column.index for column in (*chosen, *naming)}
+    unused = [column for column in columns if column.index not in used]
+    if naming:
+        links = rows_by_plant(_checked(rows, table, False), naming, unused, request)
+        for one, (link, packets) in zip(series, links, strict=True):
+            one.link = link
+            for row in packets[: request.rounds]:
+                one.add(row)
+        warnings.extend(_mixed_links(unused, naming, [packets for _, packets in links]))
+    else:
+        has_clock = 0 not in used and _holds_times_or_counts(columns[0])
+        for row in _checked(itertools.islice(rows, request.rounds), table, has_clock):
+            for one in series:
+                one.add(row)
+        if request.columns:
+            warnings.extend(_mixed_links(unused, naming, [top]))
+        warnings.extend(_skipped_counts(unused, top[: request.rounds], table.row_word))
+    return [one.samples() for one in series]
+
+
+def _holds_times_or_counts(column: Column) -> bool:
+    is_value = [cells.is_value(cell) for cell in column.top]
+    return (
+        any(is_value[:1]) and 2 * sum(is_value) > len(is_value) and not names_a_link(column.heading)
+    )
+
+
+def _checked(rows: Iterable[Row], table: TextTable, has_clock: bool) -> Iterator[Row]:
+    width = len(table.headings)
+    for row in rows:
+        if len(row.cells) > width:
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} columns where {width} are expected; "
+                "with decimal commas, separate the columns with semicolons"
+            )
+        is_short = not table.shows_gaps and len(row.cells) < width
+        if is_short and not all(map(cells.is_time, row.cells)):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} columns where {width} are expected, and "
+                "spaces do not show which is missing; write NaN in a gap, and quote a heading "
+                "that has spaces"
+            )
+        if has_clock and row.cell(0) and not cells.is_value(row.cells[0]):
+            cause = f"{shown(row.cells[0])} is no time or index"
+            raise InputError(f"line {row.line}: {cause}; remove the row")
+        yield row
+
+
+class _Series:
+    """One plant's numbers. `marks` gathers the decimal marks of all plants."""
+
+    def __init__(
+        self, plant: str, column: Column, row_word: str, request: TraceRequest, marks: set[str]
+    ) -> None:
+        self.link: str | None = None
+        self._plant, self._column, self._row_word, self._marks = plant, column, row_word, marks
+        self._refuses_gaps = request.gaps == "refuse"
+        self._real, self._imaginary, self._lines = array("d"), array("d"), array("q")
+        self._is_complex = False
+
+    def add(self, row: Row) -> None:
+        cell = row.cell(self._column.index)
+        value = cells.number(cell)
+        if value is None:
+            is_gap = cells.is_gap(cell)
+            if self._refuses_gaps or not is_gap:
+                cause = f"{shown(cell)} is not a number" if cell else "the gain is missing"
+                place = f"{self._row_word} {row.line}, plant {shown(self._plant)}"
+                fix = GAP_FIX if is_gap else "correct it, or empty the cell to mark a gap"
+                if not row.cells and self.link is None:
+                    fix = f"remove the empty row if it is no measurement; else {fix}"
+                raise InputError(f"{place}: {cause}; {fix}")
+            value = math.nan
+        elif mark := "," if "," in cell else "." if "." in cell else "":
+            self._marks.add(mark)
+            if len(self._marks) > 1:
+                cause = "decimal commas and points are mixed"
+                raise InputError(f"{self._row_word} {row.line}: {cause}; use one kind")
+        self._is_complex = self._is_complex or isinstance(value, complex)
+        self._real.append(value.real)
+        self._imaginary.append(value.imag)
+        self._lines.append(row.line)
+
+    def samples(self) -> Samples:
+        values = np.array(self._real)
+        if self._is_complex:
+            values = np.column_stack([values, self._imaginary]).view(complex).ravel()
+        column = self._column
+        is_a_name = fold(column.heading) == fold(self._plant)  # such as "arm_db", or "loss"
+        return Samples(
+            values,
+            self._lines,
+            column.name,
+            unit=None if is_a_name else column.unit,
+            is_loss=not is_a_name and names_a_loss(column.heading),
+            link=self.link,
+            row_word=self._row_word,
+        )
+
+
+def _mixed_links(
+    unused: Sequence[Column], naming: Sequence[Column], played: Iterable[Sequence[Row]]
+) -> Iterator[str]:
+    named = [column for column in unused if names_a_link(column.heading)]
+    for rows in played:
+        top = [row for row in rows[:ROWS_TO_LOOK_AT] if row.cells]
+        columns = [Column(c.index, c.heading, [row.cell(c.index) for row in top]) for c in named]
+        if link := link_column_among(columns):
+            keys = ", ".join(shown(c.heading or c.index + 1) for c in (*naming, link))
+            yield (
+                f"{link.label} of the trace seems to name several links, whose rows are played "
+                f"as one; to keep them apart, set channel.trace_link_column = [{keys}]"
+            )
+            return
+
+
+def _skipped_counts(unused: Sequence[Column], rows: Sequence[Row], row_word: str) -> Iterator[str]:
+    for column in unused:
+        if names_a_counter(column.heading) and len(column.numbers) == len(column.top):
+            steps = np.diff(column.numbers[: len(rows)])
+            skips = np.flatnonzero(steps > 1)
+            if len(skips) and 2 * np.count_nonzero(steps == 1) >= len(steps):
+                yield (
+                    f"{column.label} of the trace skips a number at {row_word} "
+                    f"{rows[skips[0] + 1].line}, and a packet without a row is not played; "
+                    "add a row without a value for each lost one, and set channel.trace_gaps"
+                )
+                return

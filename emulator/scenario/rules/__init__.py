@@ -1,0 +1,1 @@
+"""What a scenario's keys must satisfy together."""
