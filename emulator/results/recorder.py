@@ -20,7 +20,7 @@ from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import UNFINISHED, RunResult
 from wncs.emulator.results.round_events import handshake_events, plant_events
 from wncs.emulator.results.stores import SUMMARY, Event, MemoryStore, Store, offline_signal
-from wncs.emulator.results.summary import SummaryBuilder
+from wncs.emulator.results.summary_builder import SummaryBuilder
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.version import __version__, numerical_versions

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +18,8 @@ from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
 from wncs.emulator.results.step_responses import StepResponse, step_responses
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, Event, FolderStore, Store
-from wncs.emulator.results.summary import SummaryBuilder
+from wncs.emulator.results.summary import Summary
+from wncs.emulator.results.summary_builder import SummaryBuilder
 from wncs.emulator.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,6 +67,11 @@ class RunResult:
             signal: np.cumsum([0, *widths(signal, self._plants)]).tolist()
             for signal in {"x", "y", "v", "r", "u", *summary["signals"]}
         }
+
+    @functools.cached_property
+    def _summary(self) -> Summary:
+        """`summary` with its types, for the emulator's own use."""
+        return msgspec.convert(self.summary, Summary)
 
     def __repr__(self) -> str:
         return f"<RunResult {self.status}, {self.rounds} rounds, digest {self.digest}>"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from wncs.emulator.report.event_index import Outcome, outcome_of
 from wncs.emulator.report.handshakes import HANDSHAKE_EVENTS
 from wncs.emulator.results.stores import Event
-from wncs.emulator.results.summary import SummaryBuilder
+from wncs.emulator.results.summary_builder import SummaryBuilder
 from wncs.emulator.support.wording import listed
 
 MOST_ROUNDS = 100
