@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from wncs.controller.design import Assignment, Candidate, Designer, Policy
+from wncs.controller.design import Assignment, Candidate, Designer, DesignWarning, Policy
 from wncs.controller.design.sharing.simulated_loops import Simulator
 from wncs.controller.handshake import Exchange, Sender
 from wncs.controller.kernel import Controller, ControllerBlock
@@ -56,7 +56,7 @@ class ControllerReport(Struct):
     airtime_symbols: int = 0
     plants: list[HandshakeOutcome] = []
     events: list[SenderEvent] = []
-    warnings: list[str] = []
+    warnings: list[DesignWarning] = []
     lost_slots: Spans = ()  # those that this host played late, if such slots are lost
     limited_samples: list[int] = []  # for each plant; empty if all plants are basic
 

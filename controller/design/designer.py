@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, assert_never
 
-from wncs.controller.design.assignment import (
-    DEAD_GAIN,
-    Assignment,
-    PlantModel,
-    finite,
-    self_control,
-)
+from wncs.controller.design.assignment import DEAD_GAIN, Assignment, finite
 from wncs.controller.design.models.general import GeneralModel
+from wncs.controller.design.models.plant_model import (
+    PlantModel,
+    StaticGainModel,
+)
 from wncs.controller.design.models.scalar import ScalarModel
 from wncs.controller.design.models.single_input import SingleInputModel
 from wncs.controller.design.plans.adaptive import least_powers_adaptive, plan_adaptive
@@ -27,46 +24,17 @@ from wncs.controller.design.plans.fixed import (
 from wncs.controller.design.plans.optimal import least_powers, plan_optimal
 from wncs.controller.design.plans.selection import Cell, Gains, Plan, Policy, Present
 from wncs.controller.design.plans.urgency import scaled_for_state
+from wncs.controller.design.reasons import Reason, Why
 from wncs.controller.design.sharing.precoding import Rows, plan_precoded
 from wncs.controller.design.sharing.round_robin import least_powers_round_robin, plan_round_robin
 from wncs.controller.design.sharing.simulated_loops import Simulator
 from wncs.controller.design.sharing.state_aware import StateAwareDesign
-from wncs.controller.design.warnings import design_warnings
-from wncs.protocol.choices import Design, FadingModel
+from wncs.controller.design.warnings import DesignWarning, plan_warnings, scenario_warnings
+from wncs.protocol.choices import LAW_FEATURES, Design, FadingModel
 from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 
 _STATE_SPACE_DESIGNS = (Design.OPTIMAL, Design.MANUAL, Design.ADAPTIVE)
-_NO_PILOT = "no pilot was heard, so its channel is unknown"
-
-
-class _Planner(NamedTuple):
-    plan: Callable[[Cell, Gains], Plan]
-    least_powers: Callable[[Cell, Gains], dict[int, float]]
-
-
-def _planner(cell: Cell, simulator: Simulator | None) -> _Planner:
-    controller = cell.settings.controller
-    if controller.has_grants:
-        assert simulator
-        return _Planner(StateAwareDesign(cell, simulator), least_powers)
-    if controller.has_table:
-        return _Planner(plan_round_robin, least_powers_round_robin)
-    match design := controller.design:
-        case Design.OPTIMAL:
-            return _Planner(plan_optimal, least_powers)
-        case Design.FIXED_G:
-            return _Planner(plan_fixed_g, least_powers_fixed_g)
-        case Design.FIXED_K:
-            return _Planner(plan_fixed_k, least_powers_fixed_k)
-        case Design.MANUAL:
-            return _Planner(plan_manual, _least_powers_with_any_gains)
-        case Design.CODED:
-            return _Planner(plan_coded, least_powers_coded)
-        case Design.ADAPTIVE:
-            return _Planner(plan_adaptive, least_powers_adaptive)
-        case _:
-            assert_never(design)
 
 
 def _least_powers_with_any_gains(cell: Cell, gains: Gains) -> dict[int, float]:
@@ -74,6 +42,16 @@ def _least_powers_with_any_gains(cell: Cell, gains: Gains) -> dict[int, float]:
     settings = cell.settings
     models = [_model(plant, settings, optimise=True) for plant in settings.plants]
     return least_powers(Cell(settings, models, None), gains)
+
+
+_PLANS = {
+    Design.OPTIMAL: (plan_optimal, least_powers),
+    Design.FIXED_G: (plan_fixed_g, least_powers_fixed_g),
+    Design.FIXED_K: (plan_fixed_k, least_powers_fixed_k),
+    Design.MANUAL: (plan_manual, _least_powers_with_any_gains),
+    Design.CODED: (plan_coded, least_powers_coded),
+    Design.ADAPTIVE: (plan_adaptive, least_powers_adaptive),
+}
 
 
 def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantModel:
@@ -86,7 +64,7 @@ def _model(plant: PlantSettings, settings: Settings, optimise: bool) -> PlantMod
             f"{plant.name} is a state-space plant, which needs slow fading and "
             "the optimal, manual or adaptive design"
         )
-    if plant.is_regulator:
+    if plant.features.isdisjoint(LAW_FEATURES):
         return SingleInputModel(plant, channel.noise_w, samples, optimise)
     return GeneralModel(plant, settings, optimise)
 
@@ -98,10 +76,19 @@ class Designer:
         self, settings: Settings, policy: Policy | None = None, simulator: Simulator | None = None
     ) -> None:
         """A state-aware scheduler needs the simulator."""
-        optimise = settings.controller.design is not Design.MANUAL
+        controller = settings.controller
+        optimise = controller.design is not Design.MANUAL
         models = [_model(plant, settings, optimise) for plant in settings.plants]
         self._cell = Cell(settings, models, policy)
-        self._design = _planner(self._cell, simulator)
+        self._design: Callable[[Cell, Gains], Plan]
+        self._design, self._least_powers = _PLANS[controller.design]
+        if controller.has_grants:
+            assert simulator
+            self._design, self._least_powers = StateAwareDesign(self._cell, simulator), least_powers
+        elif controller.has_table:
+            self._design, self._least_powers = plan_round_robin, least_powers_round_robin
+        self._uses_precoders = controller.uses_precoders
+        self._scenario_warnings = scenario_warnings(settings)
         self._gains: list[float | None] | None = None
         self._plan: list[Assignment] = []
 
@@ -125,14 +112,14 @@ class Designer:
             raise ValueError(f"got {len(known)} gains for {len(models)} plants")
         heard = {i: float(gain) for i, gain in enumerate(known) if gain is not None}
         self._cell.present = present or self._cell.present
-        if self._cell.settings.controller.uses_precoders:
-            decided = plan_precoded(self._design.plan, self._cell, heard, rows)
+        if self._uses_precoders:
+            decided = plan_precoded(self._design, self._cell, heard, rows)
         else:
-            decided = self._design.plan(self._cell, heard)
+            decided = self._design(self._cell, heard)
         if self._cell.settings.controller.selects_by_urgency:
             self._scale_for_states(decided, heard)
         plan = [
-            decided[i] if i in heard else self_control(model, _NO_PILOT)
+            decided[i] if i in heard else model.self_control(Reason(Why.NO_PILOT))
             for i, model in enumerate(models)
         ]
         if plan != self._plan:
@@ -146,7 +133,8 @@ class Designer:
         if settings.controller.design not in _STATE_SPACE_DESIGNS or settings.controller.slots:
             return
         for i, given in plan.items():
-            if given.mode == Mode.ANALOG and (plant := settings.plants[i]).is_regulator:
+            if given.mode == Mode.ANALOG and isinstance(self._cell.models[i], StaticGainModel):
+                plant = settings.plants[i]
                 gain, state = given.power_gain or gains[i], self._cell.present.states[i]
                 samples = settings.run.samples_in_a_round(plant)
                 plan[i] = scaled_for_state(plant, given, gain, state, samples)
@@ -154,12 +142,12 @@ class Designer:
     def least_powers_w(self, gains: Sequence[float]) -> list[float | None]:
         """Each plant's power at the edge of stability, with no margin; None if none will do."""
         usable = {i: max(gain, DEAD_GAIN) for i, gain in enumerate(gains)}
-        least_w = self._design.least_powers(self._cell, usable)
+        least_w = self._least_powers(self._cell, usable)
         return [
             finite(least_w[i]) if gain >= DEAD_GAIN or not least_w[i] else None
             for i, gain in enumerate(gains)
         ]
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[DesignWarning]:
         """What the user should know about the last plan."""
-        return design_warnings(self._cell.settings, self._plan) if self._plan else []
+        return plan_warnings(self._cell.settings, self._plan) + self._scenario_warnings

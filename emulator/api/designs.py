@@ -21,7 +21,7 @@ from wncs.emulator.runtime.simulator import check_scheduler, simulator_for
 from wncs.emulator.scenario.model import Scenario, load_scenario, resolve, trace_of
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.support.errors import InputError, RunError
-from wncs.protocol.choices import FadingModel
+from wncs.protocol.choices import LAW_FEATURES, FadingModel
 from wncs.protocol.radio.coding import SCHEMES
 from wncs.protocol.settings import ControllerSettings, Mode, PlantSettings, Plugin, Settings
 from wncs.protocol.streams import Floats
@@ -79,7 +79,9 @@ _OF_PLANTS: tuple[tuple[Callable[[PlantSettings], bool], str], ...] = (
         "more, and may use more or less power than its share.",
     ),
     (
-        lambda plant: plant.has_model and not plant.is_regulator and _has_course(plant),
+        lambda plant: (
+            plant.has_model and bool(plant.features & LAW_FEATURES) and _has_course(plant)
+        ),
         "power and cost include the response to the initial state and the reference, as a mean "
         "between two resets of the plant. Within a step, the power is higher than that mean.",
     ),
@@ -213,7 +215,7 @@ def design(
         power_limit_w=settings.controller.power_w,
         plants=list(map(_plant_design, settings.plants, gains, plan, traces, least_w)),
         assumptions=list(_assumptions(settings)),
-        warnings=[*without_run(loaded, plan, settings), *designer.warnings()],
+        warnings=[*without_run(loaded, plan, settings), *map(str, designer.warnings())],
     )
 
 
@@ -232,7 +234,7 @@ def _plant_design(
         name=plant.name,
         mode="remote" if is_remote else "self-control",
         scheme=scheme if is_remote else None,
-        reason=given.reason,
+        reason=str(given.reason),
         power_gain=gain,
         power_w=given.power_w,
         k=(k.squeeze() if plant.inputs == 1 else k).tolist() if is_remote else None,

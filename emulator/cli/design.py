@@ -40,7 +40,7 @@ def command(
 
 
 def _show(result: Design) -> None:
-    from wncs.controller.design.assignment import dbm_text
+    from wncs.controller.design.reasons import dbm_text
 
     remote = sum(plant.mode == "remote" for plant in result.plants)
     console = out()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wncs.controller.design.assignment import dbm
+from wncs.controller.design.reasons import dbm
 from wncs.emulator.support.wording import ABSENT
 
 

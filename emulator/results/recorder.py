@@ -191,7 +191,7 @@ class Recorder:
         for event in events:
             self._summary_builder.add(event)
         self._close_round()
-        self._warn(controller.warnings)
+        self._warn(list(map(str, controller.warnings)))
         if self._observer:
             for event, symbols in self._unpacked(firings, index):
                 for symbol in symbols:

@@ -61,7 +61,9 @@ def plant_events(
                 **head,
                 "mode": "remote" if remote else "self-control",
                 "scheme": _SCHEMES[controller_mode] if remote else None,
-                "reason": plan.reason if remote or not plan.mode else _failure(controller_mode),
+                "reason": str(plan.reason)
+                if remote or not plan.mode
+                else _failure(controller_mode),
                 "controller_mode": int(controller_mode),
                 "actuator_mode": int(actuator_mode),
                 "gain": outcome.gain,

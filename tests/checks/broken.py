@@ -134,7 +134,7 @@ def overspends(monkeypatch):
     honest = Designer.plan
 
     def plan(*arguments):
-        return [a._replace(power_w=1.001 * (a.power_w or 0.0)) for a in honest(*arguments)]
+        return [structs.replace(a, power_w=1.001 * (a.power_w or 0.0)) for a in honest(*arguments)]
 
     monkeypatch.setattr(Designer, "plan", plan)
 

@@ -1,4 +1,4 @@
-"""What a loop's design offers, whatever its channel."""
+"""What the design of a plant's control offers, whatever its channel."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from wncs.controller.design.assignment import Row
 from wncs.controller.design.controls.search import Demand
+from wncs.controller.design.reasons import Reason, Why
+from wncs.protocol.settings import Row
 from wncs.protocol.streams import Floats
 
 
@@ -25,8 +26,8 @@ class ControlDesign(ABC):
     """`least_snr`, `obstacle` and `demand` are a PlantModel's, and are set by `optimise`."""
 
     least_snr = 0.0
-    obstacle = ""
-    remark = ""  # ends the reason of each assignment
+    obstacle: Reason | None = None
+    remark: Reason | None = None  # ends the reason of each assignment
     demand: Demand
 
     @abstractmethod
@@ -44,6 +45,6 @@ class ControlDesign(ABC):
     def given(self, k: Floats, link: Floats, noise: float) -> tuple[Scaled, float | None]:
         """What given gains do under noise of this variance, and the mean of vᵀ·v if bounded."""
 
-    def refuse(self, obstacle: str) -> None:
+    def refuse(self, why: Why, *figures: float) -> None:
         """No power will do."""
-        self.least_snr, self.obstacle = math.inf, obstacle
+        self.least_snr, self.obstacle = math.inf, Reason(why, (), figures)

@@ -6,22 +6,15 @@ import math
 
 import numpy as np
 
-from wncs.controller.design.assignment import NOTHING_TO_GAIN, UNREACHED_MODE, Row, finite
+from wncs.controller.design.assignment import finite
 from wncs.controller.design.controls.control_design import ControlDesign, Scaled
 from wncs.controller.design.controls.search import Optima, Point
 from wncs.controller.design.controls.state_feedback import StateFeedback
 from wncs.controller.design.linear.linear_plant import LinearPlant, Moments, flat
 from wncs.controller.design.linear.lyapunov import stabilising_gain
+from wncs.controller.design.reasons import Reason, Why
+from wncs.protocol.settings import Row
 from wncs.protocol.streams import Floats
-
-_UNSEEN_MODE = "no gain can stabilise it: its outputs do not show an unstable mode"
-_ILL_CONDITIONED = (
-    "its design does not converge; rescale its states, raise r or shorten its dead time"
-)
-_NO_STATIC_GAIN = (
-    "no static gain was found that holds it through its dead time, at any power; "
-    "set predictor = true, or shorten the dead time"
-)
 
 
 class OptimalGains(ControlDesign):
@@ -36,35 +29,35 @@ class OptimalGains(ControlDesign):
         plant, idle_cost = self._plant, self._plant.idle_cost()
         may_idle = idle_cost is not None and not self._has_reference
         if may_idle and idle_cost == 0.0:
-            self.obstacle = NOTHING_TO_GAIN
+            self.obstacle = Reason(Why.NOTHING_TO_GAIN)
             return
         gain = stabilising_gain(plant.a, plant.b)
         if gain is None or self._first_filter is None:
-            self.refuse(UNREACHED_MODE if gain is None else _UNSEEN_MODE)
+            self.refuse(Why.UNREACHED_MODE if gain is None else Why.UNSEEN_MODE)
             return
         family = StateFeedback(plant, self._predicts, is_exact=False)
         start = family.first_trial(gain, self._first_filter)
         if start is None:
-            self.refuse(_NO_STATIC_GAIN if family.searches_gain else _ILL_CONDITIONED)
+            self.refuse(Why.NO_STATIC_GAIN if family.searches_gain else Why.NO_CONVERGENCE)
             return
-        self._table = Optima(family, start)
-        by_edge = sorted((row.trial for row in self._table.rows), key=lambda trial: trial.edge)
+        self._optima = Optima(family, start)
+        by_edge = sorted((row.trial for row in self._optima.rows), key=lambda trial: trial.edge)
         for trial in by_edge[:: max(1, len(by_edge) // 4)]:
             if noise := self._noise(trial.point):
                 self._safest, self._edge = trial.point, float(noise[1].sent.trace())
                 self.least_snr = 0.0 if idle_cost is not None else self._edge
-                self.demand = self._table.demand(self.least_snr, may_idle)
+                self.demand = self._optima.demand(self.least_snr, may_idle)
                 return
         if may_idle:
-            self.obstacle = NOTHING_TO_GAIN
+            self.obstacle = Reason(Why.NOTHING_TO_GAIN)
         else:
-            self.refuse(_ILL_CONDITIONED)
+            self.refuse(Why.NO_CONVERGENCE)
 
     def _noise(self, point: Point) -> tuple[Moments, Moments] | None:
         return self._exact.noise(_whitened(point), point.root, point.filter_gain)
 
     def best(self, snr: float, is_rough: bool) -> Scaled | None:
-        trial = self._table.solve(snr, is_rough)
+        trial = self._optima.solve(snr, is_rough)
         if trial and (scaled := self._scaled(trial.point, snr)):
             return scaled
         # Only a stable plant comes below the edge, which falls as the square of its gain.

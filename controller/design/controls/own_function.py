@@ -1,4 +1,4 @@
-"""The scaling of a user's control function, from a simulation of its loop at several noises."""
+"""The scaling of a user's control in a loop that has no equations: simulated, or unknown."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from wncs.controller.design.assignment import TOKEN_VARIANCE, finite
 from wncs.controller.design.controls.control_design import ControlDesign, Scaled
 from wncs.controller.design.controls.search import Demand
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.settings import Response
 from wncs.protocol.streams import Floats
 
@@ -32,9 +33,9 @@ class OwnFunction(ControlDesign):
         self._squares = np.maximum(squares, _LEAST_SIGNAL * self._shape)
         self._signals = (self._squares / self._shape).sum(axis=1)  # the SNR times the size
         if self._has_noise:
-            self.remark = "; these figures are simulated"
+            self.remark = Reason(Why.SIMULATED)
         elif calibration:
-            self.remark = "; simulated with no noise only, as the loop was lost with the least"
+            self.remark = Reason(Why.SIMULATED_WITHOUT_NOISE)
 
     def optimise(self) -> None:
         sizes, signals = self._sizes, self._signals
@@ -75,3 +76,24 @@ class OwnFunction(ControlDesign):
         squares = [np.interp(size, self._sizes, column) for column in self._squares.T]
         cost = float(np.interp(size, self._sizes, self._costs)) if size <= self._sizes[-1] else None
         return Scaled(k, link, cost), finite(float((k * k * squares).sum()))
+
+
+class Unmodelled(ControlDesign):
+    """With no model, each input is taken to stay at its limit, so the power holds for any u."""
+
+    remark = Reason(Why.NO_MODEL)
+
+    def __init__(self, largest_squares: Floats) -> None:
+        """An input with no limit is taken to have a root mean square of 1."""
+        squares = np.where(np.isfinite(largest_squares), largest_squares, 1.0)
+        self._squares = np.maximum(squares, TOKEN_VARIANCE)
+
+    def optimise(self) -> None:
+        self.demand = Demand([1.0], [1.0], 0.0)  # as if the noise cost 1/SNR
+
+    def best(self, snr: float, is_rough: bool) -> Scaled:
+        noise = self._squares * len(self._squares) / snr
+        return Scaled(np.diag(noise**-0.5), np.diag(noise**0.5))
+
+    def given(self, k: Floats, link: Floats, noise: float) -> tuple[Scaled, float | None]:
+        return Scaled(k, link), finite(float((k * k * self._squares).sum()))

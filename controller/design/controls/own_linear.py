@@ -16,6 +16,7 @@ from wncs.controller.design.linear.lyapunov import (
     spectral_radius,
     steady_covariance,
 )
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.settings import LinearControl, Response
 from wncs.protocol.streams import Floats
 
@@ -49,10 +50,7 @@ class OwnLinear(ControlDesign):
             return
         self._powers = decaying_powers(self._loop.step) if radius < 1.0 - _MARGINAL else None
         if self._powers is None:
-            self.remark = (
-                f"; its loop has a pole of size {radius:.6g}, which does not die out, "
-                f"so the figures hold for its first {plant.samples:,} samples"
-            )
+            self.remark = Reason(Why.LASTING_POLE, (), (radius, plant.samples))
         course = loop.response(plant.start, spans)
         if transient:
             course = course._replace(sent=np.diag(transient.mean_squares), cost=transient.cost)
@@ -73,12 +71,7 @@ class OwnLinear(ControlDesign):
 
     def optimise(self) -> None:
         if not self._holds:
-            self.refuse(
-                f"its own control is unstable even on a perfect link, with a pole of size "
-                f"{self._radius:.6g}; check the sample time, that a model in s has "
-                "continuous = true, and the sign: a gain gives u = -gain·x, and a PID or a system "
-                "acts on reference - y"
-            )
+            self.refuse(Why.UNSTABLE_CONTROL, self._radius)
             return
         identity = np.eye(self._plant.inputs)
         self._echoes = [self._echo(column[:, None]) for column in identity]
@@ -90,12 +83,12 @@ class OwnLinear(ControlDesign):
             squares = self._under(TOKEN_VARIANCE * self._state.T @ self._state).sent.diagonal()
         self._squares = _above_zero(squares, TOKEN_VARIANCE)
         root = np.diag((self._squares / self._noise_costs) ** 0.25)
-        self._table = Optima(self, self.trial(Point(root, 1.0, identity, identity), True))
-        if not self._table.rows:
-            self.refuse("its own control's response is too large to scale; check its gains")
+        self._optima = Optima(self, self.trial(Point(root, 1.0, identity, identity), True))
+        if not self._optima.rows:
+            self.refuse(Why.HUGE_RESPONSE)
             return
-        self.least_snr = min(row.trial.edge for row in self._table.rows)
-        self.demand = self._table.demand(self.least_snr, may_idle=False)
+        self.least_snr = min(row.trial.edge for row in self._optima.rows)
+        self.demand = self._optima.demand(self.least_snr, may_idle=False)
 
     def trial(self, point: Point, is_first: bool) -> Trial:
         noise = point.root.diagonal() ** 2
@@ -112,7 +105,7 @@ class OwnLinear(ControlDesign):
         return Trial(point, self._own.cost, noise_cost, signal, edge, slopes)
 
     def best(self, snr: float, is_rough: bool) -> Scaled | None:
-        trial = self._table.solve(snr, is_rough)
+        trial = self._optima.solve(snr, is_rough)
         if trial is None:
             return None
         root = trial.point.root

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wncs.controller.design.assignment import Row, finite
+from wncs.controller.design.assignment import finite
 from wncs.controller.design.linear.estimated_model import EstimatedModel
 from wncs.controller.design.linear.lyapunov import decaying_powers, mean_moment, steady_covariance
 from wncs.protocol.choices import Sense
-from wncs.protocol.settings import PlantSettings
+from wncs.protocol.settings import PlantSettings, Row
 from wncs.protocol.streams import Floats
 
 

@@ -1,4 +1,4 @@
-"""The PlantModel of every plant that is no regulator, around a design that like plants share."""
+"""The PlantModel of a plant with any of the `LAW_FEATURES`. Like plants share one design."""
 
 from __future__ import annotations
 
@@ -7,30 +7,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
-from wncs.controller.design.assignment import (
-    DEAD_GAIN,
-    Assignment,
-    dbm_text,
-    finite,
-    manual_reason,
-    self_control,
-)
+from wncs.controller.design.assignment import DEAD_GAIN, Assignment, finite
 from wncs.controller.design.controls.control_design import ControlDesign, Scaled
 from wncs.controller.design.controls.optimal_gains import OptimalGains
-from wncs.controller.design.controls.own_function import OwnFunction
+from wncs.controller.design.controls.own_function import OwnFunction, Unmodelled
 from wncs.controller.design.controls.own_linear import OwnLinear
-from wncs.controller.design.controls.unmodelled import Unmodelled
 from wncs.controller.design.linear.linear_plant import LinearPlant, flat
+from wncs.controller.design.models.plant_model import (
+    PlantModel,
+    manual_reason,
+)
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
-
-_OUT_OF_RANGE = "its numbers are too far apart in size to design with; rescale its states or inputs"
 
 
 @contextmanager
@@ -40,13 +35,11 @@ def _numerics() -> Iterator[None]:
         yield
 
 
-class _Shared(NamedTuple):
-    design: ControlDesign
-    idle_cost: float | None
-
-
 @lru_cache(maxsize=256)
-def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
+def _shared(
+    plant: PlantSettings, samples: int, optimise: bool
+) -> tuple[ControlDesign, float | None]:
+    """The design, and the cost with no control."""
     with _numerics():
         linear = LinearPlant(plant, samples)
         design: ControlDesign
@@ -62,8 +55,8 @@ def _shared(plant: PlantSettings, samples: int, optimise: bool) -> _Shared:
             try:
                 design.optimise()
             except np.linalg.LinAlgError:
-                design.refuse(_OUT_OF_RANGE)
-        return _Shared(design, linear.idle_cost() if plant.has_model else None)
+                design.refuse(Why.OUT_OF_RANGE)
+        return design, linear.idle_cost() if plant.has_model else None
 
 
 @lru_cache(maxsize=1024)
@@ -81,12 +74,11 @@ def _given(
         return design.given(np.reshape(k, (inputs, -1)), np.reshape(link, (inputs, -1)), noise)
 
 
-class GeneralModel:
+class GeneralModel(PlantModel):
     """Puts a loop's design onto a channel."""
 
     def __init__(self, plant: PlantSettings, settings: Settings, optimise: bool) -> None:
-        self.plant = plant
-        self._noise_w = settings.channel.noise_w
+        super().__init__(plant, settings.channel.noise_w)
         self._is_redesigned = settings.channel.fading is not FadingModel.STATIC  # in every round
         samples = settings.run.samples_from_start(plant)
         nameless = replace(plant, name="", index=0, power_gain=1.0, k=None, g=None)
@@ -96,12 +88,12 @@ class GeneralModel:
     def snr_at(self, level: float) -> float:
         return self._design.demand.snr_at(level)
 
-    def optimal(self, gain: float, power_w: float, reason: str) -> Assignment:
+    def optimal(self, gain: float, power_w: float, reason: Reason) -> Assignment:
         best = _best(self._design, gain * power_w / self._noise_w, self._is_redesigned)
         if best is None:
-            return self_control(self, _OUT_OF_RANGE)
+            return self.self_control(Reason(Why.OUT_OF_RANGE))
         if isinstance(self._design, Unmodelled):
-            reason = f"gets {dbm_text(power_w)}"
+            reason = Reason(Why.SHARE_OF_UNMODELLED, (power_w,))
         deviation = math.sqrt(self._noise_w)
         k = best.k * (deviation / math.sqrt(gain))
         return self._assignment(reason, power_w, best._replace(k=k), best.link / deviation)
@@ -115,15 +107,15 @@ class GeneralModel:
         k = flat(np.linalg.pinv(link)) if self.plant.has_own_control else self.plant.k
         assert k is not None
         given, power_w = _given(self._design, k, flat(link), self._noise_w / gain)
-        reason = "its own gains" if power_w == 0.0 else manual_reason(power_w)
+        reason = Reason(Why.MANUAL_UNPREDICTED) if power_w == 0.0 else manual_reason(power_w)
         return self._assignment(reason, power_w, given, g)
 
     def _assignment(
-        self, reason: str, power_w: float | None, scaled: Scaled, g: Floats
+        self, reason: Reason, power_w: float | None, scaled: Scaled, g: Floats
     ) -> Assignment:
         return Assignment(
             Mode.ANALOG,
-            reason + self._design.remark,
+            structs.replace(reason, then=self._design.remark),
             power_w,
             flat(scaled.k),
             flat(g) if g.size > 1 else g.item(),

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.assignment import (
-    NOTHING_TO_GAIN,
+from wncs.controller.design.assignment import finite
+from wncs.controller.design.models.plant_model import (
     Prediction,
-    Row,
     StaticGainModel,
-    finite,
     stand_in_variance,
 )
-from wncs.protocol.settings import PlantSettings
+from wncs.controller.design.reasons import Reason, Why
+from wncs.protocol.settings import PlantSettings, Row
 
 
 def _alpha(a: float, coherence: float) -> float:
@@ -45,10 +44,9 @@ class ScalarModel(StaticGainModel):
     def __init__(
         self, plant: PlantSettings, noise_w: float, coherence: float, symbols: int
     ) -> None:
-        self.plant = plant
+        super().__init__(plant, noise_w)
         self.a = a = plant.a[0]
         self.variance = plant.covariance[0]
-        self._noise_w = noise_w
         self._coherence = coherence
         self._root_coherence = math.sqrt(coherence)
         self._design_variance = self.variance or stand_in_variance(plant, symbols)
@@ -61,19 +59,15 @@ class ScalarModel(StaticGainModel):
             self.edge_snr = (a * a - 1.0) / alpha
             self.slope = abs(a) * math.sqrt(coherence * self._design_variance) / alpha
 
-    def _find_obstacle(self) -> str:
+    def _find_obstacle(self) -> Reason | None:
         if self._coherence == 0.0:
-            harm = "cannot stabilise it" if self.idle_cost is None else "would only add noise"
-            return f"with no knowledge of the fast-fading channel's sign, control {harm}"
+            return Reason(Why.NO_SIGN if self.idle_cost is None else Why.NO_SIGN_OF_STABLE)
         if self.least_snr == math.inf:
             limit = 1.0 / math.sqrt(1.0 - self._coherence)
-            return (
-                f"no power can stabilise it in fast fading: |a| is {abs(self.a):g} "
-                f"and must be below {limit:.4g}"
-            )
+            return Reason(Why.FAST_FADING, (), (abs(self.a), limit))
         if self.idle_cost is not None and self.idle_cost <= self.variance:
-            return NOTHING_TO_GAIN
-        return ""
+            return Reason(Why.NOTHING_TO_GAIN)
+        return None
 
     def snr_at(self, level: float) -> float:
         return self.edge_snr + self.slope * level

@@ -9,20 +9,16 @@ from itertools import accumulate
 
 import numpy as np
 
-from wncs.controller.design.assignment import (
-    NOTHING_TO_GAIN,
-    UNREACHED_MODE,
+from wncs.controller.design.assignment import finite
+from wncs.controller.design.linear.riccati import Solution, System
+from wncs.controller.design.models.plant_model import (
     Prediction,
-    Row,
     StaticGainModel,
-    finite,
     stand_in_variance,
 )
-from wncs.controller.design.linear.estimated_model import EstimatedModel
-from wncs.controller.design.linear.lyapunov import stabilising_gain
-from wncs.controller.design.linear.riccati import Solution, System
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.rounding import one_blas_thread
-from wncs.protocol.settings import PlantSettings
+from wncs.protocol.settings import PlantSettings, Row
 from wncs.protocol.streams import Floats
 
 _TRACES = (1e-12, 1e-9, 1e-6, 1e-3)
@@ -33,20 +29,6 @@ def _system(a: Row, b: Row, q: Row, r: float, covariance: Row) -> System:
         return np.array(entries, float).reshape(len(b), len(b))
 
     return System(square(a), np.array(b, float), square(q), r, square(covariance))
-
-
-def _system_of(plant: PlantSettings) -> System:
-    assert not isinstance(plant.r, tuple)
-    return _system(plant.a, plant.b, plant.q, plant.r, plant.covariance)
-
-
-def is_stabilisable(plant: PlantSettings) -> bool:
-    """Whether the input reaches every mode that does not die out by itself."""
-    if plant.is_regulator:
-        return _system_of(plant).stabilising_feedback() is not None
-    model = EstimatedModel.of(plant)
-    with one_blas_thread(), np.errstate(all="ignore"):
-        return stabilising_gain(model.a, model.b) is not None
 
 
 class _Curve:
@@ -83,27 +65,25 @@ class SingleInputModel(StaticGainModel):
     """A PlantModel whose optimum is tabulated once, and refined for each share."""
 
     def __init__(self, plant: PlantSettings, noise_w: float, symbols: int, optimise: bool) -> None:
-        self.plant = plant
-        self._noise_w = noise_w
-        self._system = _system_of(plant)
+        super().__init__(plant, noise_w)
+        assert not isinstance(plant.r, tuple)
+        entries = plant.a, plant.b, plant.q, plant.r, plant.covariance
+        self._system = _system(*entries)
         self.idle_cost = self.predict(0.0, (0.0,) * plant.states, 0.0).cost
         self.least_snr = 0.0
-        self.obstacle = ""
+        self.obstacle = None
         if not optimise:
             return
         stand_in = 0.0 if any(plant.covariance) else stand_in_variance(plant, symbols)
-        self._curve = _curve(plant.a, plant.b, plant.q, self._system.r, plant.covariance, stand_in)
+        self._curve = _curve(*entries, stand_in)
         if self.idle_cost is not None:
             if self.idle_cost == 0.0 or not self._curve.table:
-                self.obstacle = NOTHING_TO_GAIN
+                self.obstacle = Reason(Why.NOTHING_TO_GAIN)
             return
         self.least_snr = self._curve.lowest_snr
         if not self._curve.table:
-            self.obstacle = (
-                "its Riccati equation is too ill-conditioned; rescale its states or raise r"
-                if is_stabilisable(plant)
-                else UNREACHED_MODE
-            )
+            is_reached = self._system.stabilising_feedback() is not None
+            self.obstacle = Reason(Why.ILL_CONDITIONED if is_reached else Why.UNREACHED_MODE)
 
     def snr_at(self, level: float) -> float:
         snrs, levels = self._curve.snrs, self._curve.levels

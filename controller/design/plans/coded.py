@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.assignment import DEAD_GAIN, Assignment, dbm_text, finite, self_control
-from wncs.controller.design.plans.selection import DEAD_CHANNEL, Cell, Gains, Plan
+from wncs.controller.design.assignment import DEAD_GAIN, Assignment, finite
+from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.controller.design.plans.word_errors import snr_for_error_rate, word_error_rate
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.choices import Quantiser
 from wncs.protocol.radio.coding import (
     MESSAGE_BITS,
@@ -71,7 +72,7 @@ def plan_coded(cell: Cell, gains: Gains) -> Plan:
     return {
         i: coded_assignment(cell, i, mode, gain, cell.budget_w / reached)
         if gain >= DEAD_GAIN
-        else self_control(cell.models[i], DEAD_CHANNEL)
+        else cell.models[i].self_control(Reason(Why.DEAD_CHANNEL))
         for i, gain in gains.items()
     }
 
@@ -81,14 +82,14 @@ def coded_assignment(cell: Cell, i: int, mode: Mode, gain: float, power_w: float
     plant = cell.models[i].plant
     growth = word_growth(plant.a[0], mode)
     rate = word_error_rate(mode, gain * power_w / cell.noise_w)
-    reason = f"{_NAMES[mode]} at {dbm_text(power_w)}, with a word error rate of {rate:.2g}"
-    cost = finite(coded_cost(plant.a[0], plant.covariance[0], mode, rate))
+    cost, remark = finite(coded_cost(plant.a[0], plant.covariance[0], mode, rate)), None
     if cost is None:
-        reason += f"; unstable, as that must be below {1.0 / (growth * growth):.2g}"
+        remark = Reason(Why.CODED_UNSTABLE, (), (1.0 / (growth * growth),))
     elif cell.settings.controller.quantiser is Quantiser.UNIFORM:
         cost = _quantised_cost(plant, mode, rate, cell.settings.run.symbols)
         if cost is None:
-            reason += "; no cost is predicted, as wrong or saturated commands are too likely"
+            remark = Reason(Why.CODED_UNPREDICTED)
+    reason = Reason(Why.CODED, (power_w,), (_NAMES[mode], rate), remark)
     heavy_tails = rate * growth * growth * growth * growth >= 1.0
     g = 1.0 / math.sqrt(gain * power_w)
     return Assignment(mode, reason, power_w, (-growth,), g, 0.0, cost, heavy_tails)

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from wncs.controller.design.assignment import (
+from wncs.controller.design.models.plant_model import (
     Prediction,
-    coding_free,
-    dbm_text,
-    self_control,
-    share_reason,
 )
 from wncs.controller.design.models.scalar import ScalarModel, decay
 from wncs.controller.design.plans.allocation import find_level
+from wncs.controller.design.plans.optimal import share_reason
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.radio.gains import best_loop_gain, gain_for_fixed_k
 
 
@@ -63,11 +61,11 @@ def plan_fixed_k(cell: Cell, gains: Gains) -> Plan:
     for i, gain in cell.controllable(gains, plan).items():
         k, g, prediction = _for_fixed_k(cell, i, gain)
         if prediction.power_w is None:
-            plan[i] = self_control(cell.models[i], f"no G has a steady state with K = {k:g}")
+            plan[i] = cell.models[i].self_control(Reason(Why.NO_G_FOR_FIXED_K, (), (k,)))
         else:
             least_w[i] = prediction.power_w
-            reason = f"uses {dbm_text(least_w[i])}, the least that the fixed K allows"
-            offers[i] = coding_free(reason, least_w[i], (k,), g, prediction)
+            reason = Reason(Why.FIXED_K, (least_w[i],))
+            offers[i] = prediction.assigned(reason, least_w[i], (k,), g)
     return plan | {i: offers[i] for i in cell.select(least_w, gains, plan)}
 
 
@@ -83,7 +81,7 @@ def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
         for i, k in zip(selected, _share_fixed_g(cell, g, selected), strict=True):
             prediction = _scalar(cell, i).predict(gains[i], (k,), g)
             power_w = prediction.power_w or 0.0
-            plan[i] = coding_free(share_reason(power_w, least_w[i]), power_w, (k,), g, prediction)
+            plan[i] = prediction.assigned(share_reason(power_w, least_w[i]), power_w, (k,), g)
         harmed = [
             i
             for i in selected
@@ -92,8 +90,7 @@ def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
         if not harmed:
             break
         for i in harmed:
-            reason = f"stable by itself, and G = {g:g} would add more noise than control removes"
-            plan[i] = self_control(cell.models[i], reason)
+            plan[i] = cell.models[i].self_control(Reason(Why.FIXED_G_HARMS, (), (g,)))
             del selected[i]
     return plan
 

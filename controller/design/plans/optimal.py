@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 
-from wncs.controller.design.assignment import (
-    Assignment,
+from wncs.controller.design.assignment import Assignment
+from wncs.controller.design.models.plant_model import (
     PlantModel,
-    self_control,
-    share_reason,
 )
 from wncs.controller.design.models.scalar import ScalarModel
 from wncs.controller.design.plans.allocation import find_level, water_fill
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.rounding import ordered_sum
 
 
@@ -37,8 +36,14 @@ def optimal_assignment(
 ) -> Assignment:
     """The best gains for a plant with `power_w`, on a channel of power gain `gain`."""
     if power_w == 0.0:
-        return self_control(model, "stable by itself, and the power saves more cost elsewhere")
+        return model.self_control(Reason(Why.POWER_BETTER_ELSEWHERE))
     return model.optimal(gain, power_w, share_reason(power_w, least_w))
+
+
+def share_reason(power_w: float, least_w: float) -> Reason:
+    if least_w:
+        return Reason(Why.SHARE, (power_w, least_w))
+    return Reason(Why.SHARE_OF_STABLE, (power_w,))
 
 
 def allocate(cell: Cell, selected: Gains, least_w: dict[int, float]) -> list[float]:

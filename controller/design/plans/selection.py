@@ -8,14 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wncs.controller.design.assignment import (
-    DEAD_GAIN,
-    Assignment,
+from wncs.controller.design.assignment import DEAD_GAIN, Assignment
+from wncs.controller.design.models.plant_model import (
     PlantModel,
-    dbm_text,
-    self_control,
 )
 from wncs.controller.design.plans.urgency import log_cost_if_left
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.radio.gains import coherence
 from wncs.protocol.settings import Row, Settings
 from wncs.protocol.streams import Floats
@@ -25,7 +23,6 @@ Gains = dict[int, float]
 
 Plan = dict[int, Assignment]
 
-DEAD_CHANNEL = "its channel has no gain this round, so no power would reach it"
 _LEAST_MARGIN = 1.0 + 1e-9  # on the edge itself the cost is infinite
 
 
@@ -107,7 +104,7 @@ class Cell:
         for i, gain in gains.items():
             model = self.models[i]
             if model.obstacle or gain < DEAD_GAIN:
-                plan[i] = self_control(model, model.obstacle or DEAD_CHANNEL)
+                plan[i] = model.self_control(model.obstacle or Reason(Why.DEAD_CHANNEL))
             else:
                 usable[i] = gain
         return usable
@@ -123,30 +120,25 @@ class Cell:
             left_w -= self.margin * least_w[i]
             count += 1
 
-        with_margin = " with the margin" if self.margin > _LEAST_MARGIN else ""
         if count < len(order):
-            limit = dbm_text(self.budget_w)
-            shortage = f"the limit is {limit}"
+            needs = Why.NEEDS_WITH_MARGIN if self.margin > _LEAST_MARGIN else Why.NEEDS
+            shortage = Reason(Why.OVER_THE_LIMIT, (self.budget_w,))
             if count:
-                shortage = f"the plants ahead of it leave {dbm_text(left_w)} of {limit}"
-            queue = f"it comes after {self.models[order[count]].plant.name}, which does not fit"
+                shortage = Reason(Why.TOO_LITTLE_LEFT, (left_w, self.budget_w))
+            queue = Reason(Why.QUEUED, (), (self.models[order[count]].plant.name,))
             for i in order[count:]:
                 need_w = self.margin * least_w[i]
-                why = shortage if need_w >= left_w else queue
-                plan[i] = self_control(
-                    self.models[i], f"needs {dbm_text(need_w)}{with_margin}, but {why}"
-                )
+                reason = Reason(needs, (need_w,), (), shortage if need_w >= left_w else queue)
+                plan[i] = self.models[i].self_control(reason)
         return order[:count]
 
     def priority(self, least_w: dict[int, float], gains: Gains, plan: Plan) -> list[int]:
         """The plants in the order of their claims. Those with none are entered in the plan."""
         order = self._order(least_w, gains)
         if len(order) < len(least_w):
-            with_margin = " with the margin" if self.margin > _LEAST_MARGIN else ""
+            why = Why.POLICY_WITH_MARGIN if self.margin > _LEAST_MARGIN else Why.POLICY
             for i in least_w.keys() - set(order):
-                need = dbm_text(self.margin * least_w[i])
-                reason = f"left out by the selection policy; would need {need}{with_margin}"
-                plan[i] = self_control(self.models[i], reason)
+                plan[i] = self.models[i].self_control(Reason(why, (self.margin * least_w[i],)))
         return order
 
     def _order(self, least_w: dict[int, float], gains: Gains) -> list[int]:

@@ -6,6 +6,7 @@ import functools
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from wncs.controller.design.assignment import Assignment
 from wncs.protocol.kernels.records import Floats
@@ -23,7 +24,7 @@ def log_cost_if_left(plant: PlantSettings, error: Floats, samples: int) -> float
 def scaled_for_state(
     plant: PlantSettings, given: Assignment, gain: float, state: Row, samples: int
 ) -> Assignment:
-    """Send a regulator's values smaller, so that its way back from `state` fits its power too.
+    """Send the values v = K·x smaller, so that the way back from `state` fits the power too.
 
     The loop gain stays, and the channel's noise grows. Over a round, the state weighs as much as
     a disturbance with the covariance x·xᵀ/samples would.
@@ -54,7 +55,7 @@ def scaled_for_state(
         )
     size = math.sqrt(factor)
     k = tuple(entry / size for entry in given.k)
-    return given._replace(k=k, g=given.g * size, predicted_cost=cost)
+    return replace(given, k=k, g=given.g * size, predicted_cost=cost)
 
 
 @functools.lru_cache(maxsize=16384)

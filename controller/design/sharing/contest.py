@@ -6,10 +6,17 @@ import bisect
 import math
 from collections.abc import Callable
 
-from wncs.controller.design.assignment import Assignment, finite, self_control, stand_in_variance
+import numpy as np
+
+from wncs.controller.design.assignment import Assignment, finite
+from wncs.controller.design.models.plant_model import (
+    stand_in_variance,
+)
 from wncs.controller.design.plans.optimal import least_powers
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.settings import Mode
+from wncs.protocol.streams import Floats
 
 
 class Contest:
@@ -33,10 +40,11 @@ class Contest:
     def slot_power_w(self, members: list[int]) -> float:
         return self.cell.budget_w / self.slots_for(members)
 
-    def snrs(self, members: list[int]) -> dict[int, float]:
-        """Of each member in its slots."""
+    def loops(self, members: list[int], margin: float) -> tuple[Floats, Floats]:
+        """Each member's a, and the SNR in its slots less the margin."""
         sent = self.slot_power_w(members) / self.cell.noise_w
-        return {i: self.gains[i] * sent for i in members}
+        a, snr = np.array([(self.a(i), self.gains[i] * sent) for i in members]).T.copy()
+        return a, snr / margin
 
     def most_that_hold(self, holds: Callable[[list[int]], bool]) -> list[int]:
         """All, if they hold together. Those that are left out are entered in the plan."""
@@ -51,36 +59,33 @@ class Contest:
         if not (members := unstable if holds(unstable) else self._longest_prefix(unstable, holds)):
             return stable if holds(stable) else self._longest_prefix(stable, holds)
         for i in stable:
-            reason = "is stable by itself, and the slots are too few for all"
-            self.plan[i] = self_control(self.cell.models[i], reason)
+            self.plan[i] = self.cell.models[i].self_control(Reason(Why.SLOTS_FOR_UNSTABLE))
         return members
 
     def _longest_prefix(self, order: list[int], holds: Callable[[list[int]], bool]) -> list[int]:
         """Of an order that does not hold as a whole."""
         count = bisect.bisect_left(range(1, len(order)), True, key=lambda n: not holds(order[:n]))
-        company = f"beside the {count} that are served" if count else "even alone"
-        shortage = f"the slots and the power are too few to hold it {company}"
-        queue = f"it comes after {self.cell.models[order[count]].plant.name}, which does not fit"
+        shortage = Reason(Why.TOO_FEW_SLOTS if count else Why.TOO_FEW_SLOTS_ALONE, (), (count,))
+        queue = Reason(Why.QUEUED, (), (self.cell.models[order[count]].plant.name,))
         for i in order[count:]:
             reason = shortage if i == order[count] else queue
-            self.plan[i] = self_control(self.cell.models[i], reason)
+            self.plan[i] = self.cell.models[i].self_control(reason)
         return order[:count]
 
-
-def served_assignment(
-    contest: Contest,
-    members: list[int],
-    i: int,
-    share: float,
-    when_served: float,
-    cost: float,
-    reason: str,
-) -> Assignment:
-    """The gains that spend a slot's power on a plant whose E[x²] in its slots is `when_served`."""
-    power_w, gain, a = contest.slot_power_w(members), contest.gains[i], contest.a(i)
-    snr = gain * power_w / contest.cell.noise_w
-    size = math.sqrt(power_w / when_served)
-    g = abs(a) * snr / (1.0 + snr) / (math.sqrt(gain) * size)
-    is_disturbed = contest.cell.models[i].plant.covariance[0] > 0.0
-    k, predicted = (-math.copysign(size, a),), finite(cost) if is_disturbed else None
-    return Assignment(Mode.ANALOG, reason, share * power_w, k, g, 0.0, predicted, False)
+    def served(
+        self,
+        members: list[int],
+        i: int,
+        share: float,
+        when_served: float,
+        cost: float,
+        reason: Reason,
+    ) -> Assignment:
+        """The gains that spend a slot's power, where E[x²] in its slots is `when_served`."""
+        power_w, gain, a = self.slot_power_w(members), self.gains[i], self.a(i)
+        snr = gain * power_w / self.cell.noise_w
+        size = math.sqrt(power_w / when_served)
+        g = abs(a) * snr / (1.0 + snr) / (math.sqrt(gain) * size)
+        is_disturbed = self.cell.models[i].plant.covariance[0] > 0.0
+        k, predicted = (-math.copysign(size, a),), finite(cost) if is_disturbed else None
+        return Assignment(Mode.ANALOG, reason, share * power_w, k, g, 0.0, predicted, False)

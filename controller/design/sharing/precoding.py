@@ -11,14 +11,15 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from msgspec.structs import replace
 
-from wncs.controller.design.assignment import Row, self_control
 from wncs.controller.design.plans.optimal import least_powers
 from wncs.controller.design.plans.selection import Cell, Gains, Plan, with_ties
+from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.choices import Precoding
 from wncs.protocol.kernels.records import Floats
 from wncs.protocol.rounding import one_blas_thread
-from wncs.protocol.settings import ControllerSettings
+from wncs.protocol.settings import ControllerSettings, Row
 
 Rows = Mapping[int, Floats]
 """This round's channels from the antennas, by plant index."""
@@ -46,9 +47,9 @@ def plan_precoded(
     controller = cell.settings.controller
     if not controller.mixes_plants:
         plan = design(cell, gains)
-        for i in plan.keys() & (rows or {}).keys():
-            if rows and plan[i].mode and gains[i] > 0.0:
-                plan[i] = plan[i]._replace(precoder=tuple((rows[i] / math.sqrt(gains[i])).tolist()))
+        for i, row in (rows or {}).items():
+            if i in plan and plan[i].mode and gains[i] > 0.0:
+                plan[i] = replace(plan[i], precoder=tuple((row / math.sqrt(gains[i])).tolist()))
         return plan
 
     plan = {}
@@ -56,9 +57,8 @@ def plan_precoded(
     order = cell.priority(least_powers(cell, usable), usable, plan)
     most = most_served(controller)
     for i in order[most:]:
-        scheme = f"{controller.precoding} with antennas = {controller.antennas}"
-        reason = f"{scheme} serves at most {most} of the plants"
-        plan[i] = self_control(cell.models[i], reason)
+        figures = (str(controller.precoding), controller.antennas, most)
+        plan[i] = cell.models[i].self_control(Reason(Why.TOO_FEW_ANTENNAS, (), figures))
     served, among = order[:most], copy.copy(cell)
     while served:
         beams = (
@@ -67,17 +67,14 @@ def plan_precoded(
             else _in_the_mean(controller, served, gains)
         )
         if beams is None:
-            reason = (
-                "its channel is too like those of the served plants for the antennas to part them"
-            )
             dropped = served[-1]
-            plan[dropped] = self_control(cell.models[dropped], reason)
+            plan[dropped] = cell.models[dropped].self_control(Reason(Why.LIKE_CHANNELS))
         else:
             among.fixed_order = served if cell.has_policy else None
             trial = design(among, {i: gain for i, (gain, _) in beams.items()})
-            trial = {i: trial[i]._replace(power_gain=beams[i][0]) for i in served}
+            trial = {i: replace(trial[i], power_gain=beams[i][0]) for i in served}
             if not (left_out := [i for i in served if not trial[i].mode]):
-                return plan | {i: trial[i]._replace(precoder=beams[i][1]) for i in served}
+                return plan | {i: replace(trial[i], precoder=beams[i][1]) for i in served}
             need_w = with_ties(least_powers(cell, {i: beams[i][0] for i in left_out}))
             neediest = max(reversed(left_out), key=need_w.__getitem__)
             dropped = left_out[-1] if cell.has_policy else neediest

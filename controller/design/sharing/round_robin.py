@@ -8,10 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from wncs.controller.design.assignment import dbm_text
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
-from wncs.controller.design.sharing.contest import Contest, served_assignment
+from wncs.controller.design.reasons import Reason, Why
+from wncs.controller.design.sharing.contest import Contest
 from wncs.protocol.kernels.records import Flags, Floats
 from wncs.protocol.radio.round_robin import Turn, slot_in_turn
 
@@ -32,11 +33,8 @@ def plan_round_robin(cell: Cell, gains: Gains) -> Plan:
     contest = Contest(cell, gains)
 
     def steady_state(members: list[int], margin: float) -> MeanSquares:
-        a, snr = (
-            np.array([contest.a(i) for i in members]),
-            np.array([*contest.snrs(members).values()]),
-        )
-        return moments(a, snr / margin, _gaps(len(members), contest.slots_for(members)))
+        gaps = _gaps(len(members), contest.slots_for(members))
+        return moments(*contest.loops(members, margin), gaps)
 
     members = sorted(
         contest.most_that_hold(lambda some: bool(steady_state(some, cell.margin).is_stable.all()))
@@ -44,13 +42,13 @@ def plan_round_robin(cell: Cell, gains: Gains) -> Plan:
     if not members:
         return contest.plan
     slots, steady = contest.slots_for(members), steady_state(members, 1.0)
-    share, power = slots / len(members), dbm_text(contest.slot_power_w(members))
-    reason = f"is served in turn, in {share:.1%} of the symbols, each time with {power}"
+    share = slots / len(members)
+    reason = Reason(Why.IN_TURN, (contest.slot_power_w(members),), (share,))
     for place, i in enumerate(members):
         variance = contest.design_variance(i)
         sizes = (variance * float(steady.when_served[place]), variance * float(steady.mean[place]))
-        given = served_assignment(contest, members, i, share, *sizes, reason)
-        contest.plan[i] = given._replace(turn=Turn(place, len(members), slots))
+        given = contest.served(members, i, share, *sizes, reason)
+        contest.plan[i] = replace(given, turn=Turn(place, len(members), slots))
     return contest.plan
 
 

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
-from wncs.controller.design.sharing.contest import Contest, served_assignment
+from wncs.controller.design.reasons import Reason, Why
+from wncs.controller.design.sharing.contest import Contest
 from wncs.controller.design.sharing.simulated_loops import SimulatedPlant, Simulator
 from wncs.controller.scheduling import Contender
 from wncs.protocol.choices import FadingModel, Scheduler
@@ -74,10 +75,8 @@ class StateAwareDesign:
         steady = steady_state(tuple(members), margin) if steady is None else steady
         assert steady is not None
         for i, (share, when_served, cost) in zip(members, steady.T.tolist(), strict=True):
-            reason = f"is served in {share:.1%} of the symbols; this and its cost are simulated"
-            contest.plan[i] = served_assignment(
-                contest, members, i, share, when_served, cost, reason
-            )
+            reason = Reason(Why.BY_GRANT, (), (share,))
+            contest.plan[i] = contest.served(members, i, share, when_served, cost, reason)
         return contest.plan
 
     def _long_pass(self, members: int, slots: int) -> int:
@@ -88,9 +87,8 @@ class StateAwareDesign:
     def _steady_state(self, contest: Contest, members: list[int], margin: float) -> Floats | None:
         """The share of the symbols, V and the cost, as [figure, member]. None if it is unstable."""
         slots, scheduler = contest.slots_for(members), contest.cell.settings.controller.scheduler
-        a = np.array([contest.a(i) for i in members])
+        a, snr = contest.loops(members, margin)
         variance = np.array([contest.design_variance(i) for i in members])
-        snr = np.array(list(contest.snrs(members).values())) / margin
         if (1.0 + snr <= a * a).any():  # not even with a slot of its own
             return None
         plants, contenders = Records(SimulatedPlant, len(members)), Records(Contender, len(members))

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from wncs.controller.design import least_snr
-from wncs.controller.design.assignment import dbm
 from wncs.controller.design.plans.coded import word_growth
 from wncs.controller.design.plans.word_errors import snr_for_error_rate
+from wncs.controller.design.reasons import dbm
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from wncs.controller.design import least_snr
-from wncs.controller.design.assignment import dbm
+from wncs.controller.design.reasons import dbm
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns

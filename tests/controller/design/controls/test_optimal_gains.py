@@ -26,8 +26,9 @@ from pytest import approx
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.optimize import minimize, minimize_scalar
 
-from wncs.controller.design import Designer, is_stabilisable
+from wncs.controller.design import Designer
 from wncs.controller.design.linear.estimated_model import EstimatedModel
+from wncs.controller.design.reasons import Why
 from wncs.protocol.settings import ChannelSettings, ControllerSettings, Mode, Setpoint, Settings
 
 H = GAIN**0.5
@@ -292,9 +293,9 @@ def test_sixteen_states_and_eight_inputs_reach_the_lower_bound():
 )
 def test_a_plant_that_no_power_holds_says_why(p, said):
     given = designed(p, 1e9)
-    assert given.mode is Mode.SELF_CONTROL and said in given.reason
+    assert given.mode is Mode.SELF_CONTROL and said in str(given.reason)
     assert least_snr(p) is None
-    assert is_stabilisable(p) == (said != "does not reach")
+    assert (given.reason.kind is Why.UNREACHED_MODE) == (said == "does not reach")
 
 
 @pytest.mark.parametrize(("a", "samples"), [(1.49, 2), (1.19, 5)])

@@ -115,7 +115,7 @@ def test_a_gain_of_the_wrong_sign_is_named():
     p = plant(0.9, 1, linear_control=static_gain(-0.35))
     given = designed(p, 1e9)
     assert given.mode is Mode.SELF_CONTROL and least_snr(p) is None
-    assert "1.25" in given.reason and "u = -gain" in given.reason
+    assert "1.25" in str(given.reason) and "u = -gain" in str(given.reason)
 
 
 @pytest.mark.parametrize("drift", [1.0, 1.01])
@@ -128,7 +128,7 @@ def test_a_mode_that_drifts_slowly_is_summed_over_the_horizon(drift):
         x = (a - b @ gain) @ x @ (a - b @ gain).T + np.diag([0.1, 0.1 + noise_of(given)])
         total += x / 101
     assert (given.predicted_cost, 10) == approx((np.trace(total), total[1, 1] / noise_of(given)))
-    assert "first 101 samples" in given.reason
+    assert "first 101 samples" in str(given.reason)
     assert (designed(p, 10, symbols=10**9).mode is Mode.ANALOG) == (drift == 1.0)
 
 
@@ -149,7 +149,7 @@ def test_a_function_is_scaled_as_the_linear_law_that_it_computes(snr):
     assert (*given.k, given.g, given.predicted_cost) == approx(
         (*linear.k, linear.g, linear.predicted_cost)
     )
-    assert "simulated" in given.reason and given.closed_loop == 0
+    assert "simulated" in str(given.reason) and given.closed_loop == 0
 
 
 def test_a_function_shares_power_as_the_linear_law_that_it_computes():

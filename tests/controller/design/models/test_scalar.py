@@ -113,7 +113,7 @@ def test_edge_of_feasibility(channel, edge_dbm):
         for step in (-0.01, 0.01)
     )
     assert (remote(below), remote(above)) == ([False, True], [True, True])
-    assert "needs" in below[0].reason and below[0].predicted_cost is None
+    assert "needs" in str(below[0].reason) and below[0].predicted_cost is None
 
 
 def test_exactly_the_least_power_is_not_enough():
@@ -255,7 +255,7 @@ def test_margin(settings):
         return designer([1.5, 1.5], [1e-4, 1], margin=1.5, power_w=power_w, **settings).plan(PAIR)
 
     tight = plan_at(2.3e-3)
-    assert remote(tight) == [False, True] and "margin" in tight[0].reason
+    assert remote(tight) == [False, True] and "margin" in str(tight[0].reason)
     assert plan_at(2.4e-3)[0].power_w == pytest.approx(1.5 * 1.25e-3, rel=1e-5)
 
 
@@ -268,26 +268,26 @@ def test_heavy_tails_follow_the_fourth_moment(a, heavy):
     assert given.heavy_tails == (fourth * math.sqrt(2 / math.pi) >= 1) == heavy
     if a == 1.5:
         assert fourth * math.sqrt(2 / math.pi) == pytest.approx(1.24, abs=0.01)
-    assert any("heavy tails" in text for text in one.warnings()) == heavy
+    assert any("heavy tails" in str(each) for each in one.warnings()) == heavy
 
 
 def test_fast_fading_limits():
     within, beyond = designer([1.65, 1.66], channel=FAST, power_w=1e3).plan(PAIR)
-    assert within.mode == Mode.ANALOG and "1.659" in beyond.reason
+    assert within.mode == Mode.ANALOG and "1.659" in str(beyond.reason)
     blind = ChannelSettings(fading="fast", knowledge="none")
     (given,) = designer([1.1], channel=blind).plan([1e-4])
-    assert given.mode == Mode.SELF_CONTROL and "no knowledge" in given.reason
+    assert given.mode == Mode.SELF_CONTROL and "no knowledge" in str(given.reason)
     manual = designer([1.1], channel=blind, design="manual", plant={"k": (-0.5,), "g": 100.0})
     (given,) = manual.plan([1e-4])
     assert (given.mode, given.predicted_cost, given.power_w) == (Mode.ANALOG, None, None)
-    assert "unstable" in manual.warnings()[0]
+    assert "unstable" in str(manual.warnings()[0])
 
 
 def test_manual_gains_run_above_the_limit_with_a_warning():
     manual = designer([1.5], design="manual", plant={"k": (-2.0,), "g": 50.0})
     (given,) = manual.plan([1e-4])
     assert given.power_w == pytest.approx(4 * (2500 * NOISE + 0.1) / 0.75)
-    assert "above the limit" in manual.warnings()[0]
+    assert "above the limit" in str(manual.warnings()[0])
 
 
 @pytest.mark.parametrize("design", ["optimal", "coded"])
@@ -295,7 +295,7 @@ def test_manual_gains_run_above_the_limit_with_a_warning():
 def test_peak_warning(design, peak_w, warned):
     one = designer([1.5], design=design, peak_power_w=peak_w)
     one.plan([1e-4])
-    assert any("peak" in text for text in one.warnings()) == warned
+    assert any("peak" in str(each) for each in one.warnings()) == warned
 
 
 def test_an_unchanged_round_returns_the_same_list():
@@ -303,7 +303,7 @@ def test_an_unchanged_round_returns_the_same_list():
     first = two.plan(gains)
     assert two.plan(list(PAIR)) is first
     gains[0] = None
-    assert "no pilot" in two.plan(gains)[0].reason
+    assert "no pilot" in str(two.plan(gains)[0].reason)
 
 
 @pytest.mark.parametrize(
@@ -325,7 +325,7 @@ def test_a_policy_sets_the_order_and_the_longest_prefix_is_taken(settings):
     five = designer([1.5] * 5, policy=policy, power_w=2e-3, **settings)
     plan = five.plan([1e-4, 1e-4, 1e-2, 1e-2, None])
     assert remote(plan) == [True, False, False, False, False]
-    assert "after p1" in plan[2].reason and "policy" in plan[3].reason
+    assert "after p1" in str(plan[2].reason) and "policy" in str(plan[3].reason)
     assert seen == [([("p0", 1e-4), ("p1", 1e-4), ("p2", 1e-2), ("p3", 1e-2)], 2e-3)]
 
 
@@ -367,7 +367,7 @@ def test_awkward_cases_give_plain_finite_numbers_within_the_budget(design):
             numbers = (given.power_w or 0.0, *given.k, given.g, given.closed_loop)
             for number in (*numbers, given.predicted_cost or 0.0):
                 assert type(number) is float and math.isfinite(number)
-            assert given.reason and type(given.heavy_tails) is bool
+            assert str(given.reason) and type(given.heavy_tails) is bool
             if given.mode == Mode.ANALOG and design != "manual":
                 assert given.predicted_cost is not None
         if design != "manual":

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm, solve_discrete_lyapunov
 from scipy.optimize import minimize, minimize_scalar
 
-from wncs.controller.design import Designer, is_stabilisable
+from wncs.controller.design import Designer
 from wncs.protocol.settings import ControllerSettings, Mode, PlantSettings, Settings
 
 NOISE = 1e-7
@@ -160,8 +160,8 @@ def test_a_stable_plant_predicts_its_open_loop_cost_in_self_control():
 def test_a_mode_that_the_input_misses(hidden, holds):
     p = plant(np.diag([1.1, hidden]), [1, 0])
     (given,) = plan([p], 0.1)
-    assert is_stabilisable(p) == (given.mode == Mode.ANALOG) == holds
-    assert ("no gain can stabilise" in given.reason) != holds
+    assert (given.mode == Mode.ANALOG) == holds
+    assert ("no gain can stabilise" in str(given.reason)) != holds
 
 
 def test_manual_gains():

@@ -134,7 +134,7 @@ def test_known_coded_figures():
         one = designer([1.5], 10**0.6 / 1e3, design="coded", coded_mode=mode)
         (given,) = one.plan([1e-4])
         assert (given.mode, given.predicted_cost) == (mode, None)
-        assert "unstable" in one.warnings()[0]
+        assert "unstable" in str(one.warnings()[0])
 
 
 def simulated_cost(given, a, act):
