@@ -51,7 +51,7 @@ def array_samples(
     if values.dtype.kind not in "fiuc" or not values.size:
         raise InputError(_NO_TABLE)
     if subscripts:
-        values = take_slice(name or "the array", values, subscripts, len(request.plants))
+        values = _take_slice(name or "the array", values, subscripts, len(request.plants))
     matrix = _as_matrix(name, values, request)
     if request.link_columns or request.links:
         return samples_of(_table([""] * matrix.shape[1], matrix), request, notes)
@@ -75,7 +75,7 @@ def _as_matrix(name: str, values: NDArray[Any], request: TraceRequest) -> NDArra
         subject = request.variable if split_slice(request.variable)[1] else name or "the array"
         fix = "keep one dimension for the rounds, and at most one for the plants"
         if subject != request.variable:
-            example = example_slice(name or "H", values.shape, plants)
+            example = _example_slice(name or "H", values.shape, plants)
             fix = f'take a slice as MATLAB writes it, such as channel.trace_variable = "{example}"'
         raise InputError(f"{subject} is {shape_text(values.shape)}, which is no table; {fix}")
     is_chosen = bool(request.columns or request.link_columns)
@@ -107,7 +107,9 @@ def split_slice(variable: str | None) -> tuple[str, list[str]]:
     return match[1], [subscript.strip() for subscript in subscripts]
 
 
-def take_slice(name: str, values: NDArray[Any], subscripts: list[str], plants: int) -> NDArray[Any]:
+def _take_slice(
+    name: str, values: NDArray[Any], subscripts: list[str], plants: int
+) -> NDArray[Any]:
     """Without the dimensions of length one, and with the rounds down the rows."""
     described = f"{name} is {shape_text(values.shape)}"
     if len(subscripts) == 1 and values.squeeze().ndim < 2:
@@ -115,7 +117,7 @@ def take_slice(name: str, values: NDArray[Any], subscripts: list[str], plants: i
     if len(subscripts) > values.ndim and set(subscripts[values.ndim :]) <= {"1", ":"}:
         subscripts = subscripts[: values.ndim]
     if len(subscripts) != values.ndim:
-        example = example_slice(name if name.isidentifier() else "H", values.shape, plants)
+        example = _example_slice(name if name.isidentifier() else "H", values.shape, plants)
         fix = f'give channel.trace_variable {values.ndim} subscripts, such as "{example}"'
         raise InputError(f"{described}; {fix}")
     for axis, subscript in enumerate(subscripts):
@@ -157,7 +159,7 @@ def _positions(subscript: str, length: int) -> NDArray[np.int64]:
     return np.concatenate([span(item) for item in re.split(r"[\s,]+", items.strip("[] "))])
 
 
-def example_slice(name: str, shape: tuple[int, ...], plants: int) -> str:
+def _example_slice(name: str, shape: tuple[int, ...], plants: int) -> str:
     """The longest dimension as the rounds, and one that is long enough as the plants."""
     subscripts = ["1"] * len(shape)
     if shape:

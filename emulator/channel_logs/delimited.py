@@ -30,7 +30,7 @@ def delimited_table(text: str, request: TraceRequest) -> TextTable:
     separator = separator_of(text, len(request.plants))
     filled = (line for line in split_lines(text, separator) if line.cells)
     top = list(itertools.islice(filled, ROWS_TO_LOOK_AT))
-    headings, start = find_header(top, request.plants)
+    headings, start = _find_header(top, request.plants)
     body = [line for line in top[start:] if not line.is_comment and line.cells != headings]
     if not any(map(_holds_anything, body)):
         raise InputError("it has no rows of numbers; give a row a round and a column a plant")
@@ -97,7 +97,7 @@ def _rows(lines: Iterable[Line], width: int, may_open_with_gap: bool) -> Iterato
             waiting.append(Row(line.number, []))
 
 
-def find_header(top: list[Line], plants: Sequence[str]) -> tuple[list[str], int]:
+def _find_header(top: list[Line], plants: Sequence[str]) -> tuple[list[str], int]:
     """The headings, if there are any, and the index in `top` at which the data starts."""
     folded = {fold(plant) for plant in plants}
     for index, row in enumerate(top):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import re
 from collections import Counter
@@ -58,9 +57,8 @@ def labelled_table(text: str, request: TraceRequest) -> tuple[TextTable, TraceRe
     headings = [*times, _LABEL, "value"]
     keys = request.columns or ()
     if not request.links and any(isinstance(key, str) and key != "value" for key in keys):
-        request = dataclasses.replace(request, links=tuple(map(str, keys)), columns=None)
-    request = dataclasses.replace(
-        request,
+        request = request._replace(links=tuple(map(str, keys)), columns=None)
+    request = request._replace(
         link_columns=request.link_columns or (_LABEL,),
         columns=request.columns or ("value",),
     )

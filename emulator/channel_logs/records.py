@@ -37,8 +37,7 @@ class TraceArray:
         return f"gains-{hashlib.sha256(self.npy).hexdigest()[:12]}.npy"
 
 
-@dataclass(frozen=True)
-class TraceRequest:
+class TraceRequest(NamedTuple):
     plants: tuple[str, ...]
     rounds: int
     unit: str | None

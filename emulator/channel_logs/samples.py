@@ -1,10 +1,11 @@
-"""Take each plant's samples from a table of text."""
+"""Take each plant's samples from a table of text: from its column, or from its link's rows."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -18,7 +19,6 @@ from wncs.emulator.channel_logs.columns import (
     link_column_among,
 )
 from wncs.emulator.channel_logs.headings import names_a_counter, names_a_link, names_a_loss
-from wncs.emulator.channel_logs.links import rows_by_plant
 from wncs.emulator.channel_logs.records import (
     ROWS_TO_LOOK_AT,
     Row,
@@ -31,6 +31,7 @@ from wncs.emulator.support.text import fold
 from wncs.emulator.support.wording import shown
 
 GAP_FIX = 'fill it in, or set channel.trace_gaps to "hold" or "outage"'
+_MOST_LISTED = 20
 
 
 def samples_of(table: TextTable, request: TraceRequest, warnings: list[str]) -> list[Samples]:
@@ -50,7 +51,7 @@ def samples_of(table: TextTable, request: TraceRequest, warnings: list[str]) -> 
     used = {column.index for column in (*chosen, *naming)}
     unused = [column for column in columns if column.index not in used]
     if naming:
-        links = rows_by_plant(_checked(rows, table, False), naming, unused, request)
+        links = _rows_by_plant(_checked(rows, table, False), naming, unused, request)
         for one, (link, packets) in zip(series, links, strict=True):
             one.link = link
             for row in packets[: request.rounds]:
@@ -175,3 +176,81 @@ def _skipped_counts(unused: Sequence[Column], rows: Sequence[Row], row_word: str
                     "add a row without a value for each lost one, and set channel.trace_gaps"
                 )
                 return
+
+
+def _rows_by_plant(
+    rows: Iterable[Row], naming: Sequence[Column], unused: Sequence[Column], request: TraceRequest
+) -> list[tuple[str, list[Row]]]:
+    """Each plant's link and its rows, among them an empty one for a packet that it missed."""
+    packets: dict[str, list[Row]] = {}
+    for row in rows:
+        if not all(parts := [row.cell(column.index) for column in naming]):
+            raise InputError(f"line {row.line} names no link; fill it in, or remove the row")
+        kept = packets.setdefault("-".join(parts), [])
+        if len(kept) < max(request.rounds, ROWS_TO_LOOK_AT):
+            kept.append(row)
+    links = _choose_links(list(packets), request)
+    played = {link: packets[link] for link in links}
+    for column in unused:
+        if len(played) > 1 and column.is_stamp and (aligned := _aligned(played, column)):
+            played = aligned
+            break
+    return [(link, played[link]) for link in links]
+
+
+def _choose_links(links: Sequence[str], request: TraceRequest) -> list[str]:
+    """As the user maps them, else by name, else in order of first appearance."""
+    plants = request.plants
+    spellings = {fold(link): link for link in links} | {link: link for link in links}
+    more = f", and {len(links) - _MOST_LISTED} more" if len(links) > _MOST_LISTED else ""
+    listing = f"Its links are {', '.join(map(shown, links[:_MOST_LISTED]))}{more}"
+    wanted = _mapped(request) if request.links else plants
+    found = [spellings.get(name) or spellings.get(fold(name)) for name in wanted]
+    if all(found):
+        return list(filter(None, found))
+    missing = shown(wanted[found.index(None)])
+    if request.links:
+        raise InputError(f"it has no link {missing}; correct channel.trace_links. {listing}")
+    if any(found):
+        cause = f"its links name some plants but not {missing}"
+    elif len(links) != len(plants):
+        cause = f"links: {len(links)}, plants: {len(plants)}"
+    else:
+        return list(links)
+    raise InputError(f"{cause}; give each plant its link with channel.trace_links. {listing}")
+
+
+def _mapped(request: TraceRequest) -> list[str]:
+    given, plants = request.links or (), request.plants
+    pairs = [item for item in given if isinstance(item, tuple)]
+    if len(given) != len(plants):
+        cause = f"links in channel.trace_links: {len(given)}, plants: {len(plants)}"
+        raise InputError(f"{cause}; give one for each plant")
+    if not pairs:
+        return [item for item in given if isinstance(item, str)]
+    by_plant = {fold(plant): link for plant, link in pairs}
+    for mapping in (by_plant, {fold(plant): link for link, plant in pairs}):
+        if mapping.keys() == set(map(fold, plants)):
+            return [mapping[fold(plant)] for plant in plants]
+    missing = next(plant for plant in plants if fold(plant) not in by_plant)
+    raise InputError(f"channel.trace_links has no link for the plant {shown(missing)}; add it")
+
+
+def _aligned(packets: dict[str, list[Row]], stamp: Column) -> dict[str, list[Row]] | None:
+    """Where the links share their times or sequence numbers, a missing row is a gap."""
+    stamped = {link: {r.cell(stamp.index): r for r in rows} for link, rows in packets.items()}
+    holders = Counter(itertools.chain.from_iterable(stamped.values()))
+    is_unique = all(len(stamped[link]) == len(rows) for link, rows in packets.items())
+    if not is_unique or 2 * sum(count > 1 for count in holders.values()) < len(holders):
+        return None
+    lines: dict[str, int] = {}
+    for row in sorted(itertools.chain.from_iterable(packets.values())):
+        lines.setdefault(row.cell(stamp.index), row.line)
+    by_value = sorted(lines, key=lambda cell: ((cells.number(cell) or 0).real, cell))
+    for order in (by_value, list(lines)):
+        if all([cell for cell in order if cell in rows] == list(rows) for rows in stamped.values()):
+            return {
+                link: [rows.get(cell) or Row(lines[cell], []) for cell in order]
+                for link, rows in stamped.items()
+            }
+    return None

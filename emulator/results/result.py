@@ -144,7 +144,7 @@ class RunResult:
         """
         if self._scenario is None:
             from wncs.emulator.scenario import Scenario
-            from wncs.emulator.scenario.injection import with_lost_slots
+            from wncs.emulator.scenario.model import with_lost_slots
 
             self._scenario = Scenario.load(Path(self.folder or "") / SCENARIO)
             if self.summary["error"] == UNFINISHED and self.summary["timing"]["lost_slots"]:

@@ -9,7 +9,7 @@ from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SUMMARY
 from wncs.emulator.results.warnings import after_run
 from wncs.emulator.scenario import resolve
-from wncs.emulator.scenario.injection import with_lost_slots
+from wncs.emulator.scenario.model import with_lost_slots
 
 
 def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:

@@ -1,9 +1,10 @@
 """Scenarios: reading, checking, changing and saving them, and resolving them for the nodes."""
 
 from wncs.emulator.scenario.files.assignments import parse_value
-from wncs.emulator.scenario.injection import add_fault, lift_fault
 from wncs.emulator.scenario.model import (
     Scenario,
+    add_fault,
+    lift_fault,
     load_scenario,
     plants_named,
     resolve,

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.text import printable
 
@@ -31,6 +34,14 @@ class Problems:
         """Note a problem, unless it may only follow from a value that could not be read."""
         if self.could_read(*relies_on):
             self._lines[printable(f"{self.origin}: {key}: {text}")] = None
+
+    @contextlib.contextmanager
+    def noting(self, key: str, *relies_on: str) -> Iterator[None]:
+        """Note an InputError as a problem of `key`, and go on."""
+        try:
+            yield
+        except InputError as error:
+            self.add(key, str(error), *relies_on)
 
     def mark_unreadable(self, table: str, key: str) -> None:
         self._unreadable |= {table, f"{table}.{key}"}

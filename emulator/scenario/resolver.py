@@ -12,20 +12,14 @@ from wncs.emulator.scenario.files.reader import read_tables
 from wncs.emulator.scenario.names import Directory, member_names
 from wncs.emulator.scenario.plants.settings import resolve_plants
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.rules.combinations import (
-    check_relevance,
-    has_grants,
-    radio_conflicts,
-    radio_warnings,
-)
+from wncs.emulator.scenario.rules.combinations import Case, check_rules
 from wncs.emulator.scenario.rules.expectations import checked_expectations
 from wncs.emulator.scenario.rules.faults import resolve_faults
-from wncs.emulator.scenario.tables import SECTIONS, TRACE_KEYS, URGENCY, Controller, Tables
+from wncs.emulator.scenario.tables import TRACE_KEYS, URGENCY, Tables, has_grants
 from wncs.emulator.scenario.values import units
 from wncs.emulator.scenario.values.selectors import lost_spans
-from wncs.emulator.scenario.values.units import nearest_multiples
+from wncs.emulator.scenario.values.units import whole_number_fix
 from wncs.emulator.support import limits
-from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import shown
 from wncs.protocol.choices import (
     BetweenRounds,
@@ -58,8 +52,7 @@ def check(
     """
     fields = read_tables(document, problems)
     tables = Tables.model_construct(**fields)
-    for name in SECTIONS:
-        check_relevance(tables, name, [(name, fields[name])], problems)
+    check_rules(Case(tables), problems)
     members = member_names((plant.name, plant.count) for plant in tables.plants)
     plants = Directory("plant", [name for names in members for name in names])
     run = _run(tables, problems)
@@ -69,7 +62,7 @@ def check(
         run=run,
         controller=_controller(tables, problems),
         channel=_channel(tables, trace.gains if trace else b""),
-        header=_header(tables, problems),
+        header=_header(tables),
         plants=resolve_plants(tables, members, run, problems),
         faults=resolve_faults(tables, plants, run.sample_time_s, problems),
     )
@@ -83,11 +76,8 @@ def _run(tables: Tables, problems: Problems) -> RunSettings:
     symbol_time_s = units.parse_duration(run.symbol_time)
     symbols = units.parse_period(run.sample_time or run.symbol_time) / symbol_time_s
     if not math.isclose(symbols, round(symbols)):
-        times = nearest_multiples(symbols, symbol_time_s)
-        text = (
-            f"{shown(run.sample_time)} is {symbols:.10g} symbols of {run.symbol_time}; "
-            f"use a whole number of them, such as {times}, or change run.symbol_time"
-        )
+        cause = f"{shown(run.sample_time)} is {symbols:.10g} symbols of {run.symbol_time}"
+        text = f"{cause}; {whole_number_fix(symbols, symbol_time_s)}, or change run.symbol_time"
         problems.add("run.sample_time", text, "run.symbol_time")
         problems.mark_unreadable("run", "sample_time")  # so that plants and faults do not repeat it
     return RunSettings(
@@ -108,14 +98,7 @@ def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
     for key, gain in (("g", controller.g), ("k", controller.k)):
         if gain is not None and abs(gain) < 1 / limits.MAX_FACTOR:
             problems.add(f"controller.{key}", f"a gain of {gain:g} controls nothing; raise it")
-    if controller.design == "coded" and tables.channel.fading == "fast":
-        cause = 'decoding needs to know the channel, which fading = "fast" rules out'
-        problems.add("controller.design", f'{cause}; use "optimal", or a slow fading')
-    for key, text in radio_conflicts(tables):
-        relies_on = (f"controller.{other}" for other in ("slots", "scheduler", "antennas"))
-        problems.add(f"controller.{key}", text, *relies_on)
-    problems.warnings.extend(radio_warnings(tables))
-    peak = controller.peak_power
+    peak, scheduler, selection = controller.peak_power, controller.scheduler, controller.selection
     return ControllerSettings(
         power_w=units.parse_power(controller.power),
         design=Design(controller.design),
@@ -125,7 +108,14 @@ def _controller(tables: Tables, problems: Problems) -> ControllerSettings:
         quantiser=Quantiser(controller.quantiser),
         margin=units.parse_decibels(controller.margin),
         peak_power_w=None if peak is None else units.parse_power(peak),
-        **radio_fields(controller),
+        selection=selection if isinstance(selection, Plugin) else None,
+        selects_by_urgency=selection == URGENCY,
+        slots=controller.slots or 0,
+        scheduler=Scheduler.PLUGIN if isinstance(scheduler, Plugin) else Scheduler(scheduler),
+        scheduler_function=scheduler if isinstance(scheduler, Plugin) else None,
+        grant_loss=controller.grant_loss if has_grants(controller) else 0.0,
+        antennas=controller.antennas,
+        precoding=Precoding(controller.precoding),
     )
 
 
@@ -161,20 +151,14 @@ def _trace(tables: Tables, plants: Directory, problems: Problems) -> TraceReadin
         links=channel.trace_links,
         gaps=channel.trace_gaps,
     )
-    try:
+    relies_on = ("run.rounds", "plants.name", "plants.count", *(f"channel.{k}" for k in TRACE_KEYS))
+    with problems.noting("channel.trace", *relies_on):
         return read_trace(channel.trace, request)
-    except InputError as error:
-        relies_on = (f"channel.{key}" for key in TRACE_KEYS)
-        problems.add(
-            "channel.trace", str(error), "run.rounds", "plants.name", "plants.count", *relies_on
-        )
-        return None
+    return None
 
 
-def _header(tables: Tables, problems: Problems) -> HeaderSettings:
+def _header(tables: Tables) -> HeaderSettings:
     header = tables.header
-    if header.repetition and header.max_repetition != HeaderSettings.max_repetition:
-        problems.add("header.max_repetition", "this has no effect beside repetition; keep one")
     secret = f"seed\0{tables.run.seed}" if header.key is None else f"key\0{header.key}"
     return HeaderSettings(
         link=HeaderLink(header.link),
@@ -183,18 +167,3 @@ def _header(tables: Tables, problems: Problems) -> HeaderSettings:
         repetition=header.repetition,
         key=hashlib.sha256(secret.encode()).digest(),
     )
-
-
-def radio_fields(controller: Controller) -> dict[str, Any]:
-    """The fields of ControllerSettings that say who is served, and from how many antennas."""
-    scheduler, selection = controller.scheduler, controller.selection
-    return {
-        "selection": selection if isinstance(selection, Plugin) else None,
-        "selects_by_urgency": selection == URGENCY,
-        "slots": controller.slots or 0,
-        "scheduler": Scheduler.PLUGIN if isinstance(scheduler, Plugin) else Scheduler(scheduler),
-        "scheduler_function": scheduler if isinstance(scheduler, Plugin) else None,
-        "grant_loss": controller.grant_loss if has_grants(controller) else 0.0,
-        "antennas": controller.antennas,
-        "precoding": Precoding(controller.precoding),
-    }

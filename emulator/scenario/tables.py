@@ -62,9 +62,9 @@ DEPENDENT_KEYS = ("q", "disturbance_variance", "initial_state")
 _DECIDING_KEYS = ("c", "num", "system", "measurement_covariance", "control", "operating_state")
 
 URGENCY = "urgency"
-STATE_AWARE = (Scheduler.LARGEST_ERROR, Scheduler.WEIGHTED)
 
-_SCHEDULER = choice_or_plugin((Scheduler.ROUND_ROBIN, *STATE_AWARE), "x", "waited", "snr", "plant")
+_BUILT_IN = (Scheduler.ROUND_ROBIN, Scheduler.LARGEST_ERROR, Scheduler.WEIGHTED)
+_SCHEDULER = choice_or_plugin(_BUILT_IN, "x", "waited", "snr", "plant")
 _GAIN = number(-MAX_FACTOR, MAX_FACTOR)
 _PERIOD = quantity(units.parse_period, 1e-9, 3600.0, " s")
 _TRIP_LIMIT = bound(SMALL, limits.MAX_TRIP_LIMIT)
@@ -181,6 +181,11 @@ class Controller(Table):
     precoding: Annotated[str, choice(*Precoding)] = _key(
         "mrt", "How the antennas send: on a channel for each plant (mrt), or on one for all."
     )
+
+
+def has_grants(controller: Controller) -> bool:
+    """Whether its scheduler names each slot's plant in every symbol."""
+    return controller.scheduler != Scheduler.ROUND_ROBIN
 
 
 class Channel(Table):

@@ -18,7 +18,7 @@ from wncs.emulator.scenario.files.document import (
 from wncs.emulator.scenario.files.reader import fault_names_in, plant_names_in
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.rules.combinations import RULES
+from wncs.emulator.scenario.rules.combinations import RULES, OnlyFor, default_of
 from wncs.emulator.scenario.tables import KEYS, LISTS, SECTIONS
 from wncs.emulator.scenario.values.control_keys import with_key
 from wncs.emulator.scenario.values.fmu_keys import with_parameter
@@ -59,15 +59,15 @@ def split_assignment(text: str) -> tuple[str, Any]:
 def assign(document: Document, values: Iterable[tuple[str, Any]], problems: Problems) -> None:
     """Apply each value in turn; None brings back a default."""
     before = {name: dict(document[name]) for name in SECTIONS}
-    assigned: set[tuple[str, str]] = set()
+    assigned: set[str] = set()
     for dotted, value in values:
         table, name, key = _parts(str(dotted))
-        try:
+        with problems.noting(str(dotted)[:200]):
             if table not in KEYS:
                 raise InputError(_unknown_table(table))
             if table in LISTS and not name and not key:
                 document[table] = [] if value is None else tidy_list(value, table, problems)
-                assigned |= {(table, given) for entry in document[table] for given in entry}
+                assigned |= {f"{table}.{given}" for entry in document[table] for given in entry}
                 continue
             if table == "plants" and (found := _parameter_in(document, str(dotted))):
                 for entry in _entries(document, table, found[0]):
@@ -87,9 +87,7 @@ def assign(document: Document, values: Iterable[tuple[str, Any]], problems: Prob
                 entry.update(changes)
                 if value is None:
                     del entry[key]
-            assigned |= {(table, changed) for changed in changes}
-        except InputError as error:
-            problems.add(str(dotted)[:200], str(error))
+            assigned |= {f"{table}.{changed}" for changed in changes}
     _drop_keys_of_former_choices(document, before, assigned)
 
 
@@ -177,20 +175,20 @@ def _entries_named(document: Document, table: str, name: str) -> list[Entry]:
 
 
 def _drop_keys_of_former_choices(
-    document: Document, before: dict[str, Entry], assigned: set[tuple[str, str]]
+    document: Document, before: dict[str, Entry], assigned: set[str]
 ) -> None:
     """Remove the keys that only the previous choice used.
 
     For example, changing the design from fixed-g to optimal removes `g`, which `--set` cannot do.
     """
     for rule in RULES:
-        if (rule.switch_table, rule.switch) in assigned and (rule.table, rule.key) not in assigned:
-            default = SECTIONS[rule.switch_table].model_fields[rule.switch].default
+        if isinstance(rule, OnlyFor) and rule.switch in assigned and rule.key not in assigned:
+            (section, switch), (table, key) = rule.switch.split("."), rule.key.split(".")
             old, new = (
-                squeeze(shown(version[rule.switch_table].get(rule.switch, default)).strip('"'))
+                squeeze(shown(version[section].get(switch, default_of(rule.switch))).strip('"'))
                 for version in (before, document)
             )
             choices = [squeeze(choice) for choice in rule.choices]
             if old in choices and new not in choices:
-                for entry in entries_of(document, rule.table):
-                    entry.pop(rule.key, None)
+                for entry in entries_of(document, table):
+                    entry.pop(key, None)

@@ -15,14 +15,16 @@ import tomli_w
 
 from wncs.emulator.channel_logs.records import TraceArray
 from wncs.emulator.scenario.files.document import PLUGIN_KEYS, Document, Entry, entries_of, tidy
-from wncs.emulator.scenario.plants.defaults import (
+from wncs.emulator.scenario.plants.equations import (
+    DEFAULT_A,
+    DEFAULT_B,
     has_model,
     has_outputs,
+    is_linearised,
     is_transfer_function,
     keys_that_differ_if_given,
     sense_of,
 )
-from wncs.emulator.scenario.plants.equations import DEFAULT_A, DEFAULT_B, is_linearised
 from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.scenario.rules.faults import with_defaults
 from wncs.emulator.scenario.tables import DEPENDENT_KEYS, LISTS, SECTIONS, TRACE_KEYS, Plant, Tables

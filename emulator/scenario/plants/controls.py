@@ -1,11 +1,14 @@
-"""Turn a user's gain, PID or linear system into the one form that the controller runs."""
+"""A plant's loop: the steady states of its reference, and its own controller in one linear form."""
 
 from __future__ import annotations
 
+import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
+from wncs.emulator.scenario.plants import linear_algebra
 from wncs.emulator.scenario.plants.transfer_functions import realise
 from wncs.emulator.scenario.problems import ModelError
 from wncs.emulator.scenario.values.control_keys import GAIN, PID, TRANSFER_FUNCTION, ControlTable
@@ -13,24 +16,30 @@ from wncs.emulator.scenario.values.matrices import (
     Matrix,
     as_row,
     flatten,
+    numbers_text,
     shaped,
     size_text,
     with_rows,
 )
+from wncs.emulator.scenario.values.plant_keys import Reference, timed_levels
 from wncs.emulator.scenario.values.systems import check_dt
 from wncs.emulator.scenario.values.units import parse_duration
 from wncs.emulator.support import limits
 from wncs.emulator.support.wording import counted
 from wncs.protocol.choices import Sense
-from wncs.protocol.settings import LinearControl, PlantSettings
+from wncs.protocol.settings import LinearControl, PlantSettings, Plugin, Setpoint
 
 System = tuple[Matrix, Matrix, Matrix, Matrix]
+_Hold = Callable[[Matrix], tuple[Matrix, Matrix]]
+"""From a reference to the state and input that give it, both less the operating point's."""
+
+_TOLERANCE = 1e-6
 
 
 def linear_control(control: ControlTable, plant: PlantSettings, step_s: float) -> LinearControl:
     """`plant` has its setpoints, which decide the size of the reference."""
     size = len(plant.course[0].reference)
-    output, state = plant_outputs(plant), operating_state(plant)
+    output, state = _plant_outputs(plant), _operating_state(plant)
     sensed = output @ state if plant.sense == Sense.OUTPUT else state
     # A reference that enters only through reference_gain is measured from zero.
     rest = np.concatenate([sensed, output @ state if size == len(output) else np.zeros(size)])
@@ -53,16 +62,16 @@ def linear_control(control: ControlTable, plant: PlantSettings, step_s: float) -
     return LinearControl(len(a), *matrices, as_row(rest), plant.inputs if integrates else 0)
 
 
-def plant_outputs(plant: PlantSettings) -> Matrix:
+def _plant_outputs(plant: PlantSettings) -> Matrix:
     """c, or the identity for a plant without one."""
     return np.reshape(plant.c, (-1, plant.states)) if plant.c else np.eye(plant.states)
 
 
-def operating_state(plant: PlantSettings) -> Matrix:
+def _operating_state(plant: PlantSettings) -> Matrix:
     return np.array(plant.operating_state or (0.0,) * plant.states)
 
 
-def feedback_gain(control: ControlTable, plant: PlantSettings) -> Matrix:
+def _feedback_gain(control: ControlTable, plant: PlantSettings) -> Matrix:
     gain = shaped(control["gain"], plant.inputs, plant.sensed)
     if gain is None:
         noun = "output" if plant.sense == Sense.OUTPUT else "state"
@@ -75,7 +84,7 @@ def feedback_gain(control: ControlTable, plant: PlantSettings) -> Matrix:
     return gain
 
 
-def reference_gain(control: ControlTable, plant: PlantSettings) -> Matrix:
+def _reference_gain(control: ControlTable, plant: PlantSettings) -> Matrix:
     gain = with_rows(control["reference_gain"], plant.inputs)
     if gain is None:
         cause = f"the plant has {counted(plant.inputs, 'input')}"
@@ -90,11 +99,11 @@ def _static(d: Matrix) -> System:
 def _gains(control: ControlTable, plant: PlantSettings, size: int) -> Matrix:
     forward = np.zeros((plant.inputs, size))
     if "reference_gain" in control and plant.setpoints:
-        forward = reference_gain(control, plant)
+        forward = _reference_gain(control, plant)
         if forward.shape[1] != size:
             cause = f"this has {counted(forward.shape[1], 'column')}, but the reference has {size}"
             raise ModelError(("control.reference_gain", f"{cause}; give one for each output"))
-    return np.hstack([-feedback_gain(control, plant), forward])
+    return np.hstack([-_feedback_gain(control, plant), forward])
 
 
 def _pid(control: ControlTable, inputs: int, y: Matrix, reference: Matrix, step_s: float) -> System:
@@ -181,3 +190,81 @@ def _tustin(system: System, step_s: float) -> System:
             ("control", f"{cause}; change the sample time, or discretise it")
         ) from None
     return a, b, c, d
+
+
+def setpoints(
+    reference: Reference, control: ControlTable | Plugin | None, plant: PlantSettings, step_s: float
+) -> tuple[Setpoint, ...]:
+    origin = _operating_state(plant)
+    rest, hold = _by_reference_gain(control, plant) or _by_steady_state(plant, control is not None)
+    levels = {0: rest}
+    for time_s, level in timed_levels(reference):
+        if isinstance(level, tuple) and len(level) != len(rest):
+            noun = "output" if plant.c else "state"
+            noun = noun if len(rest) == (plant.outputs or plant.states) else "reference_gain column"
+            cause = f"this has {len(level)}, but the plant has {counted(len(rest), noun)}"
+            fix = "give a number for each" + ("" if plant.c else ", or choose outputs with c")
+            raise ModelError(("reference", f"{cause}; {fix}"))
+        samples = time_s / step_s
+        sample = round(samples) if math.isclose(samples, round(samples)) else math.ceil(samples)
+        levels[sample] = np.broadcast_to(level, len(rest))
+    resolved = []
+    for sample, values in levels.items():
+        state, held = hold(values - rest)
+        if not (np.abs([*state, *held]) <= limits.LARGE).all():
+            cause = f"it needs a state or an input over {limits.LARGE:g}"
+            raise ModelError(("reference", f"{cause}; check its units"))
+        resolved.append(Setpoint(sample, as_row(values), as_row(origin + state), as_row(held)))
+    return tuple(resolved)
+
+
+def _by_steady_state(plant: PlantSettings, has_control: bool) -> tuple[Matrix, _Hold]:
+    (a, b), c, n = _model(plant), _plant_outputs(plant), plant.states
+    rest = c @ _operating_state(plant)
+    equations = np.block([[linear_algebra.less_identity(a), b], [c, np.zeros((len(c), len(b.T)))]])
+    inverse, rows = linear_algebra.least_norm_inverse(equations)
+
+    def hold(change: Matrix) -> tuple[Matrix, Matrix]:
+        wanted = np.concatenate([np.zeros(n), change])
+        solution = inverse @ wanted
+        miss = np.abs((equations @ solution - wanted) / rows).max()
+        if miss <= _TOLERANCE * np.abs(wanted / rows).max():
+            return solution[:n] if plant.c else change, solution[n:]
+        if has_control:
+            return np.linalg.pinv(c) @ change, np.zeros(plant.inputs)
+        noun = "output" if plant.c else "state"
+        raise ModelError(
+            (
+                "reference",
+                f"no constant input holds the plant's {counted(len(c), noun)} at "
+                f"{numbers_text(rest + change)}; give values at which it can rest, "
+                "or let c pick at most one output for each input",
+            )
+        )
+
+    return rest, hold
+
+
+def _by_reference_gain(
+    control: ControlTable | Plugin | None, plant: PlantSettings
+) -> tuple[Matrix, _Hold] | None:
+    """For u = −K·x + N·r where no c says what r is for: the state at which that loop rests."""
+    if plant.c or not isinstance(control, ControlTable) or "reference_gain" not in control:
+        return None
+    gain, forward = _feedback_gain(control, plant), _reference_gain(control, plant)
+    if plant.states in (1, forward.shape[1]):
+        return None
+    a, b = _model(plant)
+    inverse, _ = linear_algebra.least_norm_inverse(b @ gain - linear_algebra.less_identity(a))
+
+    def hold(change: Matrix) -> tuple[Matrix, Matrix]:
+        state = inverse @ b @ forward @ change
+        state[np.abs(state) < 1e-12 * np.abs(state).max()] = 0.0  # or rounding shows as a step
+        return state, forward @ change - gain @ state
+
+    return np.zeros(forward.shape[1]), hold
+
+
+def _model(plant: PlantSettings) -> tuple[Matrix, Matrix]:
+    b = np.add(plant.b, plant.b_later or 0.0)
+    return np.reshape(plant.a, (plant.states, -1)), b.reshape(plant.states, -1)

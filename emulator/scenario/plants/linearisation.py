@@ -39,7 +39,7 @@ def linearised(dynamics: Plugin, state: Row, action: Row) -> tuple[Array, Array]
         raise ModelError(("dynamics", f"{cause}; {fix}"))
     a, b = np.hsplit(linear_algebra.jacobian(step, point), [n])
     if b.size == 1 and math.isclose(b[0, 0], PlantSettings.b[0]):
-        b[0, 0] = PlantSettings.b[0]  # so that f(x) + tanh(u) is still the paper's kind of plant
+        b[0, 0] = PlantSettings.b[0]  # so that f(x) + tanh(u) is still a scalar plant
     return as_rows(a), as_row(b) if len(action) == 1 else as_rows(b)
 
 

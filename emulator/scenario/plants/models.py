@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wncs.emulator.scenario.plants import linear_algebra
-from wncs.emulator.scenario.plants.defaults import (
+from wncs.emulator.scenario.plants.equations import (
+    DEFAULT_B,
+    Equation,
     disturbance_variance,
     has_outputs,
     is_given,
     is_opaque,
     is_transfer_function,
     sense_of,
+    state_equation,
 )
-from wncs.emulator.scenario.plants.equations import DEFAULT_B, Equation, state_equation
 from wncs.emulator.scenario.problems import ModelError
 from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.scenario.values import units
@@ -31,7 +33,7 @@ from wncs.emulator.scenario.values.matrices import (
     weight_flaw,
     with_rows,
 )
-from wncs.emulator.scenario.values.units import duration_text, nearest_multiples
+from wncs.emulator.scenario.values.units import duration_text, whole_number_fix
 from wncs.emulator.support import limits
 from wncs.emulator.support.wording import counted, shown
 from wncs.protocol.choices import Sense
@@ -83,7 +85,7 @@ def discrete_model(plant: Plant, step_s: float) -> Model:
         and not (outputs or plant.dead_time)
         and abs(equation.a) <= limits.MAX_GROWTH
         and disturbance >= 0
-    ):  # the paper's plant needs no linear algebra, which matters when there are thousands
+    ):  # a scalar plant needs no linear algebra, which matters when there are thousands
         return Model((equation.a,), (DEFAULT_B,), (1.0,), (disturbance,))
     obstacle = None if equation.continuous else "the model is not continuous"
     obstacle = "dynamics steps a whole sample at once" if plant.dynamics else obstacle
@@ -123,7 +125,7 @@ def _checked_model(request: _Request) -> Model:
         raise ModelError(("a", f"this is {n}×{a.shape[1]}; write a square matrix, row by row"))
     b = with_rows(DEFAULT_B if equation.b is None else equation.b, n)
     c = _output_matrix(equation.c, n) if request.has_outputs else np.zeros((0, n))
-    q = _output_weight(c, request.qy) if request.q is None else square(request.q, n)
+    q = _state_weight(c, request.qy) if request.q is None else square(request.q, n)
     covariance = square(request.disturbance, n)
     q_key = "qy" if request.q is None else "q"
     flaws = {
@@ -185,7 +187,7 @@ def _output_matrix(given: Array | None, n: int) -> Matrix:
     return transposed.T
 
 
-def _output_weight(c: Matrix, qy: Array) -> Matrix:
+def _state_weight(c: Matrix, qy: Array) -> Matrix:
     q = c.T @ weight("qy", qy, len(c), "output") @ c
     if np.abs(q).max() > limits.MAX_FACTOR:
         raise ModelError(("qy", f"cᵀ·qy·c is over {limits.MAX_FACTOR:g}; rescale the outputs"))
@@ -201,7 +203,10 @@ def _input_flaw(b: Matrix | None, n: int) -> str | None:
 
 
 def _check_dead_time(request: _Request, states: int, inputs: int) -> None:
-    _check_dead_samples(request.dead_samples, inputs, request.step_s)
+    if request.dead_samples > (most := MAX_MEMORY // inputs - 2):
+        cause = f"this is {request.dead_samples:,} samples of {duration_text(request.step_s)}"
+        fix = "shorten it, or lengthen the sample time"
+        raise ModelError(("dead_time", f"{cause}, and this plant can have {most}; {fix}"))
     if request.dead_share and request.is_designed and states + inputs > MAX_STATES:
         cause = (
             "a dead time that ends within a sample adds a state for each input, and a design "
@@ -264,13 +269,6 @@ def _split_dead_time(
         return round(samples), 0.0
     if obstacle:
         cause = f"{shown(dead_time)} is {samples:.10g} samples of {duration_text(step_s)}"
-        fix = f"use a whole number of them, such as {nearest_multiples(samples, step_s, 0)}"
+        fix = whole_number_fix(samples, step_s, 0)
         raise ModelError(("dead_time", f"{cause}, but {obstacle}; {fix}"))
     return math.floor(samples), samples % 1
-
-
-def _check_dead_samples(samples: int, inputs: int, step_s: float) -> None:
-    if samples > (most := MAX_MEMORY // inputs - 2):
-        cause = f"this is {samples:,} samples of {duration_text(step_s)}"
-        fix = "shorten it, or lengthen the sample time"
-        raise ModelError(("dead_time", f"{cause}, and this plant can have {most}; {fix}"))

@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 
 from wncs.emulator.scenario.names import plant_label
-from wncs.emulator.scenario.plants.controls import linear_control
-from wncs.emulator.scenario.plants.defaults import (
+from wncs.emulator.scenario.plants.controls import linear_control, setpoints
+from wncs.emulator.scenario.plants.equations import (
     has_model,
     is_given,
     is_opaque,
     is_transfer_function,
+    one_for_each,
+    operating_point,
 )
-from wncs.emulator.scenario.plants.equations import one_for_each, operating_point
 from wncs.emulator.scenario.plants.fmu_wiring import check_widths, wired
 from wncs.emulator.scenario.plants.linearisation import linearised
 from wncs.emulator.scenario.plants.models import discrete_model
-from wncs.emulator.scenario.plants.references import setpoints
 from wncs.emulator.scenario.plants.warnings import few_samples_warnings, plant_warnings
 from wncs.emulator.scenario.problems import ModelError, Problems
-from wncs.emulator.scenario.rules.combinations import check_relevance, conflicts
+from wncs.emulator.scenario.rules.combinations import Case, check_rules
 from wncs.emulator.scenario.tables import Plant, Tables
-from wncs.emulator.scenario.values import units
 from wncs.emulator.scenario.values.control_keys import ControlTable
 from wncs.emulator.scenario.values.matrices import (
     Array,
@@ -37,7 +36,12 @@ from wncs.emulator.scenario.values.matrices import (
     weight,
 )
 from wncs.emulator.scenario.values.plant_keys import LIMIT_FOR_EACH, InputLimit, ranges_of
-from wncs.emulator.scenario.values.units import duration_text, nearest_multiples, parse_ratio
+from wncs.emulator.scenario.values.units import (
+    duration_text,
+    parse_period,
+    parse_ratio,
+    whole_number_fix,
+)
 from wncs.emulator.support import limits
 from wncs.emulator.support.text import fold
 from wncs.emulator.support.wording import counted, listed, shown
@@ -61,7 +65,6 @@ def resolve_plants(
     entries = list(zip(tables.plants, members, strict=True))
     labels = [plant_label(plant.name, names) for plant, names in entries]
     _check_unique(entries, labels, problems)
-    check_relevance(tables, "plants", list(zip(labels, tables.plants, strict=True)), problems)
     resolved: list[PlantSettings] = []
     for label, (plant, names) in zip(labels, entries, strict=True):
         if problems.is_full:
@@ -69,10 +72,9 @@ def resolve_plants(
         if fields := _fields(plant, label, run.sample_time_s, problems):
             first = len(resolved)
             resolved += (PlantSettings(name, i, **fields) for i, name in enumerate(names, first))
-            for key, text in conflicts(plant, resolved[-1], tables):
-                problems.add(f"{label}.{key}" if key else label, text, f"{label}.dead_time")
             for text in plant_warnings(plant, resolved[-1], run):
                 problems.warnings.append(f"{listed(names)}: {text}")
+        check_rules(Case(tables, plant, resolved[-1] if fields else None), problems, label)
     if tables.run.sample_time is None:
         problems.warnings += few_samples_warnings(resolved, run)
     return tuple(resolved)
@@ -232,9 +234,8 @@ def _input_bounds(limit: InputLimit, operating_input: Row) -> tuple[Row, Row]:
     for low, rest, high in zip(lows, operating_input, highs, strict=True):
         if not low <= rest <= high:
             cause = f"[low, high] = {numbers_text((low, high))} leaves out the input at rest"
-            fix = "widen it, or set operating_input" + f"; {LIMIT_FOR_EACH}" * (
-                len(ranges) < inputs
-            )
+            hint = f"; {LIMIT_FOR_EACH}" if len(ranges) < inputs else ""
+            fix = f"widen it, or set operating_input{hint}"
             raise ModelError(("input_limit", f"{cause}, which is {rest:g}; {fix}"))
     return lows, highs
 
@@ -242,10 +243,10 @@ def _input_bounds(limit: InputLimit, operating_input: Row) -> tuple[Row, Row]:
 def _sample_slots(sample_time: str | None, slot_s: float) -> int:
     if sample_time is None:
         return 1
-    slots = units.parse_period(sample_time) / slot_s
+    slots = parse_period(sample_time) / slot_s
     cause = f"{shown(sample_time)} is {slots:.10g} slots of {duration_text(slot_s)}"
     if not math.isclose(slots, round(slots)):
-        fix = f"use a whole number of them, such as {nearest_multiples(slots, slot_s)}"
+        fix = whole_number_fix(slots, slot_s)
         raise ModelError(("sample_time", f"{cause}; {fix}, or change run.sample_time"))
     if slots > limits.MAX_SYMBOLS:
         raise ModelError(("sample_time", f"{cause}, over a whole round; raise run.sample_time"))

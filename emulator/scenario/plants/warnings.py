@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wncs.emulator.scenario.plants.defaults import is_given
+from wncs.emulator.scenario.plants.equations import is_given
 from wncs.emulator.scenario.plants.fmu_wiring import step_warnings
 from wncs.emulator.scenario.tables import Plant
 from wncs.emulator.scenario.values.control_keys import GAIN, TRANSFER_FUNCTION, ControlTable

@@ -1,227 +1,233 @@
-"""Keys that have an effect only under some choice of another key."""
+"""The one table of what works together. scripts/write_rules.py copies it into the manual."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.tables import (
-    STATE_AWARE,
-    TRACE_KEYS,
-    URGENCY,
-    Controller,
-    Plant,
-    Table,
-    Tables,
-)
+from wncs.emulator.scenario.tables import LISTS, SECTIONS, TRACE_KEYS, URGENCY, Plant, Tables
 from wncs.emulator.support.wording import either
-from wncs.protocol.choices import (
-    BetweenRounds,
-    Design,
-    FadingModel,
-    HeaderLink,
-    Knowledge,
-    LateSymbols,
-    Precoding,
-    Quantiser,
-    SelfControl,
-    Sense,
-)
-from wncs.protocol.settings import PlantSettings, Plugin
+from wncs.protocol.choices import LAW_FEATURES, Design, FadingModel, Feature
+from wncs.protocol.settings import PlantSettings
 
 MIXING_DESIGNS = (Design.OPTIMAL, Design.FIXED_G, Design.MANUAL)
 """Those that work with zero-forcing."""
-_DIGITAL = (Design.CODED, Design.ADAPTIVE)
-_ONLY_FOR_SCALARS = (Design.FIXED_G, Design.FIXED_K, Design.CODED)
 
 
-class Rule(NamedTuple):
-    """`table.key` has an effect only if `switch_table.switch` is one of `choices`."""
+class Case(NamedTuple):
+    """What a rule looks at. A rule whose key is a plant's is applied to each plant in turn."""
 
-    table: str
+    tables: Tables
+    entry: Plant | None = None
+    plant: PlantSettings | None = None  # None too if the entry has no valid model
+
+    def value(self, key: str) -> object:
+        table, _, name = key.partition(".")
+        return getattr(self.entry if table == "plants" else getattr(self.tables, table), name)
+
+
+class Condition(NamedTuple):
+    words: str  # for messages and the manual
+    holds: Callable[[Case], object]
+    key: str = ""  # if this could not be read, the condition is unknown
+
+
+class Conflict(NamedTuple):
+    """None of `these` works with any of `those`. `text` gives the cause and the fix."""
+
+    key: str  # which the message names; with none, it is only a warning
+    these: list[Condition]
+    those: list[Condition]
+    text: str
+
+    def problem(self, case: Case) -> tuple[str, ...]:
+        """The message and the keys on which it relies, or nothing."""
+        pairs = ((a, b) for a in self.these if a.holds(case) for b in self.those if b.holds(case))
+        for this, that in pairs:
+            return self.text.format(this=this.words, that=that.words), this.key, that.key
+        return ()
+
+
+class OnlyFor(NamedTuple):
+    """`key` has an effect only if `switch` is one of `choices`. It may spell out its default."""
+
     key: str
-    switch_table: str
     switch: str
     choices: tuple[str, ...]
     required: bool = False
-    replaced_by: str | None = None  # a key with which it is no longer required
+    replaced_by: str = ""  # a key with which it is no longer required
+
+    def problem(self, case: Case) -> tuple[str, ...]:
+        chosen, value = case.value(self.switch), case.value(self.key)
+        setting = f'{self.switch.partition(".")[2]} = "{chosen}"'
+        if chosen not in self.choices and value != default_of(self.key):
+            fix = f"remove it, or set {self.switch} to {either(self.choices)}"
+            return f"this has no effect with {setting}; {fix}", self.switch, self.key
+        is_missing = self.required and chosen in self.choices and value is None
+        if is_missing and not (self.replaced_by and case.value(self.replaced_by)):
+            return f"{setting} needs this; add it", self.switch, self.key
+        return ()
 
 
-def _fadings_but(left_out: FadingModel) -> tuple[str, ...]:
-    return tuple(fading for fading in FadingModel if fading is not left_out)
+@functools.cache
+def default_of(key: str) -> object:
+    table, _, name = key.partition(".")
+    return (SECTIONS | LISTS)[table].model_fields[name].default
 
 
-_SELECTING_DESIGNS = (Design.OPTIMAL, Design.FIXED_G, Design.FIXED_K, Design.ADAPTIVE)
-_DESIGN = ("controller", "design")
-_FADING = ("channel", "fading")
-RULES = (
-    Rule("controller", "g", *_DESIGN, (Design.FIXED_G,), required=True),
-    Rule("controller", "k", *_DESIGN, (Design.FIXED_K,), required=True),
-    Rule("controller", "code", *_DESIGN, (Design.CODED,)),
-    Rule("controller", "modulation", *_DESIGN, (Design.CODED,)),
-    Rule("controller", "quantiser", *_DESIGN, (Design.CODED, Design.ADAPTIVE)),
-    Rule("controller", "margin", *_DESIGN, _SELECTING_DESIGNS),
-    Rule("controller", "selection", *_DESIGN, _SELECTING_DESIGNS),
-    Rule("plants", "k", *_DESIGN, (Design.MANUAL,), required=True, replaced_by="control"),
-    Rule("plants", "g", *_DESIGN, (Design.MANUAL,), required=True),
-    Rule("plants", "quantiser_range", *_DESIGN, (Design.CODED, Design.ADAPTIVE)),
-    Rule("plants", "quantiser_range", "controller", "quantiser", (Quantiser.UNIFORM,)),
-    Rule("plants", "power_gain", *_FADING, _fadings_but(FadingModel.TRACE)),
-    Rule("channel", "k_factor", *_FADING, (FadingModel.RICIAN,), required=True),
-    Rule("channel", "doppler", *_FADING, (FadingModel.RAYLEIGH, FadingModel.RICIAN)),
-    Rule(
-        "channel",
-        "antennas",
-        *_FADING,
-        (FadingModel.STATIC, FadingModel.RAYLEIGH, FadingModel.RICIAN),
-    ),
-    Rule("channel", "pilots", *_FADING, _fadings_but(FadingModel.FAST)),
-    Rule("channel", "knowledge", *_FADING, (FadingModel.FAST,)),
-    Rule("channel", "sign_error", *_FADING, (FadingModel.FAST,)),
-    Rule("channel", "sign_error", "channel", "knowledge", (Knowledge.SIGN,)),
-    Rule("channel", "trace", *_FADING, (FadingModel.TRACE,), required=True),
-    *(Rule("channel", key, *_FADING, (FadingModel.TRACE,)) for key in TRACE_KEYS),
-    Rule("header", "max_repetition", "header", "link", (HeaderLink.RADIO,)),
-    Rule("header", "repetition", "header", "link", (HeaderLink.RADIO,)),
+def _chosen(key: str, *choices: str) -> list[Condition]:
+    def one(choice: str) -> Condition:
+        words = f'{key.partition(".")[2]} = "{choice}"'
+        return Condition(words, lambda case: case.value(key) == choice, key)
+
+    return [*map(one, choices)]
+
+
+def _given(key: str, words: str = "") -> list[Condition]:
+    return [Condition(words or key, lambda case: case.value(key) != default_of(key), key)]
+
+
+def _plant(words: str, holds: Callable[[PlantSettings], object]) -> list[Condition]:
+    return [Condition(words, lambda case: case.plant and holds(case.plant))]
+
+
+def _has(*features: Feature) -> list[Condition]:
+    def one(feature: Feature) -> Condition:
+        return Condition(feature, lambda case: case.plant and feature in case.plant.features)
+
+    return [one(feature) for feature in Feature if feature in features]
+
+
+def _but(choices: Iterable[str], *left_out: str) -> tuple[str, ...]:
+    return tuple(choice for choice in choices if choice not in left_out)
+
+
+_DESIGN, _FADING = "controller.design", "channel.fading"
+_SELECTING = _but(Design, "manual", "coded")
+_DIGITAL = _chosen(_DESIGN, "coded", "adaptive")
+_FAST = _chosen(_FADING, "fast")
+_SLOTS = _given("controller.slots")
+_NO_SLOTS = [Condition("no slots", lambda c: not c.tables.controller.slots, "controller.slots")]
+_GRANTS = _given("controller.scheduler", "a state-aware scheduler")
+_GRANT_LOSS = _given("controller.grant_loss")
+_SENDERS = _given("controller.antennas", "controller.antennas above 1")
+_RECEIVERS = _given("channel.antennas", "channel.antennas above 1")
+_MIXING = _chosen("controller.precoding", "zero-forcing", "real-zero-forcing")
+_LAW = _given("plants.law", "a law")
+_OWN_LINK = _has(Feature.SAMPLE_TIME, Feature.LATE_SYMBOLS)
+NOT_SCALAR = _has(*LAW_FEATURES, Feature.STATE_SPACE)
+_PREDICT = _chosen("plants.self_control", "predict")
+_FUNCTION = _plant("a control function", lambda plant: plant.control_function)
+_NOTHING_TO_PREDICT = Condition(
+    "neither dead_time nor control",
+    lambda c: c.plant and not c.plant.has_own_control and c.value("plants.dead_time") is None,
+    "plants.dead_time",
 )
 
+_SLOW = 'use a slow fading such as "rayleigh"'
+_BLIND = "{this} needs to know the channel, which {that} rules out; "
+_SCALARS = "{this} is only for plants with the form of a scalar plant, not for one with {that}; "
+_OTHER_DESIGN = "; remove it, or use another design"
+_NO_SHARING = "change this plant, or remove slots"
+_NO_MODEL = '"predict" needs a linear model'
 
-def check_relevance(
-    tables: Tables, table: str, entries: list[tuple[str, Table]], problems: Problems
-) -> None:
-    """Refuse a key that would be ignored, unless it only spells out its default."""
-    for rule in RULES:
-        if rule.table != table or not entries:
-            continue
-        switch = f"{rule.switch_table}.{rule.switch}"
-        chosen = getattr(getattr(tables, rule.switch_table), rule.switch)
-        default = type(entries[0][1]).model_fields[rule.key].default
-        for label, entry in entries:
-            value = getattr(entry, rule.key)
-            if chosen not in rule.choices and value != default:
-                fix = f"remove it, or set {switch} to {either(rule.choices)}"
-                text = f'this has no effect with {rule.switch} = "{chosen}"; {fix}'
-            elif chosen in rule.choices and rule.required and value is None:
-                if rule.replaced_by and getattr(entry, rule.replaced_by) is not None:
-                    continue
-                text = f'{rule.switch} = "{chosen}" needs this; add it'
+# fmt: off
+RULES: tuple[OnlyFor | Conflict, ...] = (
+    # Designs.
+    OnlyFor("controller.g", _DESIGN, ("fixed-g",), required=True),
+    OnlyFor("controller.k", _DESIGN, ("fixed-k",), required=True),
+    OnlyFor("controller.code", _DESIGN, ("coded",)),
+    OnlyFor("controller.modulation", _DESIGN, ("coded",)),
+    OnlyFor("controller.quantiser", _DESIGN, ("coded", "adaptive")),
+    OnlyFor("controller.margin", _DESIGN, _SELECTING),
+    OnlyFor("controller.selection", _DESIGN, _SELECTING),
+    OnlyFor("plants.k", _DESIGN, ("manual",), required=True, replaced_by="plants.control"),
+    OnlyFor("plants.g", _DESIGN, ("manual",), required=True),
+    OnlyFor("plants.quantiser_range", _DESIGN, ("coded", "adaptive")),
+    OnlyFor("plants.quantiser_range", "controller.quantiser", ("uniform",)),
+    Conflict("plants", _chosen(_DESIGN, "fixed-g", "fixed-k", "coded"), NOT_SCALAR,
+             _SCALARS + 'use "optimal" or "manual"'),
+    Conflict("plants.law", _DIGITAL, _LAW, "{this} makes its own commands" + _OTHER_DESIGN),
+    Conflict("plants.late_symbols", _DIGITAL, _has(Feature.LATE_SYMBOLS),
+             "{this} cannot decode a late symbol" + _OTHER_DESIGN),
+    Conflict("plants.sample_time", _DIGITAL, _has(Feature.SAMPLE_TIME),
+             "{this} sends to a plant in every slot" + _OTHER_DESIGN),
+    # Fading.
+    OnlyFor("plants.power_gain", _FADING, _but(FadingModel, "trace")),
+    OnlyFor("channel.k_factor", _FADING, ("rician",), required=True),
+    OnlyFor("channel.doppler", _FADING, ("rayleigh", "rician")),
+    OnlyFor("channel.antennas", _FADING, ("static", "rayleigh", "rician")),
+    OnlyFor("channel.pilots", _FADING, _but(FadingModel, "fast")),
+    OnlyFor("channel.knowledge", _FADING, ("fast",)),
+    OnlyFor("channel.sign_error", _FADING, ("fast",)),
+    OnlyFor("channel.sign_error", "channel.knowledge", ("sign",)),
+    OnlyFor("channel.trace", _FADING, ("trace",), required=True),
+    *(OnlyFor(f"channel.{key}", _FADING, ("trace",)) for key in TRACE_KEYS),
+    Conflict("plants", _FAST, NOT_SCALAR, _SCALARS + _SLOW),
+    Conflict(_DESIGN, _chosen(_DESIGN, "coded"), _FAST, _BLIND + 'use "optimal", or a slow fading'),
+    # A shared medium.
+    Conflict("controller.scheduler", _GRANTS, _NO_SLOTS,
+             "this has no effect without slots; add such as slots = 1"),
+    Conflict("controller.grant_loss", _GRANT_LOSS, _NO_SLOTS,
+             "this has no effect without slots; remove it, or add such as slots = 1"),
+    Conflict("controller.slots", _SLOTS, _chosen(_DESIGN, *_but(Design, "optimal")),
+             "a scheduler sets the gains itself, so {that} cannot; remove one"),
+    Conflict("controller.slots", _SLOTS, _FAST, _BLIND + _SLOW),
+    Conflict("plants", _SLOTS, NOT_SCALAR, _SCALARS + _NO_SHARING),
+    Conflict("plants", _SLOTS, _LAW + _OWN_LINK + _chosen("plants.self_control", "hold") + _PREDICT,
+             "{this} does not work with {that}; " + _NO_SHARING),
+    # Antennas.
+    Conflict("controller.antennas", _SENDERS, _FAST, _BLIND + _SLOW),
+    Conflict("controller.antennas", _SENDERS, _RECEIVERS,
+             "only one end may have several antennas; remove this or channel.antennas"),
+    Conflict("controller.precoding", _MIXING, _FAST, _BLIND + _SLOW),
+    Conflict("controller.precoding", _MIXING, _RECEIVERS,
+             "this needs one antenna at each actuator; remove it or channel.antennas"),
+    Conflict("controller.precoding", _MIXING, _SLOTS,
+             'slots and {this} are two ways to share one channel; remove slots, or use "mrt"'),
+    Conflict("controller.precoding", _MIXING, _chosen(_DESIGN, *_but(Design, *MIXING_DESIGNS)),
+             '{that} does not work with {this}; use "mrt", '
+             "or the optimal, fixed-g or manual design"),
+    # The handshake.
+    OnlyFor("header.max_repetition", "header.link", ("radio",)),
+    OnlyFor("header.repetition", "header.link", ("radio",)),
+    Conflict("header.max_repetition", _given("header.max_repetition"), _given("header.repetition"),
+             "this has no effect beside repetition; keep one"),
+    # A plant's own keys.
+    Conflict("plants.law", _LAW, _has(*LAW_FEATURES),
+             "a law replaces v = K·x, which a plant with {that} does not use; "
+             'write it as control = "file.py:function", which returns u'),
+    Conflict("plants.self_control", _PREDICT, _FUNCTION,
+             _NO_MODEL + ' of the loop, which {that} lacks; use "zero" or "hold"'),
+    Conflict("plants.self_control", _PREDICT, _plant("no model", lambda p: not p.has_model),
+             _NO_MODEL + '; add a and b, or use "zero" or "hold"'),
+    Conflict("plants.k", _given("plants.k", "a plant's k"), _has(Feature.CONTROL),
+             "control computes u, so only g is yours to set; remove k"),
+    Conflict("plants.predictor", _given("plants.predictor", "predictor = false"),
+             [_NOTHING_TO_PREDICT], "this has no effect without dead_time; remove it"),
+    Conflict("plants.memory_size", _given("plants.memory_size", "memory_size"),
+             _plant("no control function", lambda p: not p.control_function),
+             'this has no effect without control = "file.py:function"; remove it'),
+    # Warnings. The first is no error, so that a sweep can compare the schedulers.
+    Conflict("", _GRANT_LOSS, _chosen("controller.scheduler", "round-robin"),
+             "{this} has no effect, since round-robin sends no grants"),
+    Conflict("", _chosen("controller.selection", URGENCY), _chosen("run.between_rounds", "reset"),
+             "{this} sees only the initial states, since plants are reset between rounds; "
+             'set run.between_rounds = "hold" or "evolve"'),
+)
+# fmt: on
+_OF_PLANTS = [rule for rule in RULES if rule.key.startswith("plants")]
+_OF_SECTIONS = [rule for rule in RULES if not rule.key.startswith("plants")]
+
+
+def check_rules(case: Case, problems: Problems, label: str = "") -> None:
+    """Apply the rules of the sections, or with `label` those of that plant."""
+    for rule in _OF_PLANTS if label else _OF_SECTIONS:
+        if found := rule.problem(case):
+            key, *relies_on = (each.replace("plants", label, 1) for each in (rule.key, *found[1:]))
+            if key:
+                problems.add(key, found[0], *relies_on)
             else:
-                continue
-            problems.add(f"{label}.{rule.key}", text, switch, f"{label}.{rule.key}")
-
-
-def has_grants(controller: Controller) -> bool:
-    """Whether its scheduler names each slot's plant in every symbol."""
-    return isinstance(controller.scheduler, Plugin) or controller.scheduler in STATE_AWARE
-
-
-def radio_conflicts(tables: Tables) -> Iterator[tuple[str, str]]:
-    """Each key of [controller] that cannot work, with the reason."""
-    controller, channel = tables.controller, tables.channel
-    design, mixes = controller.design, controller.precoding != Precoding.MRT
-    if has_grants(controller) and controller.slots is None:
-        yield "scheduler", "this has no effect without slots; add such as slots = 1"
-    if controller.grant_loss and controller.slots is None:
-        yield "grant_loss", "this has no effect without slots; remove it, or add such as slots = 1"
-    if controller.slots and design != Design.OPTIMAL:
-        yield (
-            "slots",
-            f'a scheduler sets the gains itself, so design = "{design}" cannot; remove one',
-        )
-    needs_the_channel = {
-        "slots": controller.slots,
-        "antennas": controller.antennas > 1,
-        "precoding": mixes and controller.antennas == 1,
-    }
-    for key, is_used in needs_the_channel.items():
-        if is_used and channel.fading == FadingModel.FAST:
-            cause = 'this needs to know the channel, which fading = "fast" rules out'
-            yield key, f'{cause}; use a slow fading such as "rayleigh"'
-    if controller.antennas > 1 and channel.antennas > 1:
-        yield "antennas", "only one end may have several antennas; remove this or channel.antennas"
-    elif mixes and channel.antennas > 1:
-        yield "precoding", "this needs one antenna at each actuator; remove it or channel.antennas"
-    if mixes and controller.slots:
-        cause = f"slots and {controller.precoding} are two ways to share one channel"
-        yield "precoding", f'{cause}; remove slots, or use "mrt"'
-    elif mixes and design not in MIXING_DESIGNS:
-        cause = f'design = "{design}" does not work with {controller.precoding}'
-        yield "precoding", f'{cause}; use "mrt", or the optimal, fixed-g or manual design'
-
-
-def radio_warnings(tables: Tables) -> Iterator[str]:
-    """What is allowed but probably not meant."""
-    # It is no error, so that a sweep can compare the schedulers.
-    if tables.controller.grant_loss and not has_grants(tables.controller):
-        yield "controller.grant_loss has no effect, since round-robin sends no grants"
-    if tables.controller.selection == URGENCY and tables.run.between_rounds == BetweenRounds.RESET:
-        yield (
-            'selection = "urgency" sees only the initial states, since plants are reset between '
-            'rounds; set run.between_rounds = "hold" or "evolve"'
-        )
-
-
-def why_not_scheduled(plant: PlantSettings) -> str | None:
-    """What keeps a scalar plant from sharing slots, if anything does."""
-    features = {
-        "a law": plant.law,
-        "a sample_time of its own": plant.sample_slots > 1,
-        'late_symbols = "apply"': plant.late_symbols == LateSymbols.APPLY,
-        f'self_control = "{plant.self_control}"': plant.self_control != SelfControl.ZERO,
-    }
-    return next((f"does not work with {name}" for name, has in features.items() if has), None)
-
-
-def conflicts(table: Plant, plant: PlantSettings, tables: Tables) -> Iterator[tuple[str, str]]:
-    """Each key that cannot work, with the reason. No key means the plant as a whole."""
-    design = tables.controller.design
-    if design in _DIGITAL:
-        fix = "remove it, or use another design"
-        if plant.law:
-            yield "law", f'design = "{design}" makes its own commands; {fix}'
-        if plant.late_symbols == LateSymbols.APPLY:
-            yield "late_symbols", f'design = "{design}" cannot decode a late symbol; {fix}'
-        if plant.sample_slots > 1:
-            yield "sample_time", f'design = "{design}" sends to a plant in every slot; {fix}'
-    if plant.law and not plant.is_regulator:
-        cause = f"a law replaces v = K·x, which a plant with {_feature(plant)} does not use"
-        yield "law", f'{cause}; write it as control = "file.py:function", which returns u'
-    if plant.control_function and plant.self_control == SelfControl.PREDICT:
-        cause = '"predict" needs a linear model of the loop, which a control function lacks'
-        yield "self_control", f'{cause}; use "zero" or "hold"'
-    elif not plant.has_model and plant.self_control == SelfControl.PREDICT:
-        yield "self_control", '"predict" needs a linear model; add a and b, or use "zero" or "hold"'
-    if plant.has_own_control and plant.k is not None and design == Design.MANUAL:
-        yield "k", "control computes u, so only g is yours to set; remove k"
-    if not plant.predictor and not plant.has_own_control and table.dead_time is None:
-        yield "predictor", "this has no effect without dead_time; remove it"
-    if (
-        not plant.control_function
-        and table.memory_size != Plant.model_fields["memory_size"].default
-    ):
-        yield "memory_size", 'this has no effect without control = "file.py:function"; remove it'
-    if tables.controller.slots and plant.is_scalar and (obstacle := why_not_scheduled(plant)):
-        yield "", f"controller.slots {obstacle}; change this plant, or remove slots"
-    if plant.is_scalar:
-        return
-    cause = "is only for plants with one state, b = 1, q = 1 and r = 0, not "
-    cause += "state-space ones" if plant.is_regulator else f"for one with {_feature(plant)}"
-    if tables.controller.slots:
-        yield "", f"controller.slots {cause}; change this plant, or remove slots"
-    if tables.channel.fading == FadingModel.FAST:
-        yield "", f'fading = "fast" {cause}; use a slow fading such as "rayleigh"'
-    if design in _ONLY_FOR_SCALARS:
-        yield "", f'design = "{design}" {cause}; use "optimal" or "manual"'
-
-
-def _feature(plant: PlantSettings) -> str:
-    """What keeps a plant from being a regulator."""
-    features = {
-        "several inputs": plant.inputs > 1,
-        "control": plant.has_own_control,
-        "sensed outputs": plant.sense == Sense.OUTPUT,
-        "dead_time": plant.has_dead_time,
-        "a reference": plant.setpoints,
-    }
-    return next((name for name, is_used in features.items() if is_used), "an operating point")
+                problems.warnings.append(found[0])

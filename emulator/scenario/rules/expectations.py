@@ -6,7 +6,6 @@ from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.scenario.tables import KEYS, Expectation, Tables
 from wncs.emulator.scenario.values.selectors import clip, spans
-from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import either
 
 _CONDITIONS = tuple(key for key in KEYS["expect"] if key not in ("plant", "rounds"))
@@ -27,16 +26,12 @@ def checked_expectations(
             text = f"the rounds are 0 to {tables.run.rounds - 1}; select one of those"
             problems.add(f"{label}.rounds", text, "run.rounds")
         if expectation.plant is not None:
-            try:
+            with problems.noting(f"{label}.plant", "plants.name", "plants.count"):
                 plants.family(expectation.plant)
-            except InputError as error:
-                problems.add(f"{label}.plant", str(error), "plants.name", "plants.count")
         if expectation.fired is not None:
-            try:
+            with problems.noting(f"{label}.fired", "faults.name", "faults.kind"):
                 name = faults.names[faults.one(expectation.fired)]
                 expectation = expectation.model_copy(update={"fired": name})
-            except InputError as error:
-                problems.add(f"{label}.fired", str(error), "faults.name", "faults.kind")
         checked.append(expectation)
     return tuple(checked)
 

@@ -9,8 +9,7 @@ from wncs.channel.faults import KINDS, Target
 from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems
-from wncs.emulator.scenario.rules.combinations import has_grants
-from wncs.emulator.scenario.tables import Fault, Tables
+from wncs.emulator.scenario.tables import Fault, Tables, has_grants
 from wncs.emulator.scenario.values.selectors import clip, spans
 from wncs.emulator.scenario.values.units import (
     duration_text,

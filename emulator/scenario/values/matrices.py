@@ -19,7 +19,7 @@ from wncs.emulator.scenario.values.kinds import Kind, number
 from wncs.emulator.support import limits
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.limits import MAX_TRACE_FILE_BYTES
-from wncs.emulator.support.mat_files import read_mat
+from wncs.emulator.support.mat_files import read_mat, shape_text
 from wncs.emulator.support.text import in_ascii, locate, read_bytes
 from wncs.emulator.support.wording import counted, shown
 from wncs.protocol.settings import MAX_STATES, Row
@@ -108,7 +108,7 @@ def with_rows(value: Array, rows: int) -> Matrix | None:
 
 
 def size_text(value: Array) -> str:
-    return "×".join(map(str, np.atleast_2d(np.array(value)).shape))
+    return shape_text(np.atleast_2d(np.array(value)).shape)
 
 
 def numbers_text(values: Row | Matrix) -> str:

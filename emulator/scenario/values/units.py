@@ -223,6 +223,8 @@ def _inverse(value: float) -> float:
     return 1 / value if value else 0.0
 
 
-def nearest_multiples(count: float, unit_s: float, least: int = 1) -> str:
+def whole_number_fix(count: float, unit_s: float, least: int = 1) -> str:
+    """What to write for a time that is `count` units, and must be a whole number of them."""
     wholes = dict.fromkeys(max(least, whole(count)) for whole in (math.floor, math.ceil))
-    return either(f'"{duration_text(whole * unit_s)}"' if whole else "0" for whole in wholes)
+    times = either(f'"{duration_text(whole * unit_s)}"' if whole else "0" for whole in wholes)
+    return f"use a whole number of them, such as {times}"
