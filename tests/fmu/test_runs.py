@@ -49,6 +49,16 @@ def test_it_runs_as_its_matrices_do(build_fmu, version, between_rounds):
     np.testing.assert_allclose(theirs.u, ours.u, atol=1e-9)
 
 
+def test_a_round_may_begin_between_two_of_its_samples(build_fmu):
+    def trace(plant):
+        common = {"name": "tank", "initial_state": [1, 2], "k": [-0.2, -0.1], "g": 500}
+        plants = [plant | common | {"sample_time": "350 ms"}]
+        scenario = MANUAL | {"run": RUN | {"symbols": 4, "rounds": 6, "between_rounds": "hold"}}
+        return run(scenario | {"plants": plants}, engine="local").trace("tank")
+
+    np.testing.assert_allclose(trace(designed(build_fmu())).x, trace(MATRICES).x, atol=1e-9)
+
+
 @pytest.mark.slow
 def test_with_no_model_it_is_scaled_as_its_matrices_are(build_fmu):
     ours, theirs = (

@@ -129,6 +129,13 @@ def test_a_nonlinear_plant_leaves_its_operating_point_for_a_reference():
     np.testing.assert_allclose([trace.x[0], trace.u[0]], expected, atol=1e-3)
 
 
+def test_a_function_returns_the_whole_input_and_not_its_distance_from_the_operating_input():
+    rest = {"operating_state": 10, "operating_input": 2, "disturbance_variance": 0}
+    trace = played(LAG | rest | {"control": integrating, "reference": 12}).trace("p0")
+    x = trace.x[0]
+    np.testing.assert_allclose(trace.u[0], np.cumsum(0.1 * (12 - x)) - 0.5 * x, atol=1e-3)
+
+
 def test_a_stuck_actuator_is_measured_from_the_operating_input_and_is_limited():
     stuck = [{"kind": "stuck", "symbols": at, "value": u} for at, u in ((3, 0.5), (4, -9))]
     lost = {"kind": "drop", "target": "payload", "symbols": 5}

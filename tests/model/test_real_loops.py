@@ -49,6 +49,23 @@ def test_with_a_predictor_the_loop_is_the_one_without_dead_time_but_later(sensed
     np.testing.assert_allclose(late.u[0, :-3], late.x[0, 3:] @ [-0.5, -0.2], atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("dead_time", "limits"),
+    [(3, {}), (0, {"peak_power": "1000 kW"})],
+    ids=["dead time", "peak power"],
+)
+def test_the_filter_follows_the_input_that_really_acts(dead_time, limits):
+    """With no disturbance, a filter that never hears its sensor still knows the state."""
+    own = SPRING | {"c": [1, 0], "k": [-5e3, -2e3], "g": 0.01, "dead_time": dead_time}
+    deaf = {"kind": "drop", "target": "sensor"}
+    manual = {"design": "manual"} | limits
+    trace = played(own, faults=[deaf], controller=manual, sample_time="10 ms").trace("p0")
+    most = 0.1 if limits else np.inf  # H·G times the peak amplitude
+    wanted = trace.x[0, dead_time:] @ [-0.5, -0.2]
+    assert np.abs(wanted).max() > 0.2
+    np.testing.assert_allclose(trace.u[0, : len(wanted)], np.clip(wanted, -most, most), atol=1e-3)
+
+
 def test_a_designed_controller_reaches_its_reference_from_an_operating_point():
     own = TWO_TANKS | {"c": [[1, 0], [1, 1]], "reference": [4, 5], "dead_time": 1}
     rest = {"operating_state": [1, 2], "operating_input": [10, 20], "disturbance_variance": 1e-12}

@@ -140,6 +140,15 @@ def longest_wait(x, waited, snr, plant):
     return waited
 
 
+def test_weighted_serves_the_plant_whose_slot_removes_the_most_variance():
+    a, snr = np.array([0.9, 1.1, 1.05]), np.array([0.5, 30, 4])
+    result = run(shared(a, 1, snr, "weighted", rounds=1, symbols=2000), engine="local")
+    removed = snr / (1 + snr) * a**2 * result.signal("x")[0] ** 2
+    served = result.signal("arrival")[0] & int(WAS_SENT)
+    np.testing.assert_array_equal(served.argmax(axis=1), removed.argmax(axis=1))
+    assert served.any(axis=0).all()
+
+
 @pytest.mark.slow
 def test_a_users_scheduler_that_serves_the_longest_wait_is_round_robin():
     result = run(shared([1.2] * 4, 1, 100, longest_wait), engine="local")

@@ -46,6 +46,26 @@ def test_urgency_serves_the_larger_state_and_beats_the_choice_by_channel():
     assert (x**2).mean() < 2 and (by_channel.signal("x") ** 2).mean() > 1e6
 
 
+def test_an_urgent_plant_that_does_not_fit_keeps_no_other_out():
+    """The most urgent needs far more than all the power, and the others each need most of it."""
+    scenario = one_at_a_time("urgency", rounds=1)
+    scenario["plants"][1]["initial_state"] = 1
+    scenario["plants"].append({"a": 1.02, "power_gain": 1e-4, "initial_state": 5})
+    plants = run(scenario, engine="local").summary["plants"]
+    assert [plant["remote_rounds"] for plant in plants] == [0, 1, 0]
+
+
+def test_a_plant_that_has_tripped_is_seen_at_its_initial_state():
+    def second_if_the_first_is_at_one(candidates, budget_w):
+        return [candidates[1].name] if candidates[0].state[0] == 1 else []
+
+    scenario = one_at_a_time(second_if_the_first_is_at_one, rounds=4, symbols=2)
+    scenario["plants"][0] = {"a": 2, "disturbance_variance": 0, "initial_state": 1, "trip_limit": 9}
+    result = run(scenario, engine="local")
+    assert result.signal("x")[:, 0, 0].tolist() == [1, 4, 1, 4]
+    assert list(result.trace("plant-2").mode) == ["remote", "self-control"] * 2
+
+
 def test_a_selection_policy_sees_each_state():
     def largest(candidates, budget_w):
         return [max(candidates, key=lambda plant: abs(plant.state[0])).name]

@@ -151,6 +151,7 @@ def test_once_it_has_tripped_it_is_given_its_operating_input():
     ("sent", "said"),
     [
         ([0.0, np.nan], "in sample 7 of round 1 it sent NaN as value 2 of 2"),
+        ([-np.inf, 0.0], "it sent -inf as value 1 of 2"),
         slow([1.0], "it sent 1 value, but the scenario gives it 2 states"),
         slow("far", "raised InputError: y is 'far'"),
     ],

@@ -175,6 +175,14 @@ def test_every_fault_that_takes_the_commands_is_told(fault):
     assert foreseen == (is_starved and fault["kind"] not in ("jam", "fade"))
 
 
+@pytest.mark.parametrize(("retries", "is_told"), [(0, True), (7, False)])
+def test_lost_headers_cost_a_round_only_if_every_attempt_is_lost(retries, is_told):
+    """With eight attempts, 1 − 0.9⁸ = 57% of the rounds still get their header."""
+    fault = {"kind": "drop", "target": "header", "probability": 0.9}
+    scenario = {"header": {"retries": retries}, "plants": [{"a": 0.9}], "faults": [fault]}
+    assert any("no commands" in text for text in design(scenario).warnings) == is_told
+
+
 @pytest.mark.parametrize(
     ("keys", "is_told"),
     [
