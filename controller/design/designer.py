@@ -6,10 +6,7 @@ from collections.abc import Callable, Sequence
 
 from wncs.controller.design.assignment import DEAD_GAIN, Assignment, finite
 from wncs.controller.design.models.general import GeneralModel
-from wncs.controller.design.models.plant_model import (
-    PlantModel,
-    StaticGainModel,
-)
+from wncs.controller.design.models.plant_model import PlantModel, StaticGainModel
 from wncs.controller.design.models.scalar import ScalarModel
 from wncs.controller.design.models.single_input import SingleInputModel
 from wncs.controller.design.plans.adaptive import least_powers_adaptive, plan_adaptive
@@ -89,6 +86,7 @@ class Designer:
             self._design, self._least_powers = plan_round_robin, least_powers_round_robin
         self._uses_precoders = controller.uses_precoders
         self._scenario_warnings = scenario_warnings(settings)
+        self._unheard = [model.self_control(Reason(Why.NO_PILOT)) for model in models]
         self._gains: list[float | None] | None = None
         self._plan: list[Assignment] = []
 
@@ -104,24 +102,23 @@ class Designer:
         for their mean. Without `present`, the plants are at their start.
         The list is the previous one if nothing changed, so it must not be modified.
         """
-        known, models = list(gains), self._cell.models
+        known, cell = list(gains), self._cell
         # A policy may keep state, to take turns for instance, so it is asked every round.
-        if known == self._gains and not self._cell.has_policy:
+        if known == self._gains and not cell.has_policy:
             return self._plan
-        if len(known) != len(models):
-            raise ValueError(f"got {len(known)} gains for {len(models)} plants")
+        if len(known) != len(cell.models):
+            raise ValueError(f"got {len(known)} gains for {len(cell.models)} plants")
         heard = {i: float(gain) for i, gain in enumerate(known) if gain is not None}
-        self._cell.present = present or self._cell.present
+        cell.present = present or cell.present
         if self._uses_precoders:
-            decided = plan_precoded(self._design, self._cell, heard, rows)
+            decided = plan_precoded(self._design, cell, heard, rows)
         else:
-            decided = self._design(self._cell, heard)
-        if self._cell.settings.controller.selects_by_urgency:
+            decided = self._design(cell, heard)
+        if cell.settings.controller.selects_by_urgency:
             self._scale_for_states(decided, heard)
-        plan = [
-            decided[i] if i in heard else model.self_control(Reason(Why.NO_PILOT))
-            for i, model in enumerate(models)
-        ]
+        plan = self._unheard.copy()
+        for i in heard:
+            plan[i] = decided[i]
         if plan != self._plan:
             self._plan = plan
         self._gains = known

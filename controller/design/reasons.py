@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import Enum
+from functools import lru_cache
 from typing import Self
 
 from msgspec import Struct
@@ -105,7 +106,10 @@ class Reason(Struct, frozen=True, array_like=True, gc=False):
 
     def __str__(self) -> str:
         text = self.kind.text.format(*map(dbm_text, self.powers_w), *self.figures)
-        return text if self.then is None else text + str(self.then)
+        return text if self.then is None else text + _shared_text(self.then)
+
+
+_shared_text = lru_cache(maxsize=16)(Reason.__str__)  # many of a round's reasons end alike
 
 
 def dbm(power_w: float) -> float:

@@ -91,26 +91,26 @@ def scenario_warnings(settings: Settings) -> list[DesignWarning]:
 def plan_warnings(settings: Settings, plan: Sequence[Assignment]) -> list[DesignWarning]:
     """One for each kind of trouble, with the plants that have it."""
     controller = settings.controller
-    is_manual, peak_w = controller.design is Design.MANUAL, controller.peak_power_w
     troubled: dict[Doubt, list[str]] = {}
     for i, given in enumerate(plan):
-        if given.predicted_cost is None:
-            if given.mode in SCHEMES:
-                is_ideal = controller.quantiser is Quantiser.IDEAL
-                kind = Doubt.UNSTABLE_CODE if is_ideal else Doubt.SATURATING_CODE
-                troubled.setdefault(kind, []).append(settings.plants[i].name)
-        elif given.heavy_tails:
-            troubled.setdefault(Doubt.HEAVY_TAILS, []).append(settings.plants[i].name)
         if given.power_w is None:
-            troubled.setdefault(Doubt.UNSTABLE_GAINS, []).append(settings.plants[i].name)
+            kind = Doubt.UNSTABLE_GAINS
+        elif given.predicted_cost is None and given.mode in SCHEMES:
+            is_ideal = controller.quantiser is Quantiser.IDEAL
+            kind = Doubt.UNSTABLE_CODE if is_ideal else Doubt.SATURATING_CODE
+        elif given.predicted_cost is not None and given.heavy_tails:
+            kind = Doubt.HEAVY_TAILS
+        else:
+            continue
+        troubled.setdefault(kind, []).append(settings.plants[i].name)
     found = []
     if troubled:
         found = [DesignWarning(kind, tuple(troubled[kind])) for kind in Doubt if kind in troubled]
-    if is_manual:
+    if controller.design is Design.MANUAL:
         total_w = math.fsum(given.power_w or 0.0 for given in plan)
         if total_w > controller.power_w * (1.0 + 1e-6):
             found.append(DesignWarning(Doubt.OVER_THE_LIMIT, (), (total_w, controller.power_w)))
-    if peak_w is not None:
+    if (peak_w := controller.peak_power_w) is not None:
         both = zip(settings.plants, plan, strict=True)
         if clipped := tuple(plant.name for plant, given in both if _clips(given, peak_w)):
             found.append(DesignWarning(Doubt.CLIPPING, clipped, (peak_w,)))

@@ -17,10 +17,7 @@ from wncs.controller.design.controls.optimal_gains import OptimalGains
 from wncs.controller.design.controls.own_function import OwnFunction, Unmodelled
 from wncs.controller.design.controls.own_linear import OwnLinear
 from wncs.controller.design.linear.linear_plant import LinearPlant, flat
-from wncs.controller.design.models.plant_model import (
-    PlantModel,
-    manual_reason,
-)
+from wncs.controller.design.models.plant_model import PlantModel, manual_reason
 from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.rounding import one_blas_thread

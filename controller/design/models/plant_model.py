@@ -11,6 +11,8 @@ from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.settings import Mode, PlantSettings, Row
 
+_ANALOG, _SELF_CONTROL = Mode.ANALOG, Mode.SELF_CONTROL  # a member is slow to look up
+
 
 class PlantModel(ABC):
     """A plant under coding-free control. An SNR is received power over noise, g·P/σz²."""
@@ -39,7 +41,7 @@ class PlantModel(ABC):
     def self_control(self, reason: Reason) -> Assignment:
         """The plant is left to its actuator, with no power."""
         k, g = self._no_k, self._no_g
-        return Assignment(Mode.SELF_CONTROL, reason, 0.0, k, g, 0.0, self.idle_cost, False)
+        return Assignment(_SELF_CONTROL, reason, 0.0, k, g, 0.0, self.idle_cost, False)
 
 
 class Prediction(Struct, frozen=True, gc=False):
@@ -53,7 +55,7 @@ class Prediction(Struct, frozen=True, gc=False):
     def assigned(self, reason: Reason, power_w: float | None, k: Row, g: float) -> Assignment:
         """Coding-free control with the gains that this was predicted for."""
         cost, heavy_tails = self.cost, self.heavy_tails
-        return Assignment(Mode.ANALOG, reason, power_w, k, g, self.closed_loop, cost, heavy_tails)
+        return Assignment(_ANALOG, reason, power_w, k, g, self.closed_loop, cost, heavy_tails)
 
 
 class StaticGainModel(PlantModel):

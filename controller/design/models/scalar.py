@@ -5,11 +5,7 @@ from __future__ import annotations
 import math
 
 from wncs.controller.design.assignment import finite
-from wncs.controller.design.models.plant_model import (
-    Prediction,
-    StaticGainModel,
-    stand_in_variance,
-)
+from wncs.controller.design.models.plant_model import Prediction, StaticGainModel, stand_in_variance
 from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.settings import PlantSettings, Row
 

@@ -11,11 +11,7 @@ import numpy as np
 
 from wncs.controller.design.assignment import finite
 from wncs.controller.design.linear.riccati import Solution, System
-from wncs.controller.design.models.plant_model import (
-    Prediction,
-    StaticGainModel,
-    stand_in_variance,
-)
+from wncs.controller.design.models.plant_model import Prediction, StaticGainModel, stand_in_variance
 from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.rounding import one_blas_thread
 from wncs.protocol.settings import PlantSettings, Row

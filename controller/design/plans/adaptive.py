@@ -53,7 +53,7 @@ def least_powers_adaptive(cell: Cell, gains: Gains) -> dict[int, float]:
     """The watts that each plant needs to stay stable in its thriftiest mode."""
     least_w = least_powers(cell, gains)
     for i, gain in gains.items():
-        if isinstance(model := cell.models[i], ScalarModel) and _may_code(cell):
+        if (model := cell.scalars.get(i)) and _may_code(cell):
             least_w[i] = min(least_w[i], _schemes(model.a)[0] * cell.noise_w / gain)
     return least_w
 

@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from wncs.controller.design.models.plant_model import (
-    Prediction,
-)
-from wncs.controller.design.models.scalar import ScalarModel, decay
-from wncs.controller.design.plans.allocation import find_level
-from wncs.controller.design.plans.optimal import share_reason
+from wncs.controller.design.models.plant_model import Prediction
+from wncs.controller.design.models.scalar import decay
+from wncs.controller.design.plans.optimal import find_level, share_reason
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.radio.gains import best_loop_gain, gain_for_fixed_k
@@ -23,16 +20,10 @@ def plan_manual(cell: Cell, gains: Gains) -> Plan:
     return {i: cell.models[i].manual(gain) for i, gain in gains.items()}
 
 
-def _scalar(cell: Cell, i: int) -> ScalarModel:
-    model = cell.models[i]
-    assert isinstance(model, ScalarModel)
-    return model
-
-
 def _for_fixed_k(cell: Cell, i: int, gain: float) -> tuple[float, float, Prediction]:
     """K, G and their outcome. Power is K²·J, so the G of least cost is that of least power."""
     assert cell.settings.controller.k is not None
-    k, model = float(cell.settings.controller.k), _scalar(cell, i)
+    k, model = float(cell.settings.controller.k), cell.scalars[i]
     g = gain_for_fixed_k(model.a, model.variance, k, math.sqrt(gain), cell.noise_w, cell.coherence)
     return k, g, model.predict(gain, (k,), g)
 
@@ -79,7 +70,7 @@ def plan_fixed_g(cell: Cell, gains: Gains) -> Plan:
     selected = {i: gains[i] for i in cell.select(least_w, gains, plan)}
     while selected:
         for i, k in zip(selected, _share_fixed_g(cell, g, selected), strict=True):
-            prediction = _scalar(cell, i).predict(gains[i], (k,), g)
+            prediction = cell.scalars[i].predict(gains[i], (k,), g)
             power_w = prediction.power_w or 0.0
             plan[i] = prediction.assigned(share_reason(power_w, least_w[i]), power_w, (k,), g)
         harmed = [

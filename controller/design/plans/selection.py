@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wncs.controller.design.assignment import DEAD_GAIN, Assignment
-from wncs.controller.design.models.plant_model import (
-    PlantModel,
-)
+from wncs.controller.design.models.plant_model import PlantModel
+from wncs.controller.design.models.scalar import ScalarModel
 from wncs.controller.design.plans.urgency import log_cost_if_left
 from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.radio.gains import coherence
@@ -91,10 +90,12 @@ class Cell:
         self.noise_w = settings.channel.noise_w
         self.coherence = coherence(settings.channel)
         self.margin = max(settings.controller.margin, _LEAST_MARGIN)
+        self.scalars = {i: m for i, m in enumerate(models) if isinstance(m, ScalarModel)}
         self._policy = policy
         self.has_policy = policy is not None or settings.controller.selects_by_urgency
         self.present = Present([plant.initial_state for plant in settings.plants], 0)
         self.fixed_order: list[int] | None = None  # in place of asking the policy again
+        self._has_ties = settings.controller.uses_precoders
         self._stable = [i for i, model in enumerate(models) if model.idle_cost is not None]
         self._indices = {plant.name: i for i, plant in enumerate(settings.plants)}
 
@@ -112,14 +113,11 @@ class Cell:
     def select(self, least_w: dict[int, float], gains: Gains, plan: Plan) -> list[int]:
         """The longest prefix of the priority order that fits. The rest are entered in the plan."""
         order = self.priority(least_w, gains, plan)
-        left_w = self.budget_w
-        count = 0
+        left_w, count = self.budget_w, 0
         for i in order:
-            if self.margin * least_w[i] >= left_w:
+            if (need_w := self.margin * least_w[i]) >= left_w:
                 break
-            left_w -= self.margin * least_w[i]
-            count += 1
-
+            left_w, count = left_w - need_w, count + 1
         if count < len(order):
             needs = Why.NEEDS_WITH_MARGIN if self.margin > _LEAST_MARGIN else Why.NEEDS
             shortage = Reason(Why.OVER_THE_LIMIT, (self.budget_w,))
@@ -145,21 +143,25 @@ class Cell:
         if self.fixed_order is not None:
             return [i for i in self.fixed_order if i in least_w]
         if self._policy is None:
-            controller = self.settings.controller
-            need_w = with_ties(least_w) if controller.uses_precoders else least_w
+            need_w = with_ties(least_w) if self._has_ties else least_w
             order = sorted(need_w, key=need_w.__getitem__)
-            # A stable plant must not displace an unstable one, where it takes a slot, an antenna,
-            # or under fixed-k some power.
-            takes_a_place = controller.slots or controller.mixes_plants
-            if last := {i for i in self._stable if takes_a_place or least_w.get(i)}:
-                order.sort(key=last.__contains__)
+            if self._stable:
+                self._put_stable_last(order, least_w)
             return self._by_urgency(order, least_w) if self.has_policy else order
+        return self._by_policy(self._policy, least_w, gains)
+
+    def _put_stable_last(self, order: list[int], least_w: dict[int, float]) -> None:
+        """Where they would take a slot, an antenna or, under fixed-k, power from unstable ones."""
+        takes_a_place = self.settings.controller.slots or self.settings.controller.mixes_plants
+        order.sort(key={i for i in self._stable if takes_a_place or least_w.get(i)}.__contains__)
+
+    def _by_policy(self, policy: Policy, least_w: dict[int, float], gains: Gains) -> list[int]:
         states = self.present.states
         candidates = [
             Candidate(self.models[i].plant.name, gains[i], self.margin * least, states[i])
             for i, least in least_w.items()
         ]
-        names = self._policy(candidates, self.budget_w)
+        names = policy(candidates, self.budget_w)
         if isinstance(names, str) or not isinstance(names, Iterable):
             raise ValueError(f"the selection policy must return a list of names, not {names!r}")
         named = dict.fromkeys(self._index_of(name) for name in names)

@@ -9,9 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wncs.controller.design.assignment import Assignment, finite
-from wncs.controller.design.models.plant_model import (
-    stand_in_variance,
-)
+from wncs.controller.design.models.plant_model import stand_in_variance
 from wncs.controller.design.plans.optimal import least_powers
 from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.controller.design.reasons import Reason, Why

@@ -11,7 +11,7 @@ import numpy as np
 
 from wncs.controller.design import optimal_cost
 from wncs.controller.design.models.scalar import ScalarModel
-from wncs.controller.design.plans.allocation import water_fill
+from wncs.controller.design.plans.optimal import water_fill
 from wncs.controller.design.reasons import dbm
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.studies.paper import coding, experiment
