@@ -30,13 +30,10 @@ _AT_THE_MEAN = (
     "A run designs anew each round from that round's gains, so it may leave a plant out in a "
     "fade, and its mean cost is usually higher."
 )
+_AT_EACH_MEAN = f"this is the design at each mean power gain. {_AT_THE_MEAN}"
 _ASSUMED_GAINS = {
-    FadingModel.RAYLEIGH: (
-        f"Rayleigh fading: this is the design at each mean power gain. {_AT_THE_MEAN}"
-    ),
-    FadingModel.RICIAN: (
-        f"Rician fading: this is the design at each mean power gain. {_AT_THE_MEAN}"
-    ),
+    FadingModel.RAYLEIGH: f"Rayleigh fading: {_AT_EACH_MEAN}",
+    FadingModel.RICIAN: f"Rician fading: {_AT_EACH_MEAN}",
     FadingModel.TRACE: (
         f"This is the design at each plant's mean power gain in the trace. {_AT_THE_MEAN}"
     ),

@@ -281,12 +281,16 @@ class Demand:
         self._snrs = list(accumulate([at_zero, *snrs], max))
 
     def snr_at(self, level: float) -> float:
-        levels, snrs = self._levels, self._snrs
-        above = bisect_right(levels, level)
-        if above == len(levels):
-            return snrs[-1] * level / levels[-1]
-        part = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
-        return snrs[above - 1] + part * (snrs[above] - snrs[above - 1])
+        return interpolated(self._levels, self._snrs, level)
+
+
+def interpolated(levels: Sequence[float], snrs: Sequence[float], level: float) -> float:
+    """The SNR at a level no lower than the first. Beyond the last, it is proportional."""
+    above = bisect_right(levels, level)
+    if above == len(levels):
+        return snrs[-1] * level / levels[-1]
+    part = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
+    return snrs[above - 1] + part * (snrs[above] - snrs[above - 1])
 
 
 class Optima:

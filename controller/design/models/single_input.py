@@ -1,4 +1,9 @@
-"""A plant x(t+1) = A·x + B·u + w with one input and cost xᵀ·Q·x + R·u², in slow fading."""
+"""A plant x(t+1) = A·x + B·u + w with one input and cost xᵀ·Q·x + R·u², in slow fading.
+
+The feedback is u = −L·x + noise. The noise has variance L·Σ·Lᵀ/snr, which leads to a modified
+Riccati equation. It is solved by Newton's method: each step finds the exact cost of one L, and
+stays stable if it starts so.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +11,12 @@ import math
 from bisect import bisect_right
 from functools import lru_cache
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from wncs.controller.design.assignment import finite
-from wncs.controller.design.linear.riccati import Solution, System
+from wncs.controller.design.controls.search import interpolated
 from wncs.controller.design.models.plant_model import Prediction, StaticGainModel, stand_in_variance
 from wncs.controller.design.reasons import Reason, Why
 from wncs.protocol.rounding import one_blas_thread
@@ -18,6 +24,116 @@ from wncs.protocol.settings import PlantSettings, Row
 from wncs.protocol.streams import Floats
 
 _TRACES = (1e-12, 1e-9, 1e-6, 1e-3)
+_MOST_STEPS = 120
+
+
+class Solution(NamedTuple):
+    """The best feedback at one SNR (a power ratio). `feedback` is [state]."""
+
+    snr: float
+    feedback: Floats  # L
+    edge_snr: float  # the SNR below which this L is unstable
+    signal_variance: float  # L·Σ·Lᵀ
+    level: float  # 1/sqrt(−dJ/dsnr)
+
+
+class System(NamedTuple):
+    """A linear plant and its cost. `b` is [state], and the matrices are [state, state]."""
+
+    a: Floats
+    b: Floats
+    q: Floats
+    r: float
+    covariance: Floats
+
+    def lyapunov_operator(self, feedback: Floats) -> Floats:
+        """I − Acl⊗Acl, built from Acl − I so that fast sampling loses no digits."""
+        size = len(self.b)
+        identity = np.eye(size)
+        change = (self.a - identity) - self.b[:, None] * feedback
+        product = change[:, None, :, None] * (change + identity)[None, :, None, :]
+        product += identity[:, None, :, None] * change[None, :, None, :]
+        return np.asarray(-product.reshape(size * size, size * size))
+
+    def is_stable(self, feedback: Floats) -> bool:
+        """Whether u = −feedback·x puts every pole inside the unit circle."""
+        closed = self.a - self.b[:, None] * feedback
+        # Rounding can put an eigenvalue that is on the unit circle just inside it.
+        return bool(np.isfinite(closed).all() and max(abs(np.linalg.eigvals(closed))) < 1 - 1e-12)
+
+    def snr_bound(self) -> float:
+        """Π|λ|² − 1 over the unstable eigenvalues: no scheme is stable at or below this SNR."""
+        growth = np.maximum(np.abs(np.linalg.eigvals(self.a)), 1.0)
+        return float(np.prod(growth * growth)) - 1.0
+
+    def stabilising_feedback(self) -> Floats | None:
+        """Some stabilising L, or None if there is none."""
+        size, reach = len(self.b), float(np.linalg.norm(self.b))
+        if self.is_stable(np.zeros(size)):
+            return np.zeros(size)
+        if reach == 0.0:
+            return None
+        from scipy.linalg import solve_discrete_are
+
+        b = self.b / reach
+        for weight in (1.0, 1e4, 1e8, 1e-4):
+            try:
+                with one_blas_thread():
+                    p = solve_discrete_are(self.a, b[:, None], np.eye(size), np.array([[weight]]))
+            except (np.linalg.LinAlgError, ValueError):
+                continue
+            feedback: Floats = b @ p @ self.a / (weight + b @ p @ b) / reach
+            if self.is_stable(feedback):
+                return feedback
+        return None
+
+    @one_blas_thread()
+    def solve(self, snr: float, feedback: Floats) -> Solution | None:
+        """The optimum, from an L that is stable at this SNR. None if rounding defeats it."""
+        b, size = self.b, len(self.b)
+        sources = np.empty((size * size, 2))
+        sources[:, 0] = self.q.ravel()
+        previous = np.full(size, math.inf)
+        for _ in range(_MOST_STEPS):
+            sources[:, 1] = (feedback[:, None] * feedback).ravel()
+            try:
+                sums = np.linalg.solve(self.lyapunov_operator(feedback).T, sources)
+            except np.linalg.LinAlgError:
+                return None
+            of_state, of_signal = sums.T.reshape(2, size, size)
+            edge_snr = float(b @ of_signal @ b)
+            if not 0.0 <= edge_snr < snr:
+                return None
+            # R + BᵀPB, where P counts the state, the action and the noise that the action brings.
+            weight = (self.r * (1.0 + edge_snr) + float(b @ of_state @ b)) * snr / (snr - edge_snr)
+            p = of_state + (self.r + weight / snr) * of_signal
+            diagonal = p.diagonal()
+            if not (weight > 0.0 and diagonal.min() > 0.0):
+                return None
+            if (previous - diagonal <= 1e-7 * diagonal).all():
+                signal = float((of_signal * self.covariance).sum()) * snr / (snr - edge_snr)
+                if not signal > 0.0:
+                    return None
+                return Solution(snr, feedback, edge_snr, signal, snr / math.sqrt(weight * signal))
+            previous = diagonal
+            feedback = b @ p @ self.a * (snr / (1.0 + snr) / weight)
+        return None
+
+    def tabulate(self) -> list[Solution]:
+        """Optima from the edge of stability up. Empty if no feedback can stabilise or help."""
+        feedback = self.stabilising_feedback()
+        if feedback is None:
+            return []
+        bound = self.snr_bound()
+        snr = 1e8 * (1.0 + bound)
+        table: list[Solution] = []
+        while len(table) < 2000 and (solution := self.solve(snr, feedback)):
+            table.append(solution)
+            feedback, edge = solution.feedback, solution.edge_snr
+            if snr < 1e-10 or snr - bound < 1e-6 * bound:
+                break
+            snr = max(bound + (snr - bound) / 1.5, edge + (snr - edge) / 4.0)
+        return table[::-1]
 
 
 def _system(a: Row, b: Row, q: Row, r: float, covariance: Row) -> System:
@@ -82,14 +198,10 @@ class SingleInputModel(StaticGainModel):
             self.obstacle = Reason(Why.ILL_CONDITIONED if is_reached else Why.UNREACHED_MODE)
 
     def snr_at(self, level: float) -> float:
-        snrs, levels = self._curve.snrs, self._curve.levels
-        above = bisect_right(levels, level)
-        if above == 0:
+        curve = self._curve
+        if level < curve.levels[0]:
             return self.least_snr
-        if above == len(levels):
-            return snrs[-1] * level / levels[-1]
-        part = (level - levels[above - 1]) / (levels[above] - levels[above - 1])
-        return snrs[above - 1] + part * (snrs[above] - snrs[above - 1])
+        return interpolated(curve.levels, curve.snrs, level)
 
     def optimal_gains(self, gain: float, power_w: float) -> tuple[Row, float]:
         solution = self._solve(gain * power_w / self._noise_w)
