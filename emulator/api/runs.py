@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import errno
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
-from wncs.emulator.results.recorder import COMPILING, Observer, Recorder
+from wncs.emulator.results.events import Compiling
+from wncs.emulator.results.recorder import Observer, Recorder, Watcher, watcher_for
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.run_end import close_run
 from wncs.emulator.results.warnings import before_run
@@ -74,6 +76,13 @@ def run(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunRe
     >>> result.status, result.plant("arm")["remote_rounds"]
     ('completed', 3)
     """
+    return run_watched(scenario, None, **options)
+
+
+def run_watched(
+    scenario: ScenarioSource, watcher: Watcher | None, /, **options: Unpack[RunOptions]
+) -> RunResult:
+    """`run`, for the emulator's own views."""
     interrupts = Interrupts()
     with interrupts.from_signals():
         try:
@@ -82,8 +91,8 @@ def run(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunRe
             pass
         else:  # a notebook: its event loop cannot be entered twice
             with ThreadPoolExecutor(1) as thread:
-                return thread.submit(_run, scenario, options, interrupts).result()
-        return _run(scenario, options, interrupts)
+                return thread.submit(_run, scenario, options, interrupts, watcher).result()
+        return _run(scenario, options, interrupts, watcher)
 
 
 async def run_async(scenario: ScenarioSource = None, **options: Unpack[RunOptions]) -> RunResult:
@@ -129,27 +138,34 @@ async def run_async(scenario: ScenarioSource = None, **options: Unpack[RunOption
     return result
 
 
-def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> RunResult:
+def _run(
+    source: ScenarioSource,
+    given: RunOptions,
+    interrupts: Interrupts,
+    watcher: Watcher | None = None,
+) -> RunResult:
     fields: dict[str, Any] = dict(given)
     for unknown in fields.keys() - RunOptions.__optional_keys__:
         hint = suggestion(unknown, sorted(RunOptions.__optional_keys__))
         raise InputError(f"a run has no option {unknown!r}; {hint}")
     out, overwrite = fields.pop("out", None), fields.pop("overwrite", False)
     observer, options = fields.pop("on_event", None), Options(**fields)
+    watcher = watcher_for(observer) if observer else watcher
     if out == "":
         raise InputError("out is empty; name a folder, or leave it out to keep the run in memory")
     with contextlib.ExitStack() as resources:
         with interrupts.at_once():
             scenario = load_scenario(source)
             options.check(scenario, has_folder=out is not None)
-            settings = calibrated(resolve(scenario), lambda: _announce_compiling(observer))
+            settings = calibrated(resolve(scenario), lambda: _announce_compiling(watcher))
             check_scheduler(settings.controller)
             engine = resources.enter_context(_engine(settings, options))
         folder = None if out is None else Path(out)
-        recorder = Recorder(scenario, settings, folder, overwrite, observer, interrupts)
+        recorder = Recorder(scenario, settings, folder, overwrite, watcher, interrupts)
         resources.callback(recorder.store.close)
         try:
-            recorder.start(options.engine)
+            # An observer may read the folder, and other engines leave time between their rounds.
+            recorder.start(options.engine, bool(observer) or options.engine != "local")
             for warning in before_run(scenario, settings):
                 recorder.notice(warning)
             for warning in options.warnings(scenario):
@@ -168,9 +184,9 @@ def _run(source: ScenarioSource, given: RunOptions, interrupts: Interrupts) -> R
             raise
 
 
-def _announce_compiling(observer: Observer | None) -> None:
-    if observer:
-        observer(COMPILING)
+def _announce_compiling(watcher: Watcher | None) -> None:
+    if watcher:
+        watcher([Compiling()])
 
 
 @contextlib.contextmanager
@@ -191,6 +207,6 @@ def _describe(cause: Exception, folder: Path | None) -> str:
     if not isinstance(cause, OSError):
         return str(cause)
     reason = cause.strerror or str(cause)
-    if folder is not None and reason.startswith(("No space", "Disk quota", "File too large")):
+    if folder is not None and cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return f"{folder} cannot be written ({reason}); free some space, or set run.trace = false"
     return f"the system refused the run something: {reason}"

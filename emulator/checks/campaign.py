@@ -13,6 +13,7 @@ from wncs.emulator.api.runs import run
 from wncs.emulator.checks.invariants import Violation, violations
 from wncs.emulator.checks.schedules import schedule
 from wncs.emulator.checks.shrinker import shrink
+from wncs.emulator.results.events import FaultFired
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.support.errors import RunError
@@ -48,7 +49,7 @@ class Findings:
 
 def examine_result(result: RunResult, number: int = 0) -> Findings:
     found = list(itertools.islice(violations(result), _MOST_VIOLATIONS_KEPT))
-    firings = Counter((event["kind"], event["target"]) for event in result.iter_events("fault"))
+    firings = Counter((event.kind, event.target) for event in result._events(FaultFired))
     failure = Failure(number, result.scenario, found) if found else None
     return Findings(1, result.rounds, firings, failure)
 

@@ -118,15 +118,11 @@ def _checked(result: RunResult) -> RunResult:
     __tracebackhide__ = True
     from wncs.emulator.checks.invariants import violations
 
-    summary = result.summary
+    summary = result._summary
     problems = [
         *map(str, itertools.islice(violations(result), _MOST_VIOLATIONS_SHOWN)),
-        *(verdict["text"] for verdict in summary["expectations"] if not verdict["passed"]),
-        *(
-            f"the fault {each['name']} never fired"
-            for each in summary["faults"]
-            if not each["fired"]
-        ),
+        *(verdict.text for verdict in summary.expectations if not verdict.passed),
+        *(f"the fault {each.name} never fired" for each in summary.faults if not each.fired),
     ]
     if problems:
         if result.folder is not None:

@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.emulator.results.events import (
+    OFFLINE,
+    Answer,
+    FaultFired,
+    HeaderAccepted,
+    HeaderSent,
+    PlantEvent,
+    PlantRound,
+    RecordedGain,
+    RoundEnded,
+    RoundEvent,
+)
 from wncs.emulator.scenario import resolve
 from wncs.protocol.radio.header import gain_entries
 from wncs.protocol.settings import PlantSettings, Settings
@@ -19,11 +30,10 @@ from wncs.protocol.streams import Floats
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
-Event = dict[str, Any]
 Mask = NDArray[np.bool_]
 
 
-class Slots(NamedTuple):
+class PayloadTrace(NamedTuple):
     """One plant's payload. The channel recorded `r` and `arrival`, and the plant the rest."""
 
     r: Floats  # [slot, input]
@@ -53,77 +63,92 @@ class Slots(NamedTuple):
 
 
 @dataclass
-class Link:
+class PlantRecord:
     """All that was recorded of one plant in one round."""
 
     settings: Settings
     plant: PlantSettings
-    events: defaultdict[str, list[Event]] = field(default_factory=lambda: defaultdict(list))
-    slots: Slots | None = None
+    sent: list[HeaderSent] = field(default_factory=list)
+    accepted: list[HeaderAccepted] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
+    faults: list[FaultFired] = field(default_factory=list)
+    outcomes: list[PlantRound] = field(default_factory=list)
+    slots: PayloadTrace | None = None
     selected: Sequence[int] = ()  # the plants to which this round's design gave gains
 
+    def add(self, event: PlantEvent) -> None:
+        match event:
+            case FaultFired():
+                self.faults.append(event)
+            case HeaderSent():
+                self.sent.append(event)
+            case HeaderAccepted():
+                self.accepted.append(event)
+            case Answer():
+                self.answers.append(event)
+            case PlantRound():
+                self.outcomes.append(event)
+
     @property
-    def outcome(self) -> Event:
-        return self.events["plant_round"][0]
+    def outcome(self) -> PlantRound:
+        return self.outcomes[0]
 
     @property
     def applied(self) -> int:
         """How many received symbols were applied: the event's count or the trace's, if larger."""
         traced = 0 if self.slots is None else int(self.slots.applied.sum())
-        return max(int(self.outcome["applied"]), traced)
+        return max(self.outcome.applied, traced)
 
-    def matrix(self, g: float | list[float]) -> Floats:
+    def matrix(self, g: RecordedGain) -> Floats:
         """An event's G, with a row for each input."""
-        inputs = self.plant.inputs
+        inputs, g = self.plant.inputs, np.nan if g is None else g  # JSON has no infinity
         entries = gain_entries(g if isinstance(g, float | int) else tuple(g), inputs)
         return np.reshape(entries, (inputs, inputs))
 
     def header_faults(self, attempt: int) -> set[str]:
         """The kinds of fault that fired on the header at one attempt."""
-        return {event["kind"] for event in self.firings("header") if event["attempt"] == attempt}
+        return {event.kind for event in self.firings("header") if event.attempt == attempt}
 
-    def firings(self, target: str, *kinds: str) -> list[Event]:
+    def firings(self, target: str, *kinds: str) -> list[FaultFired]:
         return [
             event
-            for event in self.events["fault"]
-            if event["target"] == target and (not kinds or event["kind"] in kinds)
+            for event in self.faults
+            if event.target == target and (not kinds or event.kind in kinds)
         ]
 
 
-class Round(NamedTuple):
+class RoundRecord(NamedTuple):
     """A finished round, with the links of the plants that were not offline."""
 
     settings: Settings
-    event: Event
-    links: list[Link]
+    event: RoundEnded
+    links: list[PlantRecord]
     unaccounted: list[str]  # plants with no outcome, or with several
 
 
-def rounds_of(result: RunResult) -> Iterator[Round]:
+def rounds_of(result: RunResult) -> Iterator[RoundRecord]:
     """One round at a time, so memory does not grow with the run."""
     settings = resolve(result.scenario)
     traced = result.has_trace and result.rounds > 0
-    signals = {name: np.asarray(result.signal(name)) for name in Slots._fields if traced}
-    links: dict[str, Link] = {}
-    for event in result.iter_events():
-        links = links or {plant.name: Link(settings, plant) for plant in settings.plants}
-        if "plant" in event:
-            links[event["plant"]].events[event["event"]].append(event)
-        elif event["event"] == "round":
-            ended = {name: link for name, link in links.items() if _has_one_outcome(link)}
-            online = [link for link in ended.values() if link.outcome["mode"] != "offline"]
-            selected = [link.plant.index for link in online if any(link.outcome["k"])]
+    signals = {name: np.asarray(result.signal(name)) for name in PayloadTrace._fields if traced}
+    links: dict[str, PlantRecord] = {}
+    for event in result._events(RoundEvent):
+        links = links or {plant.name: PlantRecord(settings, plant) for plant in settings.plants}
+        if isinstance(event, PlantEvent):
+            links[event.plant].add(event)
+        elif isinstance(event, RoundEnded):
+            ended = {name: link for name, link in links.items() if len(link.outcomes) == 1}
+            online = [link for link in ended.values() if link.outcome.mode != OFFLINE]
+            selected = [link.plant.index for link in online if any(link.outcome.k)]
             for link in online:
                 link.selected = selected
             for link in online if traced else ():
                 r, u, status, arrival = (
-                    signal[event["round"], :, result.columns(name, link.plant.name)]
+                    signal[event.round, :, result.columns(name, link.plant.name)]
                     for name, signal in signals.items()
                 )
-                link.slots = Slots(r, u, status[:, 0], arrival[:, 0])
-            yield Round(settings, event, online, [name for name in links if name not in ended])
+                link.slots = PayloadTrace(r, u, status[:, 0], arrival[:, 0])
+            yield RoundRecord(
+                settings, event, online, [name for name in links if name not in ended]
+            )
             links = {}
-
-
-def _has_one_outcome(link: Link) -> bool:
-    return len(link.events["plant_round"]) == 1

@@ -7,7 +7,8 @@ from collections import defaultdict
 import numpy as np
 
 from wncs.channel.impairments import longest_lag
-from wncs.emulator.checks.round_records import Event, Link, Mask, Slots
+from wncs.emulator.checks.round_records import Mask, PayloadTrace, PlantRecord
+from wncs.emulator.results.events import FaultFired
 from wncs.protocol.choices import BetweenRounds, SelfControl
 from wncs.protocol.radio.coding import WORD_SYMBOLS
 from wncs.protocol.settings import PlantSettings
@@ -25,7 +26,7 @@ ROUNDING = 1e-9
 DELAYING_KINDS = {"delay", "reorder"}
 
 
-def wrongly_amplified(link: Link, slots: Slots, g: Floats) -> Mask:
+def wrongly_amplified(link: PlantRecord, slots: PayloadTrace, g: Floats) -> Mask:
     """Where an applied action is not G·r, added to the operating input and then limited."""
     rest = _operating_input(link.plant)
     expected = np.clip(rest + slots.r @ g.T, *_limits(link.plant))
@@ -33,16 +34,16 @@ def wrongly_amplified(link: Link, slots: Slots, g: Floats) -> Mask:
     return slots.applied & _on_any_input(abs(slots.u - expected) > tolerance)
 
 
-def applied_late(link: Link, slots: Slots) -> Mask:
+def applied_late(link: PlantRecord, slots: PayloadTrace) -> Mask:
     """Where a symbol was applied though it, or a part of its word, had missed its own slot."""
     timely = _timely(link, slots)
     whole = timely.copy()
-    for back in range(1, WORD_SYMBOLS[link.outcome["actuator_mode"]]):
+    for back in range(1, WORD_SYMBOLS[link.outcome.actuator_mode]):
         whole &= np.roll(timely, back)
     return slots.applied & ~whole
 
 
-def applied_out_of_order(link: Link, slots: Slots) -> Mask:
+def applied_out_of_order(link: PlantRecord, slots: PayloadTrace) -> Mask:
     """Where a symbol was applied, but the faults can have delivered none newer than the last.
 
     The trace does not say which late symbol came. It is taken to be the oldest that can have,
@@ -61,7 +62,7 @@ def applied_out_of_order(link: Link, slots: Slots) -> Mask:
     return wrong
 
 
-def off_beat(link: Link, slots: Slots) -> Mask:
+def off_beat(link: PlantRecord, slots: PayloadTrace) -> Mask:
     """Where samples are not the plant's sample time apart, or the action changed between them."""
     between, period = slots.has_status(BETWEEN_SAMPLES), link.plant.sample_slots
     phase = min(int(np.append(between, False).argmin()), period - 1)
@@ -71,7 +72,7 @@ def off_beat(link: Link, slots: Slots) -> Mask:
     return np.asarray(wrong)
 
 
-def unsafe_actions(link: Link, slots: Slots) -> Mask:
+def unsafe_actions(link: PlantRecord, slots: PayloadTrace) -> Mask:
     """Where no symbol was applied, and the action is not that of the plant's `self_control`."""
     plant, awaiting = link.plant, slots.has_status(AWAITING_WORD)
     fallback, rest = slots.has_status(SELF_CONTROL, WORD_ERROR), _operating_input(plant)
@@ -95,7 +96,7 @@ def unsafe_actions(link: Link, slots: Slots) -> Mask:
     return unsafe
 
 
-def in_its_turn(link: Link) -> Mask:
+def in_its_turn(link: PlantRecord) -> Mask:
     """Where round-robin serves it: the run's slots are dealt to the selected plants in turn."""
     symbols, members = link.settings.run.symbols, len(link.selected)
     if link.plant.index not in link.selected:
@@ -104,36 +105,38 @@ def in_its_turn(link: Link) -> Mask:
         min(link.settings.controller.slots, members),
         link.selected.index(link.plant.index),
     )
-    first = link.outcome["round"] * symbols * slots
+    first = link.outcome.round * symbols * slots
     dealt = np.arange(first + (place - first) % members, first + symbols * slots, members)
     return np.isin(np.arange(symbols), (dealt - first) // slots)
 
 
-def lost_grants(link: Link) -> set[int]:
+def lost_grants(link: PlantRecord) -> set[int]:
     """The symbols whose grant was certainly lost. A delay that has only jitter may be 0."""
     maybe = {f.name for f in link.settings.faults if f.kind == "delay" and not f.delay_symbols}
-    return {event["symbol"] for event in link.firings("grant") if event["fault"] not in maybe}
+    certain = (event for event in link.firings("grant") if event.fault not in maybe)
+    return {symbol for event in certain for symbol in event.symbols}
 
 
-def _timely(link: Link, slots: Slots) -> Mask:
+def _timely(link: PlantRecord, slots: PayloadTrace) -> Mask:
     """Where a symbol came in its own slot.
 
     A delay fault that has only jitter may delay by 0 slots, so it does not count as a loss.
     """
     maybe = {fault.name for fault in link.settings.faults if not fault.delay_symbols}
     firings = link.firings("payload", "drop", "silent", *DELAYING_KINDS)
-    removed = _symbols_hit(slots, [event for event in firings if event["fault"] not in maybe])
+    removed = _symbols_hit(slots, [event for event in firings if event.fault not in maybe])
     injected = _symbols_hit(slots, link.firings("payload", "inject"))
     return slots.sent & slots.on_time & ~removed | injected
 
 
-def _arrival_windows(link: Link, slots: Slots) -> dict[int, range]:
+def _arrival_windows(link: PlantRecord, slots: PayloadTrace) -> dict[int, range]:
     """For each symbol that was delayed and not lost, the slots in which it can be applied."""
     faults = {fault.name: fault for fault in link.settings.faults}
     lost = _symbols_hit(slots, link.firings("payload", "drop", "silent"))
     delays = defaultdict(list)
     for event in link.firings("payload", *DELAYING_KINDS):
-        delays[event["symbol"]].append(faults[event["fault"]])
+        for symbol in event.symbols:
+            delays[symbol].append(faults[event.fault])
     return {
         sent: range(
             sent + max(fault.delay_symbols for fault in own),
@@ -144,9 +147,9 @@ def _arrival_windows(link: Link, slots: Slots) -> dict[int, range]:
     }
 
 
-def _symbols_hit(slots: Slots, firings: list[Event]) -> Mask:
+def _symbols_hit(slots: PayloadTrace, firings: list[FaultFired]) -> Mask:
     mask = np.zeros(len(slots.u), bool)
-    mask[[event["symbol"] for event in firings]] = True
+    mask[[symbol for event in firings for symbol in event.symbols]] = True
     return mask
 
 

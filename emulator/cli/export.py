@@ -56,8 +56,8 @@ def command(
         writers[csv] = partial(write_csv, result)
 
     write_whole(writers)
-    if result.rounds < result.summary["planned_rounds"]:
-        finished = f"{result.rounds:,} of its {result.summary['planned_rounds']:,} rounds"
+    if result.rounds < result._summary.planned_rounds:
+        finished = f"{result.rounds:,} of its {result._summary.planned_rounds:,} rounds"
         err().print(f"warning: this run finished only {finished}")
     for path in writers:
         err().print(f"Wrote {plain(path)}")

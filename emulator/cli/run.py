@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,9 +18,9 @@ from wncs.emulator.support.errors import RunError
 from wncs.emulator.terminal import console
 
 if TYPE_CHECKING:
-    from wncs.emulator.results.recorder import Observer
+    from wncs.emulator.results.events import Event
+    from wncs.emulator.results.recorder import Watcher
     from wncs.emulator.results.result import RunResult
-    from wncs.emulator.results.stores import Event
 
 _ENGINE = (
     "zmq runs a process for each node, and sends each symbol as a ZeroMQ message. shm runs the"
@@ -82,7 +82,7 @@ def command(
         wncs run cell.toml --pace 1 --watch
         wncs run cell.toml --listen 127.0.0.1:5555 --external actuator:arm
     """
-    from wncs.emulator.api.runs import run
+    from wncs.emulator.api.runs import run_watched
     from wncs.emulator.results.result import RunResult, load_run
     from wncs.emulator.scenario import load_scenario, resolve
     from wncs.emulator.terminal.live_view import LiveView
@@ -96,13 +96,14 @@ def command(
     live_view = LiveView(progress, has_external_nodes=awaits_others)
 
     with run_folder(out) as folder, contextlib.ExitStack() as page:
-        on_event: Observer = live_view.on_event
+        watcher: Watcher = live_view.add
         if watch or watch_listen:
-            on_event = page.enter_context(_live_page(folder, watch_listen, as_json, on_event))
+            watcher = page.enter_context(_live_page(folder, watch_listen, as_json, watcher))
         try:
             with live_view.showing():
-                result = run(
+                result = run_watched(
                     loaded,
+                    watcher,
                     out=folder,
                     overwrite=overwrite,
                     engine=parse_engine(engine),
@@ -115,7 +116,6 @@ def command(
                     external=parse_external(external or ()),
                     key=key,
                     insecure=insecure,
-                    on_event=on_event,
                 )
         except RunError as error:
             if isinstance(error.result, RunResult):
@@ -133,9 +133,10 @@ def command(
 
 @contextlib.contextmanager
 def _live_page(
-    folder: Path, address: str | None, as_json: bool, observer: Observer
-) -> Iterator[Observer]:
-    """Yield `observer`, extended to start the page when the run does."""
+    folder: Path, address: str | None, as_json: bool, watcher: Watcher
+) -> Iterator[Watcher]:
+    """Yield `watcher`, extended to start the page when the run does."""
+    from wncs.emulator.results.events import RunStarted
     from wncs.emulator.terminal.page_address import print_page_address
     from wncs.emulator.watch.beside_run import page_process
     from wncs.emulator.watch.listener import ANY_LOOPBACK_PORT, listen
@@ -143,13 +144,13 @@ def _live_page(
     listener = listen(address or ANY_LOOPBACK_PORT, "--watch-listen")
     with page_process(listener, folder) as begin:
 
-        def on_event(event: Event) -> None:
-            if event["event"] == "run_started":
+        def watch(events: Sequence[Event]) -> None:
+            if isinstance(events[0], RunStarted):
                 begin()
                 print_page_address(listener.url, listener.warning, beside_json=as_json)
-            observer(event)
+            watcher(events)
 
-        yield on_event
+        yield watch
 
 
 def _show_outcome(

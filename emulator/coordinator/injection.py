@@ -7,6 +7,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from wncs.emulator.results.events import FaultAdded, FaultLifted
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.scenario import Scenario, add_fault, lift_fault, parse_value
 from wncs.emulator.scenario.names import Directory
@@ -35,15 +36,16 @@ def answer_injection(
         if request.action == "lift":
             names = [str(fault.name) for fault in scenario.faults]
             fault = scenario.faults[Directory("fault", names).one(request.name)]
-            changed, event = lift_fault(scenario, str(fault.name), from_round), "fault_lifted"
+            changed = lift_fault(scenario, str(fault.name), from_round)
         else:
             fields = {key: parse_value(text) for key, text in request.fields.items()}
-            changed, event = add_fault(scenario, fields, from_round), "fault_added"
+            changed = add_fault(scenario, fields, from_round)
             fault = changed.faults[-1]
     except InputError as error:
         return {"error": str(error)}
     recorder.change_scenario(changed)
-    recorder.note({"event": event, "fault": fault.name, "kind": fault.kind, "round": from_round})
+    change = FaultLifted if request.action == "lift" else FaultAdded
+    recorder.note(change(str(fault.name), fault.kind, from_round))
     return {"fault": fault.name, "round": from_round}
 
 

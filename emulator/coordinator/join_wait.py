@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 
 from wncs.emulator.coordinator.network import Network
+from wncs.emulator.results.events import Waiting
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.support.wording import listed
@@ -38,8 +39,7 @@ async def await_nodes(network: Network, recorder: Recorder) -> None:
             )
         if missing and now_s > next_word_s:
             next_word_s = now_s + 0.5
-            waiting = {"event": "waiting", "missing": missing, "seconds_left": deadline_s - now_s}
-            recorder.tell(waiting | {"address": place and str(place)})
+            recorder.tell(Waiting(missing, deadline_s - now_s, str(place) if place else None))
         return not missing
 
     await network.until(all_have_joined)

@@ -261,10 +261,7 @@ class Network:
             return
         self.changes += 1
         for role in entry.process.roles:
-            lost = self._recorder.node_event(
-                "node_lost", role, entry.members, entry.is_external_plant
-            )
-            self._recorder.note(lost | {"cause": cause})
+            self._recorder.node_lost(role, entry.members, entry.is_external_plant, cause)
         fatal = self._recorder.scenario.run.on_node_loss == "fail" or not self.has_begun
         if fatal or entry.is_hub or not self.registry.online_groups():
             raise RunError(text)

@@ -15,9 +15,8 @@ from pydantic import TypeAdapter
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.exports.references import references_of
 from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
-from wncs.emulator.results.layout import IN_FORMAT_1, widths
+from wncs.emulator.results.layout import widths
 from wncs.emulator.results.stores import FolderStore
-from wncs.emulator.results.summary import has_grants
 from wncs.protocol.slot_codes import GRANTED, LATE_DISCARDED, STATUS_NAMES, WAS_SENT
 
 if TYPE_CHECKING:
@@ -33,8 +32,8 @@ _FLOAT_ROWS = TypeAdapter(list[list[float]])
 
 
 def write_csv(result: RunResult, file: BinaryIO) -> None:
-    plants = [IN_FORMAT_1 | plant for plant in result.summary["plants"]]
-    counts = {name: widths(name, plants) for name in _SIGNALS if name in result.summary["signals"]}
+    plants = result._summary.plants
+    counts = {name: widths(name, plants) for name in _SIGNALS if name in result._summary.signals}
     if references := references_of(result):
         counts["reference"] = references.widths
     cells = [(name, 0) for name in _LEADING]
@@ -47,7 +46,7 @@ def write_csv(result: RunResult, file: BinaryIO) -> None:
     file.write((",".join(heading) + "\n").encode(encoding_for(result.plant_names)))
 
     beginnings = _row_beginnings(result)
-    slots = result.rounds * result.summary["symbols"]
+    slots = result.rounds * result._summary.symbols
     step = max(1, _BLOCK_ROWS // len(plants))
     for start in range(0, slots, step):
         block = slice(start, min(start + step, slots))
@@ -66,9 +65,9 @@ def write_csv(result: RunResult, file: BinaryIO) -> None:
 
 def _slot_flags(result: RunResult) -> dict[str, int]:
     """The columns of a shared medium, each with its bit of `arrival`."""
-    if has_grants(result.summary):
+    if result._summary.has_grants:
         return {"served": WAS_SENT, "granted": GRANTED}
-    return {"served": WAS_SENT} if result.summary.get("scheduler") else {}
+    return {"served": WAS_SENT} if result._summary.scheduler else {}
 
 
 def _row_endings(bits: Collection[int]) -> dict[int, bytes]:
@@ -85,7 +84,7 @@ def _row_beginnings(result: RunResult) -> Iterator[bytes]:
     labels = [[_label(name, mode) for mode in MODE_NAMES] for name in result.plant_names]
     for round_index, modes in enumerate(modes_by_round(result)):
         in_this_round = [label[mode] for label, mode in zip(labels, modes, strict=True)]
-        for symbol in range(result.summary["symbols"]):
+        for symbol in range(result._summary.symbols):
             slot = b"%d,%d," % (round_index, symbol)
             for label in in_this_round:
                 yield slot + label

@@ -11,7 +11,6 @@ import numpy as np
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.exports.references import references_of
 from wncs.emulator.results.input_bounds import input_bounds
-from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.slot_codes import BETWEEN_SAMPLES, STATUS_NAMES
 
@@ -25,9 +24,9 @@ _CELL_CLASS, _CHAR_CLASS = 1, 4
 
 
 def check_mat(result: RunResult) -> None:
-    sizes = [result.signal(name).nbytes for name in ("x", *result.summary["signals"])]
+    sizes = [result.signal(name).nbytes for name in ("x", *result._summary.signals)]
     if references := references_of(result):
-        sizes.append(8 * result.rounds * result.summary["symbols"] * sum(references.widths))
+        sizes.append(8 * result.rounds * result._summary.symbols * sum(references.widths))
     if max(sizes) > _MOST_BYTES_A_VARIABLE:
         raise InputError("--mat: a .mat file holds under 2 GB a signal; use --csv for this run")
 
@@ -37,17 +36,17 @@ def write_mat(result: RunResult, file: BinaryIO) -> None:
 
     if not file.seekable():
         raise InputError("--mat: this format cannot be written to a pipe; name a file")
-    summary = result.summary
+    summary = result._summary
     modes = np.array(list(modes_by_round(result)), np.uint8)
-    variables = {name: result.signal(name) for name in summary["signals"]} | {
-        "states": np.array([plant["states"] for plant in summary["plants"]], float),
+    variables = {name: result.signal(name) for name in summary.signals} | {
+        "states": np.array([plant.states for plant in summary.plants], float),
         "mode": modes.reshape(-1, len(result.plant_names)),
-        "symbol_time_s": summary["symbol_time_s"],
-        "sample_time_s": sample_time_s(summary),
+        "symbol_time_s": summary.symbol_time_s,
+        "sample_time_s": summary.sample_time_s,
         "digest": result.digest or "",
     }
     statuses = STATUS_NAMES[: int(BETWEEN_SAMPLES)]  # all that format 1 has
-    if summary["format"] > 1:
+    if summary.format > 1:
         variables, statuses = variables | _loop_variables(result), STATUS_NAMES
     savemat(file, variables)
     texts = {"plants": result.plant_names, "mode_names": MODE_NAMES, "status_names": statuses}
@@ -55,13 +54,13 @@ def write_mat(result: RunResult, file: BinaryIO) -> None:
 
 
 def _loop_variables(result: RunResult) -> dict[str, Any]:
-    plants, symbols = result.summary["plants"], result.summary["symbols"]
+    plants, symbols = result._summary.plants, result._summary.symbols
     variables = {
-        "inputs": np.array([plant["inputs"] for plant in plants], float),
-        "outputs": np.array([plant["outputs"] for plant in plants], float),
+        "inputs": np.array([plant.inputs for plant in plants], float),
+        "outputs": np.array([plant.outputs for plant in plants], float),
         "references": np.zeros(len(plants)),
         "input_limit": np.vstack([input_bounds(plant) for plant in plants]),
-        "plant_sample_time_s": np.array([plant["sample_time_s"] for plant in plants]),
+        "plant_sample_time_s": np.array([plant.sample_time_s for plant in plants]),
     }
     if references := references_of(result):
         shape = (result.rounds, symbols, sum(references.widths))

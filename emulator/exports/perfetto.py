@@ -32,7 +32,7 @@ class Span(NamedTuple):
 
 
 def read_timeline(result: RunResult) -> list[Span]:
-    if result.summary["engine"] == "local":
+    if result._summary.engine == "local":
         fix = "run it with --engine zmq or shm"
         raise InputError(f"--perfetto: a run on the local engine has no timeline; {fix}")
     path = result.folder / TIMELINE if result.folder else None

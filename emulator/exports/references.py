@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from wncs.emulator.results.plant_clock import PlantClock, References
+from wncs.emulator.results.plant_clock import References
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
 
 def references_of(result: RunResult) -> References | None:
-    plants = result.summary["plants"]
-    if not any(plant.get("reference") for plant in plants):
+    plants = result._summary.plants
+    if not any(plant.reference for plant in plants):
         return None
-    ticks = (event["tick"] for event in result.iter_events("round"))
-    return References(plants, PlantClock(result.summary, ticks))
+    return References(plants, result._clock)

@@ -44,7 +44,9 @@ class Analysis:
     @functools.cached_property
     def clock(self) -> PlantClock:
         """Only for a run in which some plant has a reference."""
-        return PlantClock(self.summary, self.event_index.rounds["tick"].astype(int).tolist())
+        return PlantClock(
+            self.result._summary, self.event_index.rounds["tick"].astype(int).tolist()
+        )
 
 
 def _trace_problem(result: RunResult) -> str | None:

@@ -13,7 +13,6 @@ from wncs.emulator.report.encodings import json_bytes
 from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.handshakes import Step, steps_of
 from wncs.emulator.report.phrases import power
-from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.scenario.values.units import parse_power
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import number, percent
@@ -101,7 +100,7 @@ def _run_data(
         "rounds": run.result.rounds,
         "symbols": event_index.symbols,
         "symbolSeconds": summary["symbol_time_s"],
-        "sampleSeconds": sample_time_s(summary),
+        "sampleSeconds": run.result._summary.sample_time_s,
         "plantCount": len(summary["plants"]),
         "powerLimit": _power_limit_w(run),
         "plants": [None if index is None else plants[index] for index in indices],
@@ -158,7 +157,7 @@ def _handshakes(run: Analysis, indices: list[int | None], budget_bytes: float) -
         own = list(steps_of(exchange))
         budget_bytes -= json_bytes([step for step in own if step not in steps])
         numbers = [steps.setdefault(step, len(steps)) for step in own]
-        entry = [places[exchange.plant], exchange.plant_round["round"], exchange.interest, numbers]
+        entry = [places[exchange.plant], exchange.plant_round.round, exchange.interest, numbers]
         exchanges.append(entry)
         budget_bytes -= json_bytes(entry)
         if budget_bytes < 0:

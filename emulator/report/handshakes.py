@@ -5,16 +5,29 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 from wncs.emulator.report.phrases import moment, power, shortened, times
-from wncs.emulator.results.stores import Event
+from wncs.emulator.results.events import (
+    OFFLINE,
+    REMOTE,
+    AckReceived,
+    AttemptEvent,
+    Event,
+    FaultFired,
+    HeaderAccepted,
+    HeaderRejected,
+    HeaderSent,
+    NackReceived,
+    PlantRound,
+)
 from wncs.emulator.support.wording import counted, listed, number
 
-_ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": None}
-HANDSHAKE_EVENTS = frozenset(("header_sent", "header_accepted", "header_rejected", *_ANSWERS))
+HandshakeEvent = AttemptEvent | FaultFired
+
+ANSWERS: dict[type[Event], str] = {AckReceived: "ACK", NackReceived: "NACK"}
 
 _MOST_KEPT = 20_000
 _MOST_INPUTS_SPELT_OUT = 3
@@ -41,8 +54,8 @@ class Exchange(NamedTuple):
     """What passed between the controller and one actuator in one round."""
 
     plant: int
-    plant_round: Event  # its plant_round event
-    events: list[Event]
+    plant_round: PlantRound
+    events: list[HandshakeEvent]
     payload_faults: Mapping[str, int]
     trip_symbol: int | None
     failed: bool
@@ -51,15 +64,15 @@ class Exchange(NamedTuple):
     def interest(self) -> Interest:
         if self.failed:
             return Interest.FAILED
-        if self.plant_round["mode"] == "offline":
+        if self.plant_round.mode == OFFLINE:
             return Interest.OFFLINE
-        if self.plant_round["attempts"] > 1:
+        if self.plant_round.attempts > 1:
             return Interest.RETRY
-        if any(event["event"] == "fault" for event in self.events):
+        if any(isinstance(event, FaultFired) for event in self.events):
             return Interest.FAULT
         if self.payload_faults:
             return Interest.PAYLOAD_FAULT
-        return Interest.ROUTINE if self.plant_round["mode"] == "remote" else Interest.LEFT_OUT
+        return Interest.ROUTINE if self.plant_round.mode == REMOTE else Interest.LEFT_OUT
 
 
 class ExchangeSample:
@@ -77,7 +90,7 @@ class ExchangeSample:
         earlier = self._seen[exchange.plant, interest]
         self._seen[exchange.plant, interest] += 1
         penalty = earlier * (1 if interest > Interest.LEFT_OUT else 8)
-        entry = (-penalty, interest, -exchange.plant_round["round"], -exchange.plant, exchange)
+        entry = (-penalty, interest, -exchange.plant_round.round, -exchange.plant, exchange)
         (heapq.heappush if len(self._heap) < _MOST_KEPT else heapq.heappushpop)(self._heap, entry)
 
     def best_first(self) -> list[Exchange]:
@@ -96,58 +109,56 @@ class Step(NamedTuple):
 
 def steps_of(exchange: Exchange) -> Iterator[Step]:
     plant_round = exchange.plant_round
-    if plant_round["mode"] == "offline":
-        yield Step("both", "bad", "Offline", plant_round["reason"] or "")
+    if plant_round.mode == OFFLINE:
+        yield Step("both", "bad", "Offline", plant_round.reason or "")
         return
     pilot_faults = _faults(exchange.events, "pilot")
-    if (gain := plant_round["gain"]) is None:
+    if (gain := plant_round.gain) is None:
         yield Step("up", "lost", "Pilot", "lost", pilot_faults)
     else:
         strength = f"power gain {10 * math.log10(gain):.1f} dB" if gain else "no gain"
         yield Step("up", "plain", "Pilot", strength, pilot_faults)
     by_attempt = defaultdict(list)
     for event in exchange.events:
-        by_attempt[event["attempt"]].append(event)
-    for attempt in range(plant_round["attempts"]):
+        by_attempt[event.attempt].append(event)
+    for attempt in range(plant_round.attempts):
         yield from _attempt(by_attempt[attempt])
-    if plant_round["controller_mode"] or exchange.payload_faults:
+    if plant_round.controller_mode or exchange.payload_faults:
         faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
-        detail = f"{counted(plant_round['delivered'], 'symbol')} arrived in time"
-        if (served := plant_round.get("served")) is not None:
+        detail = f"{counted(plant_round.delivered, 'symbol')} arrived in time"
+        if (served := plant_round.served) is not None:
             detail = f"{counted(served, 'slot')}, {detail}"
-        tone = "plain" if plant_round["delivered"] or served == 0 else "lost"
-        yield Step("down", tone, "Payload", f"{detail}, {plant_round['applied']:,} applied", faults)
-    reason = shortened(plant_round["reason"] or "")
-    if plant_round["mode"] == "remote":
-        yield Step("both", "good", f"Remote control, {plant_round['scheme']}", reason)
+        tone = "plain" if plant_round.delivered or served == 0 else "lost"
+        yield Step("down", tone, "Payload", f"{detail}, {plant_round.applied:,} applied", faults)
+    reason = shortened(plant_round.reason or "")
+    if plant_round.mode == REMOTE:
+        yield Step("both", "good", f"Remote control, {plant_round.scheme}", reason)
     else:
         yield Step("both", "bad" if exchange.failed else "warn", "Self-control", reason)
     if exchange.trip_symbol is not None:
-        yield Step("both", "bad", "Tripped", moment(plant_round["round"], exchange.trip_symbol))
+        yield Step("both", "bad", "Tripped", moment(plant_round.round, exchange.trip_symbol))
 
 
-def _attempt(events: list[Event]) -> Iterator[Step]:
-    sent = next(event for event in events if event["event"] == "header_sent")
-    received = [
-        event for event in events if event["event"] in ("header_accepted", "header_rejected")
-    ]
-    answer = next((_ANSWERS[each["event"]] for each in events if each["event"] in _ANSWERS), None)
+def _attempt(events: list[HandshakeEvent]) -> Iterator[Step]:
+    sent = next(event for event in events if isinstance(event, HeaderSent))
+    received = [event for event in events if isinstance(event, HeaderAccepted | HeaderRejected)]
+    answer = next((ANSWERS[type(each)] for each in events if type(each) in ANSWERS), None)
 
-    title = f"Header, retry {sent['attempt']}" if sent["attempt"] else "Header"
-    command = "remote" if sent["header_mode"] else "self-control"
-    if sent["header_mode"] and sent["g"] is not None:
-        command += f", G\xa0=\xa0{_gain_text(sent['g'])}"
-    detail = f"{command} · {sent['bits']} bits × {sent['repetition']} at {power(sent['power_w'])}"
+    title = f"Header, retry {sent.attempt}" if sent.attempt else "Header"
+    command = "remote" if sent.header_mode else "self-control"
+    if sent.header_mode and sent.g is not None:
+        command += f", G\xa0=\xa0{_gain_text(sent.g)}"
+    detail = f"{command} · {sent.bits} bits × {sent.repetition} at {power(sent.power_w)}"
     yield Step("down", "plain" if received else "lost", title, detail, _faults(events, "header"))
 
     for event in received:
-        if event["event"] == "header_accepted":
+        if isinstance(event, HeaderAccepted):
             yield Step("actuator", "good", "Accepted")
         else:
-            why = _REJECTIONS.get(event["reason"], "")
+            why = _REJECTIONS.get(event.reason, "")
             yield Step("actuator", "bad", "Rejected", why)
     if received:
-        accepted = any(event["event"] == "header_accepted" for event in received)
+        accepted = any(isinstance(event, HeaderAccepted) for event in received)
         reply, faults = "ACK" if accepted else "NACK", _faults(events, "ack")
         if answer is None:
             yield Step("up", "lost", reply, "lost", faults)
@@ -159,9 +170,9 @@ def _attempt(events: list[Event]) -> Iterator[Step]:
         yield Step("controller", "warn", "Timed out", "no answer")
 
 
-def _gain_text(g: float | list[float]) -> str:
+def _gain_text(g: float | Sequence[float]) -> str:
     """A matrix comes row by row, and is written as in MATLAB."""
-    if not isinstance(g, list):
+    if not isinstance(g, Sequence):
         return number(g)
     inputs = math.isqrt(len(g))
     if inputs > _MOST_INPUTS_SPELT_OUT:
@@ -170,6 +181,6 @@ def _gain_text(g: float | list[float]) -> str:
     return f"[{'; '.join(' '.join(number(entry, 3) for entry in row) for row in rows)}]"
 
 
-def _faults(events: list[Event], target: str) -> str:
-    fired = [each for each in events if each["event"] == "fault" and each["target"] == target]
-    return listed([f"{event['fault']} ({event['kind']})" for event in fired])
+def _faults(events: list[HandshakeEvent], target: str) -> str:
+    fired = [each for each in events if isinstance(each, FaultFired) and each.target == target]
+    return listed([f"{event.fault} ({event.kind})" for event in fired])

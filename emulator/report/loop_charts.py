@@ -46,7 +46,7 @@ def _loop(run: Analysis, index: int, budget_bytes: float) -> dict[str, Any]:
     plant, steps = run.summary["plants"][index], run.steps[index]
     loop = {"inputs": plant["inputs"], "outputs": plant["outputs"], "stepCount": len(steps)}
     if plant["input_limit"]:
-        loop["limits"] = pack(input_bounds(plant))
+        loop["limits"] = pack(input_bounds(run.result._summary.plants[index]))
         loop["saturates"] = bool(plant["saturated_share"])
     if levels := plant["reference"]:
         starts = np.array([run.clock.position(level["slot"]) for level in levels])

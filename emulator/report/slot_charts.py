@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.encodings import BYTES_A_NUMBER, pack, step_for
 from wncs.emulator.report.states import Signal
-from wncs.emulator.results.summary import has_grants
 from wncs.protocol.slot_codes import GRANTED, WAS_SENT
 
 _BYTES_A_FLAG = 1 / 6
@@ -30,7 +29,7 @@ def sharing_data(run: Analysis) -> dict[str, Any] | None:
     step = step_for(len(shares), _MOST_SHARES)
     starts = np.arange(0, len(shares), step)
     return {
-        "hasGrants": has_grants(run.summary),
+        "hasGrants": run.result._summary.has_grants,
         "step": step,
         "shares": pack(np.add.reduceat(shares, starts) / np.diff(starts, append=len(shares))),
     }
@@ -46,7 +45,7 @@ def slot_series(run: Analysis, plants: Sequence[int], budget_bytes: float) -> li
         return _by_round(run, plants, own_bytes)
     arrival, keys = (
         Signal(run.result, "arrival"),
-        ["served", "missed"][: 1 + has_grants(run.summary)],
+        ["served", "missed"][: 1 + run.result._summary.has_grants],
     )
     length, step = len(arrival.values), 1
     if length * len(keys) * _BYTES_A_FLAG > own_bytes:

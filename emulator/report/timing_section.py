@@ -9,7 +9,6 @@ import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, facts, table, tag
-from wncs.emulator.results.summary import sample_time_s
 from wncs.emulator.support.wording import counted, microseconds, number, percent, quantity
 
 _DISTRIBUTIONS = {
@@ -23,7 +22,7 @@ _QUANTILES = {"median": "Median", "p99": "99%", "p999": "99.9%", "worst": "Worst
 
 
 def emulated_time(run: Analysis, place: int) -> Markup:
-    symbol_s, sample_s = run.summary["symbol_time_s"], sample_time_s(run.summary)
+    symbol_s, sample_s = run.summary["symbol_time_s"], run.result._summary.sample_time_s
     airtime = run.event_index.rounds["airtime_symbols"] * symbol_s
     pairs = [
         ("Whole run", quantity(run.summary["timing"]["emulated_seconds"], "s")),

@@ -110,7 +110,7 @@ class _PlantAssessment:
     def trips(self) -> Iterator[Finding]:
         if trips := self.event_index.trips.get(self.index):
             trip = self.event_index.first_trips[self.index]
-            first = f"{'first ' * (len(trips) > 1)}in {moment(trip['round'], trip['symbol'])}"
+            first = f"{'first ' * (len(trips) > 1)}in {moment(trip.round, trip.symbol)}"
             text = f"Its state ran into the trip limit {times(len(trips))}, {first}."
             yield Finding(Grade.FAILED, "tripped", text)
 

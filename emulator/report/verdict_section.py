@@ -72,9 +72,9 @@ def _alerts(run: Analysis) -> Iterator[Markup]:
         opening = f"The run {what} after {counted(run.result.rounds, 'finished round')}. "
         yield tag("p.alert.failed", tag("strong", opening), shortened(summary["error"] or "", 2000))
     for node in lost[:3]:
-        plants = f" of {listed(node['plants'])}" if node["role"] in ("actuator", "plant") else ""
-        opening = f"The {node['role']} node{plants} was lost in round {node['round']}: "
-        yield tag("p.alert.strained", tag("strong", opening), shortened(node["cause"]))
+        plants = f" of {listed(node.plants)}" if node.role in ("actuator", "plant") else ""
+        opening = f"The {node.role} node{plants} was lost in round {node.round}: "
+        yield tag("p.alert.strained", tag("strong", opening), shortened(node.cause))
     if len(lost) > 3:
         yield tag("p.alert.strained", f"Nodes were lost {len(lost):,} times in all.")
     if run.trace_problem:

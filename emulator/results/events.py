@@ -6,10 +6,12 @@ A field has a default where a folder may lack it. Users get the events as plain 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 import msgspec
+import numpy as np
 from msgspec import UNSET, Struct, UnsetType
+from numpy.typing import NDArray
 
 REMOTE, SELF_CONTROL, OFFLINE = "remote", "self-control", "offline"
 """A plant's mode in a round."""
@@ -99,14 +101,15 @@ class FaultChanged(Event):
     fault: str
     kind: str
     round: int  # the first in which the change holds
+    verb: ClassVar[str]
 
 
 class FaultAdded(FaultChanged, tag="fault_added"):
-    pass
+    verb = "added"
 
 
 class FaultLifted(FaultChanged, tag="fault_lifted"):
-    pass
+    verb = "lifted"
 
 
 class RoundEvent(Event):
@@ -185,6 +188,29 @@ class FaultFired(PlantEvent, tag="fault", kw_only=True):
     kind: str
     target: str
     symbol: int | UnsetType = UNSET
+
+    @property
+    def symbols(self) -> list[int]:
+        return [] if self.symbol is UNSET else [self.symbol]
+
+
+class Firings(PlantEvent, tag="fault"):
+    """One fault's firings on a plant's symbols, held together, since there may be millions."""
+
+    fault: str
+    kind: str
+    target: str
+    symbols: NDArray[np.int64]
+
+    def at(self, symbol: int | UnsetType = UNSET) -> FaultFired:
+        return FaultFired(
+            self.round,
+            self.plant,
+            fault=self.fault,
+            kind=self.kind,
+            target=self.target,
+            symbol=symbol,
+        )
 
 
 class Trip(PlantEvent, tag="trip"):

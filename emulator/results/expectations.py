@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from wncs.emulator.results.events import OFFLINE, REMOTE, FaultFired, PlantRound
+from wncs.emulator.results.summary import ExpectationResult
 from wncs.emulator.scenario import plants_named, spans
 from wncs.emulator.scenario.tables import Expectation
 from wncs.emulator.scenario.values.selectors import spans_text
@@ -29,22 +32,22 @@ class _PlantTotals:
     trips: int = 0
     first_trip_round: int | None = None
 
-    def add(self, event: dict[str, Any]) -> None:
-        if event["event"] == "fault":
-            self.firings[event["fault"]] += 1
+    def add(self, event: PlantRound | FaultFired) -> None:
+        if isinstance(event, FaultFired):
+            self.firings[event.fault] += 1
             return
-        self.modes[event["mode"]] += 1
-        self.first_round_in.setdefault(event["mode"], event["round"])
-        if event["mode"] == "offline":
+        self.modes[event.mode] += 1
+        self.first_round_in.setdefault(event.mode, event.round)
+        if event.mode == OFFLINE:
             return
-        self.retries += max(0, event["attempts"] - 1)
-        if event["tripped"]:
+        self.retries += max(0, event.attempts - 1)
+        if event.tripped:
             self.trips += 1
             if self.first_trip_round is None:
-                self.first_trip_round = event["round"]
-        if event["mode"] == "remote" and event["live_symbols"]:
-            self.remote_symbols += event["live_symbols"]
-            self.cost += (event["cost"] - self.cost) * (event["live_symbols"] / self.remote_symbols)
+                self.first_trip_round = event.round
+        if event.mode == REMOTE and event.live_symbols and event.cost is not None:
+            self.remote_symbols += event.live_symbols
+            self.cost += (event.cost - self.cost) * (event.live_symbols / self.remote_symbols)
 
 
 class _Check(NamedTuple):
@@ -56,7 +59,7 @@ class _Check(NamedTuple):
     text: str
 
 
-def judge(result: RunResult) -> list[dict[str, Any]]:
+def judge(result: RunResult) -> list[ExpectationResult]:
     """A verdict for each condition of each [[expect]], which every plant it names must meet."""
     scenario, names = result.scenario, result.plant_names
     totals_by_rounds = _sum_events(
@@ -71,8 +74,7 @@ def judge(result: RunResult) -> list[dict[str, Any]]:
         plants = {name: selection[name] for name in chosen}
         for condition, wanted in expectation:
             if wanted is not None and condition not in ("plant", "rounds"):
-                verdict = _verdict(expectation, condition, wanted, plants)
-                verdicts.append({"expect": number, "condition": condition} | verdict)
+                verdicts.append(_verdict(number, expectation, condition, wanted, plants))
     return verdicts
 
 
@@ -83,20 +85,25 @@ def _sum_events(
         selection: defaultdict[str, _PlantTotals](_PlantTotals) for selection in selections
     }
     current, counting = -1, []
-    for event in result.iter_events("plant_round", "fault"):
-        if event["round"] != current:
-            current = event["round"]
+    events: Iterator[PlantRound | FaultFired] = result._events(PlantRound, FaultFired)
+    for event in events:
+        if event.round != current:
+            current = event.round
             counting = [
                 plants for rounds, plants in totals_by_rounds.items() if covers(rounds, current)
             ]
         for plants in counting:
-            plants[event["plant"]].add(event)
+            plants[event.plant].add(event)
     return totals_by_rounds
 
 
 def _verdict(
-    expectation: Expectation, condition: str, wanted: Any, plants: dict[str, _PlantTotals]
-) -> dict[str, Any]:
+    number: int,
+    expectation: Expectation,
+    condition: str,
+    wanted: Any,
+    plants: dict[str, _PlantTotals],
+) -> ExpectationResult:
     plant = None
     if condition == "fired":
         count = sum(totals.firings[wanted] for totals in plants.values())
@@ -110,13 +117,15 @@ def _verdict(
             failed = sum(not check.passed for check in checks.values())
             among = f"{failed} of {len(plants)} failed" if failed else f"all {len(plants)} passed"
             found += f" ({among}; this is {plant})"
-    return {
-        "passed": worst.passed,
-        "plant": plant,
-        "wanted": wanted,
-        "measured": worst.measured,
-        "text": f"{_scope(expectation, plants)}: wanted {_wanted_text(condition, wanted)}; {found}",
-    }
+    return ExpectationResult(
+        expect=number,
+        condition=condition,
+        passed=worst.passed,
+        plant=plant,
+        wanted=wanted,
+        measured=worst.measured,
+        text=f"{_scope(expectation, plants)}: wanted {_wanted_text(condition, wanted)}; {found}",
+    )
 
 
 def _check(condition: str, wanted: Any, totals: _PlantTotals) -> _Check:
@@ -125,7 +134,7 @@ def _check(condition: str, wanted: Any, totals: _PlantTotals) -> _Check:
         return _unmeasured("none of those rounds finished")
     if condition == "mode":
         return _check_mode(wanted, totals)
-    if totals.modes["offline"] == rounds:
+    if totals.modes[OFFLINE] == rounds:
         return _unmeasured("it was offline throughout")
     end, measure = condition.split("_")
     if measure == "cost" and not totals.remote_symbols:
@@ -137,8 +146,8 @@ def _check(condition: str, wanted: Any, totals: _PlantTotals) -> _Check:
         return _unmeasured(text)
     margin = wanted - measured if end == "max" else measured - wanted
     text = f"measured {_measured_text(measured, wanted)}"
-    if measure == "cost" and totals.modes["remote"] < rounds:
-        text += f" over {counted(totals.modes['remote'], 'remote round')} of {rounds}"
+    if measure == "cost" and totals.modes[REMOTE] < rounds:
+        text += f" over {counted(totals.modes[REMOTE], 'remote round')} of {rounds}"
     return _Check(margin >= 0, margin, measured, text)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wncs.emulator.results.stores import Event
+from wncs.emulator.results.events import Firings
 from wncs.protocol.role import PackedFirings
 
 
@@ -17,8 +17,8 @@ def count(packed: PackedFirings) -> int:
 
 def unpack(
     firings: list[PackedFirings], round_index: int, names: Sequence[str]
-) -> Iterator[tuple[Event, list[int]]]:
-    """Events with their symbols, by fault, plant and symbol, whatever the blocks and groups."""
+) -> Iterator[Firings]:
+    """By fault, plant and symbol, whatever the blocks and groups."""
     stretches = defaultdict(list)
     for packed in firings:
         rows = np.frombuffer(packed.bits, np.uint8).reshape(len(packed.plants), -1)
@@ -26,8 +26,7 @@ def unpack(
         stretches[key].append((packed.first, rows, np.count_nonzero(rows, axis=1).tolist()))
     for (target, fault, kind, plants), blocks in sorted(stretches.items()):
         for row, plant in enumerate(plants):
-            event = {"event": "fault", "round": round_index, "plant": names[plant]}
-            event |= {"fault": fault, "kind": kind, "target": target}
             for first, rows, fired in blocks:
                 if fired[row]:
-                    yield event, (np.flatnonzero(np.unpackbits(rows[row])) + first).tolist()
+                    symbols = np.flatnonzero(np.unpackbits(rows[row])) + first
+                    yield Firings(round_index, names[plant], fault, kind, target, symbols)

@@ -1,10 +1,12 @@
-"""Which columns of each signal are whose, and what else a run records of each plant's loop."""
+"""Which columns of each signal are whose, and what else a run records at its start."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
+from wncs.emulator.results.events import FaultName, LoopFacts, ReferenceStep, RunStarted
+from wncs.emulator.results.summary import PlantSummary
+from wncs.emulator.support.version import __version__, numerical_versions
 from wncs.protocol.choices import Feature
 from wncs.protocol.settings import PlantSettings, Settings
 
@@ -12,8 +14,6 @@ FORMAT = 2
 """The newest format of a run's folder. A run that format 1 can hold is written in that."""
 
 _WIDTH_KEYS = {"x": "states", "y": "outputs", "v": "inputs", "r": "inputs", "u": "inputs"}
-IN_FORMAT_1 = {"inputs": 1, "outputs": 0, "reference": None, "input_limit": None}
-"""What a plant's entry in the summary would have said, where an earlier release left it out."""
 
 
 def signal_names(settings: Settings) -> list[str]:
@@ -23,47 +23,48 @@ def signal_names(settings: Settings) -> list[str]:
     return names + ["y"] * any(plant.outputs for plant in settings.plants)
 
 
-def widths(signal: str, plants: Sequence[PlantSettings] | Sequence[dict[str, Any]]) -> list[int]:
+def widths(signal: str, plants: Sequence[PlantSettings] | Sequence[PlantSummary]) -> list[int]:
     """How many columns each plant has in a signal, from its settings or its summary."""
     key = _WIDTH_KEYS.get(signal)
     if key is None:
         return [1] * len(plants)
     field = "recorded_states" if key == "states" else key
-    return [plant[key] if isinstance(plant, dict) else getattr(plant, field) for plant in plants]
+    return [getattr(plant, key if isinstance(plant, PlantSummary) else field) for plant in plants]
 
 
-def describe_plants(settings: Settings) -> dict[str, Any]:
-    """The part of the `run_started` event that says what the plants are."""
-    plants = settings.plants
-    fits_format_1 = all(plant.features <= {Feature.STATE_SPACE} for plant in plants)
-    described = {
-        "format": 1 if fits_format_1 and not settings.controller.slots else FORMAT,
-        "plants": [plant.name for plant in plants],
-        "states": widths("x", plants),
-        "between_rounds": str(settings.run.between_rounds),
-    }
-    if described["format"] == 1:
-        return described
-    if settings.controller.slots:
-        described["scheduler"] = str(settings.controller.scheduler)
-    return described | {
-        "inputs": widths("u", plants),
-        "outputs": widths("y", plants),
-        "loops": [_describe_loop(plant, settings.run.sample_time_s) for plant in plants],
-    }
+def run_started(settings: Settings, engine: str) -> RunStarted:
+    plants, run = settings.plants, settings.run
+    is_format_1 = not settings.controller.slots and all(
+        plant.features <= {Feature.STATE_SPACE} for plant in plants
+    )
+    return RunStarted(
+        format=1 if is_format_1 else FORMAT,
+        plants=[plant.name for plant in plants],
+        states=widths("x", plants),
+        between_rounds=str(run.between_rounds),
+        scheduler=str(settings.controller.scheduler) if settings.controller.slots else None,
+        inputs=None if is_format_1 else widths("u", plants),
+        outputs=None if is_format_1 else widths("y", plants),
+        loops=None if is_format_1 else [_loop_facts(plant, run.sample_time_s) for plant in plants],
+        version=__version__,
+        versions=dict(numerical_versions()),
+        engine=engine,
+        seed=run.seed,
+        rounds=run.rounds,
+        symbols=run.symbols,
+        symbol_time_s=run.symbol_time_s,
+        sample_time_s=run.sample_time_s,
+        faults=[FaultName(fault.name, fault.kind) for fault in settings.faults],
+        signals=signal_names(settings) if run.trace else [],
+    )
 
 
-def _describe_loop(plant: PlantSettings, slot_s: float) -> dict[str, Any]:
+def _loop_facts(plant: PlantSettings, slot_s: float) -> LoopFacts:
     steps = [
-        {
-            "slot": each.sample * plant.sample_slots,
-            "value": list(each.reference if plant.outputs else each.state),
-        }
+        ReferenceStep(
+            each.sample * plant.sample_slots, list(each.reference if plant.outputs else each.state)
+        )
         for each in plant.setpoints
     ]
     limits = [list(pair) for pair in zip(plant.input_low, plant.input_high, strict=True)]
-    return {
-        "sample_time_s": plant.sample_slots * slot_s,
-        "reference": steps or None,
-        "input_limit": limits or None,
-    }
+    return LoopFacts(plant.sample_slots * slot_s, steps or None, limits or None)

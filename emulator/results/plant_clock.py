@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.results.stores import Event
+from wncs.emulator.results.summary import PlantSummary, Summary
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.role import Payload, Round, plant_time
 from wncs.protocol.streams import Floats
@@ -19,9 +18,9 @@ Counts = NDArray[np.int64]
 class PlantClock:
     """A position counts the trace's slots, the rounds laid end to end. A time is also in slots."""
 
-    def __init__(self, summary: Event, first_ticks: Iterable[int]) -> None:
-        between = BetweenRounds(summary["between_rounds"])
-        self.symbols: int = summary["symbols"]
+    def __init__(self, summary: Summary, first_ticks: Iterable[int]) -> None:
+        between = BetweenRounds(str(summary.between_rounds))
+        self.symbols = summary.symbols
         self.restarts = between is BetweenRounds.RESET
         starts = (
             plant_time(between, Round(number, 0, self.symbols, ()), Payload(tick, 0), 0)
@@ -46,14 +45,14 @@ class PlantClock:
 class References:
     """The plants' references as one more signal, with a column for each value."""
 
-    def __init__(self, plants: Sequence[dict[str, Any]], clock: PlantClock) -> None:
+    def __init__(self, plants: Sequence[PlantSummary], clock: PlantClock) -> None:
         self._clock = clock
-        courses = [plant["reference"] or () for plant in plants]
-        self.widths = [len(steps[0]["value"]) if steps else 0 for steps in courses]
+        courses = [plant.reference or () for plant in plants]
+        self.widths = [len(steps[0].value) if steps else 0 for steps in courses]
         self._courses = [
             (
-                np.array([step["slot"] for step in steps]),
-                np.array([s["value"] for s in steps], float),
+                np.array([step.slot for step in steps]),
+                np.array([s.value for s in steps], float),
             )
             for steps in courses
             if steps

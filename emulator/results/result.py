@@ -7,36 +7,37 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.results.layout import FORMAT, IN_FORMAT_1, widths
+from wncs.emulator.results.event_lines import plain_event, typed_event
+from wncs.emulator.results.events import (
+    KINDS,
+    SELF_CONTROL,
+    Event,
+    PlantRound,
+    RoundEnded,
+    RoundEvent,
+    plain,
+)
+from wncs.emulator.results.layout import FORMAT, widths
 from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
 from wncs.emulator.results.step_responses import StepResponse, step_responses
-from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, Event, FolderStore, Store
+from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, FolderStore, Store
 from wncs.emulator.results.summary import Summary
-from wncs.emulator.results.summary_builder import SummaryBuilder
+from wncs.emulator.results.summary_builder import UNFINISHED, SummaryBuilder, finished
 from wncs.emulator.support.errors import InputError
 
 if TYPE_CHECKING:
     from wncs.emulator.scenario import Scenario
 
-UNFINISHED = "the run was killed, its disk filled up, or it is still going"
+_ROUND_KINDS = {kind for kind, each in KINDS.items() if issubclass(each, RoundEvent)}
 
-_ROUND_EVENTS = {
-    *("header_sent", "header_accepted", "header_rejected"),
-    *("ack_received", "nack_received", "ack_timeout"),
-    *("fault", "trip", "plant_round", "round"),
-}
-_EVENT_KINDS = {
-    *_ROUND_EVENTS,
-    *("run_started", "run_ended", "notice"),
-    *("node_joined", "node_lost", "fault_added", "fault_lifted"),
-}
+_Chosen = TypeVar("_Chosen", bound=Event)
 
 
 class RunResult:
@@ -61,17 +62,36 @@ class RunResult:
     ) -> None:
         self.summary, self.folder = summary, folder
         self._store, self._scenario = store, scenario
-        self._indices = {plant["name"]: index for index, plant in enumerate(summary["plants"])}
-        self._plants = [IN_FORMAT_1 | plant for plant in summary["plants"]]
-        self._starts = {
-            signal: np.cumsum([0, *widths(signal, self._plants)]).tolist()
-            for signal in {"x", "y", "v", "r", "u", *summary["signals"]}
-        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds plain values, so that it outlives any change to the types."""
+        return {key: vars(self)[key] for key in ("summary", "folder", "_store", "_scenario")}
 
     @functools.cached_property
     def _summary(self) -> Summary:
         """`summary` with its types, for the emulator's own use."""
         return msgspec.convert(self.summary, Summary)
+
+    def _events(self, *types: type[_Chosen]) -> Iterator[_Chosen]:
+        """Likewise `iter_events`."""
+        kinds = {kind for kind, each in KINDS.items() if issubclass(each, types)}
+        events = finished(self._store.read_events(typed_event, kinds), self.rounds)
+        return cast("Iterator[_Chosen]", events)
+
+    def _events_in_bulk(self) -> Iterator[Event]:
+        """All of them, with a fault's firings in a row as one `Firings`."""
+        return finished(self._store.read_in_bulk(), self.rounds)
+
+    @functools.cached_property
+    def _indices(self) -> dict[str, int]:
+        return {plant.name: index for index, plant in enumerate(self._summary.plants)}
+
+    @functools.cached_property
+    def _starts(self) -> dict[str, list[int]]:
+        return {
+            signal: np.cumsum([0, *widths(signal, self._summary.plants)]).tolist()
+            for signal in {"x", "y", "v", "r", "u", *self._summary.signals}
+        }
 
     def __repr__(self) -> str:
         return f"<RunResult {self.status}, {self.rounds} rounds, digest {self.digest}>"
@@ -83,7 +103,7 @@ class RunResult:
         >>> result.status
         'completed'
         """
-        return str(self.summary["status"])
+        return self._summary.status
 
     @property
     def digest(self) -> str | None:
@@ -92,8 +112,7 @@ class RunResult:
         >>> run(result.scenario, engine="local").digest == result.digest
         True
         """
-        digest: str | None = self.summary["digest"]
-        return digest
+        return self._summary.digest
 
     @property
     def passed(self) -> bool:
@@ -103,7 +122,7 @@ class RunResult:
         >>> result.passed, run(strict, engine="local").passed
         (True, False)
         """
-        met = all(expectation["passed"] for expectation in self.summary["expectations"])
+        met = all(expectation.passed for expectation in self._summary.expectations)
         return met and self.status in ("completed", "degraded")
 
     @property
@@ -113,7 +132,7 @@ class RunResult:
         >>> result.rounds
         3
         """
-        return int(self.summary["rounds"])
+        return self._summary.rounds
 
     @property
     def plant_names(self) -> list[str]:
@@ -131,7 +150,7 @@ class RunResult:
         >>> result.has_trace
         True
         """
-        return bool(self.summary["signals"])
+        return bool(self._summary.signals)
 
     @property
     def scenario(self) -> Scenario:
@@ -147,9 +166,9 @@ class RunResult:
             from wncs.emulator.scenario.model import with_lost_slots
 
             self._scenario = Scenario.load(Path(self.folder or "") / SCENARIO)
-            if self.summary["error"] == UNFINISHED and self.summary["timing"]["lost_slots"]:
-                rounds = self.iter_events("round")  # a killed run has them only in its events
-                lost = [(a, b) for event in rounds for a, b in event.get("lost_slots", ())]
+            if self._summary.error == UNFINISHED and self._summary.timing.lost_slots:
+                rounds = self._events(RoundEnded)  # a killed run has them only in its events
+                lost = [span for event in rounds for span in event.lost_spans]
                 self._scenario = with_lost_slots(self._scenario, lost)
         return self._scenario
 
@@ -166,7 +185,7 @@ class RunResult:
         entry: dict[str, Any] = self.summary["plants"][self._index(name)]
         return entry
 
-    def events(self, kind: str | None = None, /, **fields: Any) -> list[Event]:
+    def events(self, kind: str | None = None, /, **fields: Any) -> list[dict[str, Any]]:
         """Return the events of one kind, or of all kinds, whose fields have the given values.
 
         Each event is a dict. Rounds, attempts and symbols count from 0.
@@ -182,15 +201,16 @@ class RunResult:
             if all(key in event and event[key] == value for key, value in fields.items())
         ]
 
-    def iter_events(self, *kinds: str) -> Iterator[Event]:
+    def iter_events(self, *kinds: str) -> Iterator[dict[str, Any]]:
         """Yield the events of these kinds, or all events, without holding them all in memory.
 
         >>> [event["round"] for event in result.iter_events("round")]
         [0, 1, 2]
         """
-        for unknown in set(kinds) - _EVENT_KINDS:
-            raise InputError(f"no event is called {unknown!r}; {_hint(unknown, _EVENT_KINDS)}")
-        return _finished(self._store.read_events(kinds), self.rounds)
+        for unknown in set(kinds) - KINDS.keys():
+            raise InputError(f"no event is called {unknown!r}; {_hint(unknown, KINDS)}")
+        events, rounds = self._store.read_events(plain_event, kinds), self.rounds
+        return (e for e in events if e["event"] not in _ROUND_KINDS or e["round"] < rounds)
 
     def signal(self, name: str) -> NDArray[Any]:
         """Return one signal of all plants, as a read-only array [round, symbol, column].
@@ -204,11 +224,9 @@ class RunResult:
         """
         if not self.has_trace:
             raise InputError("this run kept no trace; run it again with run.trace = true")
-        if name not in self.summary["signals"]:
-            raise InputError(
-                f"no signal is called {name!r}; {_hint(name, self.summary['signals'])}"
-            )
-        shape = (self.rounds, self.summary["symbols"], self._starts[name][-1])
+        if name not in self._summary.signals:
+            raise InputError(f"no signal is called {name!r}; {_hint(name, self._summary.signals)}")
+        shape = (self.rounds, self._summary.symbols, self._starts[name][-1])
         return self._store.read_signal(name, shape[0] * shape[1] * shape[2]).reshape(shape)
 
     def columns(self, signal: str, name: str) -> slice:
@@ -232,12 +250,12 @@ class RunResult:
         >>> stepped.reference("arm")[:, 0].tolist()
         [0.0, 0.0, 1.0, 1.0]
         """
-        plant = self._plants[self._index(name)]
-        if not plant["reference"]:
+        plant = self._summary.plants[self._index(name)]
+        if not plant.reference:
             return None
         if not 0 <= round < self.rounds:
             raise InputError(f"this run has no round {round}; it finished {self.rounds}, from 0")
-        symbols = self.summary["symbols"]
+        symbols = self._summary.symbols
         return References([plant], self._clock).block(round * symbols, (round + 1) * symbols)
 
     def step_responses(self, name: str) -> list[StepResponse]:
@@ -252,14 +270,14 @@ class RunResult:
         >>> round(step["overshoot_percent"]), round(step["settling_time_s"] / 4e-6)
         (50, 6)
         """
-        plant = self._plants[self._index(name)]
-        if not (plant["reference"] and self.rounds):
+        plant = self._summary.plants[self._index(name)]
+        if not (plant.reference and self.rounds):
             return []
-        return step_responses(plant, self.trace(name), self._clock, self.summary["sample_time_s"])
+        return step_responses(plant, self.trace(name), self._clock, self._summary.sample_time_s)
 
     @functools.cached_property
     def _clock(self) -> PlantClock:
-        return PlantClock(self.summary, (event["tick"] for event in self.iter_events("round")))
+        return PlantClock(self._summary, (event.tick for event in self._events(RoundEnded)))
 
     def trace(self, name: str) -> PlantTrace:
         """Return one plant's signals. `PlantTrace` gives their shapes and units.
@@ -271,7 +289,7 @@ class RunResult:
         >>> bool(abs((remote**2).mean() - result.plant("arm")["cost"]) < 1e-12)
         True
         """
-        index, signals = self._index(name), {"x", *self.summary["signals"]}
+        index, signals = self._index(name), {"x", *self._summary.signals}
 
         def own(signal: str) -> Any:
             if signal not in signals:
@@ -285,9 +303,9 @@ class RunResult:
 
     @functools.cached_property
     def _modes(self) -> NDArray[np.str_]:
-        modes = np.full((len(self._indices), self.rounds), "self-control")
-        for event in self.iter_events("plant_round"):
-            modes[self._indices[event["plant"]], event["round"]] = event["mode"]
+        modes = np.full((len(self._indices), self.rounds), SELF_CONTROL)
+        for event in self._events(PlantRound):
+            modes[self._indices[event.plant], event.round] = event.mode
         modes.flags.writeable = False
         return modes
 
@@ -301,10 +319,6 @@ def _hint(word: object, known: Any) -> str:
     from wncs.emulator.support.suggestions import suggestion
 
     return suggestion(str(word), sorted(known))
-
-
-def _finished(events: Iterator[Event], rounds: int) -> Iterator[Event]:
-    return (e for e in events if e["event"] not in _ROUND_EVENTS or e["round"] < rounds)
 
 
 def load_run(folder: str | os.PathLike[str]) -> RunResult:
@@ -326,9 +340,10 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
         raise InputError(f"{folder} {problem}; give the folder that `wncs run` wrote")
     store = FolderStore(folder.absolute())
     try:
-        summary = _stored_summary(folder) or _rebuilt_summary(store)
-        return RunResult(summary, store, folder, None)
-    except (KeyError, TypeError, IndexError, StopIteration):
+        result = RunResult(_stored_summary(folder) or _rebuilt_summary(store), store, folder, None)
+        _ = result._summary  # which checks it
+        return result
+    except (LookupError, TypeError, StopIteration, msgspec.ValidationError):
         raise InputError(
             f"{folder} is damaged, or is not the folder of a run; restore it, or run it again"
         ) from None
@@ -348,12 +363,5 @@ def _stored_summary(folder: Path) -> dict[str, Any] | None:
 
 
 def _rebuilt_summary(store: FolderStore) -> dict[str, Any]:
-    rounds = sum(1 for _ in store.read_events(["round"]))
-    events = _finished(store.read_events(()), rounds)
-    builder = SummaryBuilder(next(events))
-    ending = {"status": "failed", "error": UNFINISHED}
-    for event in events:
-        builder.add(event)
-        if event["event"] == "run_ended":
-            ending = event
-    return builder.summary(ending["status"], ending["error"])
+    builder = SummaryBuilder.of_stored(store)
+    return plain(builder.summary(builder.ending.status, builder.ending.error))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import contextlib
 
+from wncs.emulator.results.events import RunEnded, plain
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SUMMARY
+from wncs.emulator.results.summary import ExpectationResult, Summary
 from wncs.emulator.results.warnings import after_run
 from wncs.emulator.scenario import resolve
 from wncs.emulator.scenario.model import with_lost_slots
@@ -24,26 +26,28 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     if resolve(recorder.scenario).run.loses_late_slots and recorder.timing.get("pace"):
         with contextlib.suppress(*tolerated):
             recorder.change_scenario(with_lost_slots(recorder.scenario, recorder.lost_slots))
-    for warning in after_run(recorder.current_settings, recorder.result(status, error).summary):
+    for warning in after_run(recorder.current_settings, plain(recorder.summary(status, error))):
         with contextlib.suppress(*tolerated):
             recorder.notice(warning)
-    result = recorder.result(status, error)
+    summary = recorder.summary(status, error)
     if status == "completed":
-        _judge(result)
+        summary.expectations = _expectations(recorder, summary)
+    result = recorder.result(summary)
     with contextlib.suppress(*tolerated):
         recorder.store.write_json(SUMMARY, result.summary)
     with contextlib.suppress(*tolerated):
-        recorder.note({"event": "run_ended", "status": result.status, "error": error})
+        recorder.note(RunEnded(summary.status, error))
     return result
 
 
-def _judge(result: RunResult) -> None:
-    verdicts = result.summary["expectations"]
-    if result.scenario.expect:
+def _expectations(recorder: Recorder, summary: Summary) -> list[ExpectationResult]:
+    scenario, results = recorder.scenario, []
+    if scenario.expect:
         from wncs.emulator.results.expectations import judge
 
-        verdicts += judge(result)
-    allowed, on_time = result.scenario.run.max_late_ratio, result.summary["timing"]["on_time_ratio"]
+        results = judge(recorder.result(summary))
+    allowed, on_time = scenario.run.max_late_ratio, summary.timing.on_time_ratio
     if allowed is not None and on_time is not None:
         text = f"at most {100 * allowed:g}% of slots may be late; {1 - on_time:.3%} were"
-        verdicts.append({"passed": 1 - on_time <= allowed + 1e-12, "text": text})
+        results.append(ExpectationResult(passed=1 - on_time <= allowed + 1e-12, text=text))
+    return results

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any, NamedTuple, TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.results.plant_clock import Counts, PlantClock
 from wncs.emulator.results.plant_trace import PlantTrace
+from wncs.emulator.results.summary import PlantSummary
 from wncs.protocol.slot_codes import OFFLINE, TRIPPED
 from wncs.protocol.streams import Floats
 
@@ -63,9 +64,9 @@ class _Window(NamedTuple):
 
 
 def step_responses(
-    plant: dict[str, Any], trace: PlantTrace, clock: PlantClock, slot_s: float
+    plant: PlantSummary, trace: PlantTrace, clock: PlantClock, slot_s: float
 ) -> list[StepResponse]:
-    """In order of time, and then of output. `plant` is its entry in the summary."""
+    """In order of time, and then of output."""
     return list(_Courses(plant, trace, clock, slot_s).responses())
 
 
@@ -73,23 +74,23 @@ class _Courses:
     """A plant's outputs as [repeat, position, output]. Each round that resets is a repeat."""
 
     def __init__(
-        self, plant: dict[str, Any], trace: PlantTrace, clock: PlantClock, slot_s: float
+        self, plant: PlantSummary, trace: PlantTrace, clock: PlantClock, slot_s: float
     ) -> None:
         self._trace, self._clock, self._slot_s = trace, clock, slot_s
-        self._period = round(plant["sample_time_s"] / slot_s)
-        self._levels = [next(same) for _, same in groupby(plant["reference"], lambda s: s["value"])]
+        self._period = round(plant.sample_time_s / slot_s)
+        self._levels = [next(same) for _, same in groupby(plant.reference or (), lambda s: s.value)]
         outputs = np.asarray(trace.x if trace.y is None else trace.y)
-        self._outputs = outputs.reshape(-1, clock.course_length, len(self._levels[0]["value"]))
+        self._outputs = outputs.reshape(-1, clock.course_length, len(self._levels[0].value))
 
     def responses(self) -> Iterator[StepResponse]:
-        firsts = [self._clock.position(level["slot"]) for level in self._levels]
+        firsts = [self._clock.position(level.slot) for level in self._levels]
         stops = [*firsts[1:], self._clock.course_length]
         for index, (level, first, stop) in enumerate(zip(self._levels, firsts, stops, strict=True)):
             if stop - first < self._period:
                 continue
-            window = self._window(level["slot"], first, stop)
-            starts = self._levels[index - 1]["value"] if index else self._initial_outputs(window)
-            for output, (start, target) in enumerate(zip(starts, level["value"], strict=True)):
+            window = self._window(level.slot, first, stop)
+            starts = self._levels[index - 1].value if index else self._initial_outputs(window)
+            for output, (start, target) in enumerate(zip(starts, level.value, strict=True)):
                 if not math.isclose(start, target):
                     yield self._response(window, output, start, target)
 
@@ -110,7 +111,7 @@ class _Courses:
     def _initial_outputs(self, window: _Window) -> list[float]:
         """Where the outputs start. An output within noise of its reference counts as on it."""
         is_online = self._trace.mode[: len(self._outputs)] != "offline"
-        target: list[float] = self._levels[0]["value"]
+        target = self._levels[0].value
         if not is_online.any():
             return target
         one = int(is_online.argmax())

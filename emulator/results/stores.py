@@ -5,23 +5,32 @@ Everything is appended. A round counts once its `round` event is stored, after i
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import json
+import re
+from abc import ABC, abstractmethod
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO, TypeVar
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.emulator.results.event_lines import (
+    DAMAGE,
+    events_in,
+    firings_of,
+    lines_of,
+    typed_event,
+    with_symbols,
+)
+from wncs.emulator.results.events import KINDS, Event, FaultFired, Firings, kind_of
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import replace_file
 from wncs.protocol.slot_codes import OFFLINE
-
-Event = dict[str, Any]
 
 EVENTS = "events.jsonl"
 SUMMARY = "summary.json"
@@ -29,23 +38,10 @@ SCENARIO = "scenario.toml"
 TIMELINE = "timeline.json"
 TRACE = "trace"
 
-_ENCODER = msgspec.json.Encoder(enc_hook=lambda scalar: scalar.item())  # NumPy's
-_decode = msgspec.json.Decoder().decode
+_MOST_UNWRITTEN_BYTES = 1 << 17  # for each file
+_CHUNK_BYTES = 1 << 20
 
-
-def _lines(events: list[Event]) -> bytes:
-    try:
-        return _ENCODER.encode_lines(events)
-    except UnicodeEncodeError:  # a file's name need not be Unicode, and only `json` escapes that
-        return "".join(json.dumps(each, separators=(",", ":")) + "\n" for each in events).encode()
-
-
-def _event(line: bytes) -> Event:
-    try:
-        event: Event = _decode(line)
-    except msgspec.DecodeError:
-        event = json.loads(line)
-    return event
+Decoded = TypeVar("Decoded")
 
 
 @functools.cache
@@ -58,102 +54,189 @@ def signal_dtype(name: str) -> np.dtype[Any]:
     return np.dtype("u1" if name in ("status", "arrival") else "<f8")
 
 
-class Store(Protocol):
-    def append_signal(self, name: str, values: NDArray[Any]) -> None: ...
+class Store(ABC):
+    _folder = Path()
 
-    def append_events(self, events: list[Event]) -> None: ...
+    @abstractmethod
+    def append_signal(self, name: str, values: memoryview) -> None: ...
 
-    def append_firings(self, event: Event, symbols: list[int]) -> None:
-        """Append a copy of the fault event for each of the symbols."""
+    @abstractmethod
+    def append_events(self, events: Sequence[Event]) -> None: ...
 
+    @abstractmethod
+    def append_firings(self, firings: Firings) -> None: ...
+
+    @abstractmethod
     def commit(self) -> None: ...
 
+    @abstractmethod
     def roll_back(self) -> None:
-        """Drop all that was appended since the last commit."""
+        """Drop all that was appended since the last commit.
 
-    def write_json(self, name: str, content: dict[str, Any]) -> None: ...
+        If some commits cannot be written, it drops those too, and raises OSError.
+        """
 
-    def close(self) -> None: ...
+    def flush(self) -> None:  # noqa: B027
+        """Let other processes see what was appended."""
 
-    def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
-        """Yield the events of these kinds, or all events if `kinds` is empty."""
+    def write_json(self, name: str, content: dict[str, Any]) -> None:  # noqa: B027
+        """Replace a file beside the events."""
 
+    def close(self) -> None:  # noqa: B027
+        """What was not flushed is lost."""
+
+    @abstractmethod
     def read_signal(self, name: str, values: int) -> NDArray[Any]: ...
 
+    @abstractmethod
+    def read_in_bulk(self) -> Iterator[Event]:
+        """All events, with a fault's firings in a row as one."""
 
-class MemoryStore:
+    @abstractmethod
+    def _read_lines(self, with_firings: bool) -> Iterator[bytes]: ...
+
+    def read_events(
+        self,
+        decode: Callable[[bytes, Collection[str]], Decoded | None],
+        kinds: Collection[str],
+        checks_all: bool = False,
+    ) -> Iterator[Decoded]:
+        """Yield the events of these kinds. `checks_all` looks for damage in the others too."""
+        quoted = "|".join(f'"{kind}"' for kind in kinds)
+        may_match = re.compile(quoted.encode() if kinds and not checks_all else rb"\S").search
+        with_firings = not kinds or kind_of(FaultFired) in kinds
+        for number, line in enumerate(self._read_lines(with_firings), 1):
+            try:
+                event = decode(line, kinds) if may_match(line) else None
+            except DAMAGE:
+                if not line.endswith(b"\n"):  # the run was killed as it wrote this
+                    return
+                raise InputError(
+                    f"{self._folder / EVENTS}, line {number}: this is not an event; restore the "
+                    f"file, or run {self._folder / SCENARIO} again"
+                ) from None
+            if event is not None:
+                yield event
+
+
+class MemoryStore(Store):
+    """Users pickle it with their results, so the attributes that hold a run stay as they are."""
+
     def __init__(self) -> None:
         self._signals: dict[str, bytearray] = defaultdict(bytearray)
         # Lines of JSON take a third of the room of dictionaries. Firings have their symbols apart.
         self._batches: list[tuple[bytes, array[int] | None]] = []
-        self._committed: dict[str, int] = {}
+        self._committed = [0]  # the number of batches, and then the size of each signal
 
-    def append_signal(self, name: str, values: NDArray[Any]) -> None:
-        self._signals[name] += values.data
+    def append_signal(self, name: str, values: memoryview) -> None:
+        self._signals[name] += values
 
-    def append_events(self, events: list[Event]) -> None:
-        self._batches.append((_lines(events), None))
+    def append_events(self, events: Sequence[Event]) -> None:
+        self._batches.append((lines_of(events), None))
 
-    def append_firings(self, event: Event, symbols: list[int]) -> None:
-        self._batches.append((_lines([event]), array("i", symbols)))
+    def append_firings(self, firings: Firings) -> None:
+        self._batches.append((lines_of([firings.at()]), array("i", firings.symbols.tolist())))
 
     def commit(self) -> None:
-        self._committed = {name: len(data) for name, data in self._signals.items()}
-        self._committed[EVENTS] = len(self._batches)
+        self._committed = [len(self._batches), *map(len, self._signals.values())]
 
     def roll_back(self) -> None:
-        del self._batches[self._committed.get(EVENTS, 0) :]
-        for name, data in self._signals.items():
-            del data[self._committed.get(name, 0) :]
-
-    def write_json(self, name: str, content: dict[str, Any]) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
-
-    def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
-        for lines, symbols in self._batches:
-            for event in map(_event, lines.splitlines()):
-                if kinds and event["event"] not in kinds:
-                    continue
-                yield from [event] if symbols is None else (event | {"symbol": s} for s in symbols)
+        sizes = iter(self._committed)
+        del self._batches[next(sizes) :]
+        for data in self._signals.values():
+            del data[next(sizes, 0) :]
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
         return np.frombuffer(
             memoryview(self._signals[name]).toreadonly(), signal_dtype(name), values
         )
 
+    def read_in_bulk(self) -> Iterator[Event]:
+        for lines, symbols in self._batches:
+            if symbols is None:
+                yield from events_in(lines)
+            else:
+                yield firings_of(lines, np.array(symbols, np.int64))
 
-class FolderStore:
+    def _read_lines(self, with_firings: bool) -> Iterator[bytes]:
+        for lines, symbols in self._batches:
+            if symbols is None:
+                yield from lines.splitlines(keepends=True)
+            elif with_firings:
+                yield from with_symbols(lines, symbols).splitlines(keepends=True)
+
+
+class _GrowingFile:
+    """It gathers small pieces, since a write to the system takes longer than a short round."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.written, self.unwritten = file, 0, bytearray()
+
+    def append(self, data: memoryview) -> None:
+        if len(self.unwritten) + data.nbytes < _MOST_UNWRITTEN_BYTES:
+            self.unwritten += data
+            return
+        self.flush()
+        data = data.cast("B")
+        while data:
+            count = self.file.write(data)
+            self.written += count
+            data = data[count:]
+
+    def flush(self) -> None:
+        while self.unwritten:
+            count = self.file.write(self.unwritten)
+            self.written += count
+            del self.unwritten[:count]
+
+    def truncate(self, size: int) -> None:
+        self.written, self.unwritten = self.file.seek(size), bytearray()
+        self.file.truncate()
+
+
+class FolderStore(Store):
     def __init__(self, folder: Path, events: BinaryIO | None = None) -> None:
         """`events` is the events file of a new run, open and unbuffered."""
         self._folder = folder
-        self._files: dict[str, BinaryIO] = {EVENTS: events} if events else {}
-        self._written: dict[str, int] = defaultdict(int)
-        self._committed: dict[str, int] = {}
+        self._files = {EVENTS: _GrowingFile(events)} if events else {}
+        self._commits: list[list[int]] = [[]]  # the files' sizes, from the last that was flushed
 
-    def append_signal(self, name: str, values: NDArray[Any]) -> None:
+    def append_signal(self, name: str, values: memoryview) -> None:
         if name not in self._files:
             (self._folder / TRACE).mkdir(exist_ok=True)
-            self._files[name] = self._signal_path(name).open("wb", buffering=0)
-        self._append(name, values.data.cast("B"))
+            self._files[name] = _GrowingFile(self._signal_path(name).open("wb", buffering=0))
+        self._files[name].append(values)
 
-    def append_events(self, events: list[Event]) -> None:
-        self._append(EVENTS, memoryview(_lines(events)))
+    def append_events(self, events: Sequence[Event]) -> None:
+        self._append_lines(lines_of(events))
 
-    def append_firings(self, event: Event, symbols: list[int]) -> None:
-        head = _lines([event]).decode()[:-2] + ',"symbol":'
-        text = head + f"}}\n{head}".join(map(str, symbols)) + "}\n"
-        self._append(EVENTS, memoryview(text.encode()))
+    def append_firings(self, firings: Firings) -> None:
+        self._append_lines(with_symbols(lines_of([firings.at()]), firings.symbols.tolist()))
 
     def commit(self) -> None:
-        self._committed = dict(self._written)
+        self._commits.append([each.written + len(each.unwritten) for each in self._files.values()])
+
+    def flush(self) -> None:
+        for each in reversed(self._files.values()):  # the events go last
+            each.flush()
+        del self._commits[:-1]
 
     def roll_back(self) -> None:
-        for name, file in self._files.items():
-            self._written[name] = file.seek(self._committed.get(name, 0))
-            file.truncate()
+        files, failure = self._files.values(), None
+        for each in reversed(files):
+            try:
+                each.file.seek(each.written)  # Ctrl-C may have cut a flush short
+                each.flush()
+            except OSError as error:
+                failure = error
+        written = [each.written for each in files]
+        whole = [sizes for sizes in self._commits if all(map(int.__le__, sizes, written))]
+        has_lost, self._commits = len(whole) < len(self._commits), whole[-1:]
+        sizes = iter(whole[-1])
+        for each in files:
+            each.truncate(next(sizes, 0))
+        if has_lost and failure:
+            raise failure
 
     def write_json(self, name: str, content: dict[str, Any]) -> None:
         indent = 2 if name == SUMMARY else None
@@ -162,30 +245,7 @@ class FolderStore:
 
     def close(self) -> None:
         while self._files:
-            self._files.popitem()[1].close()
-
-    def read_events(self, kinds: Collection[str]) -> Iterator[Event]:
-        path = self._folder / EVENTS
-        quoted = [f'"{kind}"'.encode() for kind in kinds]
-        try:
-            with path.open("rb") as file:
-                for number, line in enumerate(file, 1):
-                    if line.isspace() or (quoted and not any(kind in line for kind in quoted)):
-                        continue
-                    try:
-                        event = _event(line)
-                        kind = event["event"]
-                    except (ValueError, TypeError, KeyError, RecursionError):
-                        if not line.endswith(b"\n"):  # the run was killed as it wrote this
-                            return
-                        raise InputError(
-                            f"{path}, line {number}: this is not an event; restore the file, "
-                            f"or run {self._folder / SCENARIO} again"
-                        ) from None
-                    if not kinds or kind in kinds:
-                        yield event
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; copy the run's whole folder") from None
+            self._files.popitem()[1].file.close()
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
         if not values:
@@ -196,11 +256,32 @@ class FolderStore:
         except (OSError, ValueError):
             raise InputError(f"{path}: missing or cut short; copy the run's whole folder") from None
 
+    def read_in_bulk(self) -> Iterator[Event]:
+        try:
+            with (self._folder / EVENTS).open("rb") as file:
+                while chunk := file.read(_CHUNK_BYTES) + file.readline():
+                    end = chunk.rfind(b"\n") + 1
+                    yield from events_in(chunk[:end])
+                    with contextlib.suppress(*DAMAGE):  # the run was killed as it wrote this
+                        yield from events_in(chunk[end:])
+        except (OSError, *DAMAGE):
+            for _ in self.read_events(typed_event, KINDS, checks_all=True):  # it names the line
+                pass
+            raise
+
+    def _read_lines(self, with_firings: bool) -> Iterator[bytes]:
+        path = self._folder / EVENTS
+        try:
+            with path.open("rb") as file:
+                yield from file
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; copy the run's whole folder") from None
+
+    def _append_lines(self, lines: bytes) -> None:
+        unwritten = self._files[EVENTS].unwritten
+        unwritten += lines
+        if len(unwritten) > _MOST_UNWRITTEN_BYTES:
+            self.flush()
+
     def _signal_path(self, name: str) -> Path:
         return self._folder / TRACE / f"{name}.{'u8' if signal_dtype(name) == 'u1' else 'f64'}"
-
-    def _append(self, name: str, data: memoryview) -> None:
-        while data:
-            written = self._files[name].write(data)
-            self._written[name] += written
-            data = data[written:]

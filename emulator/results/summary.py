@@ -8,7 +8,6 @@ from __future__ import annotations
 from msgspec import UNSET, Struct, UnsetType, field
 
 from wncs.emulator.results.events import ReferenceStep
-from wncs.emulator.results.stores import Event
 from wncs.protocol.choices import Scheduler
 
 CONDITIONAL_INTERVAL = (
@@ -139,13 +138,3 @@ class Summary(Struct, kw_only=True):
     def has_grants(self) -> bool:
         """Whether the run's scheduler named each slot's plant in every symbol."""
         return self.scheduler not in (None, Scheduler.ROUND_ROBIN)
-
-
-def sample_time_s(summary: Event) -> float:
-    """From a summary or a `run_started` event. The first release sampled once a symbol."""
-    return float(summary.get("sample_time_s") or summary["symbol_time_s"])
-
-
-def has_grants(summary: Event) -> bool:
-    """Whether the run's scheduler named each slot's plant in every symbol."""
-    return summary.get("scheduler") not in (None, Scheduler.ROUND_ROBIN)

@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from wncs.emulator.results.layout import IN_FORMAT_1
-from wncs.emulator.results.stores import Event
-from wncs.emulator.results.summary import sample_time_s
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from wncs.emulator.results.event_lines import typed_event
+from wncs.emulator.results.events import (
+    OFFLINE,
+    REMOTE,
+    Event,
+    FaultAdded,
+    FaultFired,
+    Firings,
+    HeaderRejected,
+    NodeJoined,
+    NodeLost,
+    Notice,
+    OfflineRound,
+    PlantRound,
+    RoundEnded,
+    RoundEvent,
+    RunEnded,
+    RunStarted,
+    kind_of,
+)
+from wncs.emulator.results.stores import Store
+from wncs.emulator.results.summary import FaultSummary, NodeSummary, PlantSummary, Summary, Timing
 from wncs.protocol.radio.coding import WORD_SYMBOLS
 
-_MEASURED_BY_ENGINE = (
-    "pace",
-    "placement",
-    "longest_late_run",
-    "longest_pause_us",
-    "loop_us",
-    "lateness_us",
-    "jitter_us",
-    "handshake_us",
-    "gap_us",
-    "hop_shares",
-    "histograms",
-)
+UNFINISHED = "the run was killed, its disk filled up, or it is still going"
 
 
 @dataclass(slots=True)
@@ -43,119 +54,106 @@ class _Mean:
         return self.mean if self.weight and math.isfinite(self.mean) else None
 
 
-class _Sample:
+@dataclass(slots=True)
+class _Sample(_Mean):
     """A weighted mean over rounds, and its standard error."""
 
-    def __init__(self) -> None:
-        self._values, self._squares, self._rounds = _Mean(), _Mean(), 0
+    mean_square: float = 0.0
+    rounds: int = 0
 
     def add(self, value: float | None, weight: float = 1.0) -> None:
-        self._values.add(value, weight)
-        self._squares.add(value and value * value, weight)
-        self._rounds += 1
-
-    @property
-    def mean(self) -> float | None:
-        return self._values.value
+        self.rounds += 1
+        if value is not None and weight:
+            self.weight += weight
+            share = weight / self.weight
+            self.mean += (value - self.mean) * share
+            self.mean_square += (value * value - self.mean_square) * share
 
     @property
     def standard_error(self) -> float | None:
-        mean, square = self.mean, self._squares.value
-        if mean is None or square is None or self._rounds < 2:
+        if self.value is None or not math.isfinite(self.mean_square) or self.rounds < 2:
             return None
-        return math.sqrt(max(0.0, square - mean * mean) / (self._rounds - 1))
+        return math.sqrt(max(0.0, self.mean_square - self.mean * self.mean) / (self.rounds - 1))
 
 
-class _PlantSummary:
-    def __init__(self, started: Event, index: int) -> None:
-        self._description = {
-            "name": started["plants"][index],
-            "states": started["states"][index],
-            "sample_time_s": sample_time_s(started),
-            **IN_FORMAT_1,
-        }
-        if "loops" in started:
-            sizes = {key: started[key][index] for key in ("inputs", "outputs")}
-            self._description |= sizes | started["loops"][index]
-        self._saturated, self._served, self._symbols = _Mean(), _Mean(), started["symbols"]
+class _PlantTotals:
+    def __init__(self, started: RunStarted, index: int) -> None:
+        # What is fixed or counted goes straight into the entry.
+        entry = PlantSummary(started.plants[index], started.states[index], started.sample_time_s)
+        if started.loops and started.inputs and started.outputs:
+            loop = started.loops[index]
+            entry.inputs, entry.outputs = started.inputs[index], started.outputs[index]
+            entry.sample_time_s = loop.sample_time_s
+            entry.reference, entry.input_limit = loop.reference, loop.input_limit
+        self.entry, self._symbols = entry, started.symbols
+        self._saturated, self._served = _Mean(), _Mean()
         self._cost, self._cost_ratio = _Sample(), _Sample()
         self._idle_cost, self._applied = _Mean(), _Mean()
-        self._last_gain: float | None = None
-        self._gain_varied = False
         self._power, self._allocated, self._predicted = _Mean(), _Mean(), _Mean()
-        self._rounds = {"remote": 0, "self-control": 0, "offline": 0}
-        self._heavy_tails = self._unpredicted = False
-        self._reason: str | None = None
-        self._trips = self._attempts = 0
-        self.crc_failures = self.auth_failures = 0
+        self._last_gain: float | None = None
+        self._unpredicted = False
 
-    def add_round(self, event: Event) -> None:
-        mode = event["mode"]
-        self._rounds[mode] += 1
-        if mode != "remote":
-            self._reason = event["reason"]
-        if mode == "offline":
-            return
-        self._trips += event["tripped"]
-        self._attempts += event["attempts"]
-        cost, symbols = event["cost"], event["live_symbols"]
-        if (served := event.get("served")) is not None:
+    def add_round(self, event: PlantRound) -> None:
+        entry, is_remote = self.entry, event.mode == REMOTE
+        if not is_remote:
+            entry.reason = event.reason
+            if event.mode == OFFLINE:
+                entry.offline_rounds += 1
+                return
+        entry.trips += event.tripped
+        entry.header_attempts += event.attempts
+        cost, symbols, served = event.cost, event.live_symbols, event.served
+        if served is not None:
             self._served.add(served / self._symbols)
         # Commands are due unless the design itself, knowing the channel, left the plant out.
-        if symbols and (mode == "remote" or event["gain"] is None or any(event["k"])):
-            slots = event["applied"] * (WORD_SYMBOLS[event["controller_mode"]] or 1)
-            if due := symbols if served is None or mode != "remote" else served:
-                self._applied.add(min(1.0, slots / due))
-        if symbols and self._description["input_limit"]:
-            self._saturated.add(event["saturated"] / symbols, symbols)
-        if mode != "remote":
+        if symbols and (is_remote or event.gain is None or any(event.k)):
+            slots = event.applied * (WORD_SYMBOLS[event.controller_mode] or 1)
+            if due := served if is_remote and served is not None else symbols:
+                self._applied.add(slots / due if slots < due else 1.0)
+        if symbols and entry.input_limit:
+            self._saturated.add(event.saturated / symbols, symbols)
+        if not is_remote:
+            entry.self_control_rounds += 1
             self._idle_cost.add(cost, symbols)
             return
+        entry.remote_rounds += 1
         self._cost.add(cost, symbols)
-        if cost is not None and event["predicted_cost"]:
-            self._cost_ratio.add(cost / event["predicted_cost"])
-        self._gain_varied |= self._last_gain not in (None, event["gain"])
-        self._last_gain = event["gain"]
-        self._power.add(event["power_w"], symbols)
-        self._allocated.add(event["allocated_power_w"])
-        self._predicted.add(event["predicted_cost"])
-        self._unpredicted |= event["predicted_cost"] is None
-        self._heavy_tails |= event["heavy_tails"]
+        if (predicted := event.predicted_cost) is None:
+            self._unpredicted = True
+        elif predicted and cost is not None:
+            self._cost_ratio.add(cost / predicted)
+        if event.gain != self._last_gain:
+            entry.gain_varied |= self._last_gain is not None
+            self._last_gain = event.gain
+        self._power.add(event.power_w, symbols)
+        self._allocated.add(event.allocated_power_w)
+        self._predicted.add(predicted)
+        entry.heavy_tails |= event.heavy_tails
 
-    def summary(self) -> dict[str, Any]:
-        has_interval = not (self._heavy_tails or self._unpredicted)
-        return {
-            **self._description,
-            "cost": self._cost.mean,
-            "cost_stderr": self._cost.standard_error if has_interval else None,
-            "predicted_cost": None if self._unpredicted else self._predicted.value,
-            "cost_ratio": self._cost_ratio.mean,
-            "cost_ratio_stderr": self._cost_ratio.standard_error,
-            "heavy_tails": self._heavy_tails,
-            "gain_varied": self._gain_varied,
-            "self_control_cost": self._idle_cost.value,
-            "power_w": self._power.value,
-            "allocated_power_w": self._allocated.value,
-            "applied_share": self._applied.value,
-            "saturated_share": self._saturated.value,
-            "served_share": self._served.value,
-            "remote_rounds": self._rounds["remote"],
-            "self_control_rounds": self._rounds["self-control"],
-            "offline_rounds": self._rounds["offline"],
-            "trips": self._trips,
-            "header_attempts": self._attempts,
-            "crc_failures": self.crc_failures,
-            "auth_failures": self.auth_failures,
-            "reason": self._reason,
-        }
+    def summary(self) -> PlantSummary:
+        has_interval = not (self.entry.heavy_tails or self._unpredicted)
+        return replace(
+            self.entry,
+            cost=self._cost.value,
+            cost_stderr=self._cost.standard_error if has_interval else None,
+            predicted_cost=None if self._unpredicted else self._predicted.value,
+            cost_ratio=self._cost_ratio.value,
+            cost_ratio_stderr=self._cost_ratio.standard_error,
+            self_control_cost=self._idle_cost.value,
+            power_w=self._power.value,
+            allocated_power_w=self._allocated.value,
+            applied_share=self._applied.value,
+            saturated_share=self._saturated.value,
+            served_share=self._served.value,
+        )
 
 
 class SummaryBuilder:
-    def __init__(self, started: Event) -> None:
+    def __init__(self, started: RunStarted) -> None:
         self._started = started
-        self._plants = {name: _PlantSummary(started, i) for i, name in enumerate(started["plants"])}
-        self._faults = {f["name"]: f | {"fired": 0} for f in started["faults"]}
-        self._nodes: dict[tuple[str, str, bool], dict[str, Any]] = {}
+        self._plants = {name: _PlantTotals(started, i) for i, name in enumerate(started.plants)}
+        self._faults = {each.name: FaultSummary(each.name, each.kind) for each in started.faults}
+        self._nodes: dict[tuple[str, str, bool], NodeSummary] = {}
         self._warnings: list[str] = []
         self._power, self._round_energy = _Sample(), 0.0  # the latter in watts times symbols
         self._digest: str | None = None
@@ -163,90 +161,129 @@ class SummaryBuilder:
         self._late_slots: int | None = None
         self.rounds = self.tick = self._lost_slots = 0
         self.lost_a_node = False
+        self.ending = RunEnded("failed", UNFINISHED)
 
-    def add(self, event: Event) -> None:
-        match event["event"]:
-            case "plant_round":
-                self._plants[event["plant"]].add_round(event)
-                self._round_energy += (event.get("power_w") or 0.0) * event.get("live_symbols", 0)
-            case "header_rejected":
-                plant = self._plants[event["plant"]]
-                plant.crc_failures += event["reason"] == "crc"
-                plant.auth_failures += event["reason"] in ("tag", "stale")
-            case "fault":
-                self.add_firings(event["fault"], 1)
-            case "round":
-                self._add_round(event)
-            case "fault_added":
-                added = {"name": event["fault"], "kind": event["kind"], "fired": 0}
-                self._faults.setdefault(event["fault"], added)
-            case "node_joined":
-                node = {key: event[key] for key in ("role", "plants", "host", "pid")}
-                self._nodes[event["role"], event["plants"][0], "external" in event] = node
-            case "node_lost":
-                self.lost_a_node = True
-            case "notice":
-                self._warnings.append(event["text"])
+    @classmethod
+    def of_stored(cls, store: Store) -> SummaryBuilder:
+        """From the finished rounds. Events that fit no run raise LookupError or StopIteration."""
+        rounds = sum(1 for _ in store.read_events(typed_event, [kind_of(RoundEnded)]))
+        kinds = {kind_of(RunStarted), *map(kind_of, _ADDERS)}
+        events = finished(store.read_events(typed_event, kinds, checks_all=True), rounds)
+        if not isinstance(started := next(events), RunStarted):
+            raise LookupError("the first event is not run_started")
+        builder = cls(started)
+        builder.add(events)
+        return builder
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if add := _ADDERS.get(type(event)):
+                add(self, event)
 
     def add_firings(self, fault: str, count: int) -> None:
-        self._faults[fault]["fired"] += count
+        self._faults[fault].fired += count
 
-    def summary(self, status: str, error: str | None) -> dict[str, Any]:
+    def summary(self, status: str, error: str | None) -> Summary:
         started = self._started
-        return {
-            "format": started["format"],
-            "version": started["version"],
-            "versions": started.get("versions"),
-            "status": status,
-            "error": error,
-            "engine": started["engine"],
-            "digest": self._digest,
-            "seed": started["seed"],
-            "rounds": self.rounds,
-            "planned_rounds": started["rounds"],
-            "symbols": started["symbols"],
-            "symbol_time_s": started["symbol_time_s"],
-            "sample_time_s": sample_time_s(started),
-            "between_rounds": started.get("between_rounds"),
-            "scheduler": started.get("scheduler"),
-            "signals": started["signals"],
-            "plants": [plant.summary() for plant in self._plants.values()],
-            "power_w": self._power.mean,
-            "power_stderr_w": self._power.standard_error,
-            "faults": list(self._faults.values()),
-            "expectations": [],
-            "warnings": self._warnings,
-            "dropped_messages": None,
-            "timing": self._timing(),
-            "nodes": list(self._nodes.values()),
-        }
+        return Summary(
+            format=started.format,
+            version=started.version,
+            versions=started.versions,
+            status=status,
+            error=error,
+            engine=started.engine,
+            digest=self._digest,
+            seed=started.seed,
+            rounds=self.rounds,
+            planned_rounds=started.rounds,
+            symbols=started.symbols,
+            symbol_time_s=started.symbol_time_s,
+            sample_time_s=started.sample_time_s,
+            between_rounds=started.between_rounds,
+            scheduler=started.scheduler,
+            signals=started.signals,
+            plants=[plant.summary() for plant in self._plants.values()],
+            power_w=self._power.value,
+            power_stderr_w=self._power.standard_error,
+            faults=[replace(fault) for fault in self._faults.values()],
+            warnings=list(self._warnings),
+            timing=self._timing(),
+            nodes=list(self._nodes.values()),
+        )
 
-    def _add_round(self, event: Event) -> None:
+    def _add_plant_round(self, event: PlantRound) -> None:
+        self._plants[event.plant].add_round(event)
+        self._round_energy += (event.power_w or 0.0) * event.live_symbols
+
+    def _add_rejection(self, event: HeaderRejected) -> None:
+        entry = self._plants[event.plant].entry
+        entry.crc_failures += event.reason == "crc"
+        entry.auth_failures += event.reason in ("tag", "stale")
+
+    def _add_round(self, event: RoundEnded) -> None:
+        symbols = self._started.symbols
         self.rounds += 1
-        self.lost_a_node |= "broken" in event
-        if "broken" not in event:
-            self._power.add(self._round_energy / self._started["symbols"])
+        if event.broken is UNSET:
+            self._power.add(self._round_energy / symbols)
+        else:
+            self.lost_a_node = True
         self._round_energy = 0.0
-        self.tick = event["tick"] + self._started["symbols"]
-        self._digest = event["digest"]
-        self._payload_wall_s += event["payload_wall_s"]
-        gap_s = event["gap_wall_s"]
-        self._gaps_wall_s += (event["handshake_wall_s"] or 0.0) if gap_s is None else gap_s
-        for first, last in event.get("lost_slots", ()):
-            self._lost_slots += last - first + 1
-        if event["late_slots"] is not None:
-            self._late_slots = (self._late_slots or 0) + event["late_slots"]
+        self.tick, self._digest = event.tick + symbols, event.digest
+        self._payload_wall_s += event.payload_wall_s
+        gap_s = event.gap_wall_s
+        self._gaps_wall_s += (event.handshake_wall_s or 0.0) if gap_s is None else gap_s
+        if event.lost_slots is not UNSET:
+            for first, last in event.lost_slots:
+                self._lost_slots += last - first + 1
+        if event.late_slots is not None:
+            self._late_slots = (self._late_slots or 0) + event.late_slots
 
-    def _timing(self) -> dict[str, Any]:
-        tick_s, slots = sample_time_s(self._started), self.rounds * self._started["symbols"]
+    def _add_other(self, event: Event) -> None:
+        match event:
+            case FaultFired():
+                self.add_firings(event.fault, 1)
+            case Firings():
+                self.add_firings(event.fault, len(event.symbols))
+            case FaultAdded():
+                self._faults.setdefault(event.fault, FaultSummary(event.fault, event.kind))
+            case NodeJoined():
+                node = NodeSummary(event.role, event.plants, event.host, event.pid)
+                self._nodes[event.node] = node
+            case NodeLost():
+                self.lost_a_node = True
+            case Notice():
+                self._warnings.append(event.text)
+            case RunEnded():
+                self.ending = event
+
+    def _timing(self) -> Timing:
+        tick_s, slots = self._started.sample_time_s, self.rounds * self._started.symbols
         emulated_s, payload_s = self.tick * tick_s, self._payload_wall_s
         wall_s = payload_s + self._gaps_wall_s
-        return {
-            "emulated_seconds": emulated_s,
-            "wall_seconds": wall_s,
-            "wall_us_per_symbol": 1e6 * payload_s / slots if slots else None,
-            "on_time_ratio": None if self._late_slots is None else 1 - self._late_slots / slots,
-            "lost_slots": self._lost_slots,
-            "real_time_factor": emulated_s / wall_s if wall_s else None,
-            "payload_real_time_factor": slots * tick_s / payload_s if payload_s else None,
-        } | dict.fromkeys(_MEASURED_BY_ENGINE)
+        return Timing(
+            emulated_seconds=emulated_s,
+            wall_seconds=wall_s,
+            wall_us_per_symbol=1e6 * payload_s / slots if slots else None,
+            on_time_ratio=None if self._late_slots is None else 1 - self._late_slots / slots,
+            lost_slots=self._lost_slots,
+            real_time_factor=emulated_s / wall_s if wall_s else None,
+            payload_real_time_factor=slots * tick_s / payload_s if payload_s else None,
+        )
+
+
+# Most of a round's events add nothing, and one look-up passes them over.
+_ADDERS: dict[type[Event], Callable[[SummaryBuilder, Any], None]] = {
+    PlantRound: SummaryBuilder._add_plant_round,
+    OfflineRound: SummaryBuilder._add_plant_round,
+    HeaderRejected: SummaryBuilder._add_rejection,
+    RoundEnded: SummaryBuilder._add_round,
+    **dict.fromkeys(
+        (FaultFired, Firings, FaultAdded, NodeJoined, NodeLost, Notice, RunEnded),
+        SummaryBuilder._add_other,
+    ),
+}
+
+
+def finished(events: Iterable[Event], rounds: int) -> Iterator[Event]:
+    """Without those of a round that did not end."""
+    return (each for each in events if not isinstance(each, RoundEvent) or each.round < rounds)

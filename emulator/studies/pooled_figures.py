@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from wncs.emulator.results.events import REMOTE, PlantRound
+
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
@@ -33,9 +35,9 @@ def plant_entries(result: RunResult) -> list[Entry]:
     plants = result.summary["plants"]
     remote_trips: Counter[str] = Counter()
     # The summary also counts trips under self-control, which do not touch the remote cost.
-    if any(plant["trips"] for plant in plants):
-        rounds = result.iter_events("plant_round")
-        remote_trips.update(e["plant"] for e in rounds if e["mode"] == "remote" and e["tripped"])
+    if any(plant.trips for plant in result._summary.plants):
+        rounds = result._events(PlantRound)
+        remote_trips.update(e.plant for e in rounds if e.mode == REMOTE and e.tripped)
     entries = (plant | {"remote_trips": remote_trips[plant["name"]]} for plant in plants)
     return [{key: entry[key] for key in ENTRY_KEYS} for entry in entries]
 

@@ -145,8 +145,7 @@ def _make_run(engine: str, version: str, task: _Run) -> Record:
     return {
         "digest": result.digest,
         "passed": result.passed,
-        "warnings": result.summary["warnings"]
-        + [_NO_MEAN] * _can_fade_to_stability_limit(settings),
+        "warnings": result._summary.warnings + [_NO_MEAN] * _can_fade_to_stability_limit(settings),
         "independent_rounds": settings.run.between_rounds == BetweenRounds.RESET
         and settings.channel.doppler_hz is None,
         "plants": plant_entries(result),

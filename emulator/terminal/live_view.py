@@ -6,36 +6,47 @@ import heapq
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from wncs.emulator.results.events import (
+    CODING_FREE,
+    KINDS,
+    REMOTE,
+    AttemptEvent,
+    Compiling,
+    Event,
+    FaultChanged,
+    FaultFired,
+    Firings,
+    NodeJoined,
+    NodeLost,
+    Notice,
+    OfflineRound,
+    PlantEvent,
+    PlantRound,
+    Progress,
+    RoundEnded,
+    RunEnded,
+    Waiting,
+)
 from wncs.emulator.support.wording import ABSENT, COMPILING, listed, microseconds, number, percent
 from wncs.emulator.terminal.console import err, is_live, plain
 from wncs.emulator.terminal.layout import columns
-from wncs.emulator.terminal.progress import Event, PlantProgress, RunProgress
+from wncs.emulator.terminal.progress import PlantProgress, RunProgress
 
 _MOST_PLANTS = 12
 _OTHER_LINES = 8
 _REFRESHES_PER_S = 3
 _PLAIN_LINE_EVERY_S = 10.0
 _USUAL_START_S = 5.0
-_PROGRESS = frozenset({"round", "progress"})
-_ANNOUNCED = frozenset(
-    {
-        "notice",
-        "node_lost",
-        "node_joined",
-        "fault_added",
-        "fault_lifted",
-        "waiting",
-        "compiling",
-        "run_ended",
-    }
-)
+# Nearly all events are of these types, which only a live view shows, or none does.
+_ONLY_LIVE = frozenset({PlantRound, OfflineRound, FaultFired, Firings})
+_NEVER_SHOWN = frozenset(each for each in KINDS.values() if issubclass(each, AttemptEvent))
 
 
 class LiveView:
@@ -46,7 +57,8 @@ class LiveView:
         self.ended = False
         self._progress = progress
         self._live = is_live(err())
-        self._waiting: Event | None = None
+        self._passed_over = _NEVER_SHOWN if self._live else _NEVER_SHOWN | _ONLY_LIVE
+        self._waiting: Waiting | None = None
         self._missing_printed: list[str] = []
         self._lost_a_node = False
         self._is_compiling = False
@@ -72,17 +84,37 @@ class LiveView:
         ):
             yield
 
-    def on_event(self, event: Event) -> None:
-        kind = event["event"]
-        if kind in _ANNOUNCED:
-            self._announce(kind, event)
-        elif kind == "progress" and event["symbol"] == self._progress.symbols:
-            pass  # the round's own event follows, and keeps the share and the count in step
-        elif kind in _PROGRESS:
-            self._progress.add(event)
-            self._advance()
-        elif self._live:
-            self._progress.add(event)
+    def add(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if type(event) not in self._passed_over:
+                self._add(event)
+
+    def _add(self, event: Event) -> None:
+        match event:
+            case PlantEvent():
+                self._progress.add(event)
+            case Progress(symbol=self._progress.symbols):
+                pass  # the round's own event follows, and keeps the share and the count in step
+            case RoundEnded() | Progress():
+                self._progress.add(event)
+                self._advance()
+            case RunEnded():
+                self.ended = True
+            case Waiting():
+                self._wait(event)
+            case Compiling():
+                self._is_compiling, self._waiting = True, None
+                self._print(COMPILING)
+            case Notice():
+                self.notices.add(event.text)
+                self._print(f"warning: {event.text}", "yellow")
+            case NodeLost():
+                self._lost_a_node = True  # a notice or the run's error reports it
+            case NodeJoined() if self._lost_a_node:
+                node = f"the {event.role} of {listed(event.plants)}"
+                self._print(f"{node} joined again in round {event.round}", "green")
+            case FaultChanged():
+                self._print(f"fault {event.fault} {event.verb}, from round {event.round}")
 
     def _advance(self) -> None:
         now_s = time.monotonic()
@@ -92,39 +124,15 @@ class LiveView:
         if not self._live and now_s - self._printed_s > _PLAIN_LINE_EVERY_S:
             self._print(self._progress_text())
 
-    def _announce(self, kind: str, event: Event) -> None:
-        if kind == "run_ended":
-            self.ended = True
-        elif kind == "waiting":
-            self._wait(event)
-        elif kind == "compiling":
-            self._is_compiling, self._waiting = True, None
-            self._print(COMPILING)
-        elif kind == "notice":
-            self.notices.add(event["text"])
-            self._print(f"warning: {event['text']}", "yellow")
-        elif kind == "node_lost":
-            self._lost_a_node = True  # a notice or the run's error reports it
-        elif kind == "node_joined":
-            if self._lost_a_node:
-                node = f"the {event['role']} of {listed(event['plants'])}"
-                self._print(f"{node} joined again in round {event['round']}", "green")
-        else:
-            change = kind.removeprefix("fault_")
-            self._print(f"fault {event['fault']} {change}, from round {event['round']}")
-
-    def _wait(self, event: Event) -> None:
-        self._waiting = event if event["missing"] else None
+    def _wait(self, event: Waiting) -> None:
+        self._waiting = event if event.missing else None
         now_s = time.monotonic()
         if self._is_compiling:  # it has ended, and only now can the nodes start
             self._is_compiling, self._print_missing_from_s = False, now_s + self._start_s
         if self._live or not self._waiting or now_s < self._print_missing_from_s:
             return
-        if (
-            event["missing"] != self._missing_printed
-            or now_s - self._printed_s > _PLAIN_LINE_EVERY_S
-        ):
-            self._missing_printed = list(event["missing"])
+        if event.missing != self._missing_printed or now_s - self._printed_s > _PLAIN_LINE_EVERY_S:
+            self._missing_printed = list(event.missing)
             self._print_missing_from_s = now_s + 1.0
             self._print(_waiting_text(event))
 
@@ -171,16 +179,16 @@ class LiveView:
         )
 
 
-def _waiting_text(event: Event) -> str:
-    place = f" at {event['address']}" if event.get("address") else ""
-    missing = listed(event["missing"], 6)
-    return f"waiting{place} for {missing} ({event['seconds_left']:.0f} s left)"
+def _waiting_text(event: Waiting) -> str:
+    place = f" at {event.address}" if event.address else ""
+    missing = listed(event.missing, 6)
+    return f"waiting{place} for {missing} ({event.seconds_left:.0f} s left)"
 
 
 def _plant_lines(progress: RunProgress, most: int, width: int) -> list[str]:
     plants = shown = list(progress.plants.values())
     if len(plants) > most:
-        shown = heapq.nlargest(most, plants, key=lambda p: (p.trips, p.mode != "remote", p.faults))
+        shown = heapq.nlargest(most, plants, key=lambda p: (p.trips, p.mode != REMOTE, p.faults))
     rows = [("plant", "mode", "cost", "predicted", "faults", "trips"), *map(_plant_row, shown)]
     lines = columns(rows, {0, 1}, width)
     if len(plants) > most:
@@ -191,7 +199,7 @@ def _plant_lines(progress: RunProgress, most: int, width: int) -> list[str]:
 
 
 def _plant_row(plant: PlantProgress) -> tuple[str, ...]:
-    is_coded = plant.mode == "remote" and plant.scheme != "coding-free"
+    is_coded = plant.mode == REMOTE and plant.scheme != CODING_FREE
     return (
         plant.name,
         f"{(plant.scheme if is_coded else plant.mode) or ABSENT:12}",

@@ -5,9 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-Event = dict[str, Any]
+from wncs.emulator.results.events import (
+    REMOTE,
+    Event,
+    FaultFired,
+    Firings,
+    PlantRound,
+    Progress,
+    RoundEnded,
+)
 
 
 @dataclass(slots=True)
@@ -52,31 +59,31 @@ class RunProgress:
         return (self.rounds + self.symbol / self.symbols) / self.planned_rounds
 
     def add(self, event: Event) -> None:
-        kind = event["event"]
-        if kind == "fault":
-            self.faults[event["fault"]] += 1
-            self.plants[event["plant"]].faults += 1
-        elif kind == "plant_round":
-            self._add_plant_round(event)
-        elif kind == "progress":
-            if event["round"] == self.rounds:
-                self.symbol = event["symbol"]
-        elif kind == "round":
-            self.rounds, self.symbol = event["round"] + 1, 0
-            if event["late_slots"] is not None:
-                self.late_slots = (self.late_slots or 0) + event["late_slots"]
-                lateness_us = event["worst_lateness_us"] or 0.0
-                self.worst_lateness_us = max(self.worst_lateness_us, lateness_us)
+        match event:
+            case PlantRound():
+                self._add_plant_round(event)
+            case FaultFired() | Firings():
+                count = len(event.symbols) or 1
+                self.faults[event.fault] += count
+                self.plants[event.plant].faults += count
+            case Progress() if event.round == self.rounds:
+                self.symbol = event.symbol
+            case RoundEnded():
+                self.rounds, self.symbol = event.round + 1, 0
+                if event.late_slots is not None:
+                    self.late_slots = (self.late_slots or 0) + event.late_slots
+                    lateness_us = event.worst_lateness_us or 0.0
+                    self.worst_lateness_us = max(self.worst_lateness_us, lateness_us)
 
-    def _add_plant_round(self, event: Event) -> None:
-        plant = self.plants[event["plant"]]
-        plant.mode, plant.scheme = event["mode"], event.get("scheme")
-        plant.trips += bool(event.get("tripped"))
-        if plant.mode != "remote":
+    def _add_plant_round(self, event: PlantRound) -> None:
+        plant = self.plants[event.plant]
+        plant.mode, plant.scheme = event.mode, event.scheme
+        plant.trips += event.tripped
+        if plant.mode != REMOTE:
             return
-        if event["cost"] is not None:
-            plant.cost_sum += event["cost"] * event["live_symbols"]
-            plant.cost_symbols += event["live_symbols"]
-        if event["predicted_cost"] is not None:
-            plant.predicted_sum += event["predicted_cost"]
+        if event.cost is not None:
+            plant.cost_sum += event.cost * event.live_symbols
+            plant.cost_symbols += event.live_symbols
+        if event.predicted_cost is not None:
+            plant.predicted_sum += event.predicted_cost
             plant.predicted_rounds += 1

@@ -6,7 +6,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
-from operator import itemgetter
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -24,20 +24,18 @@ class Charts:
 
     def __init__(self, folder: Path, history: History) -> None:
         self._history, started = history, history.started
-        counts = {"x": started["states"], "y": started.get("outputs", [])}
+        counts = {"x": started.states, "y": started.outputs or []}
         self._edges = {
-            name: [0, *accumulate(own)]
-            for name, own in counts.items()
-            if name in started["signals"]
+            name: [0, *accumulate(own)] for name, own in counts.items() if name in started.signals
         }
         self._tails = {name: SignalTail(folder, name, e[-1]) for name, e in self._edges.items()}
 
     def data(self, plants: Sequence[int], rounds: int) -> dict[str, Any]:
         """`span` is in rounds. It is less than `rounds` if those would take too long to read."""
         history, tails = self._history, self._tails.values()
-        symbols = history.started["symbols"]
+        symbols = history.started.symbols
         end = history.rounds * symbols
-        length = symbols * min(rounds, history.started["rounds"])
+        length = symbols * min(rounds, history.started.rounds)
         if tails:
             # The trace is ahead of the events by part of a round, or more if they are not all read.
             recorded = min(end + symbols, *(tail.slots() for tail in tails))
@@ -81,9 +79,9 @@ class Charts:
     def _reference(self, plant: int, past: list[PastRound], end: int) -> list[tuple[int, Row]]:
         """Each position at which the reference changes, with its value from then on."""
         history, started = self._history, self._history.started
-        if "loops" not in started or not (steps := started["loops"][plant]["reference"]):
+        if not started.loops or not (steps := started.loops[plant].reference):
             return []
-        symbols, between = started["symbols"], BetweenRounds(started["between_rounds"])
+        symbols, between = started.symbols, BetweenRounds(str(started.between_rounds))
         ticks = {each.number: each.tick for each in past}
         if end > history.rounds * symbols:  # the idle slots before it are not known yet
             ticks[history.rounds] = history.recent[-1].tick + symbols if history.recent else 0
@@ -91,13 +89,13 @@ class Charts:
         for number, tick in ticks.items():
             origin = plant_time(between, Round(number, 0, symbols, ()), Payload(tick, 0), 0)
             first, stop = (
-                bisect_right(steps, time, key=itemgetter("slot"))
+                bisect_right(steps, time, key=attrgetter("slot"))
                 for time in (origin, origin + symbols - 1)
             )
             for step in steps[first - 1 : stop]:
-                position = number * symbols + max(0, step["slot"] - origin)
-                if position < end and not (changes and changes[-1][1] == step["value"]):
-                    changes.append((position, step["value"]))
+                position = number * symbols + max(0, step.slot - origin)
+                if position < end and not (changes and changes[-1][1] == tuple(step.value)):
+                    changes.append((position, tuple(step.value)))
         return changes
 
     def _signal_of(self, plant: int) -> str:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from wncs.emulator.report.event_stream import events_in
-from wncs.emulator.results.stores import EVENTS, Event
+from wncs.emulator.results.event_lines import events_in
+from wncs.emulator.results.events import Event
+from wncs.emulator.results.stores import EVENTS
 from wncs.emulator.support.errors import InputError
 
 _CHUNK_BYTES = 1 << 18  # little enough that requests are answered between two chunks
@@ -42,7 +43,7 @@ class EventTail:
         return False
 
     def read(self) -> Iterator[Event]:
-        """The next events, if there are any. A fault's `symbol` may be an array of them."""
+        """The next events, if there are any."""
         chunk = self._file.read(_CHUNK_BYTES)
         self.is_behind = len(chunk) == _CHUNK_BYTES
         lines, newline, self._part_of_a_line = (self._part_of_a_line + chunk).rpartition(b"\n")

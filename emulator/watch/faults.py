@@ -10,6 +10,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from wncs.emulator.results.stores import SCENARIO
+from wncs.emulator.results.summary import Summary
 from wncs.emulator.scenario.values.selectors import clip, spans
 
 _STRENGTH_KEYS = {"jam": "power", "fade": "depth", "drop": "probability"}
@@ -54,11 +55,11 @@ class FaultList:
         self._version: object = None
         self._tables: list[dict[str, Any]] = []
 
-    def rows(self, summary: dict[str, Any]) -> list[dict[str, Any]]:
+    def rows(self, summary: Summary) -> list[dict[str, Any]]:
         """Those that can still fire, and then the last of those that cannot."""
         self._read_if_changed()
-        now, last = summary["rounds"], summary["planned_rounds"] - 1
-        fired = {fault["name"]: fault["fired"] for fault in summary["faults"]}
+        now, last = summary.rounds, summary.planned_rounds - 1
+        fired = {fault.name: fault.fired for fault in summary.faults}
         present, past = list[dict[str, Any]](), list[dict[str, Any]]()
         for table in reversed(self._tables):
             left = clip(spans(table.get("rounds")), now, last)

@@ -161,7 +161,7 @@ class _Outline(_Guarded):
 
 class _State(_Guarded):
     def get(self) -> None:
-        plants = range(len(self.site.run.history.started["plants"]))
+        plants = range(len(self.site.run.history.started.plants))
         listed = self._numbers("listed", plants, _MOST_LISTED)
         charted = self._numbers("charted", plants, _MOST_CHARTED)
         [rounds] = self._numbers("rounds", range(1, MOST_ROUNDS + 1), 1) or [1]

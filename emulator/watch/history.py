@@ -10,14 +10,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.report.event_index import Outcome, outcome_of
-from wncs.emulator.report.handshakes import HANDSHAKE_EVENTS
-from wncs.emulator.results.stores import Event
+from wncs.emulator.report.handshakes import ANSWERS, HandshakeEvent
+from wncs.emulator.results.events import (
+    Answer,
+    AttemptEvent,
+    Event,
+    FaultChanged,
+    FaultFired,
+    Firings,
+    NodeJoined,
+    NodeLost,
+    Notice,
+    PlainEvent,
+    PlantRound,
+    RoundEnded,
+    RunEnded,
+    RunStarted,
+    Trip,
+    plain,
+)
+from wncs.emulator.results.summary import Summary
 from wncs.emulator.results.summary_builder import SummaryBuilder
 from wncs.emulator.support.wording import listed
 
 MOST_ROUNDS = 100
 _MOST_LINES = 30
-_ANSWERS = {"ack_received": "ACK", "nack_received": "NACK", "ack_timeout": "no answer"}
 _PLANT_ROUND = np.dtype(
     [
         ("outcome", "u1"),
@@ -46,26 +63,26 @@ class Line(NamedTuple):
 class History:
     """Its size follows the numbers of plants and faults, and not the length of the run."""
 
-    def __init__(self, started: Event) -> None:
+    def __init__(self, started: RunStarted) -> None:
         self.started = started
         self.recent: deque[PastRound] = deque(maxlen=MOST_ROUNDS + 1)
         self.log: deque[Line] = deque(maxlen=_MOST_LINES)
-        self.nodes: dict[tuple[str, str, bool], Event] = {}  # by role, first plant and owner
-        self.ending: Event | None = None
-        self._names: list[str] = started["plants"]
+        self.nodes: dict[tuple[str, str, bool], PlainEvent] = {}  # as the page gets them
+        self.ending: RunEnded | None = None
+        self._names = started.plants
         self._index_of = {name: index for index, name in enumerate(self._names)}
         self._totals = SummaryBuilder(started)
-        self._summary: dict[str, Any] | None = None
+        self._summary: Summary | None = None
         self._under_way = np.zeros(len(self._names), _PLANT_ROUND)
-        self._handshakes: defaultdict[int, list[Event]] = defaultdict(list)
-        self._last_handshakes: dict[int, list[Event]] = {}
+        self._handshakes: defaultdict[int, list[HandshakeEvent]] = defaultdict(list)
+        self._last_handshakes: dict[int, list[HandshakeEvent]] = {}
 
     @property
     def rounds(self) -> int:
         return self._totals.rounds
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         if self._summary is None:
             self._summary = self._totals.summary("", None)
         return self._summary
@@ -73,57 +90,50 @@ class History:
     def last_handshake(self, plant: int) -> list[str]:
         """How each attempt of the plant's last handshake was answered."""
         events = self._last_handshakes.get(plant, [])
-        return [_ANSWERS[event["event"]] for event in events if event["event"] in _ANSWERS]
+        return [ANSWERS.get(type(each), "no answer") for each in events if isinstance(each, Answer)]
 
     def add(self, event: Event) -> None:
         self._summary = None
-        kind = event["event"]
-        if kind == "fault":
-            self._add_firings(event)
-            return
-        if kind in HANDSHAKE_EVENTS:
-            self._handshakes[self._index_of[event["plant"]]].append(event)
-        elif kind == "plant_round":
-            plant = self._index_of[event["plant"]]
-            row, cost = self._under_way[plant], event.get("cost")
-            row["outcome"] = outcome_of(event, self._handshakes[plant])
-            row["cost"] = math.nan if cost is None else cost
-        elif kind == "trip":
-            row = self._under_way[self._index_of[event["plant"]]]
-            row["tripped"], row["trip_symbol"] = True, max(0, event["symbol"])
-        elif kind == "round":
-            self._close_round(event)
-        elif kind in ("node_joined", "node_lost"):
-            self._add_node(event)
-        elif kind in ("fault_added", "fault_lifted"):
-            text = f"{event['fault']} is {kind.removeprefix('fault_')}"
-            self.log.append(Line(event["round"], "fault", text))
-        elif kind == "notice":
-            self.log.append(Line(self.rounds, "strained", event["text"]))
-        elif kind == "run_ended":
-            self.ending = event
-        self._totals.add(event)
+        match event:
+            case AttemptEvent():
+                self._handshakes[self._index_of[event.plant]].append(event)
+            case PlantRound():
+                plant = self._index_of[event.plant]
+                row = self._under_way[plant]
+                row["outcome"] = outcome_of(event, self._handshakes[plant])
+                row["cost"] = math.nan if event.cost is None else event.cost
+            case FaultFired() | Firings():
+                self._add_firings(event)
+            case Trip():
+                row = self._under_way[self._index_of[event.plant]]
+                row["tripped"], row["trip_symbol"] = True, max(0, event.symbol)
+            case RoundEnded():
+                self._close_round(event)
+            case NodeJoined() | NodeLost():
+                self._add_node(event)
+            case FaultChanged():
+                self.log.append(Line(event.round, "fault", f"{event.fault} is {event.verb}"))
+            case Notice():
+                self.log.append(Line(self.rounds, "strained", event.text))
+            case RunEnded():
+                self.ending = event
+        self._totals.add([event])
 
-    def _add_firings(self, event: Event) -> None:
-        symbols = np.atleast_1d(event.get("symbol", 0))  # the handshake counts as symbol 0
-        row = self._under_way[self._index_of[event["plant"]]]
+    def _add_firings(self, event: FaultFired | Firings) -> None:
+        symbols = event.symbols if len(event.symbols) else [0]  # the handshake counts as symbol 0
+        row = self._under_way[self._index_of[event.plant]]
         if not row["firings"] or symbols[0] < row["first_firing"]:
             row["first_firing"] = symbols[0]
         row["firings"] += len(symbols)
-        self._totals.add_firings(event["fault"], len(symbols))
 
-    def _add_node(self, event: Event) -> None:
-        key = (event["role"], event["plants"][0], "external" in event)
-        earlier = self.nodes.get(key, {})
-        plants = listed(event["plants"], 1)
-        if event["event"] == "node_lost":
-            self.nodes[key] = earlier | event | {"plants": plants}
-        else:
-            self.nodes[key] = event | {"plants": plants}
-            if earlier:
-                self.log.append(Line(self.rounds, "held", f"the {key[0]} of {plants} is back"))
+    def _add_node(self, event: NodeJoined | NodeLost) -> None:
+        earlier, plants = self.nodes.get(event.node, {}), listed(event.plants, 1)
+        is_lost = isinstance(event, NodeLost)
+        self.nodes[event.node] = (earlier if is_lost else {}) | plain(event) | {"plants": plants}
+        if earlier and not is_lost:
+            self.log.append(Line(self.rounds, "held", f"the {event.role} of {plants} is back"))
 
-    def _close_round(self, event: Event) -> None:
+    def _close_round(self, event: RoundEnded) -> None:
         now = self._under_way
         before = self.recent[-1].plants if self.recent else np.zeros_like(now)
         is_remote, was_remote = (each["outcome"] < Outcome.LEFT_OUT for each in (now, before))
@@ -133,7 +143,7 @@ class History:
             ("failed", now["tripped"] & ~before["tripped"], "tripped"),
         ):
             if names := [self._names[index] for index in plants.nonzero()[0]]:
-                self.log.append(Line(event["round"], tone, f"{listed(names)}: {what}"))
-        self.recent.append(PastRound(event["round"], event["tick"], now, event["late_slots"]))
+                self.log.append(Line(event.round, tone, f"{listed(names)}: {what}"))
+        self.recent.append(PastRound(event.round, event.tick, now, event.late_slots))
         self._under_way = np.zeros(len(now), _PLANT_ROUND)
         self._last_handshakes, self._handshakes = self._handshakes, defaultdict(list)

@@ -13,6 +13,7 @@ import time
 from tornado.httpserver import HTTPServer
 
 from wncs.emulator.report.page import report_html
+from wncs.emulator.results.events import RunEnded, plain
 from wncs.emulator.results.result import load_run
 from wncs.emulator.support.errors import WncsError
 from wncs.emulator.watch.handlers import MOST_REQUEST_BYTES, Site, application, in_thread, to_json
@@ -92,14 +93,14 @@ async def _follow(site: Site) -> None:
             is_going = run.events.is_being_written()
             run.read_on()
             if not is_going and not (run.events.is_behind and site.pages):
-                history.ending = history.ending or {"status": "killed", "error": None}
+                history.ending = history.ending or RunEnded("killed", None)
             await asyncio.sleep(0 if run.events.is_behind or history.ending else _LOOK_EVERY_S)
     except asyncio.CancelledError:
         run.read_on()  # the same Ctrl-C may have ended the run
         raise
     finally:
         if history.ending:
-            site.tell_pages(to_json({"ending": history.ending}).decode())
+            site.tell_pages(to_json({"ending": plain(history.ending)}).decode())
 
 
 async def _hand_over_report(site: Site) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from wncs.emulator.report.event_index import Outcome
+from wncs.emulator.results.events import Event, RunStarted, plain
 from wncs.emulator.results.layout import FORMAT
-from wncs.emulator.results.summary import has_grants
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
 from wncs.emulator.transport.connection import Target
@@ -60,8 +60,10 @@ class WatchedRun:
                 "start `wncs watch` again"
             ) from None
 
-    def _begin(self, started: dict[str, Any]) -> None:
-        if started["format"] > FORMAT:
+    def _begin(self, started: Event) -> None:
+        if not isinstance(started, RunStarted):
+            raise ValueError("the first event is not run_started")
+        if started.format > FORMAT:
             raise InputError(f"{self.folder} is of a later release; upgrade wncs-emulator")
         self.history = History(started)
         self._charts = Charts(self.folder, self.history)
@@ -69,7 +71,7 @@ class WatchedRun:
 
     def change_faults(self, change: Add | Lift) -> dict[str, Any]:
         """Wait for the run's answer, as `wncs inject` does."""
-        if self.history.started["engine"] == "local":
+        if self.history.started.engine == "local":
             raise InputError(_LOCAL)
         if self.history.ending:
             raise InputError("the run has ended")
@@ -88,13 +90,13 @@ class WatchedRun:
     def outline(self) -> dict[str, Any]:
         """What does not change."""
         started = self.history.started
-        return {key: started[key] for key in ("engine", "rounds", "symbols", "plants")} | {
+        return {key: getattr(started, key) for key in ("engine", "rounds", "symbols", "plants")} | {
             "folder": str(self.folder),
-            "has_trace": bool(started["signals"]),
-            "has_reference": any(loop["reference"] for loop in started.get("loops", ())),
-            "has_grants": has_grants(started),
+            "has_trace": bool(started.signals),
+            "has_reference": any(loop.reference for loop in started.loops or ()),
+            "has_grants": self.history.summary.has_grants,
             "outcomes": [outcome.label for outcome in Outcome],
-            "no_injection": _LOCAL if started["engine"] == "local" else None,
+            "no_injection": _LOCAL if started.engine == "local" else None,
             "report_command": self.report_command,
         }
 
@@ -102,23 +104,23 @@ class WatchedRun:
         """The present state, with the figures of some plants and the charts of a few."""
         history = self.history
         summary, last = history.summary, history.recent[-1] if history.recent else None
-        plants, timing = summary["plants"], summary["timing"]
-        on_time = timing["on_time_ratio"]
+        plants, timing = summary.plants, summary.timing
+        on_time = timing.on_time_ratio
         return {
             "rounds": history.rounds,
-            "ending": history.ending,
+            "ending": history.ending and plain(history.ending),
             "is_behind": self.events.is_behind,
             "on_time": None if on_time is None else percent(on_time),
             "last_late_slots": last and last.late_slots,
-            "wall_seconds": timing["wall_seconds"],
-            "real_time_factor": timing["real_time_factor"],
-            "headers": sum(plant["header_attempts"] for plant in plants),
-            "rejected": sum(plant["crc_failures"] + plant["auth_failures"] for plant in plants),
-            "firings": sum(fault["fired"] for fault in summary["faults"]),
+            "wall_seconds": timing.wall_seconds,
+            "real_time_factor": timing.real_time_factor,
+            "headers": sum(plant.header_attempts for plant in plants),
+            "rejected": sum(plant.crc_failures + plant.auth_failures for plant in plants),
+            "firings": sum(fault.fired for fault in summary.faults),
             "outcomes": last.plants["outcome"].tolist() if last else [],
             "tripped": last.plants["tripped"].nonzero()[0].tolist() if last else [],
             "plants": {
-                index: {key: plants[index][key] for key in _PLANT_KEYS}
+                index: {key: getattr(plants[index], key) for key in _PLANT_KEYS}
                 | {
                     "handshake": history.last_handshake(index),
                     "last_cost": last and float(last.plants["cost"][index]),

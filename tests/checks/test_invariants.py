@@ -7,6 +7,7 @@ from real_plants import TWO_TANKS
 from wncs.emulator import run
 from wncs.emulator.checks import invariants
 from wncs.emulator.checks.round_records import rounds_of
+from wncs.emulator.results.events import FaultFired
 from wncs.protocol.slot_codes import APPLIED, BETWEEN_SAMPLES, WAS_SENT
 
 LOST_SYMBOL = {"kind": "drop", "target": "payload", "symbols": 5}
@@ -47,13 +48,13 @@ def test_a_word_needs_each_of_its_symbols_on_time(recorded):
 
 def test_headers_share_the_power_limit(recorded):
     _, link = recorded()
-    link.events["header_sent"][0]["power_w"] *= 1.001
+    link.sent[0].power_w *= 1.001
     assert_only("power-limit: the headers of attempt 0")
 
 
 def test_a_plant_in_self_control_gets_no_power(recorded):
     _, link = recorded(faults=[LOST_HEADERS])
-    link.outcome["power_w"] = 1e-9
+    link.outcome.power_w = 1e-9
     assert_only("power-limit: the controller spent power")
 
 
@@ -65,7 +66,7 @@ def test_a_round_ends_for_every_plant(recorded):
 
 def test_every_attempt_ends(recorded):
     _, link = recorded(faults=[LOST_HEADERS])
-    link.events["ack_timeout"].pop()
+    link.answers.pop()
     assert_only("retry-bound: attempts [0, 1, 2, 3] were sent, but [0, 1, 2] ended")
 
 
@@ -84,7 +85,7 @@ def test_a_round_that_starts_afresh_has_no_action_to_hold(recorded):
 
 def test_a_round_counts_as_remote_only_if_both_ends_agree(recorded):
     _, link = recorded(faults=[LOST_HEADERS])
-    link.outcome["mode"] = "remote"
+    link.outcome.mode = "remote"
     assert_only("safe-fallback: modes 0 and 0")
 
 
@@ -99,7 +100,7 @@ def test_a_symbol_has_no_more_values_than_slots(recorded):
 
 def test_a_grant_that_a_fault_took_allows_no_action(recorded):
     _, link = recorded(controller={"slots": 2, "scheduler": "largest-error"})
-    link.events["fault"].append({"fault": "cut", "kind": "drop", "target": "grant", "symbol": 6})
+    link.add(FaultFired(0, link.plant.name, fault="cut", kind="drop", target="grant", symbol=6))
     assert_only("own-slot: at symbol 6, a symbol was applied without a grant")
 
 
@@ -108,7 +109,7 @@ AT_REST = TWO_TANKS | {"operating_input": [3, 4], "input_limit": [[2.9, 3.1], [0
 
 def test_every_entry_of_the_actuators_gain_is_the_controllers(recorded):
     _, link = recorded(TWO_TANKS)
-    link.outcome["actuator_g"] = np.multiply(link.outcome["actuator_g"], [1, 1, 1, 1.001])
+    link.outcome.actuator_g = np.multiply(link.outcome.actuator_g, [1, 1, 1, 1.001])
     assert_only("no-forgery: the actuator has G = [")
 
 
@@ -149,5 +150,5 @@ def test_a_late_symbol_is_applied_only_once_and_in_order(recorded, faults, slot)
     faults = [fault | {"target": "payload"} for fault in faults]
     _, link = recorded({"late_symbols": "apply"}, faults=faults)
     link.slots.status[slot] = APPLIED
-    link.slots.u[slot] = link.outcome["actuator_g"] * link.slots.r[slot]
+    link.slots.u[slot] = link.outcome.actuator_g * link.slots.r[slot]
     assert_only(f"applied-once: at symbol {slot},")

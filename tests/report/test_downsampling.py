@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from report.pages import ARM, BELT, CART, ran, written
 
-from wncs.emulator.report import event_stream, states
+from wncs.emulator.report import states
 from wncs.emulator.report.state_charts import marks
+from wncs.emulator.results import stores
+from wncs.emulator.results.events import Firings, plain
 
 
 @pytest.mark.parametrize("step", [1, 7, 64, 1000])
@@ -23,17 +25,14 @@ def test_envelopes_and_peaks_do_not_depend_on_the_blocks(monkeypatch, step):
 
 
 def test_events_read_in_bulk_are_the_same_events(tmp_path, monkeypatch):
-    monkeypatch.setattr(event_stream, "_CHUNK_BYTES", 3000)
+    monkeypatch.setattr(stores, "_CHUNK_BYTES", 3000)
     name = '{"event":"fault",,"symbol":1}'
     faults = [{"kind": "jam", "probability": 0.3, "power": "-60 dBm"}, {"kind": "duplicate"}]
     result = ran({**ARM, "name": name}, BELT, out=tmp_path / "run", faults=faults)
-    bulk, spread = list(event_stream.bulk_events(result)), []
+    bulk, spread = list(result._events_in_bulk()), []
     for event in bulk:
-        if isinstance(event.get("symbol"), np.ndarray):
-            spread += [event | {"symbol": symbol} for symbol in event["symbol"]]
-        else:
-            spread.append(event)
-    assert spread == result.events()
+        spread += map(event.at, event.symbols) if isinstance(event, Firings) else [event]
+    assert list(map(plain, spread)) == result.events()
     assert len(bulk) < len(spread) / 4
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from wncs.emulator import Scenario, run
 from wncs.emulator.cli import main
+from wncs.emulator.results.events import PlantRound
 from wncs.emulator.results.expectations import judge
 
 NETWORK = {
@@ -63,13 +64,13 @@ def test_the_cost_is_the_mean_square_of_the_trace_in_the_chosen_rounds():
 
 def test_a_plant_that_was_offline_meets_no_bound():
     bounds = {"max_cost": 1, "mode": "self-control", "max_retries": 0, "max_trips": 0}
-    offline = {"event": "plant_round", "round": 0, "plant": "arm", "mode": "offline"}
+    offline = PlantRound(0, "arm", "offline")
     result = SimpleNamespace(
         scenario=Scenario(run={"rounds": 1}, plants=[{"name": "arm"}], expect=[bounds]),
         plant_names=["arm"],
-        iter_events=lambda *_: [offline],
+        _events=lambda *_: [offline],
     )
-    assert [(v["passed"], "offline" in v["text"]) for v in judge(result)] == [(False, True)] * 4
+    assert [(v.passed, "offline" in v.text) for v in judge(result)] == [(False, True)] * 4
 
 
 @pytest.mark.parametrize(("trips", "status"), [(1, 0), (0, 1)])

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from wncs.emulator.results.events import Compiling, Progress, RoundEnded, Waiting
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.terminal import live_view
 from wncs.emulator.terminal.progress import RunProgress
@@ -16,21 +17,21 @@ def tell(monkeypatch):
     monkeypatch.setattr(live_view, "time", clock)
     view = live_view.LiveView(RunProgress(["arm"], 4, 100), has_external_nodes=False)
 
-    def tell(now_s, kind, **fields):
+    def tell(now_s, event):
         clock.monotonic = lambda: now_s
-        view.on_event({"event": kind, **fields})
+        view.add([event])
         return view
 
     return tell
 
 
 def test_the_time_spent_compiling_is_not_taken_for_the_runs(tell, capsys):
-    assert tell(1, "compiling").view().plain == "compiling"
-    tell(30, "progress", round=0, symbol=100)
-    tell(30, "round", round=0, late_slots=None)
-    tell(41, "progress", round=1, symbol=100)
-    tell(41, "round", round=1, late_slots=None)
-    tell(52, "round", round=2, late_slots=None)
+    assert tell(1, Compiling()).view().plain == "compiling"
+    tell(30, Progress(round=0, symbol=100))
+    tell(30, RoundEnded(round=0, tick=0))
+    tell(41, Progress(round=1, symbol=100))
+    tell(41, RoundEnded(round=1, tick=0))
+    tell(52, RoundEnded(round=2, tick=0))
     assert capsys.readouterr().err.splitlines() == [
         COMPILING,
         "50%, 2/4 rounds, 0:00:22 left",
@@ -39,8 +40,8 @@ def test_the_time_spent_compiling_is_not_taken_for_the_runs(tell, capsys):
 
 
 def test_nodes_get_their_usual_time_to_start_after_it(tell, capsys):
-    tell(1, "compiling")
-    tell(30, "waiting", missing=["the channel"], seconds_left=60)
-    tell(36, "waiting", missing=["the channel"], seconds_left=54)
+    tell(1, Compiling())
+    tell(30, Waiting(missing=["the channel"], seconds_left=60, address=None))
+    tell(36, Waiting(missing=["the channel"], seconds_left=54, address=None))
     expected = [COMPILING, "waiting for the channel (54 s left)"]
     assert capsys.readouterr().err.splitlines() == expected

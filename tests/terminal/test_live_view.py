@@ -2,7 +2,16 @@
 
 import pytest
 
-from wncs.emulator import run
+from wncs.emulator.api.runs import run_watched
+from wncs.emulator.results.events import (
+    FaultFired,
+    NodeJoined,
+    NodeLost,
+    Notice,
+    PlantRound,
+    Progress,
+    RoundEnded,
+)
 from wncs.emulator.terminal.console import err
 from wncs.emulator.terminal.live_view import LiveView
 from wncs.emulator.terminal.progress import RunProgress
@@ -17,7 +26,9 @@ def test_the_running_costs_end_at_those_of_the_summary():
         "plants": [{"count": 2, "trip_limit": 3.0}],
         "faults": [{"kind": "drop", "target": "payload", "probability": 0.05}],
     }
-    summary = run(scenario, engine="local", on_event=progress.add).summary
+    summary = run_watched(
+        scenario, lambda events: [*map(progress.add, events)], engine="local"
+    ).summary
     assert progress.share_done == 1
     assert progress.faults == {"drop-1": summary["faults"][0]["fired"]}
     for plant in summary["plants"]:
@@ -37,10 +48,10 @@ def test_ten_thousand_plants_fit_the_screen_with_trouble_first(monkeypatch, caps
     for name in names:
         mode = "offline" if name == "vehicle-7777" else "remote"
         outcome = {"scheme": "coding-free", "cost": 0.5, "predicted_cost": 0.4, "live_symbols": 100}
-        live_view.on_event({"event": "plant_round", "plant": name, "mode": mode, **outcome})
-    live_view.on_event({"event": "fault", "plant": "vehicle-9000", "fault": "jam-1"})
-    live_view.on_event({"event": "round", "round": 0, "late_slots": 5, "worst_lateness_us": 1500.0})
-    live_view.on_event({"event": "progress", "round": 1, "symbol": 60})
+        live_view.add([PlantRound(0, name, mode, **outcome)])
+    live_view.add([FaultFired(0, "vehicle-9000", fault="jam-1", kind="jam", target="header")])
+    live_view.add([RoundEnded(0, tick=0, late_slots=5, worst_lateness_us=1500.0)])
+    live_view.add([Progress(round=1, symbol=60)])
     capsys.readouterr()
     err().print(live_view.view())
     lines = capsys.readouterr().err.splitlines()
@@ -59,10 +70,10 @@ def test_ten_thousand_plants_fit_the_screen_with_trouble_first(monkeypatch, caps
 def test_notices_and_returning_nodes_are_printed_at_once(capsys):
     live_view = LiveView(RunProgress(["arm"], 9, 1), has_external_nodes=False)
     node = {"role": "actuator", "plants": ["arm"]}
-    live_view.on_event({"event": "node_joined", **node, "round": 0})
-    live_view.on_event({"event": "notice", "text": "this host cannot hold --pace 1"})
-    live_view.on_event({"event": "node_lost", **node, "round": 2, "cause": "it was killed"})
-    live_view.on_event({"event": "node_joined", **node, "round": 5})
+    live_view.add([NodeJoined(**node, round=0, host="lab", pid=1)])
+    live_view.add([Notice("this host cannot hold --pace 1")])
+    live_view.add([NodeLost(**node, round=2, cause="it was killed")])
+    live_view.add([NodeJoined(**node, round=5, host="lab", pid=2)])
     assert capsys.readouterr().err.splitlines() == [
         "warning: this host cannot hold --pace 1",
         "the actuator of arm joined again in round 5",
