@@ -9,6 +9,7 @@ import pytest
 
 from wncs.emulator import InputError, run
 from wncs.emulator.cli import main
+from wncs.emulator.results.event_lines import typed_event
 from wncs.emulator.watch.faults import Add
 from wncs.emulator.watch.watched_run import WatchedRun
 
@@ -133,7 +134,7 @@ def test_memory_does_not_follow_the_length_of_the_run(result, watch, tmp_path):
     try:
         for number in range(ROUNDS - 1, 500):
             for event in last_round:
-                watched.history.add(event | {"round": number})
+                watched.history.add(typed_event(json.dumps(event | {"round": number}).encode()))
             sizes += [tracemalloc.get_traced_memory()[0]] * (number in (299, 499))
     finally:
         tracemalloc.stop()
