@@ -64,12 +64,13 @@ def command(
 
 
 def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
-    from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, TIMELINE, TRACE
+    from wncs.emulator.results.stores import EVENTS, SCENARIO, SETTINGS, SUMMARY, TIMELINE, TRACE
 
     if not paths:
         raise InputError("nothing to write; give --csv FILE, --mat FILE or --perfetto FILE")
     records = [
-        os.path.realpath(run / name) for name in (SUMMARY, SCENARIO, EVENTS, TIMELINE, TRACE)
+        os.path.realpath(run / name)
+        for name in (SUMMARY, SCENARIO, SETTINGS, EVENTS, TIMELINE, TRACE)
     ]
     targets = [Path(os.path.realpath(path)) for path in paths]
     for path, target in zip(paths, targets, strict=True):

@@ -7,9 +7,9 @@ import tomllib
 from typing import Any
 
 from wncs.emulator.report.event_index import EventIndex
-from wncs.emulator.report.plant_facts import plant_facts
 from wncs.emulator.report.states import States
-from wncs.emulator.report.verdict import judge_plant
+from wncs.emulator.results.judge.findings import worst_first
+from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.plant_clock import PlantClock
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SCENARIO
@@ -29,17 +29,12 @@ class Analysis:
         is_traced = result.has_trace and result.rounds and not self.trace_problem
         self.states = States(result) if is_traced else None
         self.steps = [result.step_responses(n) if is_traced else [] for n in result.plant_names]
-        facts = plant_facts(self.scenario, self.summary["plants"])
+        self.judge = Judge.of(result, self.event_index.history)
         self.verdicts = [
-            judge_plant(
-                index, plant, self.event_index, self.states, facts[index], self.steps[index]
-            )
-            for index, plant in enumerate(self.summary["plants"])
+            self.judge.verdict(index, self.states.peaks[index] if self.states else None, steps)
+            for index, steps in enumerate(self.steps)
         ]
-        self.worst_first = sorted(
-            range(len(self.verdicts)),
-            key=lambda index: (-self.verdicts[index].grade, -self.verdicts[index].severity),
-        )
+        self.worst_first = worst_first(self.verdicts)
 
     @functools.cached_property
     def clock(self) -> PlantClock:

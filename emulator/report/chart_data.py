@@ -10,9 +10,9 @@ from wncs.emulator.report import loop_charts, round_charts, slot_charts, state_c
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.comparison import FirstDifference
 from wncs.emulator.report.encodings import json_bytes
-from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.handshakes import Step, steps_of
 from wncs.emulator.report.phrases import power
+from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.scenario.values.units import parse_power
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import number, percent
@@ -66,7 +66,7 @@ def _row(run: Analysis, index: int) -> dict[str, Any]:
         "index": index,
         "states": plant["states"],
         "grade": verdict.grade,
-        "causes": ", ".join(verdict.causes),
+        "causes": ", ".join(verdict.labels),
         "peakAt": peak and peak.position,
         "cells": [
             number(plant["cost"]),

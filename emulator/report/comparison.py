@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.report.phrases import shortened
 from wncs.emulator.report.states import VALUES_IN_A_BLOCK, columns_of
+from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.results.loop_phrases import column_name
 from wncs.emulator.support.wording import counted, listed
 from wncs.protocol import slot_codes

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from wncs.emulator.report.comparison import Comparison, FirstDifference
 from wncs.emulator.report.markup import Markup, facts, table, tag
-from wncs.emulator.report.verdict_section import GRADE_WORDS
 from wncs.emulator.support.wording import ABSENT, counted, number
 
 _MOST_ROWS = 12
@@ -89,7 +88,7 @@ def _costs(comparison: Comparison) -> Markup | None:
         a, b = (run.summary["plants"][run.event_index.index_of[name]]["cost"] for run in runs)
         grades = [run.verdicts[run.event_index.index_of[name]].grade for run in runs]
         if a != b or grades[0] != grades[1]:
-            verdict = " → ".join(GRADE_WORDS[grade] for grade in dict.fromkeys(grades))
+            verdict = " → ".join(grade.words for grade in dict.fromkeys(grades))
             change, size = ABSENT, float("inf")
             if a and b:
                 change = f"{b / a - 1:+.1%}" if b < 3 * a else f"× {number(b / a)}"

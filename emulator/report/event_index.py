@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter, defaultdict
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,38 +11,19 @@ from msgspec import UNSET
 
 from wncs.emulator.report.handshakes import Exchange, ExchangeSample, HandshakeEvent
 from wncs.emulator.results.events import (
-    OFFLINE,
-    REMOTE,
     AttemptEvent,
     Event,
     FaultFired,
     Firings,
-    HeaderSent,
     NodeLost,
     PlantRound,
     RoundEnded,
     Trip,
 )
+from wncs.emulator.results.judge.history import Outcome, RunHistory, outcome_of
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import EVENTS
 from wncs.emulator.support.errors import InputError
-from wncs.protocol.settings import Mode
-
-
-class Outcome(IntEnum):
-    """How a plant spent a round, from best to worst."""
-
-    CODING_FREE = 0
-    CODED = 1
-    LEFT_OUT = 2
-    NO_PILOT = 3
-    HANDSHAKE_FAILED = 4
-    OFFLINE = 5
-
-    @property
-    def label(self) -> str:
-        return "coding-free" if self is Outcome.CODING_FREE else self.name.lower().replace("_", " ")
-
 
 _PLANT_ROUND = np.dtype(
     [
@@ -75,11 +55,9 @@ class EventIndex:
         self.plant_rounds = np.zeros((result.rounds, len(self.index_of)), _PLANT_ROUND)
         self.rounds = np.zeros(result.rounds, _ROUND)
         self.digests: list[str] = []
-        self.first_reasons: dict[tuple[int, Outcome], str] = {}
-        self.first_trips: dict[int, Trip] = {}
+        self.history = RunHistory()
         self.trips: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self.firings: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
-        self.faults: defaultdict[int, Counter[str]] = defaultdict(Counter)
         self.lost_nodes: list[NodeLost] = []
         self.exchanges = ExchangeSample()
         self._handshakes: defaultdict[int, list[HandshakeEvent]] = defaultdict(list)
@@ -99,6 +77,7 @@ class EventIndex:
             raise InputError(f"{cause}; copy the run's whole folder")
 
     def _add(self, event: Event) -> None:
+        self.history.add(event)
         match event:
             case NodeLost():
                 self.lost_nodes.append(event)
@@ -111,7 +90,6 @@ class EventIndex:
             case Trip():
                 plant = self.index_of[event.plant]
                 self._trip_symbols[plant] = event.symbol
-                self.first_trips.setdefault(plant, event)
                 self.trips[plant].append(event.round * self.symbols + max(0, event.symbol))
             case RoundEnded():
                 self._close_round(event)
@@ -123,7 +101,6 @@ class EventIndex:
         elif event.symbol is UNSET:
             self.firings[plant].append(first)
             self._handshakes[plant].append(event)
-            self.faults[plant][label] += 1
             return
         else:
             self.firings[plant].append(first + event.symbol)
@@ -136,28 +113,14 @@ class EventIndex:
         for plant_round in self._round_results:
             plant = self.index_of[plant_round.plant]
             events, faults = self._handshakes.get(plant, []), self._payload_faults.get(plant)
-            outcome = outcome_of(plant_round, events)
+            outcome = outcome_of(plant_round)
             self.plant_rounds[index, plant] = _row(outcome, plant_round)
-            self.first_reasons.setdefault((plant, outcome), plant_round.reason or "")
-            if faults:
-                self.faults[plant].update(faults)
             trip = self._trip_symbols.pop(plant, None)
             failed = outcome in (Outcome.NO_PILOT, Outcome.HANDSHAKE_FAILED)
             self.exchanges.offer(Exchange(plant, plant_round, events, faults or {}, trip, failed))
         self._round_results.clear()
         self._handshakes.clear()
         self._payload_faults.clear()
-
-
-def outcome_of(plant_round: PlantRound, handshake: list[HandshakeEvent]) -> Outcome:
-    if plant_round.mode == OFFLINE:
-        return Outcome.OFFLINE
-    if plant_round.mode == REMOTE:
-        return Outcome.CODING_FREE if plant_round.controller_mode == Mode.ANALOG else Outcome.CODED
-    sent_modes = [event.header_mode for event in handshake if isinstance(event, HeaderSent)]
-    if not sent_modes:
-        return Outcome.NO_PILOT
-    return Outcome.HANDSHAKE_FAILED if sent_modes[0] else Outcome.LEFT_OUT
 
 
 def _row(outcome: Outcome, plant_round: PlantRound) -> tuple[Any, ...]:

@@ -82,7 +82,7 @@ def _step_row(run: Analysis, index: int, step: StepResponse) -> dict[str, Any]:
         "output": step["output"],
         "band": [step["target"] + s * BAND * (step["target"] - step["start"]) for s in (-1, 1)],
         "cells": [
-            step_name(run.summary["plants"][index], step),
+            step_name(run.result._summary.plants[index], step),
             percentage(step["overshoot_percent"]),
             settling(step),
             percentage(step["worst_overshoot_percent"]),

@@ -14,7 +14,8 @@ from wncs.emulator.report.comparison_section import comparison_headline, compari
 from wncs.emulator.report.encodings import script_json
 from wncs.emulator.report.markup import Markup, joined, tag
 from wncs.emulator.report.timing_section import emulated_time, wall_time
-from wncs.emulator.report.verdict_section import GRADE_WORDS, headline, verdict_section
+from wncs.emulator.report.verdict_section import headline, verdict_section
+from wncs.emulator.results.judge.findings import Grade
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import write_whole
@@ -55,7 +56,7 @@ def _render(runs: list[Analysis]) -> str:
         difference, title = comparison.difference, comparison_headline(comparison)
         opening = joined(comparison_section(comparison), map(verdict_section, runs, "AB"))
     data = chart_data(runs, difference)
-    data["grades"] = [[grade.name.lower(), words] for grade, words in GRADE_WORDS.items()]
+    data["grades"] = [[grade.name.lower(), grade.words] for grade in Grade]
     return Template(asset("page.html")).substitute(
         title=joined(title, " · ", " and ".join(run.title for run in runs)),
         style=asset("page.css"),

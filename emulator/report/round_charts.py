@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.encodings import BYTES_A_NUMBER, pack, step_for
-from wncs.emulator.report.event_index import EventIndex, Outcome
+from wncs.emulator.report.event_index import EventIndex
+from wncs.emulator.results.judge.history import Outcome
 from wncs.protocol.streams import Floats
 
 _MOST_POINTS = 1500

@@ -3,23 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from wncs.emulator.results.judge.verdicts import Peak
 from wncs.emulator.results.result import RunResult
 from wncs.protocol.streams import Floats
 
 VALUES_IN_A_BLOCK = 1 << 20
-
-
-class Peak(NamedTuple):
-    """A plant's state of the largest magnitude."""
-
-    value: float
-    position: int
-    state: int
-    rms: float  # of that state over the run
 
 
 def columns_of(result: RunResult, signal: str, name: str) -> range:
@@ -58,9 +49,9 @@ class States(Signal):
 
     def __init__(self, result: RunResult) -> None:
         super().__init__(result, "x")
-        self.peaks = self._find_peaks()
+        self.peaks = self._find_peaks(result._summary.symbols)
 
-    def _find_peaks(self) -> list[Peak]:
+    def _find_peaks(self, symbols: int) -> list[Peak]:
         length, width = self.values.shape
         every = np.arange(width)
         sizes, squares, positions = np.zeros(width), np.zeros(width), np.zeros(width, np.int64)
@@ -75,5 +66,8 @@ class States(Signal):
         for columns in self.columns:
             state = int(sizes[columns.start : columns.stop].argmax())
             at = columns[state]
-            peaks.append(Peak(float(values[at]), int(positions[at]), state, float(rms[at])))
+            value, position = float(values[at]), int(positions[at])
+            usual = float(np.median(abs(self.values[position % symbols :: symbols, at])))
+            is_displaced = bool(self.values[0, columns].any())
+            peaks.append(Peak(value, position, state, float(rms[at]), usual, is_displaced))
         return peaks

@@ -8,15 +8,10 @@ from collections.abc import Iterator, Sequence
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, tag
 from wncs.emulator.report.phrases import shortened
-from wncs.emulator.report.verdict import Grade
+from wncs.emulator.report.verdict import sentences
+from wncs.emulator.results.judge.findings import Grade
 from wncs.emulator.support.wording import counted, listed, percent, quantity
 
-GRADE_WORDS = {
-    Grade.UNJUDGED: "not judged",
-    Grade.HELD: "held",
-    Grade.STRAINED: "held, with trouble",
-    Grade.FAILED: "did not hold",
-}
 _MOST_CARDS = 8
 _MOST_LINES = 12
 
@@ -29,7 +24,7 @@ def headline(run: Analysis) -> str:
     strained = sum(verdict.grade is Grade.STRAINED for verdict in run.verdicts)
     held = len(names) - len(failed)
     if len(names) == 1:
-        return f"{names[0]} {GRADE_WORDS[run.verdicts[0].grade]}."
+        return f"{names[0]} {run.verdicts[0].grade.words}."
     if not held:
         return "Neither plant held." if len(names) == 2 else f"None of {len(names):,} plants held."
     trouble = f", {strained:,} with trouble" if strained else ""
@@ -42,17 +37,17 @@ def headline(run: Analysis) -> str:
 
 def verdict_section(run: Analysis, label: str | None) -> Markup:
     """Build the section. In a comparison, `label` is "A" or "B"."""
-    summary = run.summary
+    summary = run.judge.summary
     heading = tag("h2" if label else "h1", headline(run))
     finished = counted(run.result.rounds, "round")
-    if run.result.rounds < summary["planned_rounds"]:
-        finished = f"{run.result.rounds:,} of {counted(summary['planned_rounds'], 'round')}"
+    if run.result.rounds < summary.planned_rounds:
+        finished = f"{run.result.rounds:,} of {counted(summary.planned_rounds, 'round')}"
     outline = (
-        f"{finished} of {counted(summary['symbols'], 'symbol')}",
-        f"{quantity(summary['timing']['emulated_seconds'], 's')} of emulated time",
-        f"{summary['engine']} engine",
-        f"seed {summary['seed']}",
-        summary["status"],
+        f"{finished} of {counted(summary.symbols, 'symbol')}",
+        f"{quantity(summary.timing.emulated_seconds, 's')} of emulated time",
+        f"{summary.engine} engine",
+        f"seed {summary.seed}",
+        summary.status,
     )
     return tag(
         "section.verdict",
@@ -66,11 +61,11 @@ def verdict_section(run: Analysis, label: str | None) -> Markup:
 
 
 def _alerts(run: Analysis) -> Iterator[Markup]:
-    summary, lost = run.summary, run.event_index.lost_nodes
-    if summary["status"] in ("failed", "interrupted"):
-        what = "broke" if summary["status"] == "failed" else "was interrupted"
+    summary, lost = run.judge.summary, run.event_index.lost_nodes
+    if summary.status in ("failed", "interrupted"):
+        what = "broke" if summary.status == "failed" else "was interrupted"
         opening = f"The run {what} after {counted(run.result.rounds, 'finished round')}. "
-        yield tag("p.alert.failed", tag("strong", opening), shortened(summary["error"] or "", 2000))
+        yield tag("p.alert.failed", tag("strong", opening), shortened(summary.error or "", 2000))
     for node in lost[:3]:
         plants = f" of {listed(node.plants)}" if node.role in ("actuator", "plant") else ""
         opening = f"The {node.role} node{plants} was lost in round {node.round}: "
@@ -79,10 +74,10 @@ def _alerts(run: Analysis) -> Iterator[Markup]:
         yield tag("p.alert.strained", f"Nodes were lost {len(lost):,} times in all.")
     if run.trace_problem:
         yield tag("p.alert.strained", tag("strong", "The trace is unreadable. "), run.trace_problem)
-    if missed := sum(not each["passed"] for each in summary["expectations"]):
-        text = f"{missed:,} of {counted(len(summary['expectations']), 'expectation')} failed."
+    if missed := sum(not each.passed for each in summary.expectations):
+        text = f"{missed:,} of {counted(len(summary.expectations), 'expectation')} failed."
         yield tag("p.alert.failed", tag("strong", text))
-    if (on_time := summary["timing"]["on_time_ratio"]) is not None and on_time < 0.9:
+    if (on_time := summary.timing.on_time_ratio) is not None and on_time < 0.9:
         text = "That is the host's lateness, and changes no result."
         opening = f"{percent(1 - on_time)} of slots were late by the wall clock. "
         yield tag("p.alert.strained", tag("strong", opening), text)
@@ -93,7 +88,7 @@ def _cards(run: Analysis) -> Iterator[Markup]:
     groups = defaultdict(list)
     for index in run.worst_first:
         verdict = run.verdicts[index]
-        alike = verdict.causes if len(run.verdicts) > _MOST_CARDS else index
+        alike = verdict.labels if len(run.verdicts) > _MOST_CARDS else index
         groups[verdict.grade, alike].append(index)
     chosen = list(groups.values())
     if len(chosen) > _MOST_CARDS:
@@ -104,44 +99,42 @@ def _cards(run: Analysis) -> Iterator[Markup]:
         yield _card(run, group)
     rest = Counter(run.verdicts[i].grade for group in chosen[_MOST_CARDS:] for i in group)
     if rest:
-        counts = "; ".join(f"{count:,} {GRADE_WORDS[grade]}" for grade, count in rest.items())
+        counts = "; ".join(f"{count:,} {grade.words}" for grade, count in rest.items())
         yield tag("article.card", tag("h3", "The other plants"), tag("p", f"{counts}."))
 
 
 def _card(run: Analysis, group: Sequence[int]) -> Markup:
     verdict = run.verdicts[group[0]]
-    names = [run.summary["plants"][index]["name"] for index in group]
+    names = [run.judge.summary.plants[index].name for index in group]
     title = names[0] if len(names) == 1 else counted(len(names), "plant")
     example = None
     if len(names) > 1:
         example = tag("p.members", f"{listed(names)}. For ", tag("bdi", names[0]), ":")
     return tag(
         f"article.card.{verdict.grade.name.lower()}",
-        tag("h3", tag("bdi", title), " ", tag("span.badge", GRADE_WORDS[verdict.grade])),
-        tag("p.causes", " · ".join(verdict.causes)) if verdict.causes else None,
+        tag("h3", tag("bdi", title), " ", tag("span.badge", verdict.grade.words)),
+        tag("p.causes", " · ".join(verdict.labels)) if verdict.labels else None,
         example,
-        tag("ul", (tag("li", finding.text) for finding in verdict.findings)),
+        tag("ul", (tag("li", text) for text in sentences(run, group[0]))),
     )
 
 
 def _lists(run: Analysis) -> Iterator[Markup]:
-    summary = run.summary
-    expectations = sorted(summary["expectations"], key=lambda each: bool(each["passed"]))
-    faults = sorted(summary["faults"], key=lambda fault: bool(fault["fired"]))
+    summary = run.judge.summary
+    expectations = sorted(summary.expectations, key=lambda each: bool(each.passed))
+    faults = sorted(summary.faults, key=lambda fault: bool(fault.fired))
     lists = {
         "Expectations": [
-            _line("held", "met", each["text"])
-            if each["passed"]
-            else _line("failed", "failed", each["text"])
+            _line("held", "met", each.text) if each.passed else _line("failed", "failed", each.text)
             for each in expectations
         ],
         "Faults": [
-            _line("fault", counted(fault["fired"], "firing"), f"{fault['name']} ({fault['kind']})")
-            if fault["fired"]
-            else _line("strained", "never fired", f"{fault['name']} ({fault['kind']})")
+            _line("fault", counted(fault.fired, "firing"), f"{fault.name} ({fault.kind})")
+            if fault.fired
+            else _line("strained", "never fired", f"{fault.name} ({fault.kind})")
             for fault in faults
         ],
-        "Warnings": [tag("li", shortened(text, 600)) for text in summary["warnings"]],
+        "Warnings": [tag("li", shortened(text, 600)) for text in summary.warnings],
     }
     for title, lines in lists.items():
         if len(lines) > _MOST_LINES:

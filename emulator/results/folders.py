@@ -8,11 +8,19 @@ import sys
 from pathlib import Path
 from typing import BinaryIO
 
-from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, TIMELINE, TRACE, FolderStore
+from wncs.emulator.results.stores import (
+    EVENTS,
+    SCENARIO,
+    SETTINGS,
+    SUMMARY,
+    TIMELINE,
+    TRACE,
+    FolderStore,
+)
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.transport.private import ADDRESS_FILE
 
-_RESULTS = (SUMMARY, SCENARIO, TIMELINE, TRACE, ADDRESS_FILE, "report.html")
+_RESULTS = (SUMMARY, SCENARIO, SETTINGS, TIMELINE, TRACE, ADDRESS_FILE, "report.html")
 
 
 def claim_folder(folder: Path, overwrite: bool) -> FolderStore:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from wncs.emulator.results.step_responses import BAND, StepResponse
+from wncs.emulator.results.summary import PlantSummary
 from wncs.emulator.support.wording import counted, percent, quantity
 
 _BAND_PERCENT = 100 * BAND
@@ -15,8 +14,8 @@ def column_name(signal: str, column: int, columns: int) -> str:
     return signal if columns == 1 else f"{signal}[{column}]"
 
 
-def step_name(plant: dict[str, Any], step: StepResponse) -> str:
-    signal, columns = ("y", plant["outputs"]) if plant["outputs"] else ("x", plant["states"])
+def step_name(plant: PlantSummary, step: StepResponse) -> str:
+    signal, columns = ("y", plant.outputs) if plant.outputs else ("x", plant.states)
     when = f"at {quantity(step['time_s'], 's')}" if step["time_s"] else "at the start"
     name = column_name(signal, step["output"], columns)
     return f"{name} from {step['start']:z.4g} to {step['target']:z.4g} {when}"
@@ -54,12 +53,18 @@ def is_hidden_by_noise(step: StepResponse) -> bool:
     return error - reach < _BAND_PERCENT < error + reach and reach < 100
 
 
+def is_unsettled(step: StepResponse) -> bool:
+    """Whether a step under control does not settle, and noise is not the reason."""
+    is_open = step["repeats"] and step["settling_time_s"] is None
+    return bool(is_open) and not is_hidden_by_noise(step)
+
+
 def percentage(value: float | None) -> str:
     return "-" if value is None else f"{value:.1f}%" if value < 1000 else f"{value:.3g}%"
 
 
-def saturation(plant: dict[str, Any]) -> str | None:
-    if not (share := plant.get("saturated_share")):
+def saturation(plant: PlantSummary) -> str | None:
+    if not (share := plant.saturated_share):
         return None
-    which = "its input" if plant["inputs"] == 1 else "an input"
+    which = "its input" if plant.inputs == 1 else "an input"
     return f"{which} was at its limit in {percent(share)} of its samples"

@@ -36,6 +36,7 @@ from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.round_events import handshake_events, plant_events
+from wncs.emulator.results.stored_settings import write_settings
 from wncs.emulator.results.stores import SUMMARY, MemoryStore, Store, offline_signal
 from wncs.emulator.results.summary import Summary, Timing
 from wncs.emulator.results.summary_builder import UNFINISHED, SummaryBuilder
@@ -122,6 +123,8 @@ class Recorder:
         self.note(started)
         self.store.write_json(SUMMARY, plain(self._summary_builder.summary("failed", UNFINISHED)))
         self.change_scenario(self.scenario)
+        if self.folder is not None:
+            write_settings(self.settings, self.folder)
 
     def change_scenario(self, scenario: Scenario) -> None:
         if self.folder is not None:
@@ -241,7 +244,9 @@ class Recorder:
         return summary
 
     def result(self, summary: Summary) -> RunResult:
-        return RunResult(plain(summary), self.store, self.folder, self.scenario)
+        result = RunResult(plain(summary), self.store, self.folder, self.scenario)
+        result._settings = self.current_settings
+        return result
 
     def _commit_round(self, events: list[Event], digest: bytes) -> None:
         self.store.commit()

@@ -27,6 +27,7 @@ from wncs.emulator.results.layout import FORMAT, widths
 from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
 from wncs.emulator.results.step_responses import StepResponse, step_responses
+from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, FolderStore, Store
 from wncs.emulator.results.summary import Summary
 from wncs.emulator.results.summary_builder import UNFINISHED, SummaryBuilder, finished
@@ -34,6 +35,7 @@ from wncs.emulator.support.errors import InputError
 
 if TYPE_CHECKING:
     from wncs.emulator.scenario import Scenario
+    from wncs.protocol.settings import Settings
 
 _ROUND_KINDS = {kind for kind, each in KINDS.items() if issubclass(each, RoundEvent)}
 
@@ -71,6 +73,13 @@ class RunResult:
     def _summary(self) -> Summary:
         """`summary` with its types, for the emulator's own use."""
         return msgspec.convert(self.summary, Summary)
+
+    @functools.cached_property
+    def _settings(self) -> Settings | None:
+        """For the verdicts, if they can be had without running any of the scenario's code."""
+        from wncs.emulator.scenario import resolve
+
+        return read_settings(self.folder) if self.folder else resolve(self.scenario)
 
     def _events(self, *types: type[_Chosen]) -> Iterator[_Chosen]:
         """Likewise `iter_events`."""

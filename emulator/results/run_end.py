@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 
-from wncs.emulator.results.events import RunEnded, plain
+from wncs.emulator.results.events import RunEnded
+from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SUMMARY
@@ -26,7 +27,7 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     if resolve(recorder.scenario).run.loses_late_slots and recorder.timing.get("pace"):
         with contextlib.suppress(*tolerated):
             recorder.change_scenario(with_lost_slots(recorder.scenario, recorder.lost_slots))
-    for warning in after_run(recorder.current_settings, plain(recorder.summary(status, error))):
+    for warning in after_run(Judge.of(recorder.result(recorder.summary(status, error)))):
         with contextlib.suppress(*tolerated):
             recorder.notice(warning)
     summary = recorder.summary(status, error)

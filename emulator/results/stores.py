@@ -35,6 +35,7 @@ from wncs.protocol.slot_codes import OFFLINE
 EVENTS = "events.jsonl"
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
+SETTINGS = "resolved-settings.json"
 TIMELINE = "timeline.json"
 TRACE = "trace"
 

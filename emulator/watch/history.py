@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.emulator.report.event_index import Outcome, outcome_of
 from wncs.emulator.report.handshakes import ANSWERS, HandshakeEvent
 from wncs.emulator.results.events import (
     Answer,
@@ -29,6 +28,7 @@ from wncs.emulator.results.events import (
     Trip,
     plain,
 )
+from wncs.emulator.results.judge.history import Outcome, RunHistory, outcome_of
 from wncs.emulator.results.summary import Summary
 from wncs.emulator.results.summary_builder import SummaryBuilder
 from wncs.emulator.support.wording import listed
@@ -65,6 +65,7 @@ class History:
 
     def __init__(self, started: RunStarted) -> None:
         self.started = started
+        self.judged = RunHistory()
         self.recent: deque[PastRound] = deque(maxlen=MOST_ROUNDS + 1)
         self.log: deque[Line] = deque(maxlen=_MOST_LINES)
         self.nodes: dict[tuple[str, str, bool], PlainEvent] = {}  # as the page gets them
@@ -98,9 +99,8 @@ class History:
             case AttemptEvent():
                 self._handshakes[self._index_of[event.plant]].append(event)
             case PlantRound():
-                plant = self._index_of[event.plant]
-                row = self._under_way[plant]
-                row["outcome"] = outcome_of(event, self._handshakes[plant])
+                row = self._under_way[self._index_of[event.plant]]
+                row["outcome"] = outcome_of(event)
                 row["cost"] = math.nan if event.cost is None else event.cost
             case FaultFired() | Firings():
                 self._add_firings(event)
@@ -117,6 +117,7 @@ class History:
                 self.log.append(Line(self.rounds, "strained", event.text))
             case RunEnded():
                 self.ending = event
+        self.judged.add(event)
         self._totals.add([event])
 
     def _add_firings(self, event: FaultFired | Firings) -> None:

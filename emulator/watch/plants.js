@@ -1,4 +1,4 @@
-// The table of plants, a page at a time, and for many plants a mosaic of all their modes.
+// The table of plants, a page at a time, and for many plants a mosaic of all of them.
 
 const ROWS = 20;
 let firstRow = 0;
@@ -31,17 +31,20 @@ function plantRow(place) {
   const tick = Object.assign(element("input"), { type: "checkbox" });
   tick.onchange = () => chartPlant(place, tick.checked);
   const name = element("td", element("label", tick, element("bdi", view.run.plants[place])));
-  const mode = element("td.words", element("span.badge"));
+  const [mode, verdict] = [0, 1].map(() => element("td.words", element("span.badge")));
   const cells = ["td", "td", "td", "td.words", "td", "td", "td"].map((each) => element(each));
-  return Object.assign(element("tr", name, mode, ...cells), { tick, mode, figures: cells });
+  const row = element("tr", name, mode, ...cells, verdict);
+  return Object.assign(row, { tick, mode, verdict, figures: cells });
 }
 
-function updatePlantRow({ tick, mode, figures }, place) {
+function updatePlantRow({ tick, mode, verdict, figures }, place) {
   const plant = view.state.plants[place];
   tick.checked = view.charted.includes(place);
   tick.disabled = view.isOver;
   setBadge(mode.firstChild, ...modeOf(place));
   mode.title = view.state.outcomes[place] >= FIRST_SELF_CONTROL ? (plant.reason ?? "") : "";
+  setBadge(verdict.firstChild, ...verdictOf(place));
+  verdict.title = plant.why;
   [
     ...[plant.last_cost, plant.cost, plant.predicted_cost].map(figure),
     plant.handshake.join(", ") || "–",
@@ -52,9 +55,8 @@ function updatePlantRow({ tick, mode, figures }, place) {
 function showPlants() {
   const known = view.listed.filter((place) => place in view.state.plants);
   showItems(byId("plant-rows"), known, (place) => place, plantRow, updatePlantRow);
-  const tripped = new Set(view.state.tripped);
   [...byId("mosaic").children].forEach((cell, place) => {
-    const tint = tripped.has(place) ? "failed" : `outcome-${view.state.outcomes[place]}`;
+    const tint = isTroubled(place) ? verdictOf(place)[0] : `outcome-${view.state.outcomes[place]}`;
     if (cell.tint !== tint) cell.style.background = `var(--${(cell.tint = tint)}, var(--rule))`;
   });
 }

@@ -2,6 +2,7 @@
 
 const FIRST_SELF_CONTROL = 2; // among the outcomes
 const OFFLINE = 5;
+const HELD = 1; // among the grades
 
 const view = {
   run: null, // what does not change
@@ -21,8 +22,13 @@ async function ask(path, options) {
 }
 
 const figure = (value) => (value == null ? "–" : number(value));
-const isTroubled = (place) =>
-  view.state.outcomes[place] >= FIRST_SELF_CONTROL || view.state.tripped.includes(place);
+const isTroubled = (place) => place in view.state.troubles;
+
+/** The tone and the words of the judge's verdict on a plant, over the rounds so far. */
+function verdictOf(place) {
+  if (!view.state.rounds) return ["", "–"];
+  return view.run.grades[view.state.troubles[place] ?? HELD];
+}
 
 /** The tone and the words for how a plant spent the last round. */
 function modeOf(place) {
@@ -32,7 +38,7 @@ function modeOf(place) {
   const isRemote = outcome < FIRST_SELF_CONTROL;
   const words = isRemote ? "remote" : `self-control: ${view.run.outcomes[outcome]}`;
   if (view.state.tripped.includes(place)) return ["failed", `tripped, ${words}`];
-  return [isRemote ? "held" : "strained", words];
+  return [isRemote ? (isTroubled(place) ? "" : "held") : "strained", words];
 }
 
 /** Text that is not touched keeps its selection. */

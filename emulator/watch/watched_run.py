@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from wncs.emulator.report.event_index import Outcome
 from wncs.emulator.results.events import Event, RunStarted, plain
+from wncs.emulator.results.forecast import Forecast
+from wncs.emulator.results.judge.findings import Grade, Verdict
+from wncs.emulator.results.judge.history import Outcome
+from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.layout import FORMAT
+from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
 from wncs.emulator.transport.connection import Target
@@ -39,6 +44,8 @@ class WatchedRun:
         self.events = EventTail(folder)
         self._faults = FaultList(folder)
         self.has_begun = False
+        self._verdicts: list[Verdict] = []
+        self._judged_rounds = -1
 
     @property
     def report_command(self) -> str:
@@ -87,6 +94,20 @@ class WatchedRun:
                 "start `wncs watch` with --join HOST:PORT"
             ) from None
 
+    @functools.cached_property
+    def _forecast(self) -> Forecast | None:
+        settings = read_settings(self.folder)
+        return Forecast(settings) if settings else None
+
+    def verdicts(self) -> list[Verdict]:
+        """Over the rounds so far. The settings are written before the first of them."""
+        history = self.history
+        if self._judged_rounds != history.rounds:
+            forecast = self._forecast if history.rounds else None
+            self._verdicts = Judge(history.summary, lambda: history.judged, forecast).verdicts()
+            self._judged_rounds = history.rounds
+        return self._verdicts
+
     def outline(self) -> dict[str, Any]:
         """What does not change."""
         started = self.history.started
@@ -96,6 +117,7 @@ class WatchedRun:
             "has_reference": any(loop.reference for loop in started.loops or ()),
             "has_grants": self.history.summary.has_grants,
             "outcomes": [outcome.label for outcome in Outcome],
+            "grades": [[grade.name.lower(), grade.words] for grade in Grade],
             "no_injection": _LOCAL if started.engine == "local" else None,
             "report_command": self.report_command,
         }
@@ -105,7 +127,7 @@ class WatchedRun:
         history = self.history
         summary, last = history.summary, history.recent[-1] if history.recent else None
         plants, timing = summary.plants, summary.timing
-        on_time = timing.on_time_ratio
+        on_time, verdicts = timing.on_time_ratio, self.verdicts()
         return {
             "rounds": history.rounds,
             "ending": history.ending and plain(history.ending),
@@ -119,9 +141,11 @@ class WatchedRun:
             "firings": sum(fault.fired for fault in summary.faults),
             "outcomes": last.plants["outcome"].tolist() if last else [],
             "tripped": last.plants["tripped"].nonzero()[0].tolist() if last else [],
+            "troubles": {i: v.grade for i, v in enumerate(verdicts) if v.grade > Grade.HELD},
             "plants": {
                 index: {key: getattr(plants[index], key) for key in _PLANT_KEYS}
                 | {
+                    "why": verdicts[index].why,
                     "handshake": history.last_handshake(index),
                     "last_cost": last and float(last.plants["cost"][index]),
                 }

@@ -10,7 +10,7 @@ from scipy import signal
 from wncs.channel.faults import KINDS
 from wncs.emulator import design, load_run, run
 from wncs.emulator.cli import main
-from wncs.emulator.results.warnings.forecast import Forecast
+from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.scenario import load_scenario, resolve
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))

@@ -8,8 +8,9 @@ import numpy as np
 
 from wncs.controller.design import Assignment
 from wncs.emulator.plugins.memory import memory_warnings
+from wncs.emulator.results.forecast import Forecast, SteadyLoop
+from wncs.emulator.results.judge.findings import Cause, CauseKind
 from wncs.emulator.results.warnings import phrases
-from wncs.emulator.results.warnings.forecast import Forecast, Loop
 from wncs.emulator.results.warnings.lost_commands import expected_loss
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.model import warnings_of
@@ -80,7 +81,7 @@ def _short_rounds(scenario: Scenario, forecast: Forecast) -> Iterator[str]:
             )
 
 
-def _enough_symbols(loop: Loop, symbols: int) -> str:
+def _enough_symbols(loop: SteadyLoop, symbols: int) -> str:
     lengths = (step * 10**power for power in range(10) for step in (1, 2, 5))
     longer = (length for length in lengths if symbols < length <= MAX_SYMBOLS)
     return next((f" to {n}" for n in longer if loop.settled_share(n) >= _SETTLED), "")
@@ -96,14 +97,7 @@ def _initial_states(forecast: Forecast) -> Iterator[str]:
     settings = forecast.settings
     indices, power_w = forecast.power_hungry_starts()
     if indices:
-        yield (
-            f"{phrases.names(settings, indices)}: the mean power would be "
-            f"{phrases.over_limit(settings, power_w)}. {phrases.START_RAISES_POWER}"
-        )
-    if costs := forecast.costly_starts():
-        first = next(iter(costs))
-        yield (
-            f"{phrases.for_the_first(settings, list(costs))}the measured cost would be "
-            f"{phrases.against_prediction(costs[first], forecast.loops[first].steady_cost)}. "
-            f"{phrases.START_RAISES_COST}"
-        )
+        yield phrases.power(settings, indices, "would be", power_w, Cause(CauseKind.START_POWER))
+    if indices := list(forecast.costly_starts):
+        costs = forecast.costly_starts[indices[0]], forecast.loops[indices[0]].steady_cost
+        yield phrases.cost(settings, indices, "would be", *costs, Cause(CauseKind.START))

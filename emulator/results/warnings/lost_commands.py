@@ -9,8 +9,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from wncs.channel.faults import Target
 from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
-from wncs.emulator.results.warnings.forecast import Forecast
-from wncs.emulator.results.warnings.phrases import fault_names, for_the_first
+from wncs.emulator.results.forecast import Forecast
+from wncs.emulator.results.judge.findings import fault_names
+from wncs.emulator.results.summary import Summary
+from wncs.emulator.results.warnings.phrases import for_the_first
 from wncs.protocol.choices import LateSymbols
 from wncs.protocol.settings import FaultSettings, Mode, Settings, Spans
 
@@ -35,7 +37,7 @@ _LATE_WITH_SLOTS = (
 )
 
 
-def striking(faults: Sequence[FaultSettings], index: int) -> list[FaultSettings]:
+def _striking(faults: Sequence[FaultSettings], index: int) -> list[FaultSettings]:
     return [fault for fault in faults if fault.plants is None or index in fault.plants]
 
 
@@ -44,23 +46,23 @@ def expected_loss(forecast: Forecast) -> Iterator[str]:
     kept = functools.cache(lambda fault, applies_late: _kept_share(fault, settings, applies_late))
     harmful = [fault for fault in settings.faults if kept(fault, False) < 1.0]
     shares = {
-        index: math.prod(kept(f, _applies_late(settings, index)) for f in striking(harmful, index))
+        index: math.prod(kept(f, _applies_late(settings, index)) for f in _striking(harmful, index))
         for index, given in enumerate(forecast.plan)
         if given.mode is not Mode.SELF_CONTROL
     }
     return _warnings(settings, harmful, shares, "would leave", "about {:.0%} would be applied")
 
 
-def measured_loss(
-    forecast: Forecast, fired: Sequence[FaultSettings], applied: Sequence[float | None]
-) -> Iterator[str]:
-    """`applied` is each plant's share of the commands that were due, or None if none was."""
+def measured_loss(forecast: Forecast, summary: Summary) -> Iterator[str]:
+    names = {fault.name for fault in summary.faults if fault.fired}
+    fired = [fault for fault in forecast.settings.faults if fault.name in names]
+    applied = [plant.applied_share for plant in summary.plants]  # None if no command was due
     few = _FEW * (1.0 - forecast.settings.controller.grant_loss)  # no fault causes grant_loss
     shares = {i: share for i, share in enumerate(applied) if share is not None and share < few}
     on_pilots = [fault for fault in fired if Target.PILOT in fault.targets]
     for index in (i for i, share in enumerate(applied) if share is None):
         # A weakened pilot makes the controller leave out a plant that it could have held.
-        if striking(on_pilots, index) and forecast.plan[index].mode is not Mode.SELF_CONTROL:
+        if _striking(on_pilots, index) and forecast.plan[index].mode is not Mode.SELF_CONTROL:
             shares[index] = 0.0
     return _warnings(forecast.settings, fired, shares, "left", "{:.0%} were applied")
 
@@ -74,16 +76,16 @@ def _warnings(
 ) -> Iterator[str]:
     plants = defaultdict(list)
     for index, share in sorted(shares.items()):
-        if share < _FEW and (suspects := striking(faults, index)):
+        if share < _FEW and (suspects := _striking(faults, index)):
             applies_late = _applies_late(settings, index)
             sure = [f for f in suspects if _kept_share(f, settings, applies_late) < _FEW]
-            causes = tuple(sure or suspects)
+            causes = sure or suspects
             delays = any(f.kind == "delay" and set(f.targets) & set(IN_SLOTS) for f in causes)
-            plants[causes, delays and not applies_late].append(index)
+            plants[tuple(f.name for f in causes), delays and not applies_late].append(index)
     late = _LATE_WITH_SLOTS if settings.controller.slots else _LATE
-    for (causes, is_late), indices in plants.items():
+    for (names, is_late), indices in plants.items():
         yield (
-            f"{for_the_first(settings, indices)}{fault_names(causes)} {verb} almost no commands "
+            f"{for_the_first(settings, indices)}{fault_names(names)} {verb} almost no commands "
             f"({figure.format(shares[indices[0]])}), so the loop is as good as open. "
             f"{late * is_late}If that is not meant, {_FIX}"
         )

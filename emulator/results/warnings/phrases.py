@@ -5,16 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from wncs.emulator.support.wording import listed, number, quantity
-from wncs.protocol.settings import FaultSettings, Settings
-
-START_RAISES_COST = (
-    "The prediction is for the steady state, and leaves out the way there from initial_state; "
-    "start nearer to 0, or raise run.symbols"
-)
-START_RAISES_POWER = (
-    "The gains are scaled to the disturbance, and initial_state is far larger; "
-    "start nearer to 0, raise the disturbance, or set controller.peak_power"
-)
+from wncs.protocol.settings import Settings
 
 
 def names(settings: Settings, indices: Iterable[int]) -> str:
@@ -27,16 +18,25 @@ def for_the_first(settings: Settings, indices: Sequence[int]) -> str:
     return f"{names(settings, indices)}: {first}"
 
 
-def over_limit(settings: Settings, power_w: float) -> str:
+def power(
+    settings: Settings, indices: Sequence[int], verb: str, power_w: float, why: object
+) -> str:
     limit_w = settings.controller.power_w
-    times = number(power_w / limit_w, 2)
-    return f"{quantity(power_w, 'W')}, {times} times the limit of {quantity(limit_w, 'W')}"
+    return (
+        f"{names(settings, indices)}: the mean power {verb} {quantity(power_w, 'W')}, "
+        f"{number(power_w / limit_w, 2)} times the limit of {quantity(limit_w, 'W')}. {why}"
+    )
 
 
-def against_prediction(cost: float, predicted: float) -> str:
-    return f"{number(cost)}, {number(cost / predicted, 2)} times the predicted {number(predicted)}"
-
-
-def fault_names(faults: Iterable[FaultSettings]) -> str:
-    named = [fault.name for fault in faults]
-    return f"the fault{'s' * (len(named) > 1)} {listed(named)}"
+def cost(
+    settings: Settings,
+    indices: Sequence[int],
+    verb: str,
+    cost: float,
+    predicted: float,
+    why: object,
+) -> str:
+    return (
+        f"{for_the_first(settings, indices)}the measured cost {verb} {number(cost)}, "
+        f"{number(cost / predicted, 2)} times the predicted {number(predicted)}. {why}"
+    )

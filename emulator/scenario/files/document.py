@@ -89,6 +89,14 @@ def matrix_files(path: Path) -> set[Path]:
     return {Path(file) for _, _, file, _ in _stored_matrices(document)}
 
 
+def names_code(path: Path) -> bool:
+    """Whether loading a scenario file would load a plug-in or an FMU."""
+    document = read_document(path, Problems(str(path)))
+    named = (entry.get(key) for table, key in PLUGIN_KEYS for entry in entries_of(document, table))
+    has_plugin = any(isinstance(value, str) and ":" in value for value in named)
+    return has_plugin or any("fmu" in plant for plant in document["plants"])
+
+
 def _stored_matrices(document: Document) -> Iterator[tuple[Entry, str, str, str]]:
     for plant in document["plants"]:
         for entry in (plant, plant.get("control")):

@@ -12,7 +12,7 @@ import numpy as np
 
 from wncs.channel.fading import Fading
 from wncs.controller.design import Assignment, Designer
-from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.choices import LAW_FEATURES, BetweenRounds
 from wncs.protocol.radio.header import gain_entries
 from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
@@ -29,7 +29,7 @@ class Means(NamedTuple):
     cost_from_rest: float  # had the initial state been 0
 
 
-class Loop(NamedTuple):
+class SteadyLoop(NamedTuple):
     """A plant under the design at its mean power gain, with a finite predicted cost."""
 
     plant: PlantSettings
@@ -137,21 +137,36 @@ class Forecast:
         return [float(gain) for gain in Fading(self.settings).mean_gains()]
 
     @functools.cached_property
-    def plan(self) -> Sequence[Assignment]:
-        """One that is made here leaves out any scheduler, whose design may need a simulation."""
-        unshared = replace(self.settings, controller=replace(self.settings.controller, slots=0))
-        return self._plan or Designer(unshared).plan(self._gains, Fading(unshared).steady_rows())
+    def _designer(self) -> Designer:
+        """It leaves out any scheduler, whose design may need a simulation."""
+        controller = replace(self.settings.controller, slots=0)
+        return Designer(replace(self.settings, controller=controller))
 
     @functools.cached_property
-    def loops(self) -> dict[int, Loop]:
-        """The regulators, by the plant's index. Other plants' predictions include their start."""
+    def plan(self) -> Sequence[Assignment]:
+        return self._plan or self._designer.plan(self._gains, Fading(self.settings).steady_rows())
+
+    @functools.cached_property
+    def selected_by_power(self) -> set[int]:
+        """The plants that nothing but a lack of power can leave out."""
+        if self.settings.controller.selection or self.settings.controller.shares_medium:
+            return set()
+        return {
+            i for i, least_w in enumerate(self._designer.least_powers_w(self._gains)) if least_w
+        }
+
+    @functools.cached_property
+    def loops(self) -> dict[int, SteadyLoop]:
+        """By the plant's index, where the law is v = K·x. Other predictions include the start."""
         noise_w = self.settings.channel.noise_w
         if self.settings.controller.slots or self.settings.controller.selects_by_urgency:
             return {}
         return {
-            plant.index: Loop(plant, given, given.predicted_cost, given.power_gain or gain, noise_w)
+            plant.index: SteadyLoop(
+                plant, given, given.predicted_cost, given.power_gain or gain, noise_w
+            )
             for plant, given, gain in zip(self.settings.plants, self.plan, self._gains, strict=True)
-            if given.predicted_cost is not None and plant.is_regulator
+            if given.predicted_cost is not None and not plant.features & LAW_FEATURES
         }
 
     def is_cut_short(self, index: int) -> bool:
@@ -166,6 +181,7 @@ class Forecast:
             if any(loop.plant.initial_state) and loop.plant.law is None
         }
 
+    @functools.cached_property
     def costly_starts(self) -> dict[int, float]:
         """The cost of each plant whose initial state puts it far above the prediction."""
         return {

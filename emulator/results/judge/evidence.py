@@ -1,0 +1,110 @@
+"""What is known of one plant in a run, and whether chance can explain its figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wncs.emulator.results.forecast import Forecast
+from wncs.emulator.results.judge.history import PlantHistory, RunHistory
+from wncs.emulator.results.summary import Summary
+from wncs.protocol.choices import LAW_FEATURES, BetweenRounds, FadingModel
+
+_FALSE_ALARMS = 1e-4  # the chance that is allowed each test
+_BY_HEAVY_TAILS = 1000.0  # a ratio that a few rounds can reach, where the state is not Gaussian
+_SATURATES = 0.001  # the share of samples from which an input's limit may be the cause
+
+
+@dataclass
+class Evidence:
+    """Without a forecast, the settings are unknown, and only what the figures show is true."""
+
+    run: Summary
+    index: int
+    run_history: Callable[[], RunHistory]  # which may have to read the events
+    forecast: Forecast | None
+
+    def __post_init__(self) -> None:
+        self.figures = self.run.plants[self.index]
+        self.settings = self.forecast.settings.plants[self.index] if self.forecast else None
+        run = self.forecast.settings.run if self.forecast else self.run  # an old summary lacks it
+        self.between_rounds = BetweenRounds(run.between_rounds or BetweenRounds.RESET)
+        self.restarts = self.between_rounds is BetweenRounds.RESET
+        self.saturates = (self.figures.saturated_share or 0.0) >= _SATURATES
+        self.drifted = not self.restarts and self.figures.self_control_rounds > 0
+        """Whether remote rounds may have started where a round in self-control ended."""
+
+    @property
+    def history(self) -> PlantHistory:
+        return self.run_history().plants[self.figures.name]
+
+    @property
+    def is_struck(self) -> bool:
+        return any(fault.fired for fault in self.run.faults) and bool(self.history.firings)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether it is linear, and has no need of control."""
+        plant = self.settings
+        if plant is None or plant.dynamics or not plant.has_model:
+            return False
+        return bool(abs(np.linalg.eigvals(np.reshape(plant.a, (plant.states, -1)))).max() < 1)
+
+    @property
+    def has_unpredicted_start(self) -> bool:
+        """Whether it starts away from rest, and the design predicts only its steady state."""
+        plant = self.settings
+        return bool(plant and any(plant.initial_state) and not plant.features & LAW_FEATURES)
+
+    @property
+    def is_part_of_a_course(self) -> bool:
+        """Whether the design's means cover a longer response than the run has played."""
+        is_whole = self.restarts or self.run.rounds == self.run.planned_rounds
+        return not is_whole and (not self.settings or bool(self.settings.features & LAW_FEATURES))
+
+    def is_beyond_chance(
+        self, ratio: float, error: float | None, rounds: int, by_few_rounds: float | None = None
+    ) -> bool:
+        """Whether a mean over rounds, which should be 1, differs significantly from 1.
+
+        `by_few_rounds` is the ratio from which an excess counts although it is not steady.
+        """
+        from scipy.special import chdtri, stdtrit
+
+        if self.figures.heavy_tails and ratio < 1.0:
+            return False
+        if self._is_off_course():
+            return True
+        forecast, independent = self.forecast, float(rounds)
+        loop = forecast.loops.get(self.index) if forecast else None
+        if loop and not self.restarts:
+            independent = max(1.0, rounds * loop.settled_share(self.run.symbols))
+        if error is not None and independent > 1.5:
+            margin = stdtrit(independent - 1, 1 - _FALSE_ALARMS) * math.sqrt(rounds / independent)
+            if abs(ratio - 1.0) > margin * error:
+                return True
+        settings = forecast.settings if forecast else None
+        if settings and (settings.channel.fading is FadingModel.FAST or settings.uses_quadrature):
+            by_few_rounds = _BY_HEAVY_TAILS
+        if by_few_rounds:
+            return ratio > by_few_rounds
+        # One round has no standard error, and a spike is as large as its own. But no round of a
+        # Gaussian loop scatters more than the square of one normal number does.
+        if settings and loop and not settings.controller.selection:
+            is_steady = settings.channel.fading is FadingModel.STATIC and not settings.channel.pilots
+            in_symbols = rounds * self.run.symbols * loop.independent_share()
+            independent = max(independent, is_steady * in_symbols)
+        low, high = chdtri(independent, [1 - _FALSE_ALARMS, _FALSE_ALARMS]) / independent
+        return not low <= ratio <= high
+
+    def _is_off_course(self) -> bool:
+        """Whether an undisturbed plant followed a transient while it was saturated or nonlinear."""
+        if not (plant := self.settings):
+            return False
+        is_disturbed = any(plant.covariance) or any(plant.measurement_covariance)
+        has_course = plant.setpoints or plant.initial_state != plant.course[0].state
+        is_nonlinear = self.saturates or plant.dynamics
+        return bool(has_course and is_nonlinear and not is_disturbed and not plant.has_own_control)
