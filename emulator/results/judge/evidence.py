@@ -94,7 +94,9 @@ class Evidence:
         # One round has no standard error, and a spike is as large as its own. But no round of a
         # Gaussian loop scatters more than the square of one normal number does.
         if settings and loop and not settings.controller.selection:
-            is_steady = settings.channel.fading is FadingModel.STATIC and not settings.channel.pilots
+            is_steady = (
+                settings.channel.fading is FadingModel.STATIC and not settings.channel.pilots
+            )
             in_symbols = rounds * self.run.symbols * loop.independent_share()
             independent = max(independent, is_steady * in_symbols)
         low, high = chdtri(independent, [1 - _FALSE_ALARMS, _FALSE_ALARMS]) / independent
