@@ -281,7 +281,7 @@ Recorded = (
 )
 
 
-def kind_of(event_type: type[Event]) -> str:
+def kind_of(event_type: type[Struct]) -> str:
     return str(event_type.__struct_config__.tag)
 
 

@@ -35,8 +35,8 @@ from wncs.emulator.results.folders import claim_folder
 from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import RunResult
-from wncs.emulator.results.round_events import handshake_events, plant_events
 from wncs.emulator.results.stored_settings import write_settings
+from wncs.emulator.results.round_events import RoundEvents
 from wncs.emulator.results.stores import SUMMARY, MemoryStore, Store, offline_signal
 from wncs.emulator.results.summary import Summary, Timing
 from wncs.emulator.results.summary_builder import UNFINISHED, SummaryBuilder
@@ -89,7 +89,13 @@ class Recorder:
         self.settings = settings
         """Those of the scenario as the run began, after their calibration."""
         self.names = [plant.name for plant in settings.plants]
-        self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
+        self._round_events, slots = (
+            RoundEvents(self.names),
+            settings.run.rounds * settings.run.symbols,
+        )
+        self.store: Store = (
+            MemoryStore(slots) if folder is None else claim_folder(folder, overwrite)
+        )
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
@@ -194,8 +200,8 @@ class Recorder:
 
     def finish_round(self, groups: Groups, reports: RoundReports, wall: WallTimes) -> None:
         index, controller, firings = self.rounds, reports.controller, self._firings
-        handshake = handshake_events(self.names, index, reports)
-        plants = plant_events(self.names, index, groups, reports)
+        handshake = self._round_events.of_handshake(index, reports)
+        plants = self._round_events.of_plants(index, groups, reports)
         digest = self._digest_with(plants)
         closing = RoundEnded(
             index, controller.first_tick, controller.airtime_symbols, digest.hex(), UNSET, *wall
@@ -259,7 +265,8 @@ class Recorder:
 
     def _close_round(self) -> None:
         held, self._held, self._firings = self._held, None, []
-        self._hashes.clear()
+        for each in self._hashes.values():
+            each.reset()
         if held:
             self._write_notes(held)
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from operator import itemgetter
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import Any, get_args
 
-from msgspec import Struct
 from msgspec.structs import astuple
 
 from wncs.controller.design.assignment import finite
@@ -20,6 +20,7 @@ from wncs.emulator.results.events import (
     OfflineRound,
     PlantRound,
     Trip,
+    kind_of,
 )
 from wncs.emulator.results.reports import RoundReports
 from wncs.protocol.groups import Groups
@@ -30,87 +31,96 @@ from wncs.protocol.settings import Mode
 _SCHEMES = {int(Mode.ANALOG): CODING_FREE} | {int(m): "/".join(s) for m, s in SCHEMES.items()}
 _LOST_NODE = "its actuator or plant node was lost"
 
-# An attempt's steps in their order: what a role reports, or what a fault strikes.
-_FAULT_STEPS = {"header": 1, "ack": 3}
-_STEPS: dict[type[Struct], int] = {
-    reported.HeaderSent: 0,
-    reported.HeaderAccepted: 2,
-    reported.HeaderRejected: 2,
-    reported.AckReceived: 4,
-    reported.NackReceived: 4,
-    reported.AckTimeout: 4,
-}
-# A recorded step has the fields of the reported one, after its round and the plant's name.
-_RECORDED = {each: (KINDS[str(each.__struct_config__.tag)], step) for each, step in _STEPS.items()}
+_BY_PLANT, _BY_ATTEMPT = attrgetter("plant"), attrgetter("attempt")
 
 
-def handshake_events(names: Sequence[str], round_index: int, reports: RoundReports) -> list[Event]:
-    """Plant by plant, in the order in which they happened."""
-    placed: list[tuple[tuple[int, int, int], Event]] = []
-    for report in (reports.controller, *reports.actuators.values()):
-        for event in report.events:  # type: ignore[attr-defined]
-            recorded, step = _RECORDED[type(event)]
-            plant, *fields = astuple(event)
-            placed.append(((plant, fields[0], step), recorded(round_index, names[plant], *fields)))
-    for plant, attempt, fault, kind, target in map(astuple, reports.channel.events):
-        fired = FaultFired(
-            round_index, names[plant], attempt=attempt, fault=fault, kind=kind, target=target
-        )
-        place = (plant, -1, 0) if attempt is None else (plant, attempt, _FAULT_STEPS[target])
-        placed.append((place, fired))
-    placed.sort(key=itemgetter(0))
-    return [event for _, event in placed]
+def _fault_fired(*fields: Any) -> FaultFired:
+    index, plant, attempt, fault, kind, target = fields
+    return FaultFired(index, plant, attempt=attempt, fault=fault, kind=kind, target=target)
 
 
-def plant_events(
-    names: Sequence[str], round_index: int, groups: Groups, reports: RoundReports
-) -> list[Event]:
-    controller, channel = reports.controller, reports.channel
-    events: list[Event] = []
-    for index, name in enumerate(names):
-        group, row = divmod(index, groups.size)
-        if group not in reports.plants:
-            events.append(OfflineRound(round_index, name, OFFLINE, reason=_LOST_NODE))
-            continue
-        outcome = controller.plants[index]
-        controller_mode, plan = int(outcome.mode), outcome.assignment
-        actuator_mode, actuator_g = reports.actuators[group].plants[row]
-        cost, steps, applied, trip_symbol, saturated = reports.plants[group].plants[row]
-        if controller.limited_samples:
-            # The controller sends no more than the limit, and noise takes half of those below it.
-            saturated = max(saturated, controller.limited_samples[index])
-        if trip_symbol is not None:
-            events.append(Trip(round_index, name, trip_symbol))
-        remote = controller_mode and actuator_mode
-        as_planned = remote or not plan.mode
-        events.append(
-            PlantRound(
-                round_index,
-                name,
-                mode=REMOTE if remote else SELF_CONTROL,
-                scheme=_SCHEMES[controller_mode] if remote else None,
-                reason=str(plan.reason) if as_planned else _failure(controller_mode),
-                controller_mode=controller_mode,
-                actuator_mode=int(actuator_mode),
-                gain=outcome.gain,
-                allocated_power_w=plan.power_w,
-                k=list(plan.k),
-                g=plan.g,
-                actuator_g=actuator_g,
-                predicted_cost=plan.predicted_cost if as_planned else None,
-                heavy_tails=bool(plan.heavy_tails),
-                attempts=outcome.attempts,
-                cost=finite(cost / steps) if steps else None,
-                power_w=finite(channel.energy[index] / steps) if steps else None,
-                live_symbols=steps,
-                tripped=trip_symbol is not None,
-                delivered=channel.delivered[index],
-                applied=applied,
-                saturated=saturated,
-                served=channel.served[index] if channel.served else None,
+# After its round and the plant's name, a recorded event has the fields of the reported one.
+_RECORDED: dict[type, Callable[..., Event]] = {
+    each: KINDS[kind_of(each)] for each in get_args(reported.SenderEvent | reported.ReceiverEvent)
+} | {reported.FaultFired: _fault_fired}
+
+
+class RoundEvents:
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        # A design often holds for many rounds, and its words take longer than all the rest.
+        self._reasons: list[tuple[object, str]] = [(None, "")] * len(names)
+
+    def of_handshake(self, round_index: int, reports: RoundReports) -> list[Event]:
+        """Plant by plant, in the order in which they happened."""
+        controller, faults, names = reports.controller.events, reports.channel.events, self._names
+        # These are an attempt's steps in their order, which the sorting keeps.
+        events: list[Any] = [each for each in controller if type(each) is reported.HeaderSent]
+        events += [each for each in faults if each.target == "header"] if faults else ()
+        for report in reports.actuators.values():
+            events += report.events
+        events += [each for each in faults if each.target == "ack"] if faults else ()
+        events += [each for each in controller if type(each) is not reported.HeaderSent]
+        events.sort(key=_BY_ATTEMPT)
+        events[:0] = [each for each in faults if each.attempt is None] if faults else ()
+        events.sort(key=_BY_PLANT)
+        return [
+            _RECORDED[type(each)](round_index, names[each.plant], *astuple(each)[1:])
+            for each in events
+        ]
+
+    def of_plants(self, round_index: int, groups: Groups, reports: RoundReports) -> list[Event]:
+        controller, channel, reasons = reports.controller, reports.channel, self._reasons
+        events: list[Event] = []
+        for index, name in enumerate(self._names):
+            group, row = divmod(index, groups.size)
+            if group not in reports.plants:
+                events.append(OfflineRound(round_index, name, OFFLINE, reason=_LOST_NODE))
+                continue
+            outcome = controller.plants[index]
+            controller_mode, plan = int(outcome.mode), outcome.assignment
+            actuator_mode, actuator_g = reports.actuators[group].plants[row]
+            cost, steps, applied, trip_symbol, saturated = reports.plants[group].plants[row]
+            if controller.limited_samples:
+                # The controller sends no more than the limit, and noise takes half of those below.
+                saturated = max(saturated, controller.limited_samples[index])
+            if trip_symbol is not None:
+                events.append(Trip(round_index, name, trip_symbol))
+            remote = controller_mode and actuator_mode
+            if remote or not plan.mode:
+                if reasons[index][0] is not plan.reason:
+                    reasons[index] = plan.reason, str(plan.reason)
+                reason, predicted_cost = reasons[index][1], plan.predicted_cost
+            else:
+                reason, predicted_cost = _failure(controller_mode), None
+            events.append(
+                PlantRound(  # by position, since names would take three times as long
+                    round_index,
+                    name,
+                    REMOTE if remote else SELF_CONTROL,
+                    _SCHEMES[controller_mode] if remote else None,
+                    reason,
+                    controller_mode,
+                    int(actuator_mode),
+                    outcome.gain,
+                    plan.power_w,
+                    [*plan.k],
+                    plan.g,
+                    actuator_g,
+                    predicted_cost,
+                    bool(plan.heavy_tails),
+                    outcome.attempts,
+                    finite(cost / steps) if steps else None,
+                    finite(channel.energy[index] / steps) if steps else None,
+                    steps,
+                    trip_symbol is not None,
+                    channel.delivered[index],
+                    applied,
+                    saturated,
+                    channel.served[index] if channel.served else None,
+                )
             )
-        )
-    return events
+        return events
 
 
 def _failure(controller_mode: int) -> str:

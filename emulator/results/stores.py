@@ -11,7 +11,6 @@ import json
 import re
 from abc import ABC, abstractmethod
 from array import array
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -39,7 +38,8 @@ SETTINGS = "resolved-settings.json"
 TIMELINE = "timeline.json"
 TRACE = "trace"
 
-_MOST_UNWRITTEN_BYTES = 1 << 17  # for each file
+_WRITE_BYTES = 1 << 17
+_MOST_RESERVED_BYTES = 1 << 27  # for each signal in memory; a page costs nothing until it is used
 _CHUNK_BYTES = 1 << 20
 
 Decoded = TypeVar("Decoded")
@@ -121,16 +121,31 @@ class Store(ABC):
 
 
 class MemoryStore(Store):
-    """Users pickle it with their results, so the attributes that hold a run stay as they are."""
-
-    def __init__(self) -> None:
-        self._signals: dict[str, bytearray] = defaultdict(bytearray)
+    def __init__(self, planned_slots: int) -> None:
+        self._planned_slots = planned_slots
+        self._signals: dict[str, memoryview] = {}  # with room for more than their sizes
+        self._sizes: dict[str, int] = {}
         # Lines of JSON take a third of the room of dictionaries. Firings have their symbols apart.
         self._batches: list[tuple[bytes, array[int] | None]] = []
-        self._committed = [0]  # the number of batches, and then the size of each signal
+        self.commit()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What reading needs, as released pickles have it."""
+        sizes = getattr(self, "_sizes", {})
+        signals = {name: bytes(data[: sizes.get(name)]) for name, data in self._signals.items()}
+        return {"_signals": signals, "_batches": self._batches}
 
     def append_signal(self, name: str, values: memoryview) -> None:
-        self._signals[name] += values
+        size = self._sizes.get(name, 0)
+        end = size + values.nbytes
+        if not size or end > len(self._signals[name]):
+            # NumPy asks for huge pages, which fill eight times as fast as a bytearray grows.
+            planned = values.nbytes // len(values) * self._planned_slots
+            room = np.empty(max(end, min(planned, max(2 * end, _MOST_RESERVED_BYTES))), "u1").data
+            room[:size] = self._signals.get(name, b"")[:size]
+            self._signals[name] = room
+        self._signals[name][size:end] = values.cast("B")
+        self._sizes[name] = end
 
     def append_events(self, events: Sequence[Event]) -> None:
         self._batches.append((lines_of(events), None))
@@ -139,18 +154,15 @@ class MemoryStore(Store):
         self._batches.append((lines_of([firings.at()]), array("i", firings.symbols.tolist())))
 
     def commit(self) -> None:
-        self._committed = [len(self._batches), *map(len, self._signals.values())]
+        self._committed = len(self._batches), self._sizes.copy()
 
     def roll_back(self) -> None:
-        sizes = iter(self._committed)
-        del self._batches[next(sizes) :]
-        for data in self._signals.values():
-            del data[next(sizes, 0) :]
+        del self._batches[self._committed[0] :]
+        self._sizes = {name: self._committed[1].get(name, 0) for name in self._sizes}
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
-        return np.frombuffer(
-            memoryview(self._signals[name]).toreadonly(), signal_dtype(name), values
-        )
+        data = memoryview(self._signals.get(name, b"")).toreadonly()
+        return np.frombuffer(data, signal_dtype(name), values)
 
     def read_in_bulk(self) -> Iterator[Event]:
         for lines, symbols in self._batches:
@@ -174,19 +186,14 @@ class _GrowingFile:
         self.file, self.written, self.unwritten = file, 0, bytearray()
 
     def append(self, data: memoryview) -> None:
-        if len(self.unwritten) + data.nbytes < _MOST_UNWRITTEN_BYTES:
-            self.unwritten += data
-            return
-        self.flush()
-        data = data.cast("B")
-        while data:
-            count = self.file.write(data)
-            self.written += count
-            data = data[count:]
+        self.unwritten += data
+        if len(self.unwritten) >= _WRITE_BYTES:  # the system is quicker if a write ends evenly
+            self.flush(keeping=(self.written + len(self.unwritten)) % _WRITE_BYTES)
 
-    def flush(self) -> None:
-        while self.unwritten:
-            count = self.file.write(self.unwritten)
+    def flush(self, keeping: int = 0) -> None:
+        while (size := len(self.unwritten) - keeping) > 0:
+            with memoryview(self.unwritten)[:size] as data:
+                count = self.file.write(data)
             self.written += count
             del self.unwritten[:count]
 
@@ -281,7 +288,7 @@ class FolderStore(Store):
     def _append_lines(self, lines: bytes) -> None:
         unwritten = self._files[EVENTS].unwritten
         unwritten += lines
-        if len(unwritten) > _MOST_UNWRITTEN_BYTES:
+        if len(unwritten) > _CHUNK_BYTES:
             self.flush()
 
     def _signal_path(self, name: str) -> Path:

@@ -100,9 +100,10 @@ class _PlantTotals:
             if event.mode == OFFLINE:
                 entry.offline_rounds += 1
                 return
-        entry.trips += event.tripped
+        if event.tripped:
+            entry.trips += 1
         entry.header_attempts += event.attempts
-        cost, symbols, served = event.cost, event.live_symbols, event.served
+        cost, symbols, served = event.cost, float(event.live_symbols), event.served
         if served is not None:
             self._served.add(served / self._symbols)
         # Commands are due unless the design itself, knowing the channel, left the plant out.
@@ -128,7 +129,8 @@ class _PlantTotals:
         self._power.add(event.power_w, symbols)
         self._allocated.add(event.allocated_power_w)
         self._predicted.add(predicted)
-        entry.heavy_tails |= event.heavy_tails
+        if event.heavy_tails:
+            entry.heavy_tails = True
 
     def summary(self) -> PlantSummary:
         has_interval = not (self.entry.heavy_tails or self._unpredicted)
