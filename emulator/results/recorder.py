@@ -105,6 +105,7 @@ class Recorder:
         self._digest = b""
         self._held: list[Event] | None = None  # while a round is half written
         self._warned: set[str] = set()
+        self._last_warnings: list[object] = []
         self._next_progress_s = self._next_write_s = 0.0
 
     @property
@@ -216,8 +217,8 @@ class Recorder:
         self.store.append_events(events[len(handshake) :] if firings else events)
         self.lost_slots += controller.lost_slots
         self._commit_round(events, digest)
-        if controller.warnings:
-            self._warn(list(map(str, controller.warnings)))
+        if controller.warnings != self._last_warnings:
+            self._warn(controller.warnings)
         if self._watcher:
             for stretch in self._unpacked(firings, index) if firings else ():
                 self._watcher([stretch])
@@ -255,11 +256,11 @@ class Recorder:
         return result
 
     def _commit_round(self, events: list[Event], digest: bytes) -> None:
-        self.store.commit()
         self._digest = digest
         for packed in self._firings:
             self._summary_builder.add_firings(packed.fault, count(packed))
         self._summary_builder.add(events)
+        self.store.commit(self.rounds * self.settings.run.symbols)
         self._close_round()
         self._write_if_due()
 
@@ -272,7 +273,7 @@ class Recorder:
 
     def _write_notes(self, events: list[Event]) -> None:
         self.store.append_events(events)
-        self.store.commit()
+        self.store.commit(self.rounds * self.settings.run.symbols)
         self.store.flush()
 
     def _write_if_due(self) -> None:
@@ -297,8 +298,9 @@ class Recorder:
             self._interrupts.check()
             yield stretch
 
-    def _warn(self, warnings: list[str]) -> None:
-        for text in warnings:
+    def _warn(self, warnings: Sequence[object]) -> None:
+        self._last_warnings = list(warnings)
+        for text in map(str, warnings):
             if text not in self._warned and len(self._warned) < _MOST_DESIGN_WARNINGS:
                 self._warned.add(text)
                 self.notice(text)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any, get_args
+from typing import Any
 
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 from wncs.controller.design.assignment import finite
 from wncs.emulator.results.events import (
@@ -15,8 +15,10 @@ from wncs.emulator.results.events import (
     OFFLINE,
     REMOTE,
     SELF_CONTROL,
+    AckReceived,
     Event,
-    FaultFired,
+    HeaderAccepted,
+    HeaderSent,
     OfflineRound,
     PlantRound,
     Trip,
@@ -32,17 +34,6 @@ _SCHEMES = {int(Mode.ANALOG): CODING_FREE} | {int(m): "/".join(s) for m, s in SC
 _LOST_NODE = "its actuator or plant node was lost"
 
 _BY_PLANT, _BY_ATTEMPT = attrgetter("plant"), attrgetter("attempt")
-
-
-def _fault_fired(*fields: Any) -> FaultFired:
-    index, plant, attempt, fault, kind, target = fields
-    return FaultFired(index, plant, attempt=attempt, fault=fault, kind=kind, target=target)
-
-
-# After its round and the plant's name, a recorded event has the fields of the reported one.
-_RECORDED: dict[type, Callable[..., Event]] = {
-    each: KINDS[kind_of(each)] for each in get_args(reported.SenderEvent | reported.ReceiverEvent)
-} | {reported.FaultFired: _fault_fired}
 
 
 class RoundEvents:
@@ -64,10 +55,7 @@ class RoundEvents:
         events.sort(key=_BY_ATTEMPT)
         events[:0] = [each for each in faults if each.attempt is None] if faults else ()
         events.sort(key=_BY_PLANT)
-        return [
-            _RECORDED[type(each)](round_index, names[each.plant], *astuple(each)[1:])
-            for each in events
-        ]
+        return [_recorded(each, round_index, names[each.plant]) for each in events]
 
     def of_plants(self, round_index: int, groups: Groups, reports: RoundReports) -> list[Event]:
         controller, channel, reasons = reports.controller, reports.channel, self._reasons
@@ -121,6 +109,27 @@ class RoundEvents:
                 )
             )
         return events
+
+
+def _recorded(each: Any, index: int, plant: str) -> Event:
+    """A role's event, with its round and the plant's name. The usual ones come first."""
+    kind, attempt = type(each), each.attempt
+    if kind is reported.HeaderSent:
+        return HeaderSent(
+            index,
+            plant,
+            attempt,
+            each.header_mode,
+            each.g,
+            each.repetition,
+            each.bits,
+            each.power_w,
+        )
+    if kind is reported.HeaderAccepted:
+        return HeaderAccepted(index, plant, attempt, each.header_round, each.header_mode, each.g)
+    if kind is reported.AckReceived:
+        return AckReceived(index, plant, attempt)
+    return KINDS[kind_of(kind)](**asdict(each) | {"round": index, "plant": plant})
 
 
 def _failure(controller_mode: int) -> str:

@@ -68,7 +68,8 @@ class Store(ABC):
     def append_firings(self, firings: Firings) -> None: ...
 
     @abstractmethod
-    def commit(self) -> None: ...
+    def commit(self, slots: int) -> None:
+        """Keep the events so far, and this many slots of the trace."""
 
     @abstractmethod
     def roll_back(self) -> None:
@@ -125,9 +126,10 @@ class MemoryStore(Store):
         self._planned_slots = planned_slots
         self._signals: dict[str, memoryview] = {}  # with room for more than their sizes
         self._sizes: dict[str, int] = {}
+        self._slot_bytes: dict[str, int] = {}
         # Lines of JSON take a third of the room of dictionaries. Firings have their symbols apart.
         self._batches: list[tuple[bytes, array[int] | None]] = []
-        self.commit()
+        self.commit(0)
 
     def __getstate__(self) -> dict[str, Any]:
         """What reading needs, as released pickles have it."""
@@ -140,7 +142,8 @@ class MemoryStore(Store):
         end = size + values.nbytes
         if not size or end > len(self._signals[name]):
             # NumPy asks for huge pages, which fill eight times as fast as a bytearray grows.
-            planned = values.nbytes // len(values) * self._planned_slots
+            self._slot_bytes[name] = values.nbytes // len(values)
+            planned = self._slot_bytes[name] * self._planned_slots
             room = np.empty(max(end, min(planned, max(2 * end, _MOST_RESERVED_BYTES))), "u1").data
             room[:size] = self._signals.get(name, b"")[:size]
             self._signals[name] = room
@@ -153,12 +156,13 @@ class MemoryStore(Store):
     def append_firings(self, firings: Firings) -> None:
         self._batches.append((lines_of([firings.at()]), array("i", firings.symbols.tolist())))
 
-    def commit(self) -> None:
-        self._committed = len(self._batches), self._sizes.copy()
+    def commit(self, slots: int) -> None:
+        self._committed = len(self._batches), slots
 
     def roll_back(self) -> None:
-        del self._batches[self._committed[0] :]
-        self._sizes = {name: self._committed[1].get(name, 0) for name in self._sizes}
+        batches, slots = self._committed
+        del self._batches[batches:]
+        self._sizes = {name: slots * size for name, size in self._slot_bytes.items()}
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
         data = memoryview(self._signals.get(name, b"")).toreadonly()
@@ -182,7 +186,8 @@ class MemoryStore(Store):
 class _GrowingFile:
     """It gathers small pieces, since a write to the system takes longer than a short round."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, slot_bytes: int = 0) -> None:
+        self.slot_bytes = slot_bytes  # 0 for the events
         self.file, self.written, self.unwritten = file, 0, bytearray()
 
     def append(self, data: memoryview) -> None:
@@ -197,6 +202,9 @@ class _GrowingFile:
             self.written += count
             del self.unwritten[:count]
 
+    def size_at(self, commit: tuple[int, int]) -> int:
+        return self.slot_bytes * commit[1] if self.slot_bytes else commit[0]
+
     def truncate(self, size: int) -> None:
         self.written, self.unwritten = self.file.seek(size), bytearray()
         self.file.truncate()
@@ -207,12 +215,13 @@ class FolderStore(Store):
         """`events` is the events file of a new run, open and unbuffered."""
         self._folder = folder
         self._files = {EVENTS: _GrowingFile(events)} if events else {}
-        self._commits: list[list[int]] = [[]]  # the files' sizes, from the last that was flushed
+        self._commits = [(0, 0)]  # the events' size and the slots, from the last that was flushed
 
     def append_signal(self, name: str, values: memoryview) -> None:
         if name not in self._files:
             (self._folder / TRACE).mkdir(exist_ok=True)
-            self._files[name] = _GrowingFile(self._signal_path(name).open("wb", buffering=0))
+            file = self._signal_path(name).open("wb", buffering=0)
+            self._files[name] = _GrowingFile(file, values.nbytes // len(values))
         self._files[name].append(values)
 
     def append_events(self, events: Sequence[Event]) -> None:
@@ -221,8 +230,9 @@ class FolderStore(Store):
     def append_firings(self, firings: Firings) -> None:
         self._append_lines(with_symbols(lines_of([firings.at()]), firings.symbols.tolist()))
 
-    def commit(self) -> None:
-        self._commits.append([each.written + len(each.unwritten) for each in self._files.values()])
+    def commit(self, slots: int) -> None:
+        events = self._files[EVENTS]
+        self._commits.append((events.written + len(events.unwritten), slots))
 
     def flush(self) -> None:
         for each in reversed(self._files.values()):  # the events go last
@@ -237,12 +247,10 @@ class FolderStore(Store):
                 each.flush()
             except OSError as error:
                 failure = error
-        written = [each.written for each in files]
-        whole = [sizes for sizes in self._commits if all(map(int.__le__, sizes, written))]
+        whole = [c for c in self._commits if all(each.size_at(c) <= each.written for each in files)]
         has_lost, self._commits = len(whole) < len(self._commits), whole[-1:]
-        sizes = iter(whole[-1])
         for each in files:
-            each.truncate(next(sizes, 0))
+            each.truncate(each.size_at(whole[-1]))
         if has_lost and failure:
             raise failure
 

@@ -14,6 +14,7 @@ EXACT = {
     "sum((totals.firings[wanted] for totals in plants.values()))",
     "sum((math.comb(i, power) * each for i, each in enumerate(rising)), Fraction(0))",
     "sum(counts.values())",
+    "sum([each.attempts for each in online])",
     "sum(gaps)",
     "sum(lengths)",
     "sum(sizes)",
