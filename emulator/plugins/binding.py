@@ -14,7 +14,7 @@ import numpy as np
 
 from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
 from wncs.emulator.plugins.signatures import Signature
-from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.errors import PluginError, RunError
 from wncs.protocol.kernels.plugin_call import PluginCall
 from wncs.protocol.kernels.python_entry import PythonEntry
 from wncs.protocol.settings import MAX_STATES, Plugin
@@ -51,7 +51,7 @@ class BoundPlugin:
     def __init__(self, plugin: Plugin, signature: Signature) -> None:
         self._plugin, self.signature = plugin, signature
         self._function = _load(plugin)
-        self._failures: dict[bytes, str] = {}  # by arguments
+        self._failures: dict[bytes, tuple[str, bool]] = {}  # by arguments; and if an IndexError
         compiled, self.why_not_compiled = _compile(plugin, signature)
         self._entry = PythonEntry(self._interpret)
         self.address: int = self._entry.address if compiled is None else compiled.address
@@ -73,13 +73,14 @@ class BoundPlugin:
             # NumPy only warns where compiled code raises, or yields a law that is not finite.
             with np.errstate(all="raise", under="ignore"):
                 self._interpret(window)
-        cause = self._failures.pop(key, None) or (
+        cause, is_index_error = self._failures.pop(key, None) or (
             f"{quote_definition(self._plugin)}: it failed when compiled, though not in Python; "
-            "look for an integer overflow, or an index that is out of range"
+            "look for an integer overflow, or an index that is out of range",
+            False,
         )
         pairs = zip(self.signature.parameters, arguments, strict=True)
         given = ", ".join(f"{name} = {_brief(value)}" for name, value in pairs)
-        is_short = self.signature.kind == "control" and "IndexError" in cause
+        is_short = self.signature.kind == "control" and is_index_error
         hint = f"; memory has memory_size = {self.signature.memory} numbers" * is_short
         return f"{cause} (with {given}){hint}"
 
@@ -96,7 +97,7 @@ class BoundPlugin:
             with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
                 result = self._function(*self._arguments(window))
         except (Exception, SystemExit) as error:
-            cause = describe_failure(self._plugin, error)
+            failure = describe_failure(self._plugin, error), isinstance(error, IndexError)
         else:
             numbers = _numbers(result)
             if len(numbers) == count and (is_dynamics or np.isfinite(numbers).all()):
@@ -106,7 +107,8 @@ class BoundPlugin:
             wanted = f"the next state ({count} in all)" if is_dynamics else wanted
             returned = reprlib.repr(result.tolist() if hasattr(result, "tolist") else result)
             cause = f"{quote_definition(self._plugin)}: it returned {returned}; return {wanted}"
-        self._failures[self._key(window)] = cause
+            failure = cause, False
+        self._failures[self._key(window)] = failure
         return False
 
 
@@ -144,7 +146,7 @@ def _load(plugin: Plugin) -> Callable[..., Any]:
         return load_plugin(plugin, fresh=True)
     except (Exception, SystemExit) as error:
         cause = describe_failure(plugin, error)
-        raise RunError(f"the plug-in {plugin.name} cannot be loaded: {cause}") from None
+        raise PluginError(f"the plug-in {plugin.name} cannot be loaded", cause) from None
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.signatures import SCHEDULER, signatures_of
-from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.errors import PluginError
 from wncs.protocol.kernels.plugin_call import PluginCall
 from wncs.protocol.kernels.records import Records
 from wncs.protocol.settings import MAX_STATES, PlantSettings, Plugin
@@ -35,9 +35,10 @@ class RolePlugins:
             if (call := self.calls.records[row]).failed:
                 name, call.failed = self._plants[row].name, False
                 node = f"the plant node of {name}" if self._role == PLANT else "the controller"
-                raise RunError(
+                raise PluginError(
                     f"the {plugin.signature.kind} of {name} failed in round {round_index}, "
-                    f"on {node}: {plugin.explain(call)}"
+                    f"on {node}",
+                    plugin.explain(call),
                 )
 
 
@@ -54,4 +55,4 @@ class SchedulerPlugin:
         if self._bound and (call := self.calls.records[0]).failed:
             call.failed = False
             when = "while it was calibrated" if round_index is None else f"in round {round_index}"
-            raise RunError(f"the scheduler failed {when}: {self._bound.explain(call)}")
+            raise PluginError(f"the scheduler failed {when}", self._bound.explain(call))

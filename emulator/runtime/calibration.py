@@ -17,7 +17,7 @@ import numpy as np
 from wncs.emulator.runtime.local_transport import LocalTransport
 from wncs.emulator.runtime.roles import Roles, RoleSettings
 from wncs.emulator.runtime.round_driver import RoundDriver, block_slots
-from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, PluginError, RunError
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.protocol.choices import Design, HeaderLink
 from wncs.protocol.groups import Groups
@@ -66,12 +66,11 @@ def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None
                     plants[index] = replace(plant, calibration=_calibration(alone, samples))
                 else:
                     plants[index] = replace(plant, transient=_transient(alone, samples))
-            except RunError as error:
-                cause = str(error).partition(": ")[2]
-                is_fmu = alone.fmu and cause.startswith(alone.fmu.path)
+            except PluginError as error:
+                whose = "" if error.is_fmu else "a function of yours failed: "
                 raise InputError(
                     f"{plant.name}: its loop was simulated to scale it onto the radio, and "
-                    + (cause if is_fmu else f"a function of yours failed: {cause}")
+                    f"{whose}{error.cause}"
                 ) from None
     return replace(settings, plants=tuple(plants))
 

@@ -57,6 +57,17 @@ class RunError(WncsError):
     result: object = None  # `wncs.emulator` narrows this to RunResult | None for type checkers
 
 
+class PluginError(RunError):
+    """A user's function or FMU failed. `context` says whose and when, and `cause` how."""
+
+    def __init__(self, context: str, cause: str, is_fmu: bool = False) -> None:
+        super().__init__(context, cause, is_fmu)
+        self.context, self.cause, self.is_fmu = context, cause, is_fmu
+
+    def __str__(self) -> str:
+        return f"{self.context}: {self.cause}"
+
+
 def describe_bug(error: Exception, where: str) -> str:
     """Name an error that no user's input explains, with the line that raised it."""
     frame = traceback.extract_tb(error.__traceback__)[-1]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from wncs.emulator.plugins.fmu.description import describe
 from wncs.emulator.plugins.fmu.unpacked import Unpacked, unpacked
-from wncs.emulator.support.errors import InputError, RunError
+from wncs.emulator.support.errors import InputError, PluginError
 from wncs.protocol.settings import Fmu
 
 if TYPE_CHECKING:
@@ -37,7 +37,8 @@ class FmuInstance:
         try:
             self._description = describe(fmu.archive)
         except InputError as error:  # a node's host may differ from the scenario's
-            raise RunError(f"the FMU of {plant}: {fmu.path} cannot run here: {error}") from None
+            cause = f"{fmu.path} cannot run here: {error}"
+            raise PluginError(f"the FMU of {plant}", cause, is_fmu=True) from None
         from wncs.emulator.plugins.fmu import interfaces
 
         variables = self._description.variables
@@ -110,7 +111,7 @@ class FmuInstance:
                 self._library.slave.freeFMUState(state.handle)
 
     def close(self) -> None:
-        with contextlib.suppress(RunError), self._failing("to end"):
+        with contextlib.suppress(PluginError), self._failing("to end"):
             while self._saved:
                 self.forget(self._saved[-1])
             self._terminate()
@@ -145,7 +146,7 @@ class FmuInstance:
                 self._library = None
             said = "".join(f"; it said {text[:300]!r}" for text in self._complaints)
             cause = f"{self._fmu.path} failed {when}: {str(error).rstrip('.')}{said}"
-            raise RunError(f"the FMU of {self._plant}: {cause}") from None
+            raise PluginError(f"the FMU of {self._plant}", cause, is_fmu=True) from None
 
 
 @contextlib.contextmanager
