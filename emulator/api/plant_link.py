@@ -19,7 +19,7 @@ from wncs.emulator.node.heartbeat import heartbeat_interval_s
 from wncs.emulator.node.messages import Ending, Failure, Hello, PlantRound, PlantWelcome, Refusal
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import counted
-from wncs.emulator.transport.connection import Target, failure, hang_up, request
+from wncs.emulator.transport.connection import CoordinatorAddress, failure, hang_up, request
 from wncs.emulator.transport.sockets import Socket, has_input, new_context
 from wncs.protocol.wire import (
     COORDINATOR,
@@ -87,17 +87,17 @@ def join_as_plant(
 
 def _find(
     address: str, key: str | os.PathLike[str] | None, insecure: bool, wait_s: float
-) -> Target:
+) -> CoordinatorAddress:
     """Wait for the run's folder, which may not exist yet if the run has only just started."""
     deadline_s = time.monotonic() + wait_s * (":" not in address and not address.isdigit())
     while time.monotonic() < deadline_s:
         with contextlib.suppress(InputError):
-            return Target.of(address, key, insecure)
+            return CoordinatorAddress.of(address, key, insecure)
         time.sleep(0.05)
-    return Target.of(address, key, insecure)
+    return CoordinatorAddress.of(address, key, insecure)
 
 
-def _read_welcome(answer: Message, target: Target) -> PlantWelcome:
+def _read_welcome(answer: Message, target: CoordinatorAddress) -> PlantWelcome:
     try:
         if answer.kind == "welcome":
             return read_body(answer, PlantWelcome)
@@ -202,7 +202,7 @@ def _samples(y: ArrayLike) -> bytes:
 class _Connection:
     """The socket. A thread shows the process to be alive while the user's code is busy."""
 
-    def __init__(self, dealer: Socket, target: Target, patience_s: float) -> None:
+    def __init__(self, dealer: Socket, target: CoordinatorAddress, patience_s: float) -> None:
         self._dealer, self._address, self._patience_s = dealer, target.address, patience_s
         self._monitor, self._poller = dealer.get_monitor_socket(), zmq.Poller()
         for each in (dealer, self._monitor):

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wncs.emulator.api.runs import run
+from wncs.emulator.checks.fault_schedules import schedule
 from wncs.emulator.checks.invariants import Violation, violations
-from wncs.emulator.checks.schedules import schedule
 from wncs.emulator.checks.shrinker import shrink
 from wncs.emulator.results.events import FaultFired
 from wncs.emulator.results.result import RunResult

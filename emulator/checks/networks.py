@@ -20,14 +20,14 @@ from wncs.protocol.choices import (
     SelfControl,
 )
 
-Table = dict[str, Any]
+ScenarioKeys = dict[str, Any]
 
 _NAMES = ("arm", "belt", "cart", "drum", "fan")
 _SHARED = 0.16  # of the networks
 _STATE_AWARE = 0.25  # of those; few, since each of their designs is a simulation
 _TWO_STATES = {"a": [[1.05, 0.1], [0.0, 0.9]], "b": [0.0, 1.0]}
 _TWO_INPUTS = _TWO_STATES | {"b": [[1.0, 0.2], [0.1, 0.5]], "r": 0.1}
-_MODELS: tuple[Table, ...] = (
+_MODELS: tuple[ScenarioKeys, ...] = (
     _TWO_STATES,
     _TWO_STATES | {"c": [1.0, 0.0], "measurement_covariance": 0.01},
     _TWO_INPUTS,
@@ -70,11 +70,11 @@ def _shared_medium(rng: random.Random) -> dict[str, Any]:
     return {"controller": controller, "channel": {"fading": fading}, "plants": plants}
 
 
-def _controller(rng: random.Random, design: Design) -> Table:
+def _controller(rng: random.Random, design: Design) -> ScenarioKeys:
     return {"design": design, "power": f"{rng.choice((3, 10, 20, 20, 30))} dBm"}
 
 
-def _plant(rng: random.Random, name: str) -> Table:
+def _plant(rng: random.Random, name: str) -> ScenarioKeys:
     return {
         "name": name,
         "a": rng.choice((0.9, 1.1, -1.2, 1.5)),
@@ -113,7 +113,7 @@ def _separate_channels(rng: random.Random) -> dict[str, Any]:
     return {"controller": controller, "channel": {"fading": rng.choice(fadings)}, "plants": plants}
 
 
-def _loop(rng: random.Random) -> Table:
+def _loop(rng: random.Random) -> ScenarioKeys:
     """The keys that make a plant more general than the paper's scalar one."""
     loop = dict(rng.choice(_MODELS))
     if rng.random() < 0.3:
@@ -125,9 +125,9 @@ def _loop(rng: random.Random) -> Table:
     return loop
 
 
-def _link(rng: random.Random, is_analog: bool) -> Table:
+def _link(rng: random.Random, is_analog: bool) -> ScenarioKeys:
     """The keys that change what a plant's actuator does."""
-    link: Table = {}
+    link: ScenarioKeys = {}
     if rng.random() < 0.25:
         link["input_limit"] = rng.choice((0.75, [-0.5, 3.0]))
     if is_analog and rng.random() < 0.3:

@@ -34,7 +34,7 @@ def command(
         wncs inject first drop target=payload plant=arm probability=0.2 name=loss
         wncs inject first --lift loss
     """
-    from wncs.emulator.transport.connection import Target
+    from wncs.emulator.transport.connection import CoordinatorAddress
     from wncs.emulator.transport.injection import inject
 
     if bool(fault) + (lift is not None) + show != 1:
@@ -44,7 +44,7 @@ def command(
         body = {"action": "add", "fields": _fields(fault)}
     elif lift is not None:
         body = {"action": "lift", "name": lift}
-    reply = inject(Target.of(run, key, insecure), body)
+    reply = inject(CoordinatorAddress.of(run, key, insecure), body)
     if as_json:
         console.print_json(reply)
         return

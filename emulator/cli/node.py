@@ -42,7 +42,7 @@ def command(
     """
     from wncs.emulator.node.lifecycle import Node
     from wncs.emulator.terminal.console import plain
-    from wncs.emulator.transport.connection import Target
+    from wncs.emulator.transport.connection import CoordinatorAddress
     from wncs.protocol.wire import ROLES
 
     role = role.strip().lower()
@@ -54,5 +54,7 @@ def command(
     def say(text: str) -> None:
         print(plain(text), file=sys.stderr, flush=True)
 
-    node = Node(role, Target.of(join, key, insecure), plant, allow_plugins, timeout, say=say)
+    node = Node(
+        role, CoordinatorAddress.of(join, key, insecure), plant, allow_plugins, timeout, say=say
+    )
     node.serve()

@@ -32,12 +32,12 @@ def command(
         wncs watch runs/first
         wncs watch runs/first --listen 8765
     """
-    from wncs.emulator.transport.connection import Target
+    from wncs.emulator.transport.connection import CoordinatorAddress
     from wncs.emulator.watch import listener
     from wncs.emulator.watch.server import serve
     from wncs.emulator.watch.watched_run import WatchedRun
 
-    watched = WatchedRun(run, Target.of(join, key, insecure) if join else None)
+    watched = WatchedRun(run, CoordinatorAddress.of(join, key, insecure) if join else None)
     if not watched.events.is_being_written():
         watched.events.close()
         raise InputError(f"the run in {run} has ended; see it with `{watched.report_command}`")

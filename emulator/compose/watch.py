@@ -13,7 +13,7 @@ from wncs.emulator.compose.child import exit_when_stopped, fail
 from wncs.emulator.compose.run_key import NO_COORDINATOR, await_key, is_locked
 from wncs.emulator.results.stores import SCENARIO
 from wncs.emulator.support.errors import InputError, WncsError
-from wncs.emulator.transport.connection import Target
+from wncs.emulator.transport.connection import CoordinatorAddress
 from wncs.emulator.watch.listener import listen
 from wncs.emulator.watch.server import serve
 from wncs.emulator.watch.watched_run import WatchedRun
@@ -44,7 +44,7 @@ def main(port: str) -> int:
 
 def _await_run(key: int) -> WatchedRun | None:
     """The run that has begun since the key was made. The host may have others in runs/."""
-    target = Target.of(f"{COORDINATOR}:{layout.PORT}", layout.NODE_KEY, insecure=False)
+    target = CoordinatorAddress.of(f"{COORDINATOR}:{layout.PORT}", layout.NODE_KEY, insecure=False)
     if not os.access(layout.RUNS, os.R_OK | os.X_OK):
         raise InputError("the page's container may not read runs/; allow it with chmod a+rx runs")
     while is_locked(key):

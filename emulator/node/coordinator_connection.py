@@ -11,7 +11,7 @@ import zmq
 from wncs.emulator.node.heartbeat import Heartbeat
 from wncs.emulator.node.messages import HeartbeatCounters
 from wncs.emulator.support.errors import RunError
-from wncs.emulator.transport.connection import Target, failure, hang_up, request
+from wncs.emulator.transport.connection import CoordinatorAddress, failure, hang_up, request
 from wncs.emulator.transport.parts import pack_in_parts
 from wncs.emulator.transport.sockets import Context, ZapAuthenticator, has_input, new_socket
 from wncs.protocol.kernels.records import Records
@@ -31,7 +31,12 @@ class CoordinatorConnection:
     """At most `queued` messages wait, so a slow disk slows the run and fills no memory."""
 
     def __init__(
-        self, context: Context, target: Target, identity: bytes, patience_s: float, queued: int
+        self,
+        context: Context,
+        target: CoordinatorAddress,
+        identity: bytes,
+        patience_s: float,
+        queued: int,
     ) -> None:
         self.heartbeats = Records(Heartbeat, 1)
         self.heartbeat = self.heartbeats.records[0]

@@ -31,7 +31,7 @@ from wncs.emulator.node.launcher_messages import (
 )
 from wncs.emulator.node.lifecycle import Node
 from wncs.emulator.support.errors import WncsError
-from wncs.emulator.transport.connection import Target
+from wncs.emulator.transport.connection import CoordinatorAddress
 
 _GRACE_S = 0.5
 _PR_SET_PDEATHSIG = 1
@@ -111,7 +111,7 @@ def _fork(job: Job, node: NodeToStart) -> int:
         if os.getppid() == launcher:
             Node(
                 role=node.roles[0],
-                target=Target(job.endpoint),
+                target=CoordinatorAddress(job.endpoint),
                 plant=f"#{node.group + 1}",
                 allow_plugins=True,
                 timeout_s=job.timeout_s,

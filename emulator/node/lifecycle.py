@@ -25,7 +25,7 @@ from wncs.emulator.support.version import __version__
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.timing.affinity import claim_cores
 from wncs.emulator.transport.addresses import HostPort
-from wncs.emulator.transport.connection import Target, hang_up, own_address, request
+from wncs.emulator.transport.connection import CoordinatorAddress, hang_up, own_address, request
 from wncs.emulator.transport.private import bind_private, clock_id, network_id
 from wncs.emulator.transport.sockets import (
     Context,
@@ -46,7 +46,7 @@ class Node:
     """One node, whether `wncs node` or the launcher started it. `say` gets its progress lines."""
 
     role: str
-    target: Target
+    target: CoordinatorAddress
     plant: str | None = None
     allow_plugins: bool = False
     timeout_s: float = 60.0

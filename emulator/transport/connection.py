@@ -35,14 +35,16 @@ _CONNECT_TIMEOUT_MS = 2000  # TCP's own retries on a dead link back off to a min
 
 
 @dataclass(frozen=True)
-class Target:
+class CoordinatorAddress:
     """A coordinator, at a TCP address or at its private endpoint."""
 
     address: HostPort | str
     key: NodeKey | None = None
 
     @classmethod
-    def of(cls, text: str, key_file: str | os.PathLike[str] | None, insecure: bool) -> Target:
+    def of(
+        cls, text: str, key_file: str | os.PathLike[str] | None, insecure: bool
+    ) -> CoordinatorAddress:
         """`text` is HOST:PORT, or the folder of a run that is active on this host."""
         if os.path.isdir(text):  # noqa: PTH112 (Path.is_dir raises for too long a name)
             try:
@@ -90,7 +92,7 @@ def hang_up(dealer: Socket) -> None:
 
 def request(
     context: Context,
-    target: Target,
+    target: CoordinatorAddress,
     message: Message,
     timeout_s: float,
     patience_s: float = 0.0,
@@ -161,7 +163,7 @@ def _await_answer(
     return 0
 
 
-def _is_refusal_of_key(target: Target, event: int) -> bool:
+def _is_refusal_of_key(target: CoordinatorAddress, event: int) -> bool:
     """Whether the disconnect means a wrong key.
 
     A CURVE server that cannot decrypt our greeting just disconnects, as does a forwarded port with

@@ -17,7 +17,7 @@ from wncs.emulator.results.layout import FORMAT
 from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
-from wncs.emulator.transport.connection import Target
+from wncs.emulator.transport.connection import CoordinatorAddress
 from wncs.emulator.transport.injection import inject
 from wncs.emulator.transport.private import ADDRESS_FILE
 from wncs.emulator.watch.charts import Charts
@@ -39,7 +39,7 @@ class WatchedRun:
 
     history: History
 
-    def __init__(self, folder: Path, target: Target | None = None) -> None:
+    def __init__(self, folder: Path, target: CoordinatorAddress | None = None) -> None:
         self.folder, self._target = folder, target
         self.events = EventTail(folder)
         self._faults = FaultList(folder)
@@ -87,7 +87,9 @@ class WatchedRun:
         if not (self.folder / ADDRESS_FILE).exists():
             raise InputError("the run is starting or ending, and takes no faults just now")
         try:
-            return inject(Target.of(str(self.folder), None, insecure=False), change.injection())
+            return inject(
+                CoordinatorAddress.of(str(self.folder), None, insecure=False), change.injection()
+            )
         except RunError:
             raise RunError(
                 "the run did not answer; if it is another user's, or on another host, "

@@ -10,7 +10,7 @@ import pytest
 from wncs.channel.faults import KINDS, Fault, Target, faults_of
 from wncs.channel.impairments import Impairments, longest_lag
 from wncs.emulator import Scenario
-from wncs.emulator.checks import schedules
+from wncs.emulator.checks import fault_schedules
 from wncs.emulator.scenario import resolve
 from wncs.emulator.scenario.tables import KEYS
 from wncs.protocol.settings import FaultSettings, PlantSettings, Settings
@@ -72,10 +72,10 @@ def test_what_a_kind_declares_is_what_it_does_to_the_payload(kind):
 
 def test_a_campaign_seed_gives_a_scenario_the_schedules_of_release_1_0(monkeypatch):
     base = Scenario(run={"rounds": 6, "symbols": 40}, plants=[{"name": "cart", "count": 3}])
-    released = [each for each in schedules.AIMED_FAULTS if each["kind"] in RELEASED.split()]
-    monkeypatch.setattr(schedules, "AIMED_FAULTS", released)
+    released = [each for each in fault_schedules.AIMED_FAULTS if each["kind"] in RELEASED.split()]
+    monkeypatch.setattr(fault_schedules, "AIMED_FAULTS", released)
     digest = hashlib.sha256()
     for number in range(300):
-        tables = schedules.schedule(base, 1, number).model_dump(exclude_defaults=True)
+        tables = fault_schedules.schedule(base, 1, number).model_dump(exclude_defaults=True)
         digest.update(json.dumps(tables, sort_keys=True).encode())
     assert digest.hexdigest()[:16] == "93123637c87272d0"

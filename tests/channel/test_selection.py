@@ -9,7 +9,7 @@ from scipy import stats
 
 from wncs.channel.faults.draws import gilbert_elliott
 from wncs.emulator import run
-from wncs.emulator.checks.schedules import AIMED_FAULTS
+from wncs.emulator.checks.fault_schedules import AIMED_FAULTS
 from wncs.emulator.cli import main
 from wncs.protocol.streams import stream_keys
 

@@ -9,7 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from wncs.emulator import InputError, run
 from wncs.emulator.transport.addresses import HostPort
-from wncs.emulator.transport.connection import Target, hang_up
+from wncs.emulator.transport.connection import CoordinatorAddress, hang_up
 from wncs.emulator.transport.key_generation import make_keys
 from wncs.emulator.transport.keys import NodeKey, read_coordinator_key, read_node_key
 from wncs.protocol.wire import VERSION, Message, pack, unpack
@@ -96,7 +96,7 @@ async def test_a_node_with_a_key_does_not_fall_back_to_plain_text(lab, keys):
 
 
 async def test_a_node_that_is_refused_before_it_sends_does_not_hang(lab, keys, monkeypatch):
-    connect = Target.connect
+    connect = CoordinatorAddress.connect
 
     def refused(*arguments):
         while True:  # after a plain disconnect, the socket would still take messages
@@ -107,7 +107,7 @@ async def test_a_node_that_is_refused_before_it_sends_does_not_hang(lab, keys, m
             hang_up(dealer)
 
     await lab.listen(external="all")
-    monkeypatch.setattr(Target, "connect", refused)
+    monkeypatch.setattr(CoordinatorAddress, "connect", refused)
     assert "uses no keys" in lab.node_says("actuator", "--key", keys["node"])
 
 

@@ -6,16 +6,16 @@ import random
 
 from wncs.channel.faults import KINDS
 from wncs.channel.faults.targets import IN_ATTEMPTS, IN_PACKETS, Target
-from wncs.emulator.checks.networks import Table, random_network
+from wncs.emulator.checks.networks import ScenarioKeys, random_network
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.protocol.settings import Settings
 
-AIMED_FAULTS: tuple[Table, ...] = tuple(
+AIMED_FAULTS: tuple[ScenarioKeys, ...] = tuple(
     {"kind": name} | aim for name, kind in KINDS.items() for aim in kind.aims()
 )
 """Every kind of fault on each of its targets."""
 
-ON_GRANTS: tuple[Table, ...] = tuple(
+ON_GRANTS: tuple[ScenarioKeys, ...] = tuple(
     {"kind": name, "target": Target.GRANT.in_scenarios}
     for name, kind in KINDS.items()
     if Target.GRANT in kind.fitting(has_grants=True)
@@ -44,7 +44,7 @@ def schedule(base: Scenario | None, seed: int, number: int) -> Scenario:
     return base.with_values({"run.seed": rng.randrange(2**31), "faults": faults, "expect": []})
 
 
-def _fault(rng: random.Random, aimed: Table, settings: Settings) -> Table:
+def _fault(rng: random.Random, aimed: ScenarioKeys, settings: Settings) -> ScenarioKeys:
     kind, target = KINDS[aimed["kind"]], aimed.get("target")
     fault = aimed | {"probability": rng.choice((1.0, 1.0, 0.5, 0.2))}
     if rng.random() < 0.5:
