@@ -73,11 +73,11 @@ class BoundPlugin:
             # NumPy only warns where compiled code raises, or yields a law that is not finite.
             with np.errstate(all="raise", under="ignore"):
                 self._interpret(window)
-        cause, is_index_error = self._failures.pop(key, None) or (
+        unexplained = (
             f"{quote_definition(self._plugin)}: it failed when compiled, though not in Python; "
-            "look for an integer overflow, or an index that is out of range",
-            False,
+            "look for an integer overflow, or an index that is out of range"
         )
+        cause, is_index_error = self._failures.pop(key, (unexplained, False))
         pairs = zip(self.signature.parameters, arguments, strict=True)
         given = ", ".join(f"{name} = {_brief(value)}" for name, value in pairs)
         is_short = self.signature.kind == "control" and is_index_error

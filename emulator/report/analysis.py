@@ -21,7 +21,7 @@ from wncs.emulator.support.errors import InputError
 class Analysis:
     def __init__(self, result: RunResult) -> None:
         self.result = result
-        self.summary = result.summary
+        self.summary = result._summary
         self.title = result.folder.resolve().name if result.folder else "run in memory"
         self.scenario = _scenario_document(result)
         self.event_index = EventIndex(result)
@@ -39,15 +39,13 @@ class Analysis:
     @functools.cached_property
     def clock(self) -> PlantClock:
         """Only for a run in which some plant has a reference."""
-        return PlantClock(
-            self.result._summary, self.event_index.rounds["tick"].astype(int).tolist()
-        )
+        return PlantClock(self.summary, self.event_index.rounds["tick"].astype(int).tolist())
 
 
 def _trace_problem(result: RunResult) -> str | None:
     """Why the trace cannot be read, if so. The report is then written without its state charts."""
     try:
-        for name in result.summary["signals"]:
+        for name in result._summary.signals:
             result.signal(name)
     except InputError as error:
         return str(error)

@@ -42,7 +42,7 @@ def chart_data(runs: Sequence[Analysis], difference: FirstDifference | None) -> 
 
 def _listed_names(runs: Sequence[Analysis], difference: FirstDifference | None) -> list[str]:
     """The plants that get charts, those that fared worst first."""
-    rankings = [[run.summary["plants"][i]["name"] for i in run.worst_first] for run in runs]
+    rankings = [[run.summary.plants[i].name for i in run.worst_first] for run in runs]
     in_turn = (name for names in zip_longest(*rankings) for name in names)
     names: list[str] = []
     spent = 0
@@ -60,22 +60,22 @@ def _listed_names(runs: Sequence[Analysis], difference: FirstDifference | None) 
 
 
 def _row(run: Analysis, index: int) -> dict[str, Any]:
-    plant, verdict = run.summary["plants"][index], run.verdicts[index]
+    plant, verdict = run.summary.plants[index], run.verdicts[index]
     peak = run.states.peaks[index] if run.states else None
     return {
         "index": index,
-        "states": plant["states"],
+        "states": plant.states,
         "grade": verdict.grade,
         "causes": ", ".join(verdict.labels),
         "peakAt": peak and peak.position,
         "cells": [
-            number(plant["cost"]),
-            number(plant["predicted_cost"]),
-            power(plant["power_w"]),
-            *([percent(plant["served_share"])] if run.summary.get("scheduler") else []),
-            f"{plant['remote_rounds']:,}",
-            f"{plant['header_attempts']:,}",
-            f"{plant['trips']:,}",
+            number(plant.cost),
+            number(plant.predicted_cost),
+            power(plant.power_w),
+            *([percent(plant.served_share)] if run.summary.scheduler else []),
+            f"{plant.remote_rounds:,}",
+            f"{plant.header_attempts:,}",
+            f"{plant.trips:,}",
             number(peak and abs(peak.value)),
         ],
     }
@@ -99,16 +99,16 @@ def _run_data(
     return {
         "rounds": run.result.rounds,
         "symbols": event_index.symbols,
-        "symbolSeconds": summary["symbol_time_s"],
-        "sampleSeconds": run.result._summary.sample_time_s,
-        "plantCount": len(summary["plants"]),
+        "symbolSeconds": summary.symbol_time_s,
+        "sampleSeconds": run.summary.sample_time_s,
+        "plantCount": len(summary.plants),
         "powerLimit": _power_limit_w(run),
         "plants": [None if index is None else plants[index] for index in indices],
         "overview": run.states and state_charts.overview_series(run.states),
         "network": round_charts.network_series(event_index) if run.result.rounds else None,
         "sharing": slot_charts.sharing_data(run),
-        "histograms": summary["timing"].get("histograms") or {},
-        "pace": summary["timing"].get("pace"),
+        "histograms": summary.timing.histograms or {},
+        "pace": summary.timing.pace,
         **_handshakes(run, indices, share * _HANDSHAKE_BYTES),
     }
 
@@ -128,13 +128,13 @@ def _add_series(
             plant[key] = state_charts.marks(
                 positions.get(index, ()), event_index.symbols, mark_bytes
             )
-    if run.summary.get("scheduler"):
+    if run.summary.scheduler:
         slots = slot_charts.slot_series(run, list(plants), share * _SLOT_BYTES)
         for plant, own in zip(plants.values(), slots, strict=True):
             plant["slots"] = own
     if run.states:
         position = difference and difference.round * event_index.symbols + (difference.symbol or 0)
-        state_bytes, entries = share * _STATE_BYTES, run.summary["plants"]
+        state_bytes, entries = share * _STATE_BYTES, run.summary.plants
         if loops := [index for index in plants if loop_charts.has_loop_charts(entries[index])]:
             loop_bytes = _LOOP_SHARE * state_bytes * len(loops) / len(plants)
             state_bytes -= loop_bytes

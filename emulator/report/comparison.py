@@ -96,7 +96,7 @@ class Comparison:
     def _first_symbol(self) -> FirstDifference | None:
         first = None
         for signal in _SIGNALS:
-            if signal in self.a.summary["signals"] and signal in self.b.summary["signals"]:
+            if signal in self.a.summary.signals and signal in self.b.summary.signals:
                 found = self._first_in(signal, first.round + 1 if first else self.rounds)
                 if found and (first is None or found[:2] < first[:2]):
                     first = found

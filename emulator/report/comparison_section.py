@@ -72,7 +72,7 @@ def _remarks(comparison: Comparison) -> Iterator[str]:
 
 def _settings(comparison: Comparison) -> Markup | None:
     rows = comparison.changed_settings()
-    engines = [run.summary["engine"] for run in (comparison.a, comparison.b)]
+    engines = [run.summary.engine for run in (comparison.a, comparison.b)]
     if engines[0] != engines[1]:
         rows.insert(0, ("engine", engines[0], engines[1]))
     if not rows:
@@ -85,7 +85,7 @@ def _costs(comparison: Comparison) -> Markup | None:
     """The plants whose verdict or cost moved most."""
     runs, moved = (comparison.a, comparison.b), []
     for name in comparison.shared:
-        a, b = (run.summary["plants"][run.event_index.index_of[name]]["cost"] for run in runs)
+        a, b = (run.summary.plants[run.event_index.index_of[name]].cost for run in runs)
         grades = [run.verdicts[run.event_index.index_of[name]].grade for run in runs]
         if a != b or grades[0] != grades[1]:
             verdict = " → ".join(grade.words for grade in dict.fromkeys(grades))

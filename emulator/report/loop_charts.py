@@ -13,28 +13,27 @@ from wncs.emulator.report.states import Signal
 from wncs.emulator.results.input_bounds import input_bounds
 from wncs.emulator.results.loop_phrases import percentage, settling, step_name
 from wncs.emulator.results.step_responses import BAND, StepResponse
+from wncs.emulator.results.summary import PlantSummary
 from wncs.emulator.support.wording import ABSENT
 
 _MOST_STEPS = 24
 
 
-def has_loop_charts(plant: dict[str, Any]) -> bool:
+def has_loop_charts(plant: PlantSummary) -> bool:
     """Whether there is more to show than the state of a plant with one input."""
-    return plant.get("inputs", 1) > 1 or any(
-        map(plant.get, ("outputs", "reference", "input_limit"))
-    )
+    return plant.inputs > 1 or bool(plant.outputs or plant.reference or plant.input_limit)
 
 
 def loop_data(
     run: Analysis, indices: list[int], budget_bytes: float, difference: int | None
 ) -> dict[int, dict[str, Any]]:
     """By the plant's index. A plant with no outputs has its reference drawn over its state."""
-    plants, share = run.summary["plants"], budget_bytes / len(indices)
+    plants, share = run.summary.plants, budget_bytes / len(indices)
     loops = {index: _loop(run, index, 0.3 * share) for index in indices}
-    columns = sum(plants[index]["inputs"] + plants[index]["outputs"] for index in indices)
+    columns = sum(plants[index].inputs + plants[index].outputs for index in indices)
     for name, key in (("u", "inputs"), ("y", "outputs")):
-        if owners := [index for index in indices if plants[index][key]]:
-            own_bytes = 0.7 * budget_bytes * sum(plants[i][key] for i in owners) / columns
+        if owners := [index for index in indices if getattr(plants[index], key)]:
+            own_bytes = 0.7 * budget_bytes * sum(getattr(plants[i], key) for i in owners) / columns
             centres = {index: _first_step(run, index) for index in owners}
             series = signal_series(Signal(run.result, name), centres, own_bytes, difference)
             for index, each in zip(owners, series, strict=True):
@@ -43,15 +42,19 @@ def loop_data(
 
 
 def _loop(run: Analysis, index: int, budget_bytes: float) -> dict[str, Any]:
-    plant, steps = run.summary["plants"][index], run.steps[index]
-    loop = {"inputs": plant["inputs"], "outputs": plant["outputs"], "stepCount": len(steps)}
-    if plant["input_limit"]:
-        loop["limits"] = pack(input_bounds(run.result._summary.plants[index]))
-        loop["saturates"] = bool(plant["saturated_share"])
-    if levels := plant["reference"]:
-        starts = np.array([run.clock.position(level["slot"]) for level in levels])
+    plant, steps = run.summary.plants[index], run.steps[index]
+    loop: dict[str, Any] = {
+        "inputs": plant.inputs,
+        "outputs": plant.outputs,
+        "stepCount": len(steps),
+    }
+    if plant.input_limit:
+        loop["limits"] = pack(input_bounds(plant))
+        loop["saturates"] = bool(plant.saturated_share)
+    if levels := plant.reference:
+        starts = np.array([run.clock.position(level.slot) for level in levels])
         is_reached = starts < run.clock.course_length
-        values = np.array([level["value"] for level in levels])[is_reached]
+        values = np.array([level.value for level in levels])[is_reached]
         loop["reference"] = None
         if (size := values.size * BYTES_A_NUMBER + 10 * len(values)) < max(budget_bytes, 100):
             budget_bytes -= size
@@ -82,7 +85,7 @@ def _step_row(run: Analysis, index: int, step: StepResponse) -> dict[str, Any]:
         "output": step["output"],
         "band": [step["target"] + s * BAND * (step["target"] - step["start"]) for s in (-1, 1)],
         "cells": [
-            step_name(run.result._summary.plants[index], step),
+            step_name(run.summary.plants[index], step),
             percentage(step["overshoot_percent"]),
             settling(step),
             percentage(step["worst_overshoot_percent"]),
@@ -99,4 +102,4 @@ def _first_step(run: Analysis, index: int) -> int:
 
 
 def _position(run: Analysis, time_s: float) -> int:
-    return run.clock.position(round(time_s / run.summary["sample_time_s"]))
+    return run.clock.position(round(time_s / run.summary.sample_time_s))

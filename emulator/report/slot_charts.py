@@ -23,13 +23,13 @@ def sharing_data(run: Analysis) -> dict[str, Any] | None:
 
     With many plants, each bar shows the mean share of several.
     """
-    if not run.summary.get("scheduler"):
+    if not run.summary.scheduler:
         return None
-    shares = np.array([plant["served_share"] or 0.0 for plant in run.summary["plants"]])
+    shares = np.array([plant.served_share or 0.0 for plant in run.summary.plants])
     step = step_for(len(shares), _MOST_SHARES)
     starts = np.arange(0, len(shares), step)
     return {
-        "hasGrants": run.result._summary.has_grants,
+        "hasGrants": run.summary.has_grants,
         "step": step,
         "shares": pack(np.add.reduceat(shares, starts) / np.diff(starts, append=len(shares))),
     }
@@ -45,7 +45,7 @@ def slot_series(run: Analysis, plants: Sequence[int], budget_bytes: float) -> li
         return _by_round(run, plants, own_bytes)
     arrival, keys = (
         Signal(run.result, "arrival"),
-        ["served", "missed"][: 1 + run.result._summary.has_grants],
+        ["served", "missed"][: 1 + run.summary.has_grants],
     )
     length, step = len(arrival.values), 1
     if length * len(keys) * _BYTES_A_FLAG > own_bytes:

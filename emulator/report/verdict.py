@@ -37,7 +37,7 @@ def sentences(run: Analysis, index: int) -> Iterator[str]:
         peak = run.states.peaks[index]
         name = f"state x[{peak.state}]" if plant.states > 1 else "state"
         size = f"{number(peak.value)}, {peak.over_rms:,.0f} times its root mean square"
-        when = moment(*divmod(peak.position, run.judge.summary.symbols))
+        when = moment(*divmod(peak.position, run.summary.symbols))
         yield f"Its {name} spiked to {size}, in {when}."
     if firings := history.firings.most_common():
         fired = [f"{name} ({kind}, {target}) {times(n)}" for (name, kind, target), n in firings]

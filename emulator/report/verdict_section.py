@@ -37,7 +37,7 @@ def headline(run: Analysis) -> str:
 
 def verdict_section(run: Analysis, label: str | None) -> Markup:
     """Build the section. In a comparison, `label` is "A" or "B"."""
-    summary = run.judge.summary
+    summary = run.summary
     heading = tag("h2" if label else "h1", headline(run))
     finished = counted(run.result.rounds, "round")
     if run.result.rounds < summary.planned_rounds:
@@ -61,7 +61,7 @@ def verdict_section(run: Analysis, label: str | None) -> Markup:
 
 
 def _alerts(run: Analysis) -> Iterator[Markup]:
-    summary, lost = run.judge.summary, run.event_index.lost_nodes
+    summary, lost = run.summary, run.event_index.lost_nodes
     if summary.status in ("failed", "interrupted"):
         what = "broke" if summary.status == "failed" else "was interrupted"
         opening = f"The run {what} after {counted(run.result.rounds, 'finished round')}. "
@@ -105,7 +105,7 @@ def _cards(run: Analysis) -> Iterator[Markup]:
 
 def _card(run: Analysis, group: Sequence[int]) -> Markup:
     verdict = run.verdicts[group[0]]
-    names = [run.judge.summary.plants[index].name for index in group]
+    names = [run.summary.plants[index].name for index in group]
     title = names[0] if len(names) == 1 else counted(len(names), "plant")
     example = None
     if len(names) > 1:
@@ -120,7 +120,7 @@ def _card(run: Analysis, group: Sequence[int]) -> Markup:
 
 
 def _lists(run: Analysis) -> Iterator[Markup]:
-    summary = run.judge.summary
+    summary = run.summary
     expectations = sorted(summary.expectations, key=lambda each: bool(each.passed))
     faults = sorted(summary.faults, key=lambda fault: bool(fault.fired))
     lists = {

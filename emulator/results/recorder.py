@@ -35,8 +35,8 @@ from wncs.emulator.results.folders import claim_folder
 from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import RunResult
-from wncs.emulator.results.stored_settings import write_settings
 from wncs.emulator.results.round_events import RoundEvents
+from wncs.emulator.results.stored_settings import write_settings
 from wncs.emulator.results.stores import SUMMARY, MemoryStore, Store, offline_signal
 from wncs.emulator.results.summary import Summary, Timing
 from wncs.emulator.results.summary_builder import UNFINISHED, SummaryBuilder

@@ -38,7 +38,7 @@ from wncs.protocol.radio.coding import WORD_SYMBOLS
 
 UNFINISHED = "the run was killed, its disk filled up, or it is still going"
 
-_MOST_WAITING_ROUNDS = 32
+_MOST_WAITING_ROUNDS = 25
 _ONES = itertools.repeat(1.0)
 _REMOTE_FIGURES = attrgetter(
     "cost", "predicted_cost", "power_w", "allocated_power_w", "gain", "heavy_tails", "live_symbols"

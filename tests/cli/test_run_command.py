@@ -13,6 +13,7 @@ from processes import WNCS
 from wncs.emulator import load_run
 from wncs.emulator.api import runs as api
 from wncs.emulator.cli import main
+from wncs.emulator.results.events import RoundEnded
 
 LOCAL = ["--engine", "local", "--set", "run.rounds=4", "--set", "run.symbols=50"]
 CELL = """
@@ -164,17 +165,17 @@ def test_a_broken_run_still_prints_its_summary(capsys):
 
 
 def test_an_interrupted_run_still_prints_its_summary(monkeypatch, capsys):
-    real_run = api.run
+    real_run = api.run_watched
 
-    def run_until_ctrl_c(*arguments, on_event, **options):
-        def listen(event):
-            on_event(event)
-            if event["event"] == "round" and event["round"] == 1:
+    def run_until_ctrl_c(scenario, watcher, **options):
+        def listen(events):
+            watcher(events)
+            if isinstance(events[-1], RoundEnded) and events[-1].round == 1:
                 signal.raise_signal(signal.SIGINT)
 
-        return real_run(*arguments, on_event=listen, **options)
+        return real_run(scenario, listen, **options)
 
-    monkeypatch.setattr(api, "run", run_until_ctrl_c)
+    monkeypatch.setattr(api, "run_watched", run_until_ctrl_c)
     assert main(["run", "--json", *LOCAL, "--set", "run.rounds=100000"]) == 130
     summary = json.loads(capsys.readouterr().out)
     assert summary["status"] == "interrupted"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wncs.emulator.results.events import REMOTE, PlantRound
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns
 from wncs.emulator.studies.pooled_figures import half_width
@@ -32,8 +33,8 @@ def measure(precoding: str, antennas: int) -> list[Row]:
         channel={"fading": "rayleigh"},
         run={"rounds": ROUNDS, "symbols": 10},
     )
-    remote = experiment.run_locally(scenario).events("plant_round", mode="remote")
-    counts = np.bincount([event["round"] for event in remote], minlength=ROUNDS)
+    rounds = experiment.run_locally(scenario)._events(PlantRound)
+    counts = np.bincount([each.round for each in rounds if each.mode == REMOTE], minlength=ROUNDS)
     mean = float(counts.mean())
     margin = half_width(float(counts.std(ddof=1)) / math.sqrt(ROUNDS), ROUNDS - 1)
     row = {"precoding": str(precoding), "antennas": antennas, "served": mean}

@@ -36,10 +36,10 @@ def measure(curve: str) -> list[Row]:
     """A power at which some plant is left out has no row."""
     rows = []
     for power_dbm in range(FIRST_DBM, LAST_DBM + 1, 3):
-        plants = experiment.run_locally(scenario(curve, power_dbm)).summary["plants"]
-        if all(plant["remote_rounds"] for plant in plants):
+        plants = experiment.run_locally(scenario(curve, power_dbm))._summary.plants
+        if all(plant.remote_rounds for plant in plants):
             for source, key in (("predicted", "predicted_cost"), ("measured", "cost")):
-                cost = math.fsum(plant[key] for plant in plants)
+                cost = math.fsum(getattr(plant, key) for plant in plants)
                 rows.append(
                     {"scheduler": curve, "source": source, "limit_dbm": power_dbm, "cost": cost}
                 )

@@ -52,7 +52,8 @@ def _row(result: str, version: str, source: str, power_dbm: float, value: float 
 
 
 def _total(scenario: Scenario, figure: str) -> float:
-    return math.fsum(plant[figure] for plant in experiment.run_locally(scenario).summary["plants"])
+    plants = experiment.run_locally(scenario)._summary.plants
+    return math.fsum(getattr(plant, figure) for plant in plants)
 
 
 def single_plant() -> list[Row]:

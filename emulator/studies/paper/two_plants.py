@@ -10,6 +10,7 @@ from typing import Any
 
 from wncs.controller.design import least_snr
 from wncs.controller.design.reasons import dbm
+from wncs.emulator.results.events import REMOTE, PlantRound
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns
@@ -76,11 +77,12 @@ class TwoPlants:
     def measure(self, power_dbm: float) -> list[Row]:
         result = experiment.run_locally(self.scenario(power_dbm))
         return [
-            {"plant": event["plant"], "source": "measured", "limit_dbm": power_dbm}
-            | {"power_w": result.plant(event["plant"])["power_w"]}
-            | {"k": event["k"][0], "g": event["actuator_g"]}
-            | experiment.measured_cost(result, event["plant"])
-            for event in result.events("plant_round", round=0, mode="remote")
+            {"plant": event.plant, "source": "measured", "limit_dbm": power_dbm}
+            | {"power_w": result.plant(event.plant)["power_w"]}
+            | {"k": event.k[0], "g": event.actuator_g}
+            | experiment.measured_cost(result, event.plant)
+            for event in result._events(PlantRound)
+            if event.round == 0 and event.mode == REMOTE
         ]
 
     def draw(self, rows: list[Row], path: Path) -> None:
