@@ -89,13 +89,10 @@ class Recorder:
         self.settings = settings
         """Those of the scenario as the run began, after their calibration."""
         self.names = [plant.name for plant in settings.plants]
-        self._round_events, slots = (
-            RoundEvents(self.names),
-            settings.run.rounds * settings.run.symbols,
-        )
-        self.store: Store = (
-            MemoryStore(slots) if folder is None else claim_folder(folder, overwrite)
-        )
+        self._round_events = RoundEvents(self.names)
+        slots, plants = settings.run.rounds * settings.run.symbols, settings.plants
+        planned = {n: slots * sum(widths(n, plants)) for n in signal_names(settings)}
+        self.store: Store = claim_folder(folder, overwrite) if folder else MemoryStore(planned)
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
@@ -260,7 +257,7 @@ class Recorder:
         for packed in self._firings:
             self._summary_builder.add_firings(packed.fault, count(packed))
         self._summary_builder.add(events)
-        self.store.commit(self.rounds * self.settings.run.symbols)
+        self.store.commit()
         self._close_round()
         self._write_if_due()
 
@@ -273,7 +270,7 @@ class Recorder:
 
     def _write_notes(self, events: list[Event]) -> None:
         self.store.append_events(events)
-        self.store.commit(self.rounds * self.settings.run.symbols)
+        self.store.commit()
         self.store.flush()
 
     def _write_if_due(self) -> None:

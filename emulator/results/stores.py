@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import json
+import operator
 import re
 from abc import ABC, abstractmethod
 from array import array
@@ -68,8 +69,7 @@ class Store(ABC):
     def append_firings(self, firings: Firings) -> None: ...
 
     @abstractmethod
-    def commit(self, slots: int) -> None:
-        """Keep the events so far, and this many slots of the trace."""
+    def commit(self) -> None: ...
 
     @abstractmethod
     def roll_back(self) -> None:
@@ -122,14 +122,13 @@ class Store(ABC):
 
 
 class MemoryStore(Store):
-    def __init__(self, planned_slots: int) -> None:
-        self._planned_slots = planned_slots
+    def __init__(self, planned_values: dict[str, int]) -> None:
+        self._planned_values = planned_values
         self._signals: dict[str, memoryview] = {}  # with room for more than their sizes
         self._sizes: dict[str, int] = {}
-        self._slot_bytes: dict[str, int] = {}
         # Lines of JSON take a third of the room of dictionaries. Firings have their symbols apart.
         self._batches: list[tuple[bytes, array[int] | None]] = []
-        self.commit(0)
+        self.commit()
 
     def __getstate__(self) -> dict[str, Any]:
         """What reading needs, as released pickles have it."""
@@ -142,8 +141,7 @@ class MemoryStore(Store):
         end = size + values.nbytes
         if not size or end > len(self._signals[name]):
             # NumPy asks for huge pages, which fill eight times as fast as a bytearray grows.
-            self._slot_bytes[name] = values.nbytes // len(values)
-            planned = self._slot_bytes[name] * self._planned_slots
+            planned = values.itemsize * self._planned_values[name]
             room = np.empty(max(end, min(planned, max(2 * end, _MOST_RESERVED_BYTES))), "u1").data
             room[:size] = self._signals.get(name, b"")[:size]
             self._signals[name] = room
@@ -156,13 +154,13 @@ class MemoryStore(Store):
     def append_firings(self, firings: Firings) -> None:
         self._batches.append((lines_of([firings.at()]), array("i", firings.symbols.tolist())))
 
-    def commit(self, slots: int) -> None:
-        self._committed = len(self._batches), slots
+    def commit(self) -> None:
+        self._committed = len(self._batches), self._sizes.copy()
 
     def roll_back(self) -> None:
-        batches, slots = self._committed
+        batches, sizes = self._committed
         del self._batches[batches:]
-        self._sizes = {name: slots * size for name, size in self._slot_bytes.items()}
+        self._sizes = {name: sizes.get(name, 0) for name in self._sizes}
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
         data = memoryview(self._signals.get(name, b"")).toreadonly()
@@ -186,8 +184,7 @@ class MemoryStore(Store):
 class _GrowingFile:
     """It gathers small pieces, since a write to the system takes longer than a short round."""
 
-    def __init__(self, file: BinaryIO, slot_bytes: int = 0) -> None:
-        self.slot_bytes = slot_bytes  # 0 for the events
+    def __init__(self, file: BinaryIO) -> None:
         self.file, self.written, self.unwritten = file, 0, bytearray()
 
     def append(self, data: memoryview) -> None:
@@ -202,9 +199,6 @@ class _GrowingFile:
             self.written += count
             del self.unwritten[:count]
 
-    def size_at(self, commit: tuple[int, int]) -> int:
-        return self.slot_bytes * commit[1] if self.slot_bytes else commit[0]
-
     def truncate(self, size: int) -> None:
         self.written, self.unwritten = self.file.seek(size), bytearray()
         self.file.truncate()
@@ -215,13 +209,12 @@ class FolderStore(Store):
         """`events` is the events file of a new run, open and unbuffered."""
         self._folder = folder
         self._files = {EVENTS: _GrowingFile(events)} if events else {}
-        self._commits = [(0, 0)]  # the events' size and the slots, from the last that was flushed
+        self._commits: list[list[int]] = [[]]  # the files' sizes, from the last that was flushed
 
     def append_signal(self, name: str, values: memoryview) -> None:
         if name not in self._files:
             (self._folder / TRACE).mkdir(exist_ok=True)
-            file = self._signal_path(name).open("wb", buffering=0)
-            self._files[name] = _GrowingFile(file, values.nbytes // len(values))
+            self._files[name] = _GrowingFile(self._signal_path(name).open("wb", buffering=0))
         self._files[name].append(values)
 
     def append_events(self, events: Sequence[Event]) -> None:
@@ -230,9 +223,8 @@ class FolderStore(Store):
     def append_firings(self, firings: Firings) -> None:
         self._append_lines(with_symbols(lines_of([firings.at()]), firings.symbols.tolist()))
 
-    def commit(self, slots: int) -> None:
-        events = self._files[EVENTS]
-        self._commits.append((events.written + len(events.unwritten), slots))
+    def commit(self) -> None:
+        self._commits.append([each.written + len(each.unwritten) for each in self._files.values()])
 
     def flush(self) -> None:
         for each in reversed(self._files.values()):  # the events go last
@@ -247,10 +239,12 @@ class FolderStore(Store):
                 each.flush()
             except OSError as error:
                 failure = error
-        whole = [c for c in self._commits if all(each.size_at(c) <= each.written for each in files)]
+        written = [each.written for each in files]
+        whole = [sizes for sizes in self._commits if all(map(operator.le, sizes, written))]
         has_lost, self._commits = len(whole) < len(self._commits), whole[-1:]
+        sizes = iter(whole[-1])  # which lack those of the files that are newer
         for each in files:
-            each.truncate(each.size_at(whole[-1]))
+            each.truncate(next(sizes, 0))
         if has_lost and failure:
             raise failure
 

@@ -1,6 +1,7 @@
 """When a run's rounds reach its folder, and what is there if the run is cut short."""
 
 import errno
+import pickle
 import signal
 from types import SimpleNamespace
 
@@ -110,3 +111,12 @@ def test_a_full_disk_keeps_every_round_that_fits(rounds, clock, tmp_path, monkey
         run(two_plants(rounds=rounds), engine="local", out=tmp_path)
     assert (raised.value.result.status, raised.value.result.rounds) == ("failed", 7)
     assert_whole(tmp_path, 7)
+
+
+@pytest.mark.parametrize("group", [1, 2])
+def test_the_trace_of_another_engine_is_stored_whole(group, tmp_path):
+    expected = run(two_plants(), engine="local")
+    for result in (run(two_plants(), group=group), run(two_plants(), group=group, out=tmp_path)):
+        for name in expected.summary["signals"]:
+            np.testing.assert_array_equal(result.signal(name), expected.signal(name))
+        assert pickle.loads(pickle.dumps(result)).trace("belt").v.any()
