@@ -5,20 +5,10 @@ from __future__ import annotations
 from msgspec import Struct
 
 from wncs.protocol.choices import BetweenRounds, Design, LateSymbols, Quantiser, SelfControl
-from wncs.protocol.radio.events import HeaderAccepted, HeaderRejected, ReceiverEvent
 from wncs.protocol.radio.gains import coherence, gain_for_fixed_k
-from wncs.protocol.radio.header import Header, HeaderFormat, Rejection
-from wncs.protocol.radio.round_robin import Turn
-from wncs.protocol.settings import Mode, PlantSettings, Row, Settings
-
-TRANSITIONS = {
-    ("waiting", "bad header"): "waiting",
-    ("waiting", "remote header"): "armed",
-    ("waiting", "self-control header"): "self-control",
-    ("waiting", "payload starts"): "self-control",
-}
-"""Once it has left `waiting`, nothing moves an actuator until the next round."""
-
+from wncs.protocol.radio.handshake import Receiver
+from wncs.protocol.radio.header import Header, HeaderFormat
+from wncs.protocol.settings import PlantSettings, Row, Settings
 
 FEATURES = {
     "inputs": "has several inputs",
@@ -88,56 +78,15 @@ class ActuatorSettings(Struct, frozen=True, omit_defaults=True):
         )
 
 
-class Receiver:
-    """One actuator's handshake."""
+class ActuatorReceiver(Receiver):
+    """One actuator's handshake. In the fixed designs its G does not come from the header."""
 
     def __init__(self, settings: ActuatorSettings) -> None:
-        self.settings = settings
-        carries_gain = settings.g is None and settings.k is None
-        predicts = settings.self_control == SelfControl.PREDICT
-        self._format = HeaderFormat(
-            settings.key, carries_gain, predicts, settings.inputs, settings.table
-        )
-        self.header_bits = self._format.bits
-        self.open_round(0)
-
-    def open_round(self, round_index: int) -> None:
-        self._round = round_index
-        self.state = "waiting"
-        self.mode = Mode.SELF_CONTROL
-        self.g: float | Row = 0.0
-        self.closed_loop, self.turn = 0.0, Turn()
-        self.events: list[ReceiverEvent] = []
-
-    def start_payload(self) -> None:
-        self._take("payload starts")
-
-    def check(self, data: bytes) -> Header | Rejection:
-        header = self._format.decode(data)
-        if isinstance(header, Rejection):
-            return header
-        if header.actuator != self.settings.id:
-            return Rejection.ADDRESS
-        return header if header.round == self._round else Rejection.STALE
-
-    def _take(self, trigger: str) -> None:
-        self.state = TRANSITIONS.get((self.state, trigger), self.state)
-
-    def hear(self, attempt: int, data: bytes, coefficient: float | None) -> bool:
-        """Say whether a header is good. `coefficient` is |H|, if pilots came with it."""
-        header = self.check(data)
-        if isinstance(header, Rejection):
-            self.events.append(HeaderRejected(self.settings.id, attempt, header))
-            self._take("bad header")
-            return False
-        if self.state == "waiting" and header.mode:
-            self.mode, self.closed_loop, self.turn = header.mode, header.closed_loop, header.turn
-            self.g = self._gain(header, coefficient)
-        self._take("remote header" if header.mode else "self-control header")
-        self.events.append(
-            HeaderAccepted(self.settings.id, attempt, header.round, int(header.mode), self.g)
-        )
-        return True
+        self.settings = own = settings
+        carries_gain = own.g is None and own.k is None
+        predicts = own.self_control == SelfControl.PREDICT
+        layout = HeaderFormat(own.key, carries_gain, predicts, own.inputs, own.table)
+        super().__init__(own.id, layout)
 
     def _gain(self, header: Header, coefficient: float | None) -> float | Row:
         own = self.settings

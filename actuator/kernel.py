@@ -58,38 +58,46 @@ class Actuator:
     word_is_intact: bool  # every symbol of it so far came on time
 
 
+class ActuatorStages(NamedTuple):
+    """The part of a block that only the optional stages need."""
+
+    time: int  # the plants' time in the block's first slot
+    symbol: int  # that slot's number through the payloads of all rounds
+
+
 class ActuatorBlock(NamedTuple):
     """What the actuators' kernel works on in one block. Each sequence has a record a plant."""
 
     actuators: Sequence[Actuator]
     received: Sequence[Received]
     actions: Sequence[Action]
+    stages: ActuatorStages | None
     round: int
     first: int  # the number of the block's first slot within the round
-    time: int  # the plants' time in that slot
-    symbol: int  # and its number through the payloads of all rounds
 
     @kernel
     def step(self, t: int, tick: int) -> None:
         for row in range(len(self.actuators)):
-            actuator_step(self, row, t, tick)
+            actuator_step(self, self.stages, row, t, tick)
 
 
 @kernel
-def actuator_step(block: ActuatorBlock, row: int, t: int, tick: int) -> None:
+def actuator_step(
+    block: ActuatorBlock, stages: ActuatorStages | None, row: int, t: int, tick: int
+) -> None:
     """u = G·r for a symbol that is current, and the self-control action otherwise."""
     actuator, received, action = block.actuators[row], block.received[row], block.actions[row]
     m = in_use(action.u, actuator.n_inputs)
     is_current = received.timestamp == float(tick)
     is_own = True
-    if len(action.u) > 1:  # tables of capacity 1 hold only basic links
-        if not is_sampled(block.time + t, actuator.sample_slots):
+    if stages is not None:
+        if not is_sampled(stages.time + t, actuator.sample_slots):
             action.status = BETWEEN_SAMPLES
             return
         if actuator.applies_late:
             is_current = received.timestamp > actuator.newest_timestamp
             actuator.newest_timestamp = max(actuator.newest_timestamp, received.timestamp)
-        is_own = has_the_slot(actuator, received, block.symbol + t)
+        is_own = has_the_slot(actuator, received, stages.symbol + t)
     if actuator.coded and block.first + t >= 0:
         action.u[0], status = take_coded_symbol(block, row, block.first + t, is_current)
     elif actuator.armed and is_current and is_own:
@@ -112,7 +120,7 @@ def has_the_slot(actuator: Actuator, received: Received, symbol: int) -> bool:
     """On a shared medium, listening cannot tell whose value it is: only a table or a grant can."""
     if actuator.members:
         return slot_in_turn(actuator.place, actuator.members, actuator.slots, symbol) > 0
-    return received.command > 0.0 or not actuator.needs_grant
+    return received.slot > 0.0 or not actuator.needs_grant
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from wncs.protocol.choices import FadingModel, HeaderLink
 from wncs.protocol.radio import bpsk
 from wncs.protocol.radio.bpsk import Packets
 from wncs.protocol.radio.events import FaultFired
-from wncs.protocol.radio.header import HeaderFormat
+from wncs.protocol.radio.handshake import Endpoint
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import Floats, GaussianFill, RoundKeys, gaussians, stream_keys
 
@@ -24,10 +25,10 @@ _PURPOSES = (Target.PILOT, Target.HEADER, Target.ACK, _PREAMBLE)
 _NOISE, _FADING = 0, 1
 
 
-class Memory(NamedTuple):
-    """Headers that outlive their attempt, by plant."""
+class KeptHeaders(NamedTuple):
+    """Headers that outlive their attempt, by endpoint."""
 
-    recorded: dict[int, bytes]  # the last one of an earlier round, for a replay
+    recorded: dict[int, Floats]  # the samples of the last one of an earlier round, for a replay
     delayed: dict[int, tuple[bool, bytes]]  # with whether it arrives after the next one
 
 
@@ -43,72 +44,89 @@ class HandshakeChannel:
     A packet's samples are amplitudes in √W. `events` holds the round's `fault` events so far.
     """
 
-    def __init__(self, settings: Settings, fill: GaussianFill) -> None:
+    def __init__(
+        self, settings: Settings, endpoints: Sequence[Endpoint], fill: GaussianFill
+    ) -> None:
         self._settings, self._fill = settings, fill
-        names = [plant.name for plant in settings.plants]
+        names = [endpoint.name for endpoint in endpoints]
         self._keys = RoundKeys(stream_keys(settings.run.seed, names, "handshake"))
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
-        self._formats = [HeaderFormat.of(settings, plant) for plant in settings.plants]
+        self._formats = [endpoint.header_format for endpoint in endpoints]
+        self._plants = np.array([endpoint.plant for endpoint in endpoints])
+        self._header_bits = {layout.bits for layout in self._formats}
         self._is_fast = settings.channel.fading == FadingModel.FAST
         is_ideal, has_pilots = settings.header.link == HeaderLink.IDEAL, settings.channel.pilots > 0
         self._noisy = {Target.PILOT, _PREAMBLE} if has_pilots else set()
         self._noisy |= set() if is_ideal else {Target.HEADER, Target.ACK}
 
     def open_round(
-        self, round_index: int, coefficients: Floats, faults: list[Fault], memory: Memory
+        self,
+        round_index: int,
+        coefficients: Floats,
+        antenna_rows: Floats | None,
+        faults: list[Fault],
+        kept: KeptHeaders,
     ) -> None:
-        """Start a round with the coefficients H, [plant]. `memory` is left as it is."""
-        self._round, self._faults, self._H = round_index, faults, coefficients[:, None]
-        self.antenna_rows: Floats | None = None
-        """Set it if the controller uses precoders. Each of its antennas then hears the pilots."""
+        """Start a round with each plant's H. `kept` is left as it is.
+
+        `antenna_rows` is given if the controller uses precoders. Each antenna then hears pilots.
+        """
+        self._round, self._faults = round_index, faults
+        self._H = coefficients.take(self._plants)[:, None]
+        self._antenna_rows = None if antenna_rows is None else antenna_rows[self._plants]
         self._round_keys = self._keys[round_index]
-        self._recorded, self._delayed = memory.recorded, dict(memory.delayed)
-        self._sent_headers: list[Packets] = []
+        self._recorded, self._delayed = kept.recorded, dict(kept.delayed)
+        self._sent_headers = dict(kept.recorded)
         self.events: list[FaultFired] = []
 
-    def close_round(self) -> Memory:
-        """The memory with which to open the next round."""
-        recorded = dict(self._recorded)
-        for packets in self._sent_headers:
-            bits = [self._formats[plant].bits for plant in packets.plants]
-            headers = bpsk.demodulate_each(packets.samples, bits)
-            recorded.update(zip(packets.plants, headers, strict=True))
-        return Memory(recorded, self._delayed)
+    def close_round(self) -> KeptHeaders:
+        """Those with which to open the next round."""
+        return KeptHeaders(self._sent_headers, self._delayed)
 
     def carry(self, target: Target, attempt: int, sent: list[Packets]) -> list[Packets]:
         """What is received of these pilots, headers or ACKs: none, one or several for each."""
-        if is_header := target is Target.HEADER:
-            self._sent_headers += sent
+        is_header = target is Target.HEADER
         acting = [fault for fault in self._faults if fault.acts_on(target, self._round)]
         received: list[Packets] = []
         for packets in sent:
-            if target is Target.PILOT and self.antenna_rows is not None:
-                heard = np.tile(packets.samples, self.antenna_rows.shape[1])
-                packets = Packets(packets.plants, heard)
+            if is_header:
+                self._record(packets)
+            if target is Target.PILOT and self._antenna_rows is not None:
+                heard = np.tile(packets.samples, self._antenna_rows.shape[1])
+                packets = Packets(packets.endpoints, heard)
             if acting or (is_header and self._delayed):
                 packets = self._carry_faulted(target, attempt, packets, acting, received)
-            if packets.plants:
+            if packets.endpoints:
                 h, z = self._conditions(target, attempt, packets, Origin.GENUINE)
-                received.append(Packets(packets.plants, propagate(h, packets.samples, z)))
+                received.append(Packets(packets.endpoints, propagate(h, packets.samples, z)))
         return received
 
-    def preambles(self, attempt: int, plants: list[int]) -> list[Packets]:
-        """Pilots towards the actuators, from which they estimate H themselves."""
-        sent = bpsk.pilots(plants, self._settings.controller.power_w, self._settings.channel.pilots)
+    def preambles(self, attempt: int, endpoints: list[int]) -> list[Packets]:
+        """Pilots towards these endpoints, from which they estimate H themselves."""
+        sent = bpsk.pilots(
+            endpoints, self._settings.controller.power_w, self._settings.channel.pilots
+        )
         h, z = self._conditions(_PREAMBLE, attempt, sent, Origin.GENUINE)
-        return [Packets(plants, propagate(h, sent.samples, z))]
+        return [Packets(endpoints, propagate(h, sent.samples, z))]
+
+    def _record(self, headers: Packets) -> None:
+        """Keep their samples less the repetitions, in case a replay fault is injected later."""
+        length = headers.samples.shape[1]
+        step = math.gcd(*(length // bits for bits in self._header_bits if length % bits == 0))
+        samples = headers.samples[:, :: step or 1].copy()
+        self._sent_headers.update(zip(headers.endpoints, samples, strict=True))
 
     def _conditions(
         self, purpose: str, attempt: int, packets: Packets, origin: Origin
     ) -> tuple[Floats, Floats | float]:
         """The h and z of r = h·v + z, as columns or as [packet, sample]."""
-        h = self._H.take(packets.plants, axis=0)
-        if purpose == Target.PILOT and self.antenna_rows is not None:
-            h = self.antenna_rows.take(packets.plants, axis=0)
+        h = self._H.take(packets.endpoints, axis=0)
+        if purpose == Target.PILOT and self._antenna_rows is not None:
+            h = self._antenna_rows.take(packets.endpoints, axis=0)
             h = h.repeat(packets.samples.shape[1] // h.shape[1], axis=1)
         if purpose not in self._noisy:
             return h, 0.0
-        keys, shape = self._round_keys.take(packets.plants), packets.samples.shape
+        keys, shape = self._round_keys.take(packets.endpoints), packets.samples.shape
         stretch = ((attempt * 4 + _PURPOSES.index(purpose)) * 8 + origin) * 2
         z = np.empty(shape)
         self._fill(keys, (stretch + _NOISE) << 32, self._deviations[: len(keys)], z)
@@ -122,20 +140,20 @@ class HandshakeChannel:
     ) -> Packets:
         """Add what arrives of the packets that a fault touches to `out`, and return the others."""
         untouched = []
-        for row, plant in enumerate(sent.plants):
-            occasion = Occasion(target, plant, self._round, attempt)
+        for row, endpoint in enumerate(sent.endpoints):
+            occasion = Occasion(target, endpoint, int(self._plants[endpoint]), self._round, attempt)
             genuine = _Copy(Origin.GENUINE, sent.samples[row], [])
             copies = self._deliver(occasion, genuine, acting)
             if len(copies) == 1 and not genuine.fired:
                 untouched.append(row)
             else:
                 out += (self._receive(occasion, copy) for copy in copies)
-        return Packets([sent.plants[row] for row in untouched], sent.samples[untouched])
+        return Packets([sent.endpoints[row] for row in untouched], sent.samples[untouched])
 
     def _deliver(self, occasion: Occasion, genuine: _Copy, acting: list[Fault]) -> list[_Copy]:
         """The copies that reach the receiver in this attempt, in their order of arrival."""
-        plant = occasion.plant
-        delivery = Delivery(occasion, self._formats[plant], self._recorded.get(plant))
+        endpoint, layout = occasion.endpoint, self._formats[occasion.endpoint]
+        delivery = Delivery(occasion, layout, self._recorded.get(endpoint))
         for fault in acting:
             if fault.fires_on_packet(occasion) and fault.can_fire(delivery):
                 fault.change_delivery(delivery)
@@ -145,28 +163,30 @@ class HandshakeChannel:
         if delivery.arrives:
             copies.append(genuine)
         if occasion.target is Target.HEADER:
-            if plant in self._delayed:
-                overtaken, data = self._delayed.pop(plant)
+            if endpoint in self._delayed:
+                overtaken, data = self._delayed.pop(endpoint)
                 late = _resent(genuine, Origin.DELAYED, data)
                 copies.insert(len(copies) if overtaken else 0, late)
             if delivery.held:
-                (held,) = bpsk.demodulate(genuine.samples[None], self._formats[plant].bits)
-                self._delayed[plant] = (delivery.overtaken, held)
+                (held,) = bpsk.demodulate(genuine.samples[None], layout.bits)
+                self._delayed[endpoint] = (delivery.overtaken, held)
         if delivery.duplicated:
             copies.append(genuine._replace(origin=Origin.DUPLICATE))
         return [] if delivery.blocked else copies
 
     def _receive(self, occasion: Occasion, copy: _Copy) -> Packets:
-        plant, sent = occasion.plant, Packets([occasion.plant], copy.samples[None])
+        sent = Packets([occasion.endpoint], copy.samples[None])
         h, z = self._conditions(occasion.target, occasion.attempt, sent, copy.origin)
-        layout, noise = self._formats[plant], z if isinstance(z, float) else z[0]
+        layout, noise = self._formats[occasion.endpoint], z if isinstance(z, float) else z[0]
         reception = Reception(occasion, len(copy.samples), layout, h[0], noise)
         for fault in copy.fired:
             fault.change_reception(reception)
-        return Packets([plant], reception.signs * propagate(reception.h, sent.samples, reception.z))
+        return Packets(
+            sent.endpoints, reception.signs * propagate(reception.h, sent.samples, reception.z)
+        )
 
     def _record_firing(self, fault: Fault, occasion: Occasion) -> None:
-        target, plant, _, attempt = occasion
+        target, _, plant, _, attempt = occasion
         when = None if target is Target.PILOT else attempt
         self.events.append(FaultFired(plant, when, fault.settings.name, fault.kind, target.value))
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from wncs.controller.design.linear.estimated_model import EstimatedModel
-from wncs.protocol.kernels.delays import earlier_input, push_input
+from wncs.protocol.kernels.dead_time import DeadTime, earlier_input, push_input
 from wncs.protocol.kernels.records import (
     Floats,
     InputVector,
-    Memory,
     StateByInput,
     StateMatrix,
     StateVector,
@@ -30,8 +29,6 @@ class Estimator:
     n_states: int  # of the model
     n_inputs: int
     n_sensed: int
-    dead_samples: int
-    newest: int
     has_filter: bool
     has_predictor: bool
     A: StateMatrix
@@ -44,14 +41,14 @@ class Estimator:
     ahead: StateVector  # the state on which the law acts
     scratch: StateVector
     acting: InputVector
-    in_flight: Memory
+    dead_time: DeadTime
 
 
 def set_up_estimator(estimator: Estimator, plant: PlantSettings) -> None:
     """The estimate starts at the plant's true initial state."""
     model = EstimatedModel.of(plant)
     estimator.n_states, estimator.n_sensed = len(model.a), len(model.c)
-    estimator.n_inputs, estimator.dead_samples = plant.inputs, plant.dead_samples
+    estimator.n_inputs, estimator.dead_time.samples = plant.inputs, plant.dead_samples
     estimator.has_filter, estimator.has_predictor = model.has_filter, plant.predictor
     fill(estimator.A, model.a, len(model.a))
     fill(estimator.B, model.b, len(model.b))
@@ -83,23 +80,23 @@ def look_ahead(estimator: Estimator) -> None:
     for i in range(estimator.n_states):
         estimator.ahead[i] = estimator.x[i]
     if estimator.has_predictor:
-        for back in range(estimator.dead_samples - 1, -1, -1):
+        for back in range(estimator.dead_time.samples - 1, -1, -1):
             step_model(estimator, estimator.ahead, back)
 
 
 @kernel
 def expect(estimator: Estimator, u: Floats) -> None:
     """Move the estimate on to the next sample, given the input that is intended in this one."""
-    push_input(estimator, u, estimator.n_inputs)
+    push_input(estimator.dead_time, u, estimator.n_inputs)
     if estimator.has_filter:
-        step_model(estimator, estimator.x, estimator.dead_samples)
+        step_model(estimator, estimator.x, estimator.dead_time.samples)
 
 
 @kernel
 def step_model(estimator: Estimator, x: Floats, back: int) -> None:
     """x ← A·x + B·u, with the input from `back` samples before the latest."""
     n, m = estimator.n_states, estimator.n_inputs
-    earlier_input(estimator, back, estimator.acting, m)
+    earlier_input(estimator.dead_time, back, estimator.acting, m)
     for i in range(n):
         driven = row_times(0.0, estimator.B, i, estimator.acting, m)
         estimator.scratch[i] = row_times(driven, estimator.A, i, x, n)

@@ -16,10 +16,10 @@ import numpy as np
 from wncs.plant.kernel import PlantBlock
 from wncs.plant.role import PlantReport, PlantRole
 from wncs.protocol.choices import BetweenRounds
-from wncs.protocol.frames import Frames
+from wncs.protocol.hops import Frames
 from wncs.protocol.kernels.plugin_call import Plugins
 from wncs.protocol.kernels.python_entry import PythonEntry
-from wncs.protocol.kernels.records import Floats, fill
+from wncs.protocol.kernels.records import Floats, Form, fill
 from wncs.protocol.role import LinkFaults, PackedFirings, Signals
 from wncs.protocol.settings import MAX_STATES, Settings
 from wncs.protocol.streams import GaussianFill
@@ -60,13 +60,14 @@ class OpaquePlantRole(PlantRole):
         self,
         settings: Settings,
         frames: Frames,
+        form: Form,
         faults: LinkFaults,
         plugins: Plugins,
         fill: GaussianFill,
         opaque: Mapping[int, OpaquePlant],
     ) -> None:
         recorded = tuple(plant.as_recorded for plant in settings.plants)
-        super().__init__(replace(settings, plants=recorded), frames, faults, plugins, fill)
+        super().__init__(replace(settings, plants=recorded), frames, form, faults, plugins, fill)
         self._opaque = opaque
         self._entries = [PythonEntry(functools.partial(self._step, row)) for row in opaque]
         for row, entry in zip(opaque, self._entries, strict=True):

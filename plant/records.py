@@ -1,14 +1,14 @@
-"""What the plant's kernel keeps of each plant."""
+"""The plant's record. It has a part for each stage that not every plant needs."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from wncs.protocol.choices import Sense
+from wncs.protocol.choices import Feature, Sense
+from wncs.protocol.kernels.dead_time import DeadTime
 from wncs.protocol.kernels.records import (
     InputMatrix,
     InputVector,
-    Memory,
     StateByInput,
     StateMatrix,
     StateVector,
@@ -18,6 +18,35 @@ from wncs.protocol.kernels.records import (
 from wncs.protocol.settings import PlantSettings
 
 
+class Totals:
+    """Those of the present payload."""
+
+    cost: float
+    steps: int
+    applied: int  # samples whose action came from a received symbol
+    saturated: int  # samples in which an input was at its limit
+
+
+class InputLimit:
+    """The range of each input."""
+
+    lowest: InputVector  # in the plant's own units, as the trace has them
+    highest: InputVector
+    low: InputVector  # the same, measured from the operating input
+    high: InputVector
+
+
+class Outputs:
+    """y = C·x + n."""
+
+    count: int
+    first: int  # among the outputs of all plants, which is how the trace counts them
+    first_noise: int  # the row of its first measurement noise, or −1 if it has none
+    are_sensed: bool  # in place of the state
+    y: StateVector
+    C: StateMatrix
+
+
 class Plant:
     """x(t+1) = A·x + B·u + w, at the cost xᵀQx + uᵀRu."""
 
@@ -25,61 +54,41 @@ class Plant:
     n_inputs: int
     first_state: int  # among the states of all plants, which is how w and the trace count them
     first_input: int
+    is_scalar: bool  # and linear, so that it adds its terms in the order that its digests have
+    has_plugin: bool
+    is_limited: bool
+    has_dead_time: bool
+    has_later: bool  # its dead time ends within a sample
+    faulted: bool  # in this round
+    tripped: bool
+
+    totals: Totals
+    x: StateVector
+    x_next: StateVector
+    u: InputVector  # the latest action, measured from the operating input
+    trip_limit: StateVector
     A: StateMatrix
     B: StateByInput
     Q: StateMatrix
     R: InputMatrix
-    trip_limit: StateVector
-    is_papers_plant: bool  # one state, B = 1, the cost x², and no plug-in
-    has_plugin: bool
-    faulted: bool  # in this round
 
-    x: StateVector
-    x_next: StateVector
-    u: InputVector  # the latest action, measured from the operating input
-    tripped: bool
-
-    cost: float
-    steps: int
-    applied: int  # samples whose action came from a received symbol
-
-
-class Extension:
-    """What a plant that is not `is_basic` has besides: limits, dead time, outputs, a reference."""
-
-    is_used: bool
     sample_slots: int
-    target: int  # the index of its current one
-
+    setpoint: int  # the index of the current one
+    error: StateVector  # x, less the setpoint's state
     operating_input: InputVector
-    lowest: InputVector  # in the plant's own units, as the trace has them
-    highest: InputVector
-    low: InputVector  # the same, measured from the operating input
-    high: InputVector
-    saturated: int  # samples in which an input was at its limit
-
-    dead_samples: int
-    newest: int
-    has_later: bool
-    acting: InputVector  # the input whose dead time is over
-    B_later: StateByInput
     drift: StateVector  # what keeps the linear model still at its operating state
-    error: StateVector  # x, less the target's state
-
-    n_outputs: int
-    first_output: int
-    first_noise: int  # the row of its first measurement noise, or −1 if it has none
-    senses_outputs: bool
-    C: StateMatrix
-    y: StateVector
-    in_flight: Memory
+    acting: InputVector  # the input whose dead time is over
+    limit: InputLimit
+    outputs: Outputs
+    B_later: StateByInput
+    dead_time: DeadTime
 
 
 def set_up(plant: Plant, settings: PlantSettings) -> None:
-    """Set all but the plant's place among the others."""
+    """Set what every plant has, but for its place among the others."""
     n, m = plant.n_states, plant.n_inputs = settings.states, settings.inputs
     plant.has_plugin = settings.dynamics is not None or settings.is_opaque
-    plant.is_papers_plant = settings.is_scalar and not plant.has_plugin
+    plant.is_scalar = settings.is_scalar and not plant.has_plugin
     r, limit = settings.r, settings.trip_limit
     for i in range(n):  # not by `fill`, which takes longer when there are thousands of scalars
         plant.x[i] = plant.x_next[i] = settings.initial_state[i]
@@ -92,23 +101,27 @@ def set_up(plant: Plant, settings: PlantSettings) -> None:
         plant.R[divmod(at, m)] = weight
 
 
-def set_up_extension(extension: Extension, plant: Plant, settings: PlantSettings) -> None:
-    """Set all but the plant's place among the others."""
-    n, m = settings.states, settings.inputs
-    extension.is_used, extension.sample_slots = True, settings.sample_slots
-    fill(extension.operating_input, settings.operating_input)
-    fill(extension.lowest, settings.input_low or (-np.inf,) * m)
-    fill(extension.highest, settings.input_high or (np.inf,) * m)
-    fill(extension.low, settings.input_range[0])
-    fill(extension.high, settings.input_range[1])
-    extension.dead_samples = settings.dead_samples
-    if settings.b_later:
-        extension.has_later = True
-        fill(extension.B_later, settings.b_later, n)
+def set_up_stages(plant: Plant, settings: PlantSettings) -> None:
+    """Set the parts for the optional stages, but for the plant's place among the others."""
+    n, m, plant.sample_slots = settings.states, settings.inputs, settings.sample_slots
+    if settings.features <= {Feature.STATE_SPACE}:
+        # Digests hold the sign of a zero, which adding −0 leaves as it is.
+        fill(plant.operating_input, (-0.0,) * m)
+        fill(plant.drift, (-0.0,) * n)
+        return
+    fill(plant.operating_input, settings.operating_input)
     rest = np.array(settings.operating_state or (0.0,) * n)
-    fill(extension.drift, [rest[i] - row_times(0.0, plant.A, i, rest, n) for i in range(n)])
-    extension.n_outputs = settings.outputs
-    extension.senses_outputs = settings.sense == Sense.OUTPUT
-    fill(extension.C, settings.c, settings.outputs)
+    fill(plant.drift, [rest[i] - row_times(0.0, plant.A, i, rest, n) for i in range(n)])
+    plant.is_limited, limit = bool(settings.input_low), plant.limit
+    fill(limit.lowest, settings.input_low)
+    fill(limit.highest, settings.input_high)
+    fill(limit.low, settings.input_range[0])
+    fill(limit.high, settings.input_range[1])
+    plant.has_dead_time, plant.has_later = settings.has_dead_time, bool(settings.b_later)
+    plant.dead_time.samples = settings.dead_samples
+    fill(plant.B_later, settings.b_later, n * plant.has_later)
+    outputs = plant.outputs
+    outputs.count, outputs.are_sensed = settings.outputs, settings.sense == Sense.OUTPUT
+    fill(outputs.C, settings.c, settings.outputs)
     for i in range(settings.outputs):  # for a plant that starts between two of its samples
-        extension.y[i] = row_times(0.0, extension.C, i, plant.x, n)
+        outputs.y[i] = row_times(0.0, outputs.C, i, plant.x, n)

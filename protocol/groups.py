@@ -22,8 +22,10 @@ class Groups:
     def members(self, group: int) -> range:
         return range(group * self.size, min(self.plants, (group + 1) * self.size))
 
-    def are_in(self, groups: tuple[int, ...]) -> Flags:
-        """For each plant, whether it belongs to one of these groups."""
+    def are_in(self, groups: tuple[int, ...]) -> Flags | None:
+        """For each plant, whether it belongs to one of these groups; None if all do."""
+        if len(groups) == len(self):
+            return None
         chosen = np.zeros(len(self), bool)
         chosen[list(groups)] = True
         return chosen.repeat(self.size)[: self.plants]

@@ -8,14 +8,13 @@ of slots, and `close_round`.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, assert_never
 
-import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.kernels.delays import DelayLine
 from wncs.protocol.kernels.records import Flags, Floats
 from wncs.protocol.radio.messages import HandshakeMessage, Start
 from wncs.protocol.wire import BadMessageError
@@ -77,7 +76,6 @@ class SlotEffects(Protocol):
     """What faults do to one link in a block. Each array is [plant, slot]."""
 
     on_time: Flags
-    delay: NDArray[np.int32]
     added: Floats
     forced: Floats
 
@@ -85,14 +83,14 @@ class SlotEffects(Protocol):
 class LinkFaults(Protocol):
     """The faults on the link into a role, for a role that may not import the channel."""
 
-    def open_round(self, round: Round) -> Sequence[int]:
+    def open_round(self, round: Round) -> list[int]:
         """The plants that a fault may hit in this round."""
-
-    def longest_lag(self) -> int:
-        """The most slots by which this round's faults make anything late."""
 
     def effects(self, first: int, slots: int) -> SlotEffects | None:
         """None if no fault acts in this round."""
+
+    def delay_line(self) -> DelayLine:
+        """That of the latest block."""
 
     def firings(self, exposed: Flags | None = None) -> list[PackedFirings]:
         """Those of the latest block, for the plants that are `exposed`: by default, all."""

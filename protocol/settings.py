@@ -263,13 +263,16 @@ class PlantSettings(WithChoices):
         return frozenset(feature for feature, is_used in has if is_used)
 
     @property
+    def room_needed(self) -> int:
+        """The length of the longest vector that it or its controller keeps."""
+        own = self.linear_control.states if self.linear_control else self.memory_size
+        modelled = self.states + self.inputs * bool(self.b_later)
+        return max(modelled, self.inputs, self.outputs, own, 1 + self.dead_samples)
+
+    @property
     def is_scalar(self) -> bool:
         """True for the paper's plant: one state, b = 1, the cost x², and the law v = K·x."""
         return self.features.isdisjoint((*LAW_FEATURES, Feature.STATE_SPACE))
-
-    @property
-    def is_regulator(self) -> bool:
-        return not self.features & LAW_FEATURES
 
     @property
     def input_range(self) -> tuple[Row, Row]:

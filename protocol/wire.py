@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Annotated, NamedTuple, TypeVar
 
 import msgspec
@@ -122,18 +122,6 @@ def read_body(message: Message, layout: type[Body]) -> Body:
         return msgspec.convert(message.body, layout, strict=False)
     except msgspec.ValidationError as error:
         raise BadMessageError(f"a malformed {message.kind}: {error}") from error
-
-
-def receivers_of(roles: Collection[str], group: int, n_groups: int) -> list[Address]:
-    """The roles in other processes to which a process with these roles sends."""
-    receivers = {
-        CONTROLLER: [(CHANNEL, 0)],
-        ACTUATOR: [(CHANNEL, 0), (PLANT, group)],
-        PLANT: [(CONTROLLER, 0)],
-    }
-    if CHANNEL in roles:
-        receivers[CHANNEL] = [(CONTROLLER, 0), *((ACTUATOR, each) for each in range(n_groups))]
-    return [address for role in roles for address in receivers[role] if address[0] not in roles]
 
 
 def same_run(turn: int, other: int) -> bool:

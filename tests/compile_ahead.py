@@ -7,11 +7,12 @@ half the time that the tests' launchers would take one by one. A form left out h
 import gc
 
 from wncs.emulator.support.workers import run_tasks
-from wncs.protocol.settings import MAX_STATES, ControllerSettings
+from wncs.protocol.kernels.records import LARGE, PLAIN, SMALL
+from wncs.protocol.settings import ControllerSettings
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
 
-def compile_all(capacity):
+def compile_all(form):
     gc.set_threshold(100_000)
     from wncs.emulator.node.shm_transport import compile_for
     from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
@@ -19,21 +20,21 @@ def compile_all(capacity):
     from wncs.emulator.runtime.local_transport import LocalLink
     from wncs.emulator.runtime.simulator import simulator_for
 
-    compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
+    compiled_loop(LocalLink, ROLES, form, is_timed=False)
     for role in ROLES:
-        compiled_step(role, capacity)
-        if capacity == 1:  # in the quick tests, the larger tables are only on packed nodes
-            compile_for((role,), capacity)
+        compiled_step(role, form)
+        if form == PLAIN:  # in the quick tests, the other forms are only on packed nodes
+            compile_for((role,), form)
     for packed in ((CONTROLLER, CHANNEL), (ACTUATOR, PLANT)):
-        compile_for(packed, capacity)
-    if capacity == 1:
-        compile_for(ROLES, capacity)
+        compile_for(packed, form)
+    if form == PLAIN:
+        compile_for(ROLES, form)
         compiled_fill()
         simulator_for(ControllerSettings(slots=1, scheduler="weighted"))
 
 
 if __name__ == "__main__":
-    with run_tasks(compile_all, [1, MAX_STATES]) as outcomes:
+    with run_tasks(compile_all, [LARGE, PLAIN, SMALL]) as outcomes:
         for _, _, error in outcomes:
             if error:
                 raise SystemExit(f"the symbol loop does not compile: {error}")

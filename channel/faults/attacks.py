@@ -9,6 +9,7 @@ from wncs.channel.faults.draws import Mask
 from wncs.channel.faults.effects import Delivery, Origin, SlotEffects
 from wncs.channel.faults.fault import Entry, Fault, Key, random_value
 from wncs.channel.faults.targets import Target
+from wncs.protocol.radio.bpsk import demodulate
 from wncs.protocol.radio.header import Header
 from wncs.protocol.settings import Mode
 
@@ -23,7 +24,7 @@ class Forge(Fault):
 
     def change_delivery(self, delivery: Delivery) -> None:
         occasion, symbols = delivery.occasion, self.network.run.symbols
-        forged = Header(occasion.plant, occasion.round, Mode.ANALOG, symbols, _FORGED_GAIN)
+        forged = Header(occasion.endpoint, occasion.round, Mode.ANALOG, symbols, _FORGED_GAIN)
         with_wrong_key = dataclasses.replace(delivery.header_format, key=b"not the key")
         delivery.before[Origin.FORGED] = with_wrong_key.encode(forged)
 
@@ -41,7 +42,8 @@ class Replay(Fault):
 
     def change_delivery(self, delivery: Delivery) -> None:
         assert delivery.recorded is not None
-        delivery.before[Origin.REPLAYED] = delivery.recorded
+        (header,) = demodulate(delivery.recorded[None], delivery.header_format.bits)
+        delivery.before[Origin.REPLAYED] = header
 
 
 class Inject(Fault):

@@ -19,15 +19,16 @@ _FIRST_SUBKEY = {target: 2 * number for number, target in enumerate(Target)}
 
 
 class Occasion(NamedTuple):
-    """One packet of the handshake: a plant's pilot, or its header or ACK in one attempt."""
+    """One packet of the handshake: an endpoint's pilot, or its header or ACK in one attempt."""
 
     target: Target
+    endpoint: int
     plant: int
     round: int
     attempt: int
 
 
-class Slots(NamedTuple):
+class SlotRange(NamedTuple):
     """`length` slots of one target, from symbol `first` of a round."""
 
     target: Target
@@ -35,7 +36,7 @@ class Slots(NamedTuple):
     first: int
     length: int
 
-    def with_earlier(self, slots: int) -> Slots:
+    def with_earlier(self, slots: int) -> SlotRange:
         """These and as many before them, which may reach back beyond symbol 0."""
         return self._replace(first=self.first - slots, length=self.length + slots)
 
@@ -77,7 +78,7 @@ class FaultDraws:
 
     def fires_on_packet(self, occasion: Occasion) -> bool:
         """Whether it fires on a packet of a target and round that it acts on."""
-        target, plant, round_index, attempt = occasion
+        target, _, plant, round_index, attempt = occasion
         if plant not in self._position or not covers(self.settings.attempts, attempt):
             return False
         index = round_index if target is Target.PILOT else round_index * self._attempts + attempt
@@ -88,7 +89,7 @@ class FaultDraws:
         keys = subkeys(subkeys(self._packet_key(occasion, _SIZE), occasion.round), occasion.attempt)
         return np.asarray(gaussians(keys, 0, samples)[0])
 
-    def symbol_mask(self, slots: Slots) -> Mask:
+    def symbol_mask(self, slots: SlotRange) -> Mask:
         """Where it fires, [plant, slot]. Nothing fires before symbol 0."""
         end = slots.first + slots.length
         symbols = np.arange(slots.first, end)
@@ -97,15 +98,15 @@ class FaultDraws:
             chosen |= (symbols >= low) & (symbols <= high)
         return self._fires(self._slot_keys(slots, _FIRING), slots.first, slots.length) & chosen
 
-    def symbol_noise(self, slots: Slots) -> Floats:
+    def symbol_noise(self, slots: SlotRange) -> Floats:
         """Standard normal draws, [plant, slot]."""
         return gaussians(self._slot_keys(slots, _SIZE), slots.first, slots.length)
 
-    def symbol_uniforms(self, slots: Slots) -> Floats:
+    def symbol_uniforms(self, slots: SlotRange) -> Floats:
         """Draws uniform on [0, 1), [plant, slot]. They share their stream with `symbol_noise`."""
         return uniforms(self._slot_keys(slots, _SIZE), slots.first, slots.length)
 
-    def _slot_keys(self, slots: Slots, purpose: int) -> Keys:
+    def _slot_keys(self, slots: SlotRange, purpose: int) -> Keys:
         return subkeys(subkeys(self._keys, _FIRST_SUBKEY[slots.target] + purpose), slots.round)
 
     def _packet_key(self, occasion: Occasion, purpose: int) -> Keys:

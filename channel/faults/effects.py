@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from wncs.channel.faults.draws import FaultDraws, Occasion, Slots
+from wncs.channel.faults.draws import FaultDraws, Occasion, SlotRange
 from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.streams import Floats
 
@@ -29,11 +29,11 @@ class SlotEffects:
     """
 
     def __init__(
-        self, plants: int, slots: Slots, losses: Sequence[FaultDraws], input_index: int = 0
+        self, plants: int, slots: SlotRange, losses: Sequence[FaultDraws], value_index: int = 0
     ) -> None:
-        """Each input of a plant has a channel use of its own, and so noise of its own."""
+        """Each value of a sample has a channel use of its own, and so noise of its own."""
         self.slots, self._losses = slots, losses
-        self._noise_slots = slots._replace(first=slots.first + 2 * input_index * _QUADRATURE_OFFSET)
+        self._noise_slots = slots._replace(first=slots.first + 2 * value_index * _QUADRATURE_OFFSET)
         shape = (plants, slots.length)
         self.on_time = np.ones(shape, bool)
         self.lag = np.zeros(shape, np.int32)
@@ -88,7 +88,7 @@ class Delivery:
 
     occasion: Occasion
     header_format: HeaderFormat
-    recorded: bytes | None  # the plant's last header of an earlier round
+    recorded: Floats | None  # the samples of the endpoint's last header of an earlier round
     arrives: bool = True  # the genuine packet, in its own attempt
     duplicated: bool = False
     blocked: bool = False  # no copy of any origin arrives

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from wncs.channel.impairments import longest_lag
+from wncs.channel.link_faults import longest_lag
 from wncs.emulator.checks.round_records import Mask, PayloadTrace, PlantRecord
 from wncs.emulator.results.events import FaultFired
 from wncs.protocol.choices import BetweenRounds, SelfControl

@@ -119,7 +119,7 @@ def _node_to_start(entry: NodeEntry, settings: Settings, engine: str) -> NodeToS
     is_long = plant_slots > _MOST_UNCOMPILED_PLANT_SLOTS
     is_compiled = engine == "shm" or is_long or is_worth_compiling(own.states)
     title = entry.title.removeprefix("the ")
-    return NodeToStart(roles, group, title, is_compiled, own.capacity)
+    return NodeToStart(roles, group, title, is_compiled, own.form)
 
 
 def describe_exit(status: int) -> str:

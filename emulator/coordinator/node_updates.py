@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from wncs.emulator.coordinator.node_registry import JoinedNode, NodeEntry, NodeRegistry
+from wncs.protocol.hops import receivers_of
 from wncs.protocol.settings import FaultSettings
-from wncs.protocol.wire import ACTUATOR, receivers_of
+from wncs.protocol.wire import ACTUATOR
 
 _ONE_HOST = ("ipc://", "tcp://127.", "tcp://[::1]")
 

@@ -28,10 +28,10 @@ from wncs.emulator.node.shm_semaphore import SEMAPHORE_WORDS, Semaphore
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.signatures import signatures_of
 from wncs.emulator.support.errors import InputError, WncsError
-from wncs.protocol.frames import HOP_KINDS, SEND, Widths
 from wncs.protocol.groups import Groups
+from wncs.protocol.hops import HOPS, Hop, Widths, receivers_of
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import Address, receivers_of
+from wncs.protocol.wire import Address
 
 _HANDSHAKE_MAILBOX_BYTES = 1 << 18  # pages that no message reaches take no memory
 _MFD_CLOEXEC = 1
@@ -45,8 +45,7 @@ class SharedMemory:
         self._n_words, self._has_spare_core = WORDS_APART, placement.has_spare_core
         groups, widths = placement.groups, [Widths.of(plant) for plant in settings.plants]
         self._frame_mailboxes = [
-            [self._allot(1 + size) for size in _frame_sizes(hop, widths, groups)]
-            for hop in range(len(HOP_KINDS))
+            [self._allot(1 + size) for size in _frame_sizes(hop, widths, groups)] for hop in HOPS
         ]
         self._opened_round_at = {process: self._allot(1) for process in placement.processes}
         hosts = {(role, each.group): each for each in placement.processes for role in each.roles}
@@ -124,10 +123,10 @@ class SharedMemory:
         return at
 
 
-def _frame_sizes(hop: int, widths: list[Widths], groups: Groups) -> list[int]:
-    """The values in each group's message. The controller sends one message for all plants."""
-    step = len(widths) if hop == SEND else groups.size
-    sizes = [each.on_wire(hop) for each in widths]
+def _frame_sizes(hop: Hop, widths: list[Widths], groups: Groups) -> list[int]:
+    """The values in each group's message."""
+    step = len(widths) if hop.is_between_hubs else groups.size
+    sizes = [hop.floats_on_wire(each) for each in widths]
     return [sum(sizes[at : at + step]) for at in range(0, len(sizes), step)]
 
 

@@ -78,7 +78,7 @@ def main() -> None:
 
 def _load_compiled_code(job: Job) -> None:
     """Do it once before the fork, so that the nodes share the time and the memory."""
-    if not (variants := {(node.roles, node.capacity) for node in job.nodes if node.is_compiled}):
+    if not (variants := {(node.roles, node.form) for node in job.nodes if node.is_compiled}):
         return
     from wncs.emulator.runtime.compile_cache import on_first_compile
     from wncs.emulator.runtime.compiled_loop import compiled_step
@@ -86,13 +86,13 @@ def _load_compiled_code(job: Job) -> None:
 
     with on_first_compile(lambda: _report(Compiling())):
         compiled_fill()
-        for roles, capacity in sorted(variants):
+        for roles, form in sorted(variants):
             if job.engine == "shm":
                 from wncs.emulator.node.shm_transport import compile_for
 
-                compile_for(roles, capacity)
+                compile_for(roles, form)
             else:
-                compiled_step(roles[0], capacity)
+                compiled_step(roles[0], form)
 
 
 def _fork(job: Job, node: NodeToStart) -> int:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from wncs.protocol.kernels.records import Form
+
 
 class NodeToStart(Struct):
     """One process for the launcher to fork."""
@@ -12,7 +14,7 @@ class NodeToStart(Struct):
     group: int
     title: str
     is_compiled: bool
-    capacity: int  # of its tables
+    form: Form
 
 
 class Job(Struct):

@@ -31,7 +31,6 @@ from wncs.emulator.support.errors import RunError
 from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Round
-from wncs.protocol.streams import GaussianFill, fill_gaussian
 from wncs.protocol.wire import COORDINATOR, Message
 
 
@@ -56,26 +55,22 @@ class Server:
         self._inbox, self._peers, self._coordinator = inbox, peers, coordinator
         self._group, settings = welcome.group, welcome.settings
         groups = Groups(welcome.plants, welcome.group_size)
-        fill: GaussianFill = fill_gaussian
-        if is_compiled:
-            from wncs.emulator.runtime.compiled_noise import compiled_fill
-
-            fill = compiled_fill()
         external = functools.partial(ExternalPlant, inbox, coordinator, welcome.group)
-        self._roles = Roles(settings, groups, welcome.group, welcome.resets, fill, external)
+        self._roles = Roles(settings, groups, welcome.group, welcome.resets, is_compiled, external)
         messages = FrameMessages(self._roles.frames, settings.roles, groups, welcome.group)
+        form = self._roles.form
         self._transport: NodeTransport
         if layout := welcome.shared_memory:
             from wncs.emulator.node.shm_transport import ShmTransport
 
-            self._transport = ShmTransport(messages, layout, inbox, coordinator.heartbeats)
+            self._transport = ShmTransport(messages, form, layout, inbox, coordinator.heartbeats)
         else:
             check = self._roles.opaque.raise_failure if self._roles.opaque else None
             self._transport = ZmqTransport(
-                messages, welcome.plants, inbox, peers, is_compiled, check
+                messages, form, welcome.plants, inbox, peers, is_compiled, check
             )
         loses_late_slots = bool(settings.controller and settings.controller.run.loses_late_slots)
-        self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots, settings.capacity)
+        self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots, form.capacity)
         self._driver = RoundDriver(self._roles, self._transport, self._stopwatch)
         self._outbox = ResultsOutbox(coordinator, settings.roles, welcome.group)
         self._round = 0
@@ -134,9 +129,9 @@ class Server:
                 command.is_calibration,
                 command.lost_plants,
             )
-            payload = self._driver.shake_hands(round, send_if_due)
+            payload = self._driver.open_round(round, command.block_slots, send_if_due)
             self._stopwatch.end_handshake()
-            for block in self._driver.play_payload(round, payload, command.block_slots):
+            for block in self._driver.play(round.symbols):
                 times = self._stopwatch.round_times() if block.reports else None
                 self._outbox.add(round, payload.first_tick + block.end, block, times)
                 if not block.reports:

@@ -21,7 +21,7 @@ from wncs.emulator.node.shm_intrinsics import (
 )
 from wncs.emulator.node.shm_layout import FIRST_VALID_TURN
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
-from wncs.protocol.frames import SENSE
+from wncs.protocol.hops import SENSE
 from wncs.protocol.kernels.records import Floats, kernel
 
 Words = Annotated[NDArray[np.int64], 1]
@@ -67,7 +67,7 @@ class LinkState:
 
 
 class ShmLink(NamedTuple):
-    """The `Link` of the symbol loop on `shm`. It runs only as compiled code."""
+    """The `FrameLink` of the symbol loop on `shm`. It runs only as compiled code."""
 
     words: Words  # the shared memory
     values: Annotated[Floats, 1]  # the same memory, for the frames in it

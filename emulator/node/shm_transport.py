@@ -38,10 +38,10 @@ from wncs.emulator.node.shm_link import (
 )
 from wncs.emulator.node.shm_mailboxes import Mailboxes
 from wncs.emulator.runtime.compiled_loop import compiled_loop
-from wncs.emulator.runtime.symbol_loop import Slots
+from wncs.emulator.runtime.symbol_loop import Blocks
 from wncs.emulator.support.errors import RunError
-from wncs.protocol.frames import HOP_KINDS, SENSE
-from wncs.protocol.kernels.records import Records
+from wncs.protocol.hops import SENSE, hop_into
+from wncs.protocol.kernels.records import Form, Records
 from wncs.protocol.radio.messages import HandshakeMessage, pack_in_memory, unpack_from_memory
 from wncs.protocol.wire import BadMessageError, destination
 
@@ -53,9 +53,9 @@ _USUALLY_UNRECORDED_ROUNDS = 2
 _SHORTEST_GIVE_WAY_S, _LONGEST_GIVE_WAY_S = 2e-4, 5e-3
 
 
-def compile_for(roles: Collection[str], capacity: int) -> None:
+def compile_for(roles: Collection[str], form: Form) -> None:
     """Load the symbol loop for a process with these roles, or compile it."""
-    compiled_loop(ShmLink, roles, capacity, is_timed=True)
+    compiled_loop(ShmLink, roles, form, is_timed=True)
 
 
 def _map_memory(address: str) -> mmap.mmap:
@@ -90,6 +90,7 @@ class ShmTransport:
     def __init__(
         self,
         messages: FrameMessages,
+        form: Form,
         layout: SharedMemoryLayout,
         inbox: Inbox,
         heartbeats: Records[Heartbeat],
@@ -102,8 +103,7 @@ class ShmTransport:
         self._next_look_s = 0.0
         self._states = Records(LinkState, 1)
         self._state = self._states.records[0]
-        capacity = messages.frames.capacity
-        self._play_slots = compiled_loop(ShmLink, messages.roles, capacity, is_timed=True)
+        self._play_slots = compiled_loop(ShmLink, messages.roles, form, is_timed=True)
 
     def rounds(self, turn: int, command: RoundCommand) -> Iterator[tuple[int, int]]:
         words, self._state.turn = self._word_view, turn
@@ -135,10 +135,10 @@ class ShmTransport:
     def drop(self, error: BadMessageError) -> None:
         raise error  # only the run's own nodes write to its memory
 
-    def play(self, slots: Slots) -> None:
-        if slots.clock:
-            self._state.first_tick = slots.first_tick - slots.clock.first
-        self._play_slots(self._link, *slots)
+    def play(self, blocks: Blocks, start: int, end: int, opens_round: bool) -> None:
+        if blocks.clock:
+            self._state.first_tick = blocks.first_tick - blocks.clock.first
+        self._play_slots(self._link, *blocks, start, end, opens_round)
         if (now_s := time.monotonic()) > self._next_look_s:  # heartbeats would fill the socket
             self._next_look_s = now_s + _LOOK_EVERY_S
             self._inbox.take_waiting()
@@ -148,17 +148,18 @@ class ShmTransport:
 
     def _new_link(self, online: tuple[int, ...]) -> ShmLink:
         messages, mailboxes = self._messages, self._layout.frame_mailboxes
-        hops, mailboxes_at, places = Records(HopRoutes, len(HOP_KINDS)), [], list[Words]()
+        hops, mailboxes_at, places = Records(HopRoutes, len(mailboxes)), [], list[Words]()
         for hop, own in enumerate(hops.records):
             first = len(places)
-            if messages.receives(hop) or messages.sends(hop):
+            if hop in (*messages.incoming, *messages.outgoing):
                 by_group = messages.places(hop, online)
                 mailboxes_at += [mailboxes[hop][group] for group in by_group]
                 places += by_group.values()
-            if messages.receives(hop):
+            if hop in messages.incoming:
                 own.first_in, own.end_in = first, len(places)
                 if len(messages.roles) == len(mailboxes[SENSE]) == 1:
-                    self._state.upstream_at = mailboxes[hop - 1][0]
+                    upstream = hop_into(messages.frames.hops[hop].sender)
+                    self._state.upstream_at = mailboxes[upstream][0]
             else:
                 own.first_out, own.end_out = first, len(places)
         routes, first_place = Records(Route, len(places)), 0

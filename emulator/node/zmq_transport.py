@@ -14,13 +14,12 @@ from wncs.emulator.node.frame_messages import FrameMessages
 from wncs.emulator.node.inbox import Inbox
 from wncs.emulator.node.messages import RoundCommand
 from wncs.emulator.node.peers import Peers
-from wncs.emulator.runtime.symbol_loop import Slots, play_slots
+from wncs.emulator.runtime.symbol_loop import Blocks, play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
-from wncs.protocol.frames import HOP_KINDS
-from wncs.protocol.kernels.records import Floats
+from wncs.protocol.kernels.records import Floats, Form
 from wncs.protocol.radio.messages import HandshakeMessage, read_handshake
 from wncs.protocol.role import Block
-from wncs.protocol.wire import HUB_ROLES, ROLES, BadMessageError, pack
+from wncs.protocol.wire import BadMessageError, destination, pack
 
 _SPIN_NS = 200_000  # a sleep overshoots by tens of microseconds
 _FEWEST_STATES_TO_COMPILE = 12
@@ -41,7 +40,7 @@ class _Bodies:
     def __init__(self, values: Floats, places: dict[int, NDArray[np.int64]]) -> None:
         self.places = np.concatenate([np.zeros(0, np.int64), *places.values()])
         self.copy: Floats | None = None
-        if all(each[-1] - each[0] == len(each) - 1 for each in places.values()):
+        if all((np.diff(each) == 1).all() for each in places.values()):
             bodies = [values[each[0] : each[-1] + 1] for each in places.values()]
         else:
             self.copy = np.zeros(len(self.places))
@@ -50,34 +49,38 @@ class _Bodies:
 
 
 class ZmqLink:
-    """A node has one role, so it receives on one hop and sends on the next."""
+    """Each hop that leaves the node is a message to each of its receivers."""
 
     now_ns = staticmethod(time.monotonic_ns)
 
     def __init__(
         self, messages: FrameMessages, online: tuple[int, ...], inbox: Inbox, peers: Peers
     ) -> None:
-        (hop_in,) = map(ROLES.index, messages.roles)
-        hop_out = (hop_in + 1) % len(ROLES)
-        self._inbox, self._values, self._to = inbox, messages.frames.values, ROLES[hop_out]
-        self._incoming = _Bodies(self._values, messages.places(hop_in, online))
-        self._outgoing = _Bodies(self._values, messages.places(hop_out, online))
-        self._routes = [
-            (peers.route(self._to, 0 if self._to in HUB_ROLES else group), group, body)
-            for group, body in self._outgoing.by_group.items()
-        ]
+        self._inbox, self._values, self._hops = inbox, messages.frames.values, messages.frames.hops
+        self._bodies = {
+            hop: _Bodies(self._values, messages.places(hop, online))
+            for hop in (*messages.incoming, *messages.outgoing)
+        }
+        self._routes = {
+            hop: [
+                (peers.route(*destination(self._hops[hop].receiver, group)), group, body)
+                for group, body in self._bodies[hop].by_group.items()
+            ]
+            for hop in messages.outgoing
+        }
 
     def send(self, hop: int, tick: int) -> None:
-        if self._outgoing.copy is not None:
-            self._values.take(self._outgoing.places, out=self._outgoing.copy)
-        for send, group, body in self._routes:
-            send(pack((HOP_KINDS[hop], self._to, group, self._inbox.turn, tick, body)))
+        bodies, kind, to = self._bodies[hop], self._hops[hop].kind, self._hops[hop].receiver
+        if bodies.copy is not None:
+            self._values.take(bodies.places, out=bodies.copy)
+        for send, group, body in self._routes[hop]:
+            send(pack((kind, to, group, self._inbox.turn, tick, body)))
 
     def receive(self, hop: int, tick: int) -> None:
-        incoming = self._incoming
-        self._inbox.fill_frames(HOP_KINDS[hop], tick, incoming.by_group)
-        if incoming.copy is not None:
-            self._values.put(incoming.places, incoming.copy)
+        bodies = self._bodies[hop]
+        self._inbox.fill_frames(self._hops[hop].kind, tick, bodies.by_group)
+        if bodies.copy is not None:
+            self._values.put(bodies.places, bodies.copy)
 
     def wait_until(self, deadline_ns: int, tick: int) -> int:
         self._inbox.idle_until(deadline_ns, tick)
@@ -94,6 +97,7 @@ class ZmqTransport:
     def __init__(
         self,
         messages: FrameMessages,
+        form: Form,
         n_plants: int,
         inbox: Inbox,
         peers: Peers,
@@ -110,7 +114,7 @@ class ZmqTransport:
             from wncs.emulator.runtime.compiled_loop import compiled_step
 
             (role,) = messages.roles
-            self._compiled_step = compiled_step(role, messages.frames.capacity)
+            self._compiled_step = compiled_step(role, form)
 
     def rounds(self, turn: int, command: RoundCommand) -> Iterator[tuple[int, int]]:
         if command.links is not None or command.online != self._online:
@@ -127,13 +131,11 @@ class ZmqTransport:
     def drop(self, error: BadMessageError) -> None:
         self._inbox.drop()
 
-    def play(self, slots: Slots) -> None:
-        if slots.clock:
-            self._inbox.first_tick = slots.first_tick - slots.clock.first
-        blocks = (slots.controller, slots.channel, slots.actuator, slots.plant)
-        controller, channel, actuator, plant = map(self._playable, blocks)
-        clock = self._views.of(slots.clock)
-        span = (slots.first_tick, slots.length, slots.opens_round)
+    def play(self, blocks: Blocks, start: int, end: int, opens_round: bool) -> None:
+        if blocks.clock:
+            self._inbox.first_tick = blocks.first_tick - blocks.clock.first
+        controller, channel, actuator, plant = map(self._playable, blocks[:4])
+        clock, span = self._views.of(blocks.clock), (blocks.first_tick, start, end, opens_round)
         play_slots(self._link, controller, channel, actuator, plant, clock, *span)
 
     def _playable(self, block: Block | None) -> Block | None:

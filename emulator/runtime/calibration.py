@@ -14,14 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wncs.emulator.runtime.local_transport import LocalTransport
-from wncs.emulator.runtime.roles import Roles, RoleSettings
-from wncs.emulator.runtime.round_driver import RoundDriver, block_slots
+from wncs.emulator.runtime.stepper import Stepper
 from wncs.emulator.support.errors import InputError, PluginError, RunError
-from wncs.emulator.support.interrupts import Interrupts
 from wncs.protocol.choices import Design, HeaderLink
-from wncs.protocol.groups import Groups
-from wncs.protocol.role import Round
 from wncs.protocol.settings import (
     ChannelSettings,
     ControllerSettings,
@@ -32,8 +27,6 @@ from wncs.protocol.settings import (
     RunSettings,
     Settings,
 )
-from wncs.protocol.streams import GaussianFill, fill_gaussian
-from wncs.protocol.wire import ROLES
 
 _LONGEST_SAMPLES = 200_000  # a longer course is played in this many, and extrapolated
 _SAMPLES_AT_A_LEVEL = 40_000  # of noise, for a mean square within a few percent
@@ -161,20 +154,11 @@ def _play(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[
         channel=ChannelSettings(noise_w=float(any(noise))),
         header=HeaderSettings(link=HeaderLink.IDEAL),
     )
-    own, is_compiled = RoleSettings.of(settings, ROLES, range(1)), _is_compiled(plant, samples)
-    fill: GaussianFill = fill_gaussian
-    if is_compiled:
-        from wncs.emulator.runtime.compiled_noise import compiled_fill
-
-        fill = compiled_fill()
-    roles = Roles(own, Groups(1, 1), group=0, resets=True, fill=fill)
-    driver = RoundDriver(roles, LocalTransport(own.capacity, Interrupts(), is_compiled), None)
     energy, cost, steps, trips = np.zeros(plant.inputs), 0.0, 0, 0
-    size = block_slots(settings)
-    with contextlib.closing(roles):
-        for number in range(rounds):
-            round = Round(number, 0, samples, online=(0,))
-            for block in driver.play_payload(round, driver.shake_hands(round), size):
+    with contextlib.closing(Stepper(settings, is_compiled=_is_compiled(plant, samples))) as stepper:
+        for _ in range(rounds):
+            stepper.open_round()
+            for block in stepper.play(samples):
                 energy += np.cumsum(np.square(block.signals["v"]), axis=0)[-1]  # in one fixed order
             assert block.reports and block.reports.plant
             (outcome,) = block.reports.plant.plants

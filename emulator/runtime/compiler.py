@@ -17,11 +17,11 @@ from wncs.emulator.runtime import short_loops
 from wncs.emulator.runtime.compile_cache import compile_cached, fingerprint
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
-from wncs.protocol.kernels.records import record_dtype
+from wncs.protocol.kernels.records import PLAIN, Form, record_dtype
 from wncs.protocol.settings import MAX_STATES
 
 # Without reference counts nothing can allocate, and passing an array costs nothing.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _SHORT_LOOPS = _OPTIONS | {"pipeline_class": short_loops.ShortLoopCompiler}
 _INLINED = _SHORT_LOOPS | {"forceinline": True}
 _registered: set[object] = set()
@@ -31,29 +31,25 @@ _registered: set[object] = set()
 def compile_kernel(
     function: Callable[..., Any],
     hints: tuple[object, ...],
-    capacity: int = 1,
+    form: Form = PLAIN,
     vectorises: bool = False,
 ) -> Callable[..., Any]:
     """Compile for arguments with these type hints. The result does not check its arguments.
 
     A hint is a scalar type, None, an annotated array, a Sequence of records or a NamedTuple of
-    these. `capacity` is that of the tables of records. An optional field is None if that is 1.
+    these. `form` has the capacity of the records, and says whether optional fields are None.
     `vectorises` is for a function whose own loops are long.
     """
     if numba.config.DISABLE_JIT:  # as for a debugger
-        return lambda *arguments: function(*map(_uncompiled, arguments))
+        return lambda *arguments: function(*map(PythonViews().view, arguments))
     classes = [hint for hint in hints if hasattr(hint, "_fields")]
     methods = [each for cls in classes for each in vars(cls).values() if _is_kernel(each)]
     kernels = list(dict.fromkeys(_reached([function, *methods], set())))
     for each in kernels:
         _register(each)
-    signature = tuple(numba_type(hint, capacity) for hint in hints)
+    signature = tuple(numba_type(hint, form) for hint in hints)
     key = fingerprint(kernels, __file__, short_loops.__file__)
     return compile_cached(function, signature, key, _OPTIONS if vectorises else _SHORT_LOOPS)
-
-
-def _uncompiled(argument: object) -> object:
-    return PythonViews().of(argument) if hasattr(argument, "_fields") else argument
 
 
 def _is_kernel(value: object) -> bool:
@@ -87,23 +83,23 @@ def _register(function: Any) -> None:
     overload_method(types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)(method_of)
 
 
-def numba_type(hint: Any, capacity: int) -> Any:
+def numba_type(hint: Any, form: Form) -> Any:
     """The type that compiled code assumes for an argument with this hint."""
     if hint is None:
         return types.none
     if get_origin(hint) is UnionType:  # `X | None`, which numba then leaves out of the loop
-        return types.none if capacity == 1 else numba_type(get_args(hint)[0], capacity)
+        return numba_type(get_args(hint)[0], form) if form.has_stages else types.none
     if get_origin(hint) is Annotated:
         array, axes = get_args(hint)
         scalar = get_args(array)[-1]
         return types.Array(numba.from_dtype((get_args(scalar) or [scalar])[0]), axes, "C")
     if get_origin(hint) is Sequence:
         (layout,) = get_args(hint)
-        dtype = record_dtype(layout, MAX_STATES if layout is PluginCall else capacity)
+        dtype = record_dtype(layout, MAX_STATES if layout is PluginCall else form.capacity)
         return types.Array(numba.from_dtype(dtype), 1, "C")
     if hasattr(hint, "_fields"):
         fields = get_type_hints(hint, include_extras=True).values()
-        return types.BaseTuple.from_types([numba_type(each, capacity) for each in fields], hint)
+        return types.BaseTuple.from_types([numba_type(each, form) for each in fields], hint)
     return {int: types.int64, float: types.float64, bool: types.boolean}[hint]
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from wncs.emulator.runtime.symbol_loop import Slots, play_slots
+from wncs.emulator.runtime.symbol_loop import Blocks, play_slots
 from wncs.emulator.runtime.uncompiled import PythonViews
 from wncs.emulator.support.interrupts import Interrupts
-from wncs.protocol.kernels.records import kernel
+from wncs.protocol.kernels.records import Form, kernel
 from wncs.protocol.radio.messages import HandshakeMessage
 from wncs.protocol.wire import ROLES, BadMessageError
 
@@ -29,12 +29,12 @@ class LocalLink(NamedTuple):
 class LocalTransport:
     """The `Transport` of a process that has every role and no clock."""
 
-    def __init__(self, capacity: int, interrupts: Interrupts, is_compiled: bool = True) -> None:
+    def __init__(self, form: Form, interrupts: Interrupts, is_compiled: bool = True) -> None:
         self._play_slots = _play_uncompiled
         if is_compiled:
             from wncs.emulator.runtime.compiled_loop import compiled_loop
 
-            self._play_slots = compiled_loop(LocalLink, ROLES, capacity, is_timed=False)
+            self._play_slots = compiled_loop(LocalLink, ROLES, form, is_timed=False)
         self._link, self._interrupts = LocalLink(), interrupts
 
     def send(self, message: HandshakeMessage) -> None:
@@ -46,12 +46,11 @@ class LocalTransport:
     def drop(self, error: BadMessageError) -> None:
         raise error
 
-    def play(self, slots: Slots) -> None:
+    def play(self, blocks: Blocks, start: int, end: int, opens_round: bool) -> None:
         self._interrupts.check()
-        self._play_slots(self._link, *slots)
+        self._play_slots(self._link, *blocks, start, end, opens_round)
 
 
 def _play_uncompiled(*arguments: Any) -> None:
-    views = PythonViews()
-    viewed: list[Any] = [views.of(each) if isinstance(each, tuple) else each for each in arguments]
+    viewed: list[Any] = list(map(PythonViews().view, arguments))
     play_slots(*viewed)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from msgspec import Struct
 
 from wncs.actuator.handshake import ActuatorSettings
 from wncs.actuator.role import ActuatorRole
+from wncs.channel.faults import Target
 from wncs.channel.link_faults import SlotFaults
-from wncs.channel.noise import PayloadDraws
+from wncs.channel.noise import LinkDraws
 from wncs.channel.role import ChannelRole
-from wncs.controller.role import ControllerRole
+from wncs.controller.role import ControllerRole, SignDetector
 from wncs.emulator.plugins.binding import selection_policy
 from wncs.emulator.plugins.fmu.plant import FmuPlant
 from wncs.emulator.plugins.role_plugins import RolePlugins, SchedulerPlugin
@@ -20,11 +22,12 @@ from wncs.emulator.runtime.simulator import simulator_for
 from wncs.plant.opaque import OpaquePlant, OpaquePlantRole
 from wncs.plant.role import PlantRole
 from wncs.protocol.choices import FadingModel, Feature, Knowledge
-from wncs.protocol.frames import Frames, Widths
 from wncs.protocol.groups import Groups
+from wncs.protocol.hops import Frames, Hop, Widths, hops_of
+from wncs.protocol.kernels.records import LARGE, PLAIN, SMALL, Form
 from wncs.protocol.role import Role
-from wncs.protocol.settings import MAX_STATES, FaultSettings, PlantSettings, Plugin, Settings
-from wncs.protocol.streams import GaussianFill
+from wncs.protocol.settings import FaultSettings, PlantSettings, Plugin, Settings
+from wncs.protocol.streams import GaussianFill, fill_gaussian
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
 
@@ -72,24 +75,25 @@ class RoleSettings(Struct, omit_defaults=True):
         return [Widths(1, own.inputs) for own in self.actuator or ()]
 
     @property
-    def capacity(self) -> int:
-        """Of the process's tables. Only two are used, since each needs compiled code of its own."""
-        if settings := self.plant or self.controller:
-            is_small = all(
-                plant.features <= {Feature.STATE_SPACE} and plant.states == 1
-                for plant in settings.plants
-            )
-        elif self.channel:
-            is_small = all(
-                not plant.features & {Feature.INPUTS, Feature.SAMPLE_TIME, Feature.LATE_SYMBOLS}
-                for plant in self.channel.plants
-            )
-        else:
-            is_small = True
-        if hub := self.controller or self.channel:
-            is_small &= not hub.controller.shares_medium
-        is_small &= not any(own.features for own in self.actuator or ())
-        return 1 if is_small else MAX_STATES
+    def hops(self) -> tuple[Hop, ...]:
+        hub = self.controller or self.channel
+        is_told = any(own.table or own.grants for own in self.actuator or ())
+        return hops_of(shares_slots=is_told or bool(hub and hub.controller.slots))
+
+    @property
+    def form(self) -> Form:
+        """The least of the forms that holds this process's records and has its stages."""
+        hub, loops = self.controller or self.channel, self.plant or self.controller
+        plants = loops.plants if loops else ()
+        sizes = [*(each.inputs for each in self.widths), *(each.room_needed for each in plants)]
+        if max(sizes) > SMALL.capacity:
+            return LARGE
+        has_stages = (
+            (hub and hub.controller.shares_medium)
+            or any(own.features for own in self.actuator or ())
+            or any(plant.features - {Feature.STATE_SPACE} for plant in plants)
+        )
+        return SMALL if has_stages else PLAIN
 
 
 def _code_for(role: str, function: Plugin) -> Plugin:
@@ -150,6 +154,22 @@ def _opaque_plants(
             yield row, external(plant)
 
 
+def _gaussian_fill(is_compiled: bool) -> GaussianFill:
+    """Both give the same bits."""
+    if not is_compiled:
+        return fill_gaussian
+    from wncs.emulator.runtime.compiled_noise import compiled_fill
+
+    return compiled_fill()
+
+
+def _sign_detector(settings: Settings, fill: GaussianFill) -> SignDetector | None:
+    channel = settings.channel
+    if channel.fading != FadingModel.FAST or channel.knowledge != Knowledge.SIGN:
+        return None
+    return functools.partial(LinkDraws.of_downlink(settings, fill).known_signs, channel.sign_error)
+
+
 class Roles:
     """The roles of one process, in the order of the loop, and the frames that they share."""
 
@@ -159,38 +179,40 @@ class Roles:
         groups: Groups,
         group: int,
         resets: bool,
-        fill: GaussianFill,
+        is_compiled: bool,
         external: ReachExternal | None = None,
     ) -> None:
-        frames = self.frames = Frames(settings.widths, settings.capacity)
+        form = self.form = settings.form
+        frames = self.frames = Frames(settings.hops, settings.widths, form.capacity)
+        fill = _gaussian_fill(is_compiled)
         self.by_name: dict[str, Role] = {}
         self.opaque: OpaquePlantRole | None = None
         self._faults: list[SlotFaults] = []
         if own := settings.controller:
             names, selection = [plant.name for plant in own.plants], own.controller.selection
-            is_fast = own.channel.fading == FadingModel.FAST
-            knows_signs = is_fast and own.channel.knowledge == Knowledge.SIGN
             self.by_name[CONTROLLER] = ControllerRole(
                 own,
                 frames,
+                form,
                 groups,
-                self._faults_on(own, "sensor"),
+                self._faults_on(own, Target.SENSOR, [each.sensed for each in frames.widths]),
                 RolePlugins(CONTROLLER, own.plants),
                 selection_policy(selection, names) if selection else None,
-                PayloadDraws(own, fill).known_signs if knows_signs else None,
+                _sign_detector(own, fill),
                 SchedulerPlugin(own.controller.scheduler_function),
                 simulator_for(own.controller),
             )
         if own := settings.channel:
-            faults, on_grants = self._faults_on(own, "payload"), self._faults_on(own, "grant")
-            self.by_name[CHANNEL] = ChannelRole(own, frames, groups, faults, on_grants, fill)
+            faults = self._faults_on(own, Target.PAYLOAD, [each.inputs for each in frames.widths])
+            on_grants = self._faults_on(own, Target.GRANT)
+            self.by_name[CHANNEL] = ChannelRole(own, frames, form, groups, faults, on_grants, fill)
         if settings.actuator:
-            self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, group, resets)
+            self.by_name[ACTUATOR] = ActuatorRole(settings.actuator, frames, form, group, resets)
         if own := settings.plant:
-            faults, plugins = self._faults_on(own, "action"), RolePlugins(PLANT, own.plants)
+            faults, plugins = self._faults_on(own, Target.ACTION), RolePlugins(PLANT, own.plants)
             if opaque := dict(_opaque_plants(own.plants, external)):
-                self.opaque = OpaquePlantRole(own, frames, faults, plugins, fill, opaque)
-            self.by_name[PLANT] = self.opaque or PlantRole(own, frames, faults, plugins, fill)
+                self.opaque = OpaquePlantRole(own, frames, form, faults, plugins, fill, opaque)
+            self.by_name[PLANT] = self.opaque or PlantRole(own, frames, form, faults, plugins, fill)
 
     def close(self) -> None:
         if self.opaque:
@@ -205,6 +227,8 @@ class Roles:
         for role in self.by_name.values():
             role.keep_rounds(first, last)
 
-    def _faults_on(self, settings: Settings, target: str) -> SlotFaults:
-        self._faults.append(SlotFaults(settings, target))
+    def _faults_on(
+        self, settings: Settings, target: Target, widths: Sequence[int] = ()
+    ) -> SlotFaults:
+        self._faults.append(SlotFaults(settings, target, widths))
         return self._faults[-1]

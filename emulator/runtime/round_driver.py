@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol
 from wncs.controller.kernel import ControllerBlock
 from wncs.emulator.results.reports import ProcessReports
 from wncs.emulator.runtime.roles import Roles
-from wncs.emulator.runtime.symbol_loop import Slots
+from wncs.emulator.runtime.symbol_loop import Blocks
 from wncs.emulator.timing.stopwatch import SlotTimes, Stopwatch
 from wncs.protocol.radio.messages import HandshakeMessage
 from wncs.protocol.role import PackedFirings, Payload, Round, Signals
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, BadMessageError
+from wncs.protocol.wire import CONTROLLER, PLANT, ROLES, BadMessageError
 
 _VALUES_IN_A_BLOCK = 1 << 15
 _SLOTS_IN_A_VECTOR = 64  # what one turn of the compiled noise loop fills, at the most
@@ -36,7 +36,7 @@ class Transport(Protocol):
     def drop(self, error: BadMessageError) -> None:
         """The last message received was out of place."""
 
-    def play(self, slots: Slots) -> None:
+    def play(self, blocks: Blocks, start: int, end: int, opens_round: bool) -> None:
         """Call `play_slots` with a link of this transport."""
 
 
@@ -51,14 +51,16 @@ class BlockResults(NamedTuple):
 
 
 class RoundDriver:
-    """Call `shake_hands` and then `play_payload` for each round. `local` has no stopwatch."""
+    """For each round, call `open_round` and go through `play`. `local` has no stopwatch."""
 
     def __init__(self, roles: Roles, transport: Transport, stopwatch: Stopwatch | None) -> None:
         self._roles, self._transport, self._stopwatch = roles.by_name, transport, stopwatch
         self._unsent: list[HandshakeMessage] = []
 
-    def shake_hands(self, round: Round, while_waiting: Callable[[], None] | None = None) -> Payload:
-        """Open a round, and exchange messages until every role knows when its payload starts.
+    def open_round(
+        self, round: Round, block_slots: int, while_waiting: Callable[[], None] | None = None
+    ) -> Payload:
+        """Exchange messages until every role knows when the round's payload starts.
 
         `while_waiting` is called whenever this process has left the next step to another, and at
         the end if it never had to.
@@ -81,44 +83,56 @@ class RoundDriver:
             self._send()
         if while_waiting and not has_waited:
             while_waiting()
+        self._round, self._payload, self._block_slots = round, last.payload, block_slots
+        self._slot = self._first = self._end = -last.payload.idle_slots
         return last.payload
 
-    def play_payload(self, round: Round, payload: Payload, size: int) -> Iterator[BlockResults]:
-        """Play the idle slots and then the payload, in blocks of `size` slots."""
-        for first in range(-payload.idle_slots, 0, size):
-            self._play_block(payload, first, min(size, -first))
-        for first in range(0, round.symbols, size):
-            end = min(first + size, round.symbols)
-            signals, firings = self._play_block(payload, first, end - first)
-            times = reports = None
-            if self._stopwatch and CONTROLLER in self._roles:
-                times = self._stopwatch.slot_times(payload.first_tick + first)
-            if end == round.symbols:
-                by_role: dict[str, Any] = {n: role.close_round() for n, role in self._roles.items()}
-                reports = ProcessReports(**by_role)
-            yield BlockResults(end, signals, firings, times, reports)
+    def play(self, slots: int) -> Iterator[BlockResults]:
+        """Play any idle slots, and then this many more of the payload, or as many as are left.
 
-    def _play_block(
-        self, payload: Payload, first: int, length: int
-    ) -> tuple[Signals, list[PackedFirings]]:
-        blocks = {name: role.prepare_block(first, length) for name, role in self._roles.items()}
-        controller, clock = blocks.get(CONTROLLER), None
+        Noise and faults are drawn for a whole block, whose results come when it has been played.
+        """
+        stop = min(max(self._slot, 0) + slots, self._round.symbols)
+        while self._slot < stop:
+            if self._slot == self._end:
+                self._prepare_block()
+            start, self._slot = self._slot, min(stop, self._end)
+            opens_round = start == -self._payload.idle_slots
+            span = (start - self._first, self._slot - self._first, opens_round)
+            self._transport.play(self._blocks, *span)
+            if self._slot == self._end and (results := self._finish_block()):
+                yield results
+
+    def _prepare_block(self) -> None:
+        first = self._first = self._slot
+        self._end = min(first + self._block_slots, self._round.symbols if first >= 0 else 0)
+        slots, clock = self._end - first, None
+        blocks = {name: role.prepare_block(first, slots) for name, role in self._roles.items()}
+        controller, channel, actuator, plant = map(blocks.get, ROLES)
         if self._stopwatch:
             own = controller if isinstance(controller, ControllerBlock) else None
-            clock = self._stopwatch.prepare_block(first, length, own)
+            clock = self._stopwatch.prepare_block(first, slots, own)
+        first_tick = self._payload.first_tick + first
+        self._blocks = Blocks(controller, channel, actuator, plant, clock, first_tick)
         self._send()  # others pass `start` on only now, so a first sample shows them to be ready
-        others = blocks.get(CHANNEL), blocks.get(ACTUATOR), blocks.get(PLANT)
-        opens_round = first == -payload.idle_slots
-        self._transport.play(
-            Slots(controller, *others, clock, payload.first_tick + first, length, opens_round)
-        )
+
+    def _finish_block(self) -> BlockResults | None:
+        """Idle slots are not recorded."""
         signals: Signals = {}
         firings: list[PackedFirings] = []
         for role in self._roles.values():
             own_signals, own_firings = role.finish_block()
             signals |= own_signals
             firings += own_firings
-        return signals, firings
+        if self._first < 0:
+            return None
+        times = reports = None
+        if self._stopwatch and CONTROLLER in self._roles:
+            times = self._stopwatch.slot_times(self._blocks.first_tick)
+        if self._end == self._round.symbols:
+            by_role: dict[str, Any] = {n: role.close_round() for n, role in self._roles.items()}
+            reports = ProcessReports(**by_role)
+        return BlockResults(self._end, signals, firings, times, reports)
 
     def _deliver(self, messages: list[HandshakeMessage]) -> list[HandshakeMessage]:
         """Hand messages to this process's roles, and return those for other processes."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 from wncs.emulator.timing.schedule import Clock, SlotClock
-from wncs.protocol.frames import ACT, RECEIVE, SEND, SENSE
+from wncs.protocol.hops import ACT, RECEIVE, SEND, SENSE
 from wncs.protocol.kernels.records import kernel
 from wncs.protocol.role import Block
 
@@ -14,7 +14,7 @@ class RoundAbandonedError(Exception):
     """A peer has gone, or the coordinator has given the round up and will say what follows."""
 
 
-class Link(Clock, Protocol):
+class FrameLink(Clock, Protocol):
     """Moves a hop's frame between this process and others, if the hop leaves the process."""
 
     def send(self, hop: int, tick: int) -> None: ...
@@ -23,7 +23,7 @@ class Link(Clock, Protocol):
         """Wait until the frame is filled. Raises RoundAbandonedError."""
 
 
-class Slots(NamedTuple):
+class Blocks(NamedTuple):
     """A block of slots, as the roles of one process have prepared it."""
 
     controller: Block | None
@@ -32,28 +32,30 @@ class Slots(NamedTuple):
     plant: Block | None
     clock: SlotClock | None  # None if the slots are neither paced nor timed
     first_tick: int
-    length: int
-    opens_round: bool
 
 
 @kernel
 def play_slots(
-    link: Link,
+    link: FrameLink,
     controller: Block | None,
     channel: Block | None,
     actuator: Block | None,
     plant: Block | None,
     clock: SlotClock | None,
     first_tick: int,
-    length: int,
+    start: int,
+    end: int,
     opens_round: bool,
 ) -> None:
-    """Takes a link and the fields of `Slots`. The compiler drops the parts of absent roles."""
+    """Takes a link, the fields of `Blocks`, and which of their slots to play.
+
+    The compiler drops the parts of absent roles.
+    """
     if plant is not None and opens_round:
         link.send(SENSE, first_tick)
     if controller is not None and opens_round:
         link.receive(SENSE, first_tick)
-    for t in range(length):
+    for t in range(max(0, start), end):  # which spares each index a test of its sign
         tick = first_tick + t
         if controller is not None:
             if clock is not None:
@@ -81,7 +83,7 @@ def play_slots(
 
 
 @kernel
-def _await_input(link: Link, clock: SlotClock | None, hop: int, t: int, tick: int) -> None:
+def _await_input(link: FrameLink, clock: SlotClock | None, hop: int, t: int, tick: int) -> None:
     link.receive(hop, tick)
     if clock is not None:
         clock.note_arrival(link, hop, t)

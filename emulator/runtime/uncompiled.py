@@ -19,9 +19,9 @@ class PythonViews:
 
     def of(self, block: Fields) -> Fields:
         fields: Any = block
-        return None if block is None else fields._make(map(self._view, fields))  # type: ignore[return-value]
+        return None if block is None else fields._make(map(self.view, fields))  # type: ignore[return-value]
 
-    def _view(self, value: object) -> object:
+    def view(self, value: object) -> object:
         if isinstance(value, tuple):
             return self.of(value)
         if not isinstance(value, np.ndarray):

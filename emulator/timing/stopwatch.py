@@ -13,7 +13,8 @@ from msgspec import Struct, field
 
 from wncs.controller.kernel import ControllerBlock
 from wncs.emulator.timing.schedule import SAMPLED_SLOTS, Schedule, SlotClock
-from wncs.protocol.frames import HOP_KINDS, Sent
+from wncs.protocol.frames import Sent
+from wncs.protocol.hops import HOPS
 from wncs.protocol.kernels.buffers import Buffers
 from wncs.protocol.kernels.records import Records
 
@@ -50,7 +51,7 @@ class Stopwatch:
         self._schedules = Records(Schedule, 1)
         self._schedule = self._schedules.records[0]
         self._schedule.loses_late_slots = loses_late_slots
-        self._arrivals_ns = np.zeros((len(HOP_KINDS) + 1, SAMPLED_SLOTS), np.int64)
+        self._arrivals_ns = np.zeros((len(HOPS) + 1, SAMPLED_SLOTS), np.int64)
 
     def open_round(self, period_ns: float) -> None:
         self._opened_ns = self._now_ns()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Generic, TypeVar
 
+from wncs.protocol.kernels.records import Record, Records
+
 State = TypeVar("State")
 
 
@@ -28,3 +30,20 @@ class Checkpoints(Generic[State]):
             return
         later = {index: state for index, state in self._states.items() if first < index <= last}
         self._states = {first: self.before(first)} | later
+
+
+class SavedRecords(Checkpoints[bytes], Generic[Record]):
+    """The checkpoints of a table, each of which is one copy of it. Make it once it is set up."""
+
+    def __init__(self, records: Records[Record]) -> None:
+        self._records, self._initial = records, records.save()
+        super().__init__(self._initial)
+
+    def restore(self, round_index: int) -> None:
+        self._records.restore(self.before(round_index))
+
+    def start_afresh(self, row: int) -> None:
+        self._records.restore_record(row, self._initial)
+
+    def save(self, round_index: int) -> None:
+        self.save_after(round_index, self._records.save())

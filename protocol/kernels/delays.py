@@ -1,56 +1,65 @@
-"""Values that act later than they were made: by a plant's dead time, or by a fault's delay."""
+"""The delay line, which holds what faults make late on any link, wired or by radio."""
 
 from __future__ import annotations
 
-from typing import Protocol
+import math
+from typing import NamedTuple
 
-from wncs.protocol.kernels.records import Floats, kernel
+from wncs.protocol.kernels.records import (
+    NO_COUNTS,
+    NO_FLAGS,
+    NO_FLOATS,
+    BlockCounts,
+    BlockFlags,
+    BlockFloats,
+    Floats,
+    in_use,
+    kernel,
+)
 
 NOTHING = -1
 
 
-class DeadTime(Protocol):
-    """A record that keeps its plant's latest inputs, in a ring of `dead_samples` + 2 places."""
+class DelayLine(NamedTuple):
+    """What faults do to the timing of one link in a block. Its rings last for a round."""
 
-    dead_samples: int
-    newest: int  # the place of the latest input
-    in_flight: Floats
+    on_time: BlockFlags  # [sender, slot]: whether what is sent arrives in its own slot
+    delay: BlockCounts  # the slots by which it is late, or 0 if it is on time or lost
+    lag: BlockCounts  # the age of the oldest late one that arrives in the slot, or 0
+    history: BlockFloats  # a ring [value, sample]: what was sent, or NaN if nothing was
+    due: BlockFloats  # a ring [sender, sample]: when the newest that arrives then was sent
 
 
-@kernel
-def push_input(line: DeadTime, u: Floats, n_inputs: int) -> None:
-    """Keep this sample's input."""
-    line.newest = line.newest + 1 if line.newest <= line.dead_samples else 0
-    for i in range(n_inputs):
-        line.in_flight[line.newest * n_inputs + i] = u[i]
+NO_DELAYS = DelayLine(NO_FLAGS, NO_COUNTS, NO_COUNTS, NO_FLOATS, NO_FLOATS)
 
 
 @kernel
-def earlier_input(line: DeadTime, back: int, u: Floats, n_inputs: int) -> None:
-    """Set u to the input that was kept `back` samples before the latest."""
-    place = line.newest - back + (0 if back <= line.newest else line.dead_samples + 2)
-    for i in range(n_inputs):
-        u[i] = line.in_flight[place * n_inputs + i]
+def remember(
+    line: DelayLine, first_value: int, values: Floats, width: int, sample: int, is_sent: bool
+) -> None:
+    """Keep one sender's values of this sample."""
+    place = sample % line.history.shape[1]
+    for i in range(in_use(values, width)):
+        line.history[first_value + i, place] = values[i] if is_sent else math.nan
 
 
 @kernel
-def newest_arrival(due: Floats, row: int, sample: int, delay: int, sample_slots: int) -> int:
+def recall(line: DelayLine, value: int, sample: int) -> float:
+    """A value that was kept no more samples ago than the longest delay."""
+    return float(line.history[value, sample % line.history.shape[1]])
+
+
+@kernel
+def newest_arrival(
+    line: DelayLine, row: int, t: int, sample: int, sample_slots: int, is_sent: bool
+) -> int:
     """Of the values that arrive in this sample, the sample in which the newest was sent.
 
-    The value of this sample is `delay` slots late, or is NOTHING. One that arrives between two
-    samples waits for the next. `due` is a ring [plant, sample] that starts filled with NOTHING.
+    It is NOTHING if none arrives. One that arrives between two samples waits for the next.
     """
-    length = due.shape[1]
-    if delay != NOTHING:
-        due[row, (sample + (delay + sample_slots - 1) // sample_slots) % length] = sample
-    sent_in = int(due[row, sample % length])
-    due[row, sample % length] = NOTHING
+    length, delay = line.due.shape[1], 0 if line.on_time[row, t] else line.delay[row, t]
+    if is_sent and (delay or line.on_time[row, t]):
+        line.due[row, (sample + (delay + sample_slots - 1) // sample_slots) % length] = sample
+    sent_in = int(line.due[row, sample % length])
+    line.due[row, sample % length] = NOTHING
     return sent_in
-
-
-@kernel
-def delay_of(on_time: bool, delay: int) -> int:
-    """From a slot's `SlotEffects`: the slots by which its value is late, or NOTHING if lost."""
-    if on_time:
-        return 0
-    return int(delay) if delay > 0 else NOTHING

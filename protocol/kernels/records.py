@@ -2,34 +2,36 @@
 
 A *kernel* is a function that numba can compile and that also runs as plain Python. It works on
 *records*: a record's class lists its fields, and is both the layout of a NumPy structured array
-and the type that mypy checks. A kernel allocates nothing and calls only other kernels.
+and the type that mypy checks. A field may be a record too. A kernel allocates nothing and calls
+only other kernels.
 """
 
 from __future__ import annotations
 
 import ctypes
 import functools
+import operator
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Generic, TypeVar, cast, get_args, get_type_hints
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from wncs.protocol.settings import MAX_INPUTS, MAX_MEMORY
+from wncs.protocol.settings import MAX_INPUTS, MAX_MEMORY, MAX_STATES
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 # An array field has room for the same number of states in all the records of a table. That
-# number is the table's capacity. There is room for several inputs only if it is above 1.
-CAPACITY, INPUTS = -1, -2
+# number is the table's capacity. The room for inputs and for memory follows from it.
+CAPACITY, INPUTS, MEMORY = -1, -2, -3
 StateVector = Annotated[Floats, (CAPACITY,)]
 StateMatrix = Annotated[Floats, (CAPACITY, CAPACITY)]
 InputVector = Annotated[Floats, (INPUTS,)]
 InputMatrix = Annotated[Floats, (INPUTS, INPUTS)]
 StateByInput = Annotated[Floats, (CAPACITY, INPUTS)]
 InputByState = Annotated[Floats, (INPUTS, CAPACITY)]
-Memory = Annotated[Floats, (MAX_MEMORY,)]
+Memory = Annotated[Floats, (MEMORY,)]
 
 # A block's arrays are [plant, slot] if they are inputs, and [slot, plant] if they are recorded.
 # The annotation gives the number of axes. A round that does not use one passes a placeholder.
@@ -44,6 +46,16 @@ Function = TypeVar("Function", bound=Callable[..., object])
 Record = TypeVar("Record")
 
 
+class Form(NamedTuple):
+    """How one process's kernels are compiled. There are few, as each takes seconds to compile."""
+
+    capacity: int
+    has_stages: bool  # if not, a block's optional fields are None, and their code is left out
+
+
+FORMS = PLAIN, SMALL, LARGE = Form(1, False), Form(1, True), Form(MAX_STATES, True)
+
+
 def kernel(function: Function) -> Function:
     """Mark a function or a method of a NamedTuple as one that compiled code may call."""
     vars(function)["is_kernel"] = True
@@ -54,6 +66,12 @@ def kernel(function: Function) -> Function:
 def in_use(vector: Floats, count: int) -> int:
     """How much of a vector is in use. With a capacity of 1 the compiler drops its loops."""
     return 1 if len(vector) == 1 else count
+
+
+@kernel
+def first_column(vector: Floats, first: int, row: int) -> int:
+    """Where a record's values begin among those of all. With a capacity of 1 that is its row."""
+    return row if len(vector) == 1 else first
 
 
 @kernel
@@ -79,13 +97,16 @@ def fill(field: Floats, values: ArrayLike, rows: int | None = None) -> None:
 @functools.cache
 def record_dtype(layout: type, capacity: int) -> np.dtype[np.void]:
     """The NumPy type of a record class, with room for `capacity` states in its arrays."""
-    fields: list[tuple[str, type, tuple[int, ...]]] = []
-    room = {CAPACITY: capacity, INPUTS: 1 if capacity == 1 else MAX_INPUTS}
+    fields: list[tuple[str, DTypeLike, tuple[int, ...]]] = []
+    inputs, memory = (1, 2) if capacity == 1 else (MAX_INPUTS, MAX_MEMORY)
+    room = {CAPACITY: capacity, INPUTS: inputs, MEMORY: memory}
     for name, hint in get_type_hints(layout, include_extras=True).items():
-        shape = get_args(hint)[1] if get_args(hint) else ()
-        sizes = tuple(room.get(size, size) for size in shape)
-        fields.append((name, float if shape else hint, sizes))
-    return np.dtype(sorted(fields, key=lambda field: field[1] is bool), align=True)
+        if get_args(hint):
+            fields.append((name, float, tuple(room.get(size, size) for size in get_args(hint)[1])))
+        else:
+            is_scalar = hint in (bool, int, float)
+            fields.append((name, hint if is_scalar else record_dtype(hint, capacity), ()))
+    return np.dtype(fields, align=True)
 
 
 class Records(Generic[Record]):
@@ -104,6 +125,12 @@ class Records(Generic[Record]):
     def records(self) -> Sequence[Record]:
         """The records for use from Python."""
         return python_records(self.array)
+
+    def bytes_of(self, name: str | None = None) -> NDArray[np.uint8]:
+        """A view [record, byte] of one field or of all, which copies faster than records do."""
+        dtype = self.array.dtype
+        own, at = dtype.fields[name][:2] if name and dtype.fields else (dtype, 0)
+        return self.array.view(np.uint8).reshape(-1, dtype.itemsize)[:, at : at + own.itemsize]
 
     def save(self) -> bytes:
         return bytes(self._bytes)
@@ -125,10 +152,14 @@ def python_records(array: NDArray[np.void]) -> list[Any]:
 def _structure(dtype: np.dtype[np.void]) -> type[ctypes.Structure]:
     fields, members = [], dict[str, object]()
     for name in dtype.names or ():
-        shape = dtype[name].shape
-        fields.append((f"_{name}" if shape else name, np.ctypeslib.as_ctypes_type(dtype[name])))
-        if shape:
-            members[name] = functools.cached_property(functools.partial(_array_field, name, shape))
+        own = dtype[name]
+        layout = _structure(own) if own.names else np.ctypeslib.as_ctypes_type(own)
+        fields.append((f"_{name}" if own.shape or own.names else name, layout))
+        if own.names:
+            members[name] = functools.cached_property(operator.attrgetter(f"_{name}"))
+        elif own.shape:
+            view = functools.partial(_array_field, name, own.shape)
+            members[name] = functools.cached_property(view)
     return type("Record", (ctypes.Structure,), members | {"_fields_": fields})
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from wncs.protocol.kernels.records import InputVector, Records, StateVector, fill, kernel
-from wncs.protocol.settings import MAX_STATES, PlantSettings, Setpoint
+from wncs.protocol.settings import PlantSettings, Setpoint
 
 _NEVER = 2**63 - 1
 
 
-class Target:
+class SetpointRecord:
     """One `Setpoint`. A plant's next one is the next record."""
 
     ends_at: int  # in the plant's time
@@ -20,15 +20,17 @@ class Target:
 
 
 @kernel
-def current_target(targets: Sequence[Target], index: int, time: int) -> int:
-    """The index of a plant's target at this time, from that of an earlier one."""
-    while time >= targets[index].ends_at:
+def current_setpoint(setpoints: Sequence[SetpointRecord], index: int, time: int) -> int:
+    """The index of a plant's setpoint at this time, from that of an earlier one."""
+    while time >= setpoints[index].ends_at:
         index += 1
     return index
 
 
-def target_table(plants: Sequence[PlantSettings]) -> tuple[Records[Target], list[int]]:
-    """All plants' targets, and the index of each plant's first. Plants that are alike share."""
+def setpoint_table(
+    plants: Sequence[PlantSettings], capacity: int
+) -> tuple[Records[SetpointRecord], list[int]]:
+    """All plants' setpoints, and the index of each plant's first. Plants that are alike share."""
     starts: dict[tuple[tuple[Setpoint, ...], int], int] = {}
     count, firsts = 0, []
     for plant in plants:
@@ -36,13 +38,13 @@ def target_table(plants: Sequence[PlantSettings]) -> tuple[Records[Target], list
         if key not in starts:
             starts[key], count = count, count + len(key[0])
         firsts.append(starts[key])
-    table = Records(Target, count, MAX_STATES)
+    table = Records(SetpointRecord, count, capacity)
     for (course, sample_slots), start in starts.items():
         ends = [min(later.sample * sample_slots, _NEVER) for later in course[1:]]
         for index, (setpoint, end) in enumerate(zip(course, [*ends, _NEVER], strict=True), start):
-            target = table.records[index]
-            target.ends_at = end
-            fill(target.reference, setpoint.reference)
-            fill(target.state, setpoint.state)
-            fill(target.input, setpoint.input)
+            record = table.records[index]
+            record.ends_at = end
+            fill(record.reference, setpoint.reference)
+            fill(record.state, setpoint.state)
+            fill(record.input, setpoint.input)
     return table, firsts

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from statistics import NormalDist
@@ -23,21 +22,10 @@ Item = TypeVar("Item")
 
 
 class Packets(Struct, array_like=True):
-    """Packets of one length, each of which crosses one plant's channel."""
+    """Packets of one length, each of which crosses one endpoint's channel."""
 
-    plants: list[int]
+    endpoints: list[int]
     samples: Floats  # [packet, sample], in √W
-
-    def by_group(self, group_size: int) -> list[tuple[int, Packets]]:
-        """Each run of packets whose plants are in one group, with that group."""
-        if (group := min(self.plants) // group_size) == max(self.plants) // group_size:
-            return [(group, self)]
-        runs, first = [], 0
-        for group, run in itertools.groupby(self.plants, lambda plant: plant // group_size):
-            plants = list(run)
-            runs.append((group, Packets(plants, self.samples[first : first + len(plants)])))
-            first += len(plants)
-        return runs
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
@@ -82,30 +70,30 @@ def demodulate_answers(samples: Floats) -> list[bool]:
     return [ordered_sum(row) > 0 for row in samples.tolist()]
 
 
-def pilots(plants: list[int], power_w: float, count: int) -> Packets:
-    """For each plant, `count` samples of √P, and at least one."""
-    return Packets(plants, np.full((len(plants), max(1, count)), math.sqrt(power_w)))
+def pilots(endpoints: list[int], power_w: float, count: int) -> Packets:
+    """For each endpoint, `count` samples of √P, and at least one."""
+    return Packets(endpoints, np.full((len(endpoints), max(1, count)), math.sqrt(power_w)))
 
 
 def estimate_coefficients(received: list[Packets], power_w: float) -> dict[int, float]:
-    """The least-squares |H| of each plant whose pilots were received."""
+    """The least-squares |H| of each endpoint whose pilots were received."""
     amplitude = math.sqrt(power_w)
     return {
-        plant: abs(math.fsum(row)) / len(row) / amplitude
+        endpoint: abs(math.fsum(row)) / len(row) / amplitude
         for packets in received
-        for plant, row in zip(packets.plants, packets.samples.tolist(), strict=True)
+        for endpoint, row in zip(packets.endpoints, packets.samples.tolist(), strict=True)
     }
 
 
 def estimate_rows(received: list[Packets], power_w: float, components: int) -> dict[int, Floats]:
-    """The least-squares channel of each plant to several antennas, from `components` runs."""
+    """The least-squares channel of each endpoint to several antennas, from `components` runs."""
     amplitude = math.sqrt(power_w)
     return {
-        plant: np.array([math.fsum(run) / len(run) / amplitude for run in runs])
+        endpoint: np.array([math.fsum(run) / len(run) / amplitude for run in runs])
         for packets in received
-        for plant, runs in zip(
-            packets.plants,
-            packets.samples.reshape(len(packets.plants), components, -1).tolist(),
+        for endpoint, runs in zip(
+            packets.endpoints,
+            packets.samples.reshape(len(packets.endpoints), components, -1).tolist(),
             strict=True,
         )
     }

@@ -24,7 +24,7 @@ TAG_BYTES = 4
 
 crc16 = mkPredefinedCrcFun("x-25")
 
-_FIXED = struct.Struct(">BBHII")  # version and mode, controller, actuator, round, symbols
+_FIXED = struct.Struct(">BBHII")  # version and mode, controller, endpoint, round, symbols
 _TURN = struct.Struct(">HHH")
 _FLOAT = struct.Struct(">f")
 _MODES = tuple(Mode)
@@ -42,9 +42,9 @@ class Rejection(StrEnum):
 
 
 class Header(Struct):
-    """What the controller tells one actuator for one round."""
+    """What the controller tells one endpoint, such as an actuator, for one round."""
 
-    actuator: int
+    endpoint: int
     round: int
     mode: Mode
     symbols: int
@@ -87,7 +87,7 @@ class HeaderFormat:
 
     def encode(self, header: Header) -> bytes:
         first = self.version << 4 | header.mode
-        body = _FIXED.pack(first, CONTROLLER_ID, header.actuator, header.round, header.symbols)
+        body = _FIXED.pack(first, CONTROLLER_ID, header.endpoint, header.round, header.symbols)
         if self.carries_gain:
             body += b"".join(map(_pack_float, gain_entries(header.g, self.inputs)))
         if self.carries_closed_loop:
@@ -105,7 +105,7 @@ class HeaderFormat:
         body, tag = data[: -2 - TAG_BYTES], data[-2 - TAG_BYTES : -2]
         if not hmac.compare_digest(tag, self._tag(body)):
             return Rejection.TAG
-        first, controller, actuator, round_index, symbols = _FIXED.unpack_from(body)
+        first, controller, endpoint, round_index, symbols = _FIXED.unpack_from(body)
         floats = self._floats.unpack_from(body, _FIXED.size)
         is_known = first >> 4 == self.version and first & 15 < len(_MODES)
         if not (is_known and all(map(math.isfinite, floats))):
@@ -114,7 +114,7 @@ class HeaderFormat:
         closed_loop = floats[-1] if self.carries_closed_loop else 0.0
         if controller != CONTROLLER_ID:
             return Rejection.ADDRESS
-        header = Header(actuator, round_index, _MODES[first & 15], symbols, g, closed_loop)
+        header = Header(endpoint, round_index, _MODES[first & 15], symbols, g, closed_loop)
         if self.carries_turn:
             header.turn = Turn(*_TURN.unpack(body[-_TURN.size :]))
         return header

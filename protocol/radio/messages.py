@@ -115,7 +115,7 @@ def _bursts(batches: list[Packets]) -> _Bursts:
     return [
         (plant, samples.tobytes())
         for packets in batches
-        for plant, samples in zip(packets.plants, packets.samples, strict=True)
+        for plant, samples in zip(packets.endpoints, packets.samples, strict=True)
     ]
 
 

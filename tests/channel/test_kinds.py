@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from wncs.channel.faults import KINDS, Fault, Target, faults_of
-from wncs.channel.impairments import Impairments, longest_lag
+from wncs.channel.faults.draws import SlotRange
+from wncs.channel.link_faults import Impairments, longest_lag
 from wncs.emulator import Scenario
 from wncs.emulator.checks import fault_schedules
 from wncs.emulator.scenario import resolve
@@ -63,7 +64,8 @@ def test_what_a_kind_declares_is_what_it_does_to_the_payload(kind):
     keys = {"node": "channel"} if "node" in KINDS[kind].keys else {}
     settings = resolve(Scenario(plants=[{}], faults=[{"kind": kind} | keys]))
     [fault] = faults_of(settings)
-    effects = Impairments(settings, [fault], "payload", 1, 0, 20)
+    acting = [fault] * fault.acts_on(Target.PAYLOAD, 1)
+    effects = Impairments(len(settings.plants), acting, SlotRange(Target.PAYLOAD, 1, 0, 20))
     assert fault.scales == (effects.scale != 1).any()
     assert fault.injects == effects.injected.any()
     assert fault.loses == (not effects.on_time.any() and not effects.lag.any())

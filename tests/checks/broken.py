@@ -8,11 +8,11 @@ from types import SimpleNamespace
 from msgspec import structs
 
 from wncs.actuator import kernel as actuator_kernel
-from wncs.actuator.handshake import Receiver
+from wncs.actuator.handshake import ActuatorReceiver
 from wncs.controller.design import Designer
-from wncs.controller.handshake import Exchange, Sender
-from wncs.emulator.runtime import local
+from wncs.emulator.runtime import stepper
 from wncs.emulator.runtime.local_transport import LocalTransport
+from wncs.protocol.radio.handshake import SENDER_TRANSITIONS, Receiver, Sender
 from wncs.protocol.radio.header import Rejection
 from wncs.protocol.slot_codes import EMPTY, SELF_CONTROL
 
@@ -45,19 +45,20 @@ def arms_without_a_header(monkeypatch):
 
 
 def uses_another_gain(monkeypatch):
-    honest = Receiver._gain
-    monkeypatch.setattr(Receiver, "_gain", lambda *arguments: 1.01 * honest(*arguments))
+    honest = ActuatorReceiver._gain
+    monkeypatch.setattr(ActuatorReceiver, "_gain", lambda *arguments: 1.01 * honest(*arguments))
 
 
 def _replace_actuator_step(monkeypatch, broken):
     """`broken` gets a function that plays the honest step, its three records, and the tick."""
     honest = actuator_kernel.actuator_step
 
-    def step(block, row, t, tick):
+    def step(block, stages, row, t, tick):
         records = block.actuators[row], block.received[row], block.actions[row]
-        broken(lambda: honest(block, row, t, tick), *records, tick)
+        broken(lambda: honest(block, stages, row, t, tick), *records, tick)
 
-    monkeypatch.setattr(local, "LocalTransport", partial(LocalTransport, is_compiled=False))
+    uncompiled = partial(LocalTransport, is_compiled=False)
+    monkeypatch.setattr(stepper, "LocalTransport", lambda *given: uncompiled(*given[:2]))
     monkeypatch.setattr(actuator_kernel, "actuator_step", step)
 
 
@@ -124,7 +125,7 @@ def acts_in_every_slot(monkeypatch):
 
 def guesses_a_missed_grant(monkeypatch):
     def broken(step, actuator, received, action, tick):
-        received.command = float(received.timestamp != EMPTY)
+        received.slot = float(received.timestamp != EMPTY)
         step()
 
     _replace_actuator_step(monkeypatch, broken)
@@ -150,12 +151,7 @@ def retries_once_too_often(monkeypatch):
 
 
 def goes_remote_without_an_ack(monkeypatch):
-    honest = Exchange.take
-
-    def take(self, trigger):
-        honest(self, "ACK" if trigger == "out of retries" else trigger)
-
-    monkeypatch.setattr(Exchange, "take", take)
+    monkeypatch.setitem(SENDER_TRANSITIONS, ("awaiting ACK", "out of retries"), "remote")
 
 
 CAUGHT_BY = {
@@ -176,5 +172,5 @@ CAUGHT_IN_LOOPS_BY = {
     amplifies_both_inputs_alike: "no-forgery",
     holds_only_the_first_input: "safe-fallback",
 }
-"""These need plants that are not basic."""
+"""These need plants with several inputs, or that apply late symbols."""
 CAUGHT_IN_SHARED_SLOTS_BY = {acts_in_every_slot: "own-slot", guesses_a_missed_grant: "own-slot"}

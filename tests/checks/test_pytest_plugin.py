@@ -11,7 +11,7 @@ PLUGIN = "wncs.emulator.checks.pytest_plugin"
 EXAMPLES = Path(__file__).parents[2] / "examples" / "fault-tests"
 MORE_TESTS = """
 import pytest
-from wncs.actuator.handshake import Receiver
+from wncs.protocol.radio.handshake import Receiver
 
 SMALL = {"run": {"rounds": 2, "symbols": 10}, "plants": [{}]}
 IDLE = {"name": "idle", "kind": "drop", "target": "header", "attempts": 3}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wncs.controller.design.sharing.round_robin import _gaps, moments
-from wncs.controller.scheduling import Contender, grant_slots
+from wncs.controller.scheduler import Contender, grant_slots
 from wncs.emulator import InputError, RunError, design, run
 from wncs.protocol.kernels.records import Records
 from wncs.protocol.slot_codes import APPLIED, GRANTED, WAS_SENT

@@ -18,6 +18,7 @@ EXACT = {
     "sum(gaps)",
     "sum(lengths)",
     "sum(sizes)",
+    "sum(self._widths)",
     "sum(widths(n, plants))",
     "sum(is_value)",
     "sum((last - first + 1 for first, last in selected))",

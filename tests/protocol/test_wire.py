@@ -115,7 +115,9 @@ def test_nested_claims_of_length_allocate_little():
 def received_packets(bursts):
     sent = Message("ack", "channel", body={"bursts": bursts})
     body = read_handshake(wire.unpack(wire.pack(sent)), 3).body
-    return [pair for each in body.packets for pair in zip(each.plants, each.samples, strict=True)]
+    return [
+        pair for each in body.packets for pair in zip(each.endpoints, each.samples, strict=True)
+    ]
 
 
 def test_packets_cross_the_wire_bit_for_bit():

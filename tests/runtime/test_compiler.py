@@ -14,22 +14,22 @@ from wncs.emulator.node import shm_transport
 from wncs.emulator.node.frame_messages import FrameMessages
 from wncs.emulator.node.heartbeat import Heartbeat
 from wncs.emulator.node.messages import RoundCommand
-from wncs.emulator.runtime import compiled_loop, compiled_noise, local
+from wncs.emulator.runtime import compiled_loop, compiled_noise
 from wncs.emulator.runtime.compiler import compile_kernel, numba_type
 from wncs.emulator.runtime.roles import Roles, RoleSettings
-from wncs.emulator.runtime.symbol_loop import Slots
+from wncs.emulator.runtime.symbol_loop import Blocks
 from wncs.emulator.scenario import resolve
 from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.groups import Groups
-from wncs.protocol.kernels.records import Records
+from wncs.protocol.kernels.records import PLAIN, Records
+from wncs.protocol.radio.messages import HandshakeMessage, Start
 from wncs.protocol.role import Round
-from wncs.protocol.streams import fill_gaussian
 from wncs.protocol.wire import ACTUATOR, CHANNEL, CONTROLLER, PLANT, ROLES
 
 
-def assert_types(arguments, hints, capacity):
+def assert_types(arguments, hints, form):
     for argument, hint in zip(arguments, hints, strict=True):
-        real, assumed = numba.typeof(argument), numba_type(hint, capacity)
+        real, assumed = numba.typeof(argument), numba_type(hint, form)
         for at, name in enumerate(getattr(hint, "_fields", ())):
             assert real[at] == assumed[at], f"{hint.__name__}.{name}"
         assert real == assumed
@@ -39,12 +39,12 @@ def check_calls(monkeypatch, module, then_call):
     """Returns a list that gets the name of each compiled function whose call has been checked."""
     checked = []
 
-    def checking(function, hints, capacity=1, **options):
+    def checking(function, hints, form=PLAIN, **options):
         def call(*arguments):
-            assert_types(arguments, hints, capacity)
+            assert_types(arguments, hints, form)
             checked.append(function.__name__)
             if then_call:
-                compile_kernel(function, hints, capacity, **options)(*arguments)
+                compile_kernel(function, hints, form, **options)(*arguments)
 
         return call
 
@@ -57,13 +57,13 @@ def check_calls(monkeypatch, module, then_call):
     [
         *("one-plant", "several-blocks", "law", "states-plug-ins", "states-faults-evolve"),
         *("faults-together", "faults-coded-uniform", "faults-fast"),
-        *("loops-evolve", "filters-hold"),
+        *("loops-evolve", "filters-hold", "slots-weighted"),
     ],
 )
 def test_the_blocks_and_the_noise_of_a_run(name, monkeypatch):
     loops = check_calls(monkeypatch, compiled_loop, then_call=True)
     fills = check_calls(monkeypatch, compiled_noise, then_call=True)
-    monkeypatch.setattr(local, "compiled_fill", compiled_noise.compiled_fill.__wrapped__)
+    monkeypatch.setattr(compiled_noise, "compiled_fill", compiled_noise.compiled_fill.__wrapped__)
     result = run(SCENARIOS[name], engine="local")
     assert min(len(loops), len(fills)) >= result.rounds > 0
 
@@ -76,7 +76,7 @@ def test_the_link_and_the_clock_of_each_kind_of_process(name, roles, monkeypatch
     checked = check_calls(monkeypatch, compiled_loop, then_call=False)
     settings = resolve(Scenario(**SCENARIOS[name]))
     groups = Groups(len(settings.plants), len(settings.plants))
-    own = Roles(RoleSettings.of(settings, roles, groups.members(0)), groups, 0, True, fill_gaussian)
+    own = Roles(RoleSettings.of(settings, roles, groups.members(0)), groups, 0, True, False)
     processes = [Process(roles, 0), *(Process((role,), 0) for role in ROLES if role not in roles)]
     memory = SharedMemory(settings, Placement(groups, processes, "", None))
     layout = memory.layout(processes[0])
@@ -84,6 +84,7 @@ def test_the_link_and_the_clock_of_each_kind_of_process(name, roles, monkeypatch
     monkeypatch.setattr(shm_transport, "_map_memory", lambda _: mmap.mmap(-1, 1 << 22))
     transport = shm_transport.ShmTransport(
         FrameMessages(own.frames, roles, groups, 0),
+        own.form,
         layout,
         SimpleNamespace(take_waiting=lambda: None),
         Records(Heartbeat, 1),
@@ -92,8 +93,10 @@ def test_the_link_and_the_clock_of_each_kind_of_process(name, roles, monkeypatch
     blocks = dict.fromkeys(ROLES)
     for role_name, role in own.by_name.items():
         role.open_round(Round(0, 0, 8, online=(0,)))
+        if role_name == CHANNEL:
+            role.handle(HandshakeMessage(CHANNEL, 0, 0, Start(0)))
         blocks[role_name] = role.prepare_block(0, 8)
-        compiled_loop.compiled_step(role_name, own.frames.capacity)(blocks[role_name], 0, 0)
-    clock = Stopwatch(lambda: 0, False, own.frames.capacity).prepare_block(0, 8, blocks[CONTROLLER])
-    transport.play(Slots(*blocks.values(), clock, 0, 8, True))
+        compiled_loop.compiled_step(role_name, own.form)(blocks[role_name], 0, 0)
+    clock = Stopwatch(lambda: 0, False, own.form.capacity).prepare_block(0, 8, blocks[CONTROLLER])
+    transport.play(Blocks(*blocks.values(), clock, 0), 0, 8, True)
     assert checked == ["step"] * len(roles) + ["play_slots"]

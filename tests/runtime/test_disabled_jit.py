@@ -16,6 +16,7 @@ PINS = json.loads(Path(__file__).with_name("pinned_digests.json").read_text())["
     ("name", "options"),
     [
         slow("faults-together", ["--engine", "local"]),
+        slow("slots-weighted", ["--engine", "local"]),
         ("law", ["--engine", "local"]),
         slow("fleet", ["--engine", "zmq", "--group", "45"]),
     ],

@@ -96,10 +96,10 @@ def random_scenario(seed):
 
 
 def random_loops(seed):
-    """Plants that are not basic, beside one that is. A node compiles its kernel for many."""
+    """Plants with many features, beside one with none. A node compiles its kernel for many."""
     draw = random.Random(seed)
-    *others, basic = LINEAR
-    plants = [basic, *draw.sample(others + FILTERED + FUNCTIONS * (seed % 4 == 3), seed % 3 + 2)]
+    *others, plain = LINEAR
+    plants = [plain, *draw.sample(others + FILTERED + FUNCTIONS * (seed % 4 == 3), seed % 3 + 2)]
     plants = [
         plant
         | {"count": draw.choice([1, 1, 2, 7])}

@@ -17,7 +17,6 @@ from wncs.emulator.scenario import resolve
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Round
-from wncs.protocol.streams import fill_gaussian
 from wncs.protocol.wire import ROLES
 
 ROUNDS, SYMBOLS, BLOCK_SLOTS = 4, 21, 7
@@ -28,15 +27,16 @@ class Process:
         settings = resolve(Scenario(**scenario))
         groups = Groups(len(settings.plants), len(settings.plants))
         own = RoleSettings.of(settings, ROLES, groups.members(0))
-        self.roles = Roles(own, groups, 0, settings.run.between_rounds == "reset", fill_gaussian)
-        transport = LocalTransport(self.roles.frames.capacity, Interrupts())
+        self.roles = Roles(own, groups, 0, settings.run.between_rounds == "reset", False)
+        transport = LocalTransport(self.roles.form, Interrupts())
         self._driver = RoundDriver(self.roles, transport, stopwatch=None)
 
     def play(self, number, oldest, blocks=None):
         """All that a round records, or as much as its first `blocks` do."""
         self.roles.keep_rounds(oldest, number)
         round = Round(number, 10_000 * number, SYMBOLS, online=(0,))
-        played = self._driver.play_payload(round, self._driver.shake_hands(round), BLOCK_SLOTS)
+        self._driver.open_round(round, BLOCK_SLOTS)
+        played = self._driver.play(SYMBOLS)
         return [
             (
                 {name: signal.tobytes() for name, signal in block.signals.items()},
@@ -52,6 +52,7 @@ class Process:
         *("one-plant", "hold-hold", "evolve-predict", "trips-hold", "channel-rayleigh-doppler"),
         *("faults-together", "faults-coded-uniform", "states-faults-hold"),
         *("loops-hold", "filters-reset", "filters-evolve", "functions-hold"),
+        *("slots-weighted-hold", "urgency-hold"),
     ],
 )
 def test_a_round_gives_the_same_after_it_and_its_successor_were_given_up(name):

@@ -66,7 +66,7 @@ class Host:
                 own = SimpleNamespace(lost=lost, sent=self._sent.for_block)
                 clock = PythonViews().of(self._stopwatch.prepare_block(first, self._block, own))
                 roles = [self._role(role) for role in ROLES]
-                play_slots(self, *roles, clock, tick, self._block, first == -idle_slots)
+                play_slots(self, *roles, clock, tick, 0, self._block, first == -idle_slots)
                 if first >= 0:
                     self.figures.add_block(self._stopwatch.slot_times(tick))
             times = self._stopwatch.round_times()

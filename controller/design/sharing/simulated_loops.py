@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple
 
-from wncs.controller.scheduling import Contender, grant_slots, priority_of
+from wncs.controller.scheduler import Contender, grant_slots, priority_of
 from wncs.protocol.kernels.plugin_call import PluginCall, Plugins
 from wncs.protocol.kernels.records import Flags, Floats, kernel
 from wncs.protocol.streams import GaussianFill

@@ -14,7 +14,7 @@ from wncs.controller.design.plans.selection import Cell, Gains, Plan
 from wncs.controller.design.reasons import Reason, Why
 from wncs.controller.design.sharing.contest import Contest
 from wncs.controller.design.sharing.simulated_loops import SimulatedPlant, Simulator
-from wncs.controller.scheduling import Contender
+from wncs.controller.scheduler import Contender
 from wncs.protocol.choices import FadingModel, Scheduler
 from wncs.protocol.kernels.records import Floats, Records
 from wncs.protocol.streams import gaussians, stream_keys, uniforms

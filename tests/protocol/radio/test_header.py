@@ -21,7 +21,7 @@ float32s = st.floats(width=32, allow_nan=False, allow_infinity=False)
 formats = st.builds(HeaderFormat, st.just(KEY), st.booleans(), st.booleans())
 headers = st.builds(
     Header,
-    actuator=st.integers(0, 2**16 - 1),
+    endpoint=st.integers(0, 2**16 - 1),
     round=st.integers(0, 2**32 - 1),
     mode=st.sampled_from(Mode),
     symbols=st.integers(1, 2**32 - 1),

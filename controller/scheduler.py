@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from wncs.protocol.kernels.plugin_call import PluginCall, call_plugin
-from wncs.protocol.kernels.records import kernel
+from wncs.protocol.kernels.checkpoints import SavedRecords
+from wncs.protocol.kernels.plugin_call import PluginCall, Plugins, call_plugin
+from wncs.protocol.kernels.records import Records, kernel
+from wncs.protocol.radio.round_robin import Turn
+from wncs.protocol.settings import Settings
 
 
 class Contender:
@@ -23,6 +27,15 @@ class Contender:
     waited: int  # symbols since its last slot
     slot: int  # the number of its slot in this symbol, from 1, or 0
     heap: int  # the records' fields of this name together hold the best so far, worst first
+
+
+class SchedulerBlock(NamedTuple):
+    """What the scheduler works on in one block."""
+
+    contenders: Sequence[Contender]  # none if the medium is not shared by slots
+    calls: Sequence[PluginCall]  # just one, whose address is 0 unless the scheduler is a user's
+    granted_slots: int  # 0 under round-robin
+    symbol: int  # the number of the block's first slot through the payloads of all rounds
 
 
 @kernel
@@ -80,3 +93,28 @@ def is_worse(contenders: Sequence[Contender], row: int, other: int) -> bool:
     """Whether one plant would lose a slot to the other."""
     own, others = contenders[row].priority, contenders[other].priority
     return own < others or (own == others and row > other)
+
+
+class SlotScheduler:
+    """Keeps the contenders from round to round. There are none if the slots are not shared."""
+
+    def __init__(self, settings: Settings, plugin: Plugins) -> None:
+        self._controller, self.plugin = settings.controller, plugin
+        count = len(settings.plants) if settings.controller.slots else 0
+        self._contenders = Records(Contender, count)
+        self._contenders.array["plant"] = range(count)
+        self.checkpoints = SavedRecords(self._contenders)
+        self._members = 0
+
+    def enter(self, members: Sequence[tuple[int, Turn, float, float]]) -> None:
+        """Each plant that is selected in this round, with its turn, its SNR and its weight."""
+        self._members = len(members)
+        for row, turn, snr, weight in members:
+            contender = self._contenders.records[row]
+            contender.place, contender.members, contender.slots = turn
+            contender.snr, contender.weight = snr, weight
+
+    def block(self, symbol: int) -> SchedulerBlock:
+        slots = min(self._controller.slots, self._members) * self._controller.has_grants
+        calls = self.plugin.calls.for_block
+        return SchedulerBlock(self._contenders.for_block, calls, slots, symbol)
