@@ -90,9 +90,7 @@ class Recorder:
         """Those of the scenario as the run began, after their calibration."""
         self.names = [plant.name for plant in settings.plants]
         self._round_events = RoundEvents(self.names)
-        slots, plants = settings.run.rounds * settings.run.symbols, settings.plants
-        planned = {n: slots * sum(widths(n, plants)) for n in signal_names(settings)}
-        self.store: Store = claim_folder(folder, overwrite) if folder else MemoryStore(planned)
+        self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0

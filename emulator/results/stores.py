@@ -12,6 +12,7 @@ import operator
 import re
 from abc import ABC, abstractmethod
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -40,7 +41,6 @@ TIMELINE = "timeline.json"
 TRACE = "trace"
 
 _WRITE_BYTES = 1 << 17
-_MOST_RESERVED_BYTES = 1 << 27  # for each signal in memory; a page costs nothing until it is used
 _CHUNK_BYTES = 1 << 20
 
 Decoded = TypeVar("Decoded")
@@ -122,31 +122,16 @@ class Store(ABC):
 
 
 class MemoryStore(Store):
-    def __init__(self, planned_values: dict[str, int]) -> None:
-        self._planned_values = planned_values
-        self._signals: dict[str, memoryview] = {}  # with room for more than their sizes
-        self._sizes: dict[str, int] = {}
+    """Users pickle it with their results, so the attributes that hold a run stay as they are."""
+
+    def __init__(self) -> None:
+        self._signals: dict[str, bytearray] = defaultdict(bytearray)
         # Lines of JSON take a third of the room of dictionaries. Firings have their symbols apart.
         self._batches: list[tuple[bytes, array[int] | None]] = []
         self.commit()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """What reading needs, as released pickles have it."""
-        sizes = getattr(self, "_sizes", {})
-        signals = {name: bytes(data[: sizes.get(name)]) for name, data in self._signals.items()}
-        return {"_signals": signals, "_batches": self._batches}
-
     def append_signal(self, name: str, values: memoryview) -> None:
-        size = self._sizes.get(name, 0)
-        end = size + values.nbytes
-        if not size or end > len(self._signals[name]):
-            # NumPy asks for huge pages, which fill eight times as fast as a bytearray grows.
-            planned = values.itemsize * self._planned_values[name]
-            room = np.empty(max(end, min(planned, max(2 * end, _MOST_RESERVED_BYTES))), "u1").data
-            room[:size] = self._signals.get(name, b"")[:size]
-            self._signals[name] = room
-        self._signals[name][size:end] = values.cast("B")
-        self._sizes[name] = end
+        self._signals[name] += values
 
     def append_events(self, events: Sequence[Event]) -> None:
         self._batches.append((lines_of(events), None))
@@ -155,15 +140,16 @@ class MemoryStore(Store):
         self._batches.append((lines_of([firings.at()]), array("i", firings.symbols.tolist())))
 
     def commit(self) -> None:
-        self._committed = len(self._batches), self._sizes.copy()
+        self._committed = [len(self._batches), *map(len, self._signals.values())]
 
     def roll_back(self) -> None:
-        batches, sizes = self._committed
-        del self._batches[batches:]
-        self._sizes = {name: sizes.get(name, 0) for name in self._sizes}
+        sizes = iter(self._committed)
+        del self._batches[next(sizes) :]
+        for data in self._signals.values():
+            del data[next(sizes, 0) :]
 
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
-        data = memoryview(self._signals.get(name, b"")).toreadonly()
+        data = memoryview(self._signals[name]).toreadonly()
         return np.frombuffer(data, signal_dtype(name), values)
 
     def read_in_bulk(self) -> Iterator[Event]:

@@ -11,7 +11,6 @@ from processes import two_plants
 
 from wncs.emulator import InputError, load_run, run
 from wncs.emulator.checks.invariants import violations
-from wncs.emulator.results import stores
 from wncs.emulator.results.event_lines import lines_of, typed_event
 from wncs.emulator.results.events import KINDS, Event, OfflineRound, plain
 
@@ -66,6 +65,8 @@ def test_the_figures_of_many_rounds_are_the_means_of_their_events():
     ):
         values, weights = ([each[name] for each in chosen] for name in (key, "live_symbols"))
         assert arm[figure] == pytest.approx(np.average(values, weights=weights))
+    for each in remote:
+        assert f"gets {10 * np.log10(1000 * each['allocated_power_w']):.2f} dBm" in each["reason"]
     ratios = [each["cost"] / each["predicted_cost"] for each in remote]
     assert arm["cost_ratio_stderr"] == pytest.approx(np.std(ratios, ddof=1) / len(ratios) ** 0.5)
 
@@ -101,12 +102,9 @@ def test_a_value_of_the_wrong_type_is_named_as_damage(tmp_path):
         load_run(tmp_path).trace("arm")
 
 
-def test_a_trace_outgrows_its_first_room_and_is_pickled_without_the_spare(monkeypatch):
-    expected = run(two_plants(rounds=9), engine="local").signal("x")
-    monkeypatch.setattr(stores, "_MOST_RESERVED_BYTES", 1000)
-    result = run(two_plants(rounds=9), engine="local")
-    pickled = pickle.dumps(result)
+def test_a_pickled_result_names_none_of_the_inner_types():
+    result = run(two_plants(), engine="local")
+    x, pickled = result.trace("arm").x, pickle.dumps(result)
     assert b"results.summary" not in pickled and b"results.events" not in pickled
-    for each in (result, pickle.loads(pickle.dumps(pickle.loads(pickled)))):
-        np.testing.assert_array_equal(each.signal("x"), expected)
-        assert each.events() == result.events()
+    np.testing.assert_array_equal(pickle.loads(pickled).trace("arm").x, x)
+    assert pickle.loads(pickled).events() == result.events()

@@ -88,7 +88,7 @@ def test_ctrl_c_in_the_middle_of_a_write_leaves_the_trace_right(clock, tmp_path,
     calls = []
 
     def write(file, data):
-        calls.append(file.write(data))
+        calls.append(file.write(data[:100] if len(calls) == 1 else data))
         if len(calls) == 2:
             signal.raise_signal(signal.SIGINT)
         return calls[-1]
