@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from measuring import in_processes
 
-from wncs.emulator.node.shm_intrinsics import load_acquire, monotonic_ns, sched_yield, store_release
+from wncs.emulator.node.shm_link import load_acquire, monotonic_ns, sched_yield, store_release
 
 APART = 16  # words between mailboxes
 WARM_UP = 20_000

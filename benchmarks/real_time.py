@@ -12,7 +12,7 @@ from loops import REACTOR
 from measuring import TWO_CORES, timing
 
 from wncs.emulator import run
-from wncs.emulator.node.shm_intrinsics import monotonic_ns
+from wncs.emulator.node.shm_link import monotonic_ns
 
 OPTIONS = {"engine": "shm", "pace": 1, "cores": TWO_CORES}
 MOST_PLANTS_TRIED = 64

@@ -15,7 +15,7 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from wncs.emulator.node.heartbeat import heartbeat_interval_s
+from wncs.emulator.node.coordinator_connection import heartbeat_interval_s
 from wncs.emulator.node.messages import Ending, Failure, Hello, PlantRound, PlantWelcome, Refusal
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import counted

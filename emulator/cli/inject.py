@@ -34,8 +34,7 @@ def command(
         wncs inject first drop target=payload plant=arm probability=0.2 name=loss
         wncs inject first --lift loss
     """
-    from wncs.emulator.transport.connection import CoordinatorAddress
-    from wncs.emulator.transport.injection import inject
+    from wncs.emulator.transport.connection import CoordinatorAddress, inject
 
     if bool(fault) + (lift is not None) + show != 1:
         raise InputError("give one of: a fault such as `drop target=payload`, --lift NAME, --list")

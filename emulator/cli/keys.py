@@ -29,7 +29,7 @@ def command(
 
     Example: wncs keys lab-keys --node bench --node rig
     """
-    from wncs.emulator.transport.key_generation import make_keys
+    from wncs.emulator.transport.keys import make_keys
 
     coordinator, *nodes = make_keys(folder, node or (), overwrite=overwrite)
     out().print(f"{plain(str(coordinator))}: keep it here, for `wncs run --key`")

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from wncs.emulator.compose import layout
 from wncs.emulator.compose.child import exit_status, exit_when_stopped, fail, start_wncs
-from wncs.emulator.transport.key_generation import make_keys
+from wncs.emulator.transport.keys import make_keys
 
 _LATE_NODE_WAIT_S = 30.0
 

@@ -82,9 +82,9 @@ class Admission:
             self._router.send(entry.node.peer, Message("dismissed", "node", turn=self.first_turn))
             entry.node = None
         if entry.node is None and entry.is_external_plant:
-            self._welcome_plant(peer, claim.hello, entry)
+            self._seat(peer, claim.hello, entry, self._welcome_plant(entry))
         elif entry.node is None:
-            self._welcome(peer, claim.hello, entry, is_private)
+            self._seat(peer, claim.hello, entry, self._welcome(claim.hello, entry, is_private))
         elif entry.node.heard_s < claim.made_s + _IN_FLIGHT_S:
             self._claims[peer] = claim  # it may be the successor of a node that has just died
         else:
@@ -102,7 +102,7 @@ class Admission:
         # Once the first round has begun, a place is free only if its node was lost.
         return node.hello.plant is None and other.node is None and not other.was_lost
 
-    def _welcome(self, peer: Peer, hello: Hello, entry: NodeEntry, is_private: bool) -> None:
+    def _welcome(self, hello: Hello, entry: NodeEntry, is_private: bool) -> Welcome:
         settings, process = self._settings, entry.process
         own = RoleSettings.of(settings, process.roles, entry.members)
         if own.has_plugins and not hello.plugins:
@@ -123,7 +123,7 @@ class Admission:
                 )
         if self._memory and not is_private:
             raise RefusalError("engine", "an shm run shares memory; join it by its folder")
-        welcome = Welcome(
+        return Welcome(
             run=self._run,
             title=entry.title,
             group=process.group,
@@ -138,13 +138,11 @@ class Admission:
             priority=self._options.priority and is_private,
             shared_memory=self._memory.layout(process) if self._memory else None,
         )
-        self._seat(peer, hello, entry, welcome)
 
-    def _welcome_plant(self, peer: Peer, hello: Hello, entry: NodeEntry) -> None:
+    def _welcome_plant(self, entry: NodeEntry) -> PlantWelcome:
         plant = self._settings.plants[entry.members[0]]
         step_s = plant.sample_slots * self._settings.run.sample_time_s
-        welcome = PlantWelcome(self._run, self._timeout_s, plant.sensed, plant.inputs, step_s)
-        self._seat(peer, hello, entry, welcome)
+        return PlantWelcome(self._run, self._timeout_s, plant.sensed, plant.inputs, step_s)
 
     def _seat(self, peer: Peer, hello: Hello, entry: NodeEntry, welcome: object) -> None:
         now_s = time.monotonic()

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wncs.actuator.role import ActuatorReport
 from wncs.emulator.coordinator.node_registry import NodeEntry, NodeRegistry
@@ -96,7 +94,7 @@ class Collector:
                 [
                     np.frombuffer(blocks[group][name], signal_dtype(name)).reshape(slots, -1)
                     if name in blocks.get(group, ())
-                    else self._absent(name, group, slots)
+                    else offline_signal(name, slots, self._columns(name, group))
                     for group in range(len(self._groups))
                 ]
             )
@@ -105,10 +103,6 @@ class Collector:
     def _columns(self, name: str, group: int) -> int:
         members = self._groups.members(group)
         return sum(widths(name, self._settings.plants[members.start : members.stop]))
-
-    def _absent(self, name: str, group: int, slots: int) -> NDArray[Any]:
-        """The placeholder values of a group that is offline, or that has no outputs."""
-        return offline_signal(name, slots, self._columns(name, group))
 
 
 def _check_plants(report: ActuatorReport, members: range) -> None:

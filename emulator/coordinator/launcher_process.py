@@ -15,7 +15,7 @@ from typing import IO
 import msgspec
 
 from wncs.emulator.coordinator.node_registry import NodeEntry
-from wncs.emulator.node.launcher_messages import Job, LauncherReport, NodeToStart
+from wncs.emulator.node.launcher import Job, LauncherReport, NodeToStart
 from wncs.emulator.node.zmq_transport import is_worth_compiling
 from wncs.emulator.runtime.roles import RoleSettings
 from wncs.protocol.settings import Settings
@@ -97,9 +97,7 @@ class Launcher:
         with contextlib.suppress(OSError):
             self._input.close()
         self._reports.close()
-        starting = not any(
-            entry.child for entry in self.entries
-        )  # it may be compiling, and not reading
+        starting = not any(e.child for e in self.entries)  # it may be compiling, and not reading
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(0 if starting else _EXIT_S + len(self.entries) / 200)
         if self._process.returncode is None:

@@ -19,8 +19,8 @@ from wncs.emulator.coordinator.liveness import LivenessMonitor
 from wncs.emulator.coordinator.node_registry import JoinedNode, NodeEntry, NodeRegistry
 from wncs.emulator.coordinator.router import Peer, Router
 from wncs.emulator.coordinator.shared_memory import SharedMemory
-from wncs.emulator.node.heartbeat import heartbeat_interval_s
-from wncs.emulator.node.launcher_messages import Compiling, Exited, Failed, Started
+from wncs.emulator.node.coordinator_connection import heartbeat_interval_s
+from wncs.emulator.node.launcher import Compiling, Exited, Failed, Started
 from wncs.emulator.node.messages import (
     ActuatorNodeReport,
     Ending,

@@ -23,8 +23,7 @@ from wncs.emulator.results.stores import TIMELINE
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.interrupts import Interrupts
-from wncs.emulator.transport.private import ADDRESS_FILE
-from wncs.emulator.transport.sockets import allow_files
+from wncs.emulator.transport.sockets import ADDRESS_FILE, allow_files
 from wncs.protocol.settings import Settings
 
 _NODE_BYTES = 6 << 20  # beyond what forked nodes share

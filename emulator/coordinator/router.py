@@ -15,10 +15,10 @@ from wncs.emulator.support.errors import InputError
 from wncs.emulator.transport.addresses import HostPort, parse_address
 from wncs.emulator.transport.keys import read_coordinator_key
 from wncs.emulator.transport.parts import pack_in_parts
-from wncs.emulator.transport.private import bind_private
 from wncs.emulator.transport.sockets import (
     Socket,
     ZapAuthenticator,
+    bind_private,
     has_input,
     new_context,
     new_socket,

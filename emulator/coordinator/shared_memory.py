@@ -19,12 +19,13 @@ from wncs.emulator.node.shm_layout import (
     END_UNDECIDED,
     FIRST_VALID_TURN,
     RECORDED_ROUNDS,
+    SEMAPHORE_WORDS,
     WORDS_APART,
     HandshakeMailbox,
+    Semaphore,
     SharedMemoryLayout,
     memory_fence,
 )
-from wncs.emulator.node.shm_semaphore import SEMAPHORE_WORDS, Semaphore
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.signatures import signatures_of
 from wncs.emulator.support.errors import InputError, WncsError

@@ -8,7 +8,6 @@ import threading
 
 import zmq
 
-from wncs.emulator.node.heartbeat import Heartbeat
 from wncs.emulator.node.messages import HeartbeatCounters
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.transport.connection import CoordinatorAddress, failure, hang_up, request
@@ -21,6 +20,21 @@ WAKE_UP = "inproc://wake-up"
 """Where the thread wakes the node's inbox when the coordinator hangs up."""
 
 _TRIES_BEFORE_ASKING = 30
+
+
+def heartbeat_interval_s(timeout_s: float) -> float:
+    """At least six heartbeats fit in the time after which a silent node is lost."""
+    return min(0.5, timeout_s / 6)
+
+
+class Heartbeat:
+    """A record that the node's loop, compiled or not, shares with its heartbeat thread."""
+
+    activity: int  # rises while the node waits or plays, and stops if its own code hangs
+    progress: int  # changes when the node gets further
+    symbol: int  # of the payload
+    dropped: int  # messages
+    is_disconnected: bool  # set by the thread
 
 
 class CutOffError(Exception):

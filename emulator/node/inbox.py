@@ -75,11 +75,7 @@ class Inbox:
         """Fill each group's frame from its message for this slot. This is the hot path."""
         missing = len(frames)
         while missing:
-            try:
-                data = self._recv()
-            except zmq.Again:
-                self._coordinator.confirm_membership()
-                continue
+            data = self._receive()
             try:
                 got_kind, _, group, turn, got_tick, body = _read_frame(data)
                 if got_tick == tick and turn == self.turn and got_kind == kind:

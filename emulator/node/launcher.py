@@ -18,23 +18,63 @@ import time
 import traceback
 
 import msgspec
+from msgspec import Struct
 from setproctitle import setproctitle
 
-from wncs.emulator.node.launcher_messages import (
-    Compiling,
-    Exited,
-    Failed,
-    Job,
-    LauncherReport,
-    NodeToStart,
-    Started,
-)
 from wncs.emulator.node.lifecycle import Node
 from wncs.emulator.support.errors import WncsError
 from wncs.emulator.transport.connection import CoordinatorAddress
+from wncs.protocol.kernels.records import Form
 
 _GRACE_S = 0.5
 _PR_SET_PDEATHSIG = 1
+
+
+class NodeToStart(Struct):
+    """One process for the launcher to fork."""
+
+    roles: tuple[str, ...]
+    group: int
+    title: str
+    is_compiled: bool
+    form: Form
+
+
+class Job(Struct):
+    """The one line that the launcher reads."""
+
+    nodes: list[NodeToStart]
+    endpoint: str
+    engine: str
+    timeout_s: float
+    path: list[str]  # where the coordinator looks for modules
+
+
+class Compiling(Struct, tag=True):
+    """The cache lacks some compiled code, so the nodes will start late."""
+
+
+class Started(Struct, tag=True):
+    """A node has been forked."""
+
+    index: int  # in the job's nodes
+    pid: int
+
+
+class Exited(Struct, tag=True):
+    """A node has ended. A negative status is the signal that killed it."""
+
+    index: int
+    status: int
+
+
+class Failed(Struct, tag=True):
+    """The launcher could not start a node."""
+
+    text: str
+
+
+LauncherReport = Compiling | Started | Exited | Failed
 
 
 def main() -> None:

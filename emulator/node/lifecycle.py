@@ -12,26 +12,30 @@ import numpy as np
 import zmq
 
 from wncs.actuator.handshake import FEATURES
-from wncs.emulator.node.coordinator_connection import WAKE_UP, CoordinatorConnection, CutOffError
-from wncs.emulator.node.heartbeat import heartbeat_interval_s
+from wncs.emulator.node.coordinator_connection import (
+    WAKE_UP,
+    CoordinatorConnection,
+    CutOffError,
+    heartbeat_interval_s,
+)
 from wncs.emulator.node.inbox import Inbox
 from wncs.emulator.node.messages import Failure, Hello, Ready, Refusal, Welcome
-from wncs.emulator.node.peers import Peers
-from wncs.emulator.node.results_outbox import MOST_HELD_BYTES
-from wncs.emulator.node.server import Server
-from wncs.emulator.node.zmq_transport import is_worth_compiling
+from wncs.emulator.node.server import MOST_HELD_BYTES, Server
+from wncs.emulator.node.zmq_transport import Peers, is_worth_compiling
 from wncs.emulator.support.errors import InputError, RunError, WncsError, describe_bug
 from wncs.emulator.support.version import __version__
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.timing.affinity import claim_cores
 from wncs.emulator.transport.addresses import HostPort
 from wncs.emulator.transport.connection import CoordinatorAddress, hang_up, own_address, request
-from wncs.emulator.transport.private import bind_private, clock_id, network_id
 from wncs.emulator.transport.sockets import (
     Context,
     Socket,
     ZapAuthenticator,
     allow_files,
+    bind_private,
+    clock_id,
+    network_id,
     new_context,
 )
 from wncs.protocol.wire import COORDINATOR, VERSION, BadMessageError, Message, read_body
@@ -134,8 +138,7 @@ class Node:
 
         try:
             if welcome.settings.has_plugins and not self.allow_plugins:
-                # The coordinator checks this too, but a node must not rely on the sender of the
-                # code.
+                # The coordinator checks this too, but a node must not rely on the code's sender.
                 raise InputError(
                     "the run sent code, which this node runs only with --allow-plugins"
                 )

@@ -18,7 +18,7 @@ from wncs.emulator.results.stores import (
     FolderStore,
 )
 from wncs.emulator.support.errors import InputError
-from wncs.emulator.transport.private import ADDRESS_FILE
+from wncs.emulator.transport.sockets import ADDRESS_FILE
 
 _RESULTS = (SUMMARY, SCENARIO, SETTINGS, TIMELINE, TRACE, ADDRESS_FILE, "report.html")
 

@@ -7,9 +7,10 @@ import os
 import secrets
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, cast
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -18,9 +19,16 @@ from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.transport.addresses import HostPort, parse_address
 from wncs.emulator.transport.keys import NodeKey, read_node_key
 from wncs.emulator.transport.parts import Parts
-from wncs.emulator.transport.private import ADDRESS_FILE
-from wncs.emulator.transport.sockets import Context, Socket, has_input, new_socket, secure_client
-from wncs.protocol.wire import BadMessageError, Message, pack_any_text, unpack
+from wncs.emulator.transport.sockets import (
+    ADDRESS_FILE,
+    Context,
+    Socket,
+    has_input,
+    new_context,
+    new_socket,
+    secure_client,
+)
+from wncs.protocol.wire import COORDINATOR, BadMessageError, Message, pack_any_text, unpack
 
 _EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -32,6 +40,7 @@ _EVENTS = (
 _START_OF_GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01"
 _DISCONNECTS_FOR_A_WRONG_KEY = 3
 _CONNECT_TIMEOUT_MS = 2000  # TCP's own retries on a dead link back off to a minute
+_CONNECT_S, _ANSWER_S = 3.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -207,3 +216,14 @@ def own_address(coordinator: HostPort) -> HostPort:
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         probe.connect(remote)
         return HostPort(probe.getsockname()[0], 0)
+
+
+def inject(target: CoordinatorAddress, body: Mapping[str, object]) -> dict[str, Any]:
+    with new_context() as context:
+        message = Message("inject", COORDINATOR, body=body)
+        dealer, answer = request(context, target, message, _CONNECT_S, _ANSWER_S)
+        hang_up(dealer)
+    reply = cast(dict[str, Any], answer.body)
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply

@@ -1,15 +1,23 @@
-"""ZeroMQ sockets with this project's limits, and CURVE with an allow-list."""
+"""ZeroMQ sockets with this project's limits, and who may reach them: a key, or this user alone."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import resource
+import secrets
+import socket
+import sys
 from collections.abc import Collection
+from pathlib import Path
 
 import zmq
 from zmq.utils import z85
 
 from wncs.protocol.wire import MAX_MESSAGE_BYTES
+
+ADDRESS_FILE = "address"
+"""In the folder of a live run, its private endpoint."""
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
@@ -74,3 +82,32 @@ def has_input(socket: Socket) -> bool:
 
 
 _POLLIN = int(zmq.POLLIN)
+
+
+def bind_private(listener: zmq.Socket[bytes]) -> str:
+    if sys.platform == "linux":
+        listener.setsockopt(zmq.IPC_FILTER_UID, os.geteuid())
+        listener.bind(f"ipc://@wncs-{secrets.token_hex(12)}")
+    else:
+        listener.bind("tcp://127.0.0.1:0")
+    return listener.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def network_id() -> str:
+    """Equal for processes that can reach each other's private endpoints."""
+    return _kernel_id("net")
+
+
+def clock_id() -> str:
+    """Equal for processes whose monotonic clocks may be compared."""
+    return _kernel_id("time")
+
+
+def _kernel_id(namespace: str) -> str:
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return socket.gethostname()
+    with contextlib.suppress(OSError):
+        return f"{boot[:13]}/{Path('/proc/self/ns', namespace).stat().st_ino}"
+    return boot[:13]

@@ -17,9 +17,8 @@ from wncs.emulator.results.layout import FORMAT
 from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
-from wncs.emulator.transport.connection import CoordinatorAddress
-from wncs.emulator.transport.injection import inject
-from wncs.emulator.transport.private import ADDRESS_FILE
+from wncs.emulator.transport.connection import CoordinatorAddress, inject
+from wncs.emulator.transport.sockets import ADDRESS_FILE
 from wncs.emulator.watch.charts import Charts
 from wncs.emulator.watch.event_tail import EventTail
 from wncs.emulator.watch.faults import Add, FaultList, Lift

@@ -21,7 +21,7 @@ from wncs.emulator import InputError, RunError, Scenario, design, join_as_plant,
 from wncs.emulator.checks.invariants import violations
 from wncs.emulator.coordinator.network import Network
 from wncs.emulator.scenario import resolve
-from wncs.emulator.transport.key_generation import make_keys
+from wncs.emulator.transport.keys import make_keys
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CART = {

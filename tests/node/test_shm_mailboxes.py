@@ -6,9 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from wncs.emulator.node.shm_layout import HandshakeMailbox, SharedMemoryLayout
-from wncs.emulator.node.shm_mailboxes import Mailboxes
-from wncs.emulator.node.shm_semaphore import Semaphore
+from wncs.emulator.node.shm_layout import HandshakeMailbox, Semaphore, SharedMemoryLayout
+from wncs.emulator.node.shm_transport import Mailboxes
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
 
 CAPACITY_BYTES, SEMAPHORE_AT, READER = 16, 0, ("channel", 0)

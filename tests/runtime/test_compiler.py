@@ -11,8 +11,8 @@ from wncs.emulator import Scenario, run
 from wncs.emulator.coordinator.placement import Placement, Process
 from wncs.emulator.coordinator.shared_memory import SharedMemory
 from wncs.emulator.node import shm_transport
+from wncs.emulator.node.coordinator_connection import Heartbeat
 from wncs.emulator.node.frame_messages import FrameMessages
-from wncs.emulator.node.heartbeat import Heartbeat
 from wncs.emulator.node.messages import RoundCommand
 from wncs.emulator.runtime import compiled_loop, compiled_noise
 from wncs.emulator.runtime.compiler import compile_kernel, numba_type

@@ -10,8 +10,7 @@ from zmq.utils.monitor import recv_monitor_message
 from wncs.emulator import InputError, run
 from wncs.emulator.transport.addresses import HostPort
 from wncs.emulator.transport.connection import CoordinatorAddress, hang_up
-from wncs.emulator.transport.key_generation import make_keys
-from wncs.emulator.transport.keys import NodeKey, read_coordinator_key, read_node_key
+from wncs.emulator.transport.keys import NodeKey, make_keys, read_coordinator_key, read_node_key
 from wncs.protocol.wire import VERSION, Message, pack, unpack
 
 HELLO = {"version": VERSION, "role": "actuator", "plant": "belt", "host": "test", "pid": 1}

@@ -7,7 +7,7 @@ from processes import slow
 from real_plants import FILTERED, LINEAR, TWO_TANKS, designed
 
 from wncs.emulator import Scenario, run_async
-from wncs.emulator.transport.key_generation import make_keys
+from wncs.emulator.transport.keys import make_keys
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples/foreign-actuator/actuator.py"
 FAULTS = [

@@ -5,8 +5,7 @@ import pytest
 from zmq.utils import z85
 
 from wncs.emulator.support.errors import InputError
-from wncs.emulator.transport.key_generation import make_keys
-from wncs.emulator.transport.keys import read_coordinator_key, read_node_key
+from wncs.emulator.transport.keys import make_keys, read_coordinator_key, read_node_key
 
 # Alice's pair in RFC 7748, section 6.1.
 RFC_SECRET = "77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a"
