@@ -14,7 +14,6 @@ import pytest
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
-    from wncs.emulator.scenario import Scenario
 
 _MOST_VIOLATIONS_SHOWN = 10
 
@@ -48,7 +47,15 @@ def wncs_run(request: pytest.FixtureRequest) -> Callable[..., RunResult]:
     >>> [event["attempts"] for event in result.events("plant_round", plant="plant-1")]
     [1, 2]
     """
-    return _Runner(request).run
+
+    def run_checked(scenario: Any = None, *, check: bool = True, **given: Any) -> RunResult:
+        __tracebackhide__ = True
+        from wncs.emulator.api.runs import run
+
+        result = run(**_arguments(request, scenario, **given))
+        return _checked(result) if check else result
+
+    return run_checked
 
 
 @pytest.fixture
@@ -59,59 +66,35 @@ def wncs_run_async(request: pytest.FixtureRequest) -> Callable[..., Awaitable[Ru
     >>> asyncio.run(wncs_run_async(values={"run.rounds": 2})).rounds
     2
     """
-    return _Runner(request).run_async
 
-
-class _Runner:
-    def __init__(self, request: pytest.FixtureRequest) -> None:
-        self._request = request
-
-    def run(
-        self,
-        scenario: Any = None,
-        *,
-        faults: Iterable[Mapping[str, Any]] = (),
-        values: Mapping[str, Any] | None = None,
-        check: bool = True,
-        **options: Any,
-    ) -> RunResult:
-        __tracebackhide__ = True
-        from wncs.emulator.api.runs import run
-
-        result = run(self._scenario(scenario, faults, values), **self._options(options))
-        return _checked(result) if check else result
-
-    async def run_async(
-        self,
-        scenario: Any = None,
-        *,
-        faults: Iterable[Mapping[str, Any]] = (),
-        values: Mapping[str, Any] | None = None,
-        check: bool = True,
-        **options: Any,
-    ) -> RunResult:
+    async def run_checked(scenario: Any = None, *, check: bool = True, **given: Any) -> RunResult:
         __tracebackhide__ = True
         from wncs.emulator.api.runs import run_async
 
-        result = await run_async(self._scenario(scenario, faults, values), **self._options(options))
+        result = await run_async(**_arguments(request, scenario, **given))
         return _checked(result) if check else result
 
-    def _scenario(
-        self, source: Any, faults: Iterable[Mapping[str, Any]], values: Mapping[str, Any] | None
-    ) -> Scenario:
-        from wncs.emulator.scenario import load_scenario
+    return run_checked
 
-        if isinstance(source, str | os.PathLike):
-            source = self._request.path.parent / source
-        scenario = load_scenario(source).with_values(values or {})
-        added = [faults] if isinstance(faults, Mapping) else list(faults)
-        return scenario.with_values({"faults": [*scenario.faults, *added]})
 
-    def _options(self, options: dict[str, Any]) -> dict[str, Any]:
-        if "out" not in options:
-            folders: pytest.TempPathFactory = self._request.getfixturevalue("tmp_path_factory")
-            options = options | {"out": folders.mktemp("wncs") / "run"}
-        return {"engine": self._request.config.getoption("wncs_engine")} | options
+def _arguments(
+    request: pytest.FixtureRequest,
+    source: Any,
+    faults: Iterable[Mapping[str, Any]] = (),
+    values: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Those of `run`."""
+    from wncs.emulator.scenario import load_scenario
+
+    if isinstance(source, str | os.PathLike):
+        source = request.path.parent / source
+    scenario = load_scenario(source).with_values(values or {})
+    added = [faults] if isinstance(faults, Mapping) else list(faults)
+    scenario = scenario.with_values({"faults": [*scenario.faults, *added]})
+    if "out" not in options:
+        options["out"] = request.getfixturevalue("tmp_path_factory").mktemp("wncs") / "run"
+    return {"scenario": scenario, "engine": request.config.getoption("wncs_engine")} | options
 
 
 def _checked(result: RunResult) -> RunResult:

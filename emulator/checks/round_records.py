@@ -126,6 +126,17 @@ class RoundRecord(NamedTuple):
     unaccounted: list[str]  # plants with no outcome, or with several
 
 
+def is_whole(result: RunResult) -> bool:
+    """Whether each round's end is recorded, and no default would stand in for an outcome's key."""
+    keys = set(PlantRound.__struct_fields__) - {"saturated", "served"}  # which not all runs have
+    outcomes = (each for each in result.iter_events("plant_round") if each["mode"] != OFFLINE)
+    return (
+        all(keys <= outcome.keys() for outcome in outcomes)
+        and all(each.keys() & {"attempt", "symbol"} for each in result.iter_events("fault"))
+        and sum(1 for _ in result._events(RoundEnded)) == result.rounds
+    )
+
+
 def rounds_of(result: RunResult) -> Iterator[RoundRecord]:
     """One round at a time, so memory does not grow with the run."""
     settings = resolve(result.scenario)

@@ -17,8 +17,8 @@ from wncs.emulator.cli.options import (
     OverwriteOption,
     SetOption,
     WorkersOption,
+    parse_engine,
 )
-from wncs.emulator.cli.run_options import parse_engine
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.files import check_destination
 from wncs.emulator.terminal.console import err, out, plain, print_json, progress_bar
@@ -120,14 +120,14 @@ def command(
 def _examine_folder(folder: Path) -> tuple[Findings, str]:
     """The findings, and the engine that made the run."""
     from wncs.emulator.checks.campaign import examine_result
-    from wncs.emulator.results.events import RoundEnded
+    from wncs.emulator.checks.round_records import is_whole
     from wncs.emulator.results.result import load_run
 
     result = load_run(folder)
     if not result.rounds:
         raise InputError(f"{folder}: no round finished, so there is nothing to check")
     with contextlib.suppress(KeyError, IndexError, TypeError):
-        if sum(1 for _ in result._events(RoundEnded)) == result.rounds:
+        if is_whole(result):
             return examine_result(result), result._summary.engine
     cause = "its events, summary and scenario are not those of one run"
     raise InputError(f"{folder}: {cause}; restore the folder, or run it again")

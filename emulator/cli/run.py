@@ -11,9 +11,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from wncs.emulator.cli.options import JsonOption, OverwriteOption, ScenarioArgument, SetOption
+from wncs.emulator.cli.options import (
+    JsonOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    parse_cores,
+    parse_engine,
+    parse_external,
+    parse_pace,
+)
 from wncs.emulator.cli.run_folder import run_folder
-from wncs.emulator.cli.run_options import parse_cores, parse_engine, parse_external, parse_pace
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.terminal import console
 
@@ -137,7 +145,6 @@ def _live_page(
 ) -> Iterator[Watcher]:
     """Yield `watcher`, extended to start the page when the run does."""
     from wncs.emulator.results.events import RunStarted
-    from wncs.emulator.terminal.page_address import print_page_address
     from wncs.emulator.watch.beside_run import page_process
     from wncs.emulator.watch.listener import ANY_LOOPBACK_PORT, listen
 
@@ -147,7 +154,7 @@ def _live_page(
         def watch(events: Sequence[Event]) -> None:
             if isinstance(events[0], RunStarted):
                 begin()
-                print_page_address(listener.url, listener.warning, beside_json=as_json)
+                console.print_page_address(listener.url, listener.warning, beside_json=as_json)
             watcher(events)
 
         yield watch

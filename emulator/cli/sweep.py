@@ -16,8 +16,8 @@ from wncs.emulator.cli.options import (
     ScenarioArgument,
     SetOption,
     WorkersOption,
+    parse_engine,
 )
-from wncs.emulator.cli.run_options import parse_engine
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.terminal import console
 

@@ -10,7 +10,6 @@ from typer import Argument, Option
 from wncs.emulator.cli.options import InsecureOption, KeyOption
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.terminal import console
-from wncs.emulator.terminal.page_address import print_page_address
 
 _LISTEN = "Where to serve the page. By default on a free port of loopback."
 _JOIN = (
@@ -42,6 +41,6 @@ def command(
         watched.events.close()
         raise InputError(f"the run in {run} has ended; see it with `{watched.report_command}`")
     page = listener.listen(listen or listener.ANY_LOOPBACK_PORT, "--listen")
-    print_page_address(page.url, page.warning)
+    console.print_page_address(page.url, page.warning)
     serve(watched, page)
     print(console.plain(f"the run has ended; `{watched.report_command}` writes its report"))

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wncs.emulator.compose import layout
-from wncs.emulator.compose.child import exit_status, exit_when_stopped, fail, start_wncs
+from wncs.emulator.compose.container import exit_status, exit_when_stopped, fail, start_wncs
 from wncs.emulator.transport.keys import make_keys
 
 _LATE_NODE_WAIT_S = 30.0

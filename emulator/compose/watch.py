@@ -8,9 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from wncs.emulator.compose import layout
-from wncs.emulator.compose.child import exit_when_stopped, fail
-from wncs.emulator.compose.run_key import NO_COORDINATOR, await_key, is_locked
+from wncs.emulator.compose import container, layout
 from wncs.emulator.results.stores import SCENARIO
 from wncs.emulator.support.errors import InputError, WncsError
 from wncs.emulator.transport.connection import CoordinatorAddress
@@ -22,10 +20,10 @@ from wncs.protocol.wire import COORDINATOR
 
 def main(port: str) -> int:
     """The host publishes `port` under the same number."""
-    exit_when_stopped(130)
-    key = await_key()
+    container.exit_when_stopped(130)
+    key = container.await_key()
     if key is None:
-        return fail(NO_COORDINATOR, 3)
+        return container.fail(container.NO_COORDINATOR, 3)
     status = 0
     try:
         if run := _await_run(key):
@@ -33,13 +31,10 @@ def main(port: str) -> int:
             print("live page", listener.url_at("127.0.0.1"), flush=True)
             serve(run, listener)
     except WncsError as error:
-        status = fail(str(error), error.exit_status)
+        status = container.fail(str(error), error.exit_status)
     except KeyboardInterrupt:
         return 130
-    exit_when_stopped(status)
-    while is_locked(key):  # with --exit-code-from, the first container to exit stops the run
-        time.sleep(5 * layout.POLL_S)
-    return status
+    return container.stay_while_locked(key, status)
 
 
 def _await_run(key: int) -> WatchedRun | None:
@@ -47,7 +42,7 @@ def _await_run(key: int) -> WatchedRun | None:
     target = CoordinatorAddress.of(f"{COORDINATOR}:{layout.PORT}", layout.NODE_KEY, insecure=False)
     if not os.access(layout.RUNS, os.R_OK | os.X_OK):
         raise InputError("the page's container may not read runs/; allow it with chmod a+rx runs")
-    while is_locked(key):
+    while container.is_locked(key):
         for scenario in Path(layout.RUNS).glob(f"*/{SCENARIO}"):
             with contextlib.suppress(OSError, InputError):  # another user's, or just deleted
                 if scenario.stat().st_mtime >= os.fstat(key).st_mtime:

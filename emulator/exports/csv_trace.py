@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
-from wncs.emulator.exports.references import references_of
+from wncs.emulator.exports.derived import MODE_NAMES, modes_by_round, references_of
 from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
 from wncs.emulator.results.layout import widths
 from wncs.emulator.results.stores import FolderStore

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
-from wncs.emulator.exports.references import references_of
+from wncs.emulator.exports.derived import MODE_NAMES, modes_by_round, references_of
 from wncs.emulator.results.input_bounds import input_bounds
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.slot_codes import BETWEEN_SAMPLES, STATUS_NAMES

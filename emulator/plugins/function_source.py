@@ -37,7 +37,7 @@ class FunctionSource(NamedTuple):
             future = flags & __future__.annotations.compiler_flag
             code = compile(module, self.path, "exec", future, dont_inherit=True)
         # The last of its name, since a default value may be a lambda too.
-        return [each for each in _inner(_inner(code)[0]) if each.co_name == name][-1]
+        return [each for each in inner_code(inner_code(code)[0]) if each.co_name == name][-1]
 
 
 def source_of(code: CodeType) -> FunctionSource | None:
@@ -76,8 +76,13 @@ def _imported_names(node: ast.AST) -> Iterator[str]:
             yield from _imported_names(child)
 
 
-def _inner(code: CodeType) -> list[CodeType]:
+def inner_code(code: CodeType) -> list[CodeType]:
     return [each for each in code.co_consts if isinstance(each, CodeType)]
+
+
+def nested_code(code: CodeType) -> list[CodeType]:
+    """The code itself, and that of the functions within it at any depth."""
+    return [code, *(each for inner in inner_code(code) for each in nested_code(inner))]
 
 
 def _behaviour(value: object) -> object:

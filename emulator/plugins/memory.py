@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from wncs.emulator.plugins.function_source import inner_code, nested_code
 from wncs.emulator.plugins.loader import is_users_file, load_plugin
 from wncs.emulator.plugins.signatures import Signature, signatures_of
 from wncs.emulator.support.wording import listed
@@ -156,13 +157,13 @@ def _members(value: Any, own_file: str | None) -> Iterator[Any]:
         if file == own_file or file.startswith("<") or is_users_file(file):
             yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
             yield from vars(value).values()
-            names = _names(value.__code__)
+            names = [name for code in nested_code(value.__code__) for name in code.co_names]
             yield from (value.__globals__[name] for name in names if name in value.__globals__)
             for cell in value.__closure__ or ():
                 with contextlib.suppress(ValueError):  # an empty cell
                     yield cell.cell_contents
     elif isinstance(value, CodeType):
-        yield from (inner for inner in value.co_consts if isinstance(inner, CodeType))
+        yield from inner_code(value)
     elif isinstance(value, MethodType):
         yield from (value.__func__, value.__self__)
     elif isinstance(value, functools.partial):
@@ -181,9 +182,4 @@ def _members(value: Any, own_file: str | None) -> Iterator[Any]:
         yield getattr(value, "py_func", None)
     elif not isinstance(value, _CONSTANTS):
         yield from (type(value), *getattr(value, "__dict__", {}).values())
-        yield from (getattr(value, name, None) for name in getattr(value, "__slots__", ()))
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+        yield from (getattr(value, name, None) for name in getattr(type(value), "__slots__", ()))

@@ -11,13 +11,14 @@ import functools
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 
+from wncs.emulator.plugins.function_source import nested_code
 from wncs.emulator.plugins.loader import is_users_file
 
 _JIT_OPTIONS = {"boundscheck": True, "no_cpython_wrapper": True}
@@ -56,7 +57,7 @@ class Snapshot:
             return self._copies[function]
         code = function.__code__
         _refuse_state(code)
-        names = sorted({name for inner in _nested(code) for name in inner.co_names})
+        names = sorted({name for inner in nested_code(code) for name in inner.co_names})
         scope: dict[str, Any] = {"__name__": __name__}  # the cache imports this module by name
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = FunctionType(code, scope, function.__name__, function.__defaults__, cells)
@@ -155,21 +156,14 @@ def _with_defaults(function: FunctionType, keywords: dict[str, Any]) -> Function
     return copy
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
 def _globals_read(code: CodeType) -> list[str]:
-    steps = (step for inner in _nested(code) for step in dis.get_instructions(inner))
+    steps = (step for inner in nested_code(code) for step in dis.get_instructions(inner))
     return sorted({step.argval for step in steps if step.opname == "LOAD_GLOBAL"})
 
 
 def _refuse_state(code: CodeType) -> None:
     """numba would accept an assignment to a nonlocal, and forget it after each call."""
-    for inner in _nested(code):
+    for inner in nested_code(code):
         for step in dis.get_instructions(inner):
             is_nonlocal = step.opname == "STORE_DEREF" and step.argval in code.co_freevars
             if is_nonlocal or step.opname == "STORE_GLOBAL":

@@ -10,11 +10,13 @@ import hashlib
 import importlib.util
 import io
 import json
+import opcode
 import pickle
+import sys
 import types
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from wncs.emulator.plugins.bytecode import is_native, likely_python
 from wncs.emulator.plugins.function_source import FunctionSource
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.version import PYTHON
@@ -24,6 +26,13 @@ BYTECODE_VERSION = importlib.util.MAGIC_NUMBER.hex()
 _SEPARATOR = b"\0wncs-provenance\0"
 # Places among the arguments of CodeType.
 _FLAGS, _BYTECODE, _QUALNAME, _FIRST_LINE, _LINE_TABLE, _CLOSURE = 5, 6, 12, 13, 14, 16
+_RESUME_UP_TO_3_12, _RESUME_IN_3_13 = 151, 149
+# Rare backward jumps in 3.11, and rare operations of another kind in 3.12.
+_RENUMBERED_IN_3_12 = range(173, 177)
+_ENCODED_ANEW_IN_3_12 = (
+    *("BINARY_SUBSCR", "CALL", "COMPARE_OP", "FOR_ITER", "LOAD_ATTR", "LOAD_GLOBAL"),
+    *("RETURN_CONST", "YIELD_VALUE"),
+)
 
 
 class OtherPythonError(InputError):
@@ -77,8 +86,8 @@ class _Unpickler(pickle.Unpickler):
 
     def _code(self, *fields: Any) -> types.CodeType | None:
         provenance, bytecode, qualname = self._provenance, fields[_BYTECODE], fields[_QUALNAME]
-        if provenance is None and not is_native(bytecode):
-            raise _refusal(likely_python(bytecode), "it holds no source")
+        if provenance is None and not _is_native(bytecode):
+            raise _refusal(_likely_python(bytecode), "it holds no source")
         if provenance is None or provenance.bytecode_version == BYTECODE_VERSION:
             return types.CodeType(*fields)
         key = code_key(qualname, fields[_FIRST_LINE], bytecode, fields[_LINE_TABLE])
@@ -97,3 +106,38 @@ def _refusal(python: str, reason: str) -> OtherPythonError:
         f"was pickled by Python {python}, and cannot run on Python {PYTHON}, as {reason}; "
         f'use Python {python}, or put the function in a file and write "file.py:function"'
     )
+
+
+def _is_native(bytecode: bytes) -> bool:
+    """Whether each operation exists here, and is followed by as many cache entries as it has here.
+
+    Another version's bytecode would crash this one. What passes in two versions, such as plain
+    arithmetic in 3.11 and 3.12, means the same in both.
+    """
+    operations = bytecode[::2]
+    names = {number: name for name, number in opcode.opmap.items() if name != "CACHE"}
+    seen, at = set(), 0
+    while at < len(operations):
+        if (number := operations[at]) not in names:
+            return False
+        caches = _cache_entries(number)
+        if operations[at + 1 : at + 1 + caches] != bytes(caches):
+            return False
+        seen.add(number)
+        at += 1 + caches
+    kinds = {names[number] for number in seen}
+    if sys.version_info < (3, 13) and not seen.isdisjoint(_RENUMBERED_IN_3_12):
+        return not kinds.isdisjoint(_ENCODED_ANEW_IN_3_12)
+    return "RESUME" in kinds
+
+
+def _likely_python(bytecode: bytes) -> str:
+    """The version that wrote bytecode which is not native, as far as it shows."""
+    if _RESUME_UP_TO_3_12 in bytecode[::2]:
+        return {(3, 11): "3.12", (3, 12): "3.11"}.get(sys.version_info[:2], "3.11 or 3.12")
+    return "3.13" if _RESUME_IN_3_13 in bytecode[::2] else "3.14 or later"
+
+
+def _cache_entries(number: int) -> int:
+    table = vars(opcode)["_inline_cache_entries"]  # by name from Python 3.13 on
+    return int(table.get(opcode.opname[number], 0) if isinstance(table, Mapping) else table[number])

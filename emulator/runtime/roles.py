@@ -15,9 +15,8 @@ from wncs.channel.link_faults import SlotFaults
 from wncs.channel.noise import LinkDraws
 from wncs.channel.role import ChannelRole
 from wncs.controller.role import ControllerRole, SignDetector
-from wncs.emulator.plugins.binding import selection_policy
+from wncs.emulator.plugins.binding import RolePlugins, SchedulerPlugin, selection_policy
 from wncs.emulator.plugins.fmu.plant import FmuPlant
-from wncs.emulator.plugins.role_plugins import RolePlugins, SchedulerPlugin
 from wncs.emulator.runtime.simulator import simulator_for
 from wncs.plant.opaque import OpaquePlant, OpaquePlantRole
 from wncs.plant.role import PlantRole

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import get_type_hints
 
 from wncs.controller.design.sharing.simulated_loops import Simulator, simulate
-from wncs.emulator.plugins.binding import bind
-from wncs.emulator.plugins.role_plugins import SchedulerPlugin
+from wncs.emulator.plugins.binding import SchedulerPlugin, bind
 from wncs.emulator.plugins.signatures import SCHEDULER
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import ControllerSettings

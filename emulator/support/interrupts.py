@@ -7,7 +7,7 @@ import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 _RETRY_S = 0.01
 
@@ -37,16 +37,26 @@ def signals_as_ctrl_c() -> Iterator[None]:
     numbers = [signal.SIGTERM]
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # a background job ignores SIGINT
         numbers.append(signal.SIGINT)
-    previous = {number: signal.signal(number, interrupt) for number in numbers}
     previous_hook, sys.unraisablehook = sys.unraisablehook, on_dropped
     try:
-        yield
+        with _handled(numbers, interrupt):
+            yield
     except Exception:
         if received:
             raise KeyboardInterrupt from None
         raise
     finally:
         sys.unraisablehook = previous_hook
+
+
+@contextlib.contextmanager
+def _handled(numbers: list[signal.Signals], by: Callable[[int, object], None]) -> Iterator[None]:
+    """Only the main thread can handle signals. In any other, nothing changes."""
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, by) for number in numbers if is_main}
+    try:
+        yield
+    finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
@@ -73,20 +83,11 @@ class Interrupts:
         finally:
             self._at_once = False
 
-    @contextlib.contextmanager
-    def from_signals(self) -> Iterator[None]:
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
+    def from_signals(self) -> contextlib.AbstractContextManager[None]:
         numbers = [signal.SIGINT, signal.SIGTERM]
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
             numbers.append(signal.SIGHUP)
-        previous = {number: signal.signal(number, self._on_signal) for number in numbers}
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        return _handled(numbers, self._on_signal)
 
     def _on_signal(self, number: int, frame: object) -> None:
         self.requested = True

@@ -88,3 +88,9 @@ def progress_bar(description: str, total: int) -> Iterator[Advance]:
     with bar:
         task = bar.add_task(plain(description), total=total)
         yield lambda n=1: bar.advance(task, n)
+
+
+def print_page_address(url: str, warning: str | None, *, beside_json: bool = False) -> None:
+    print("live page", plain(url), file=sys.stderr if beside_json else sys.stdout, flush=True)
+    if warning:
+        print("warning:", warning, file=sys.stderr, flush=True)

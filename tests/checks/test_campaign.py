@@ -166,7 +166,13 @@ def test_a_recorded_run_is_checked_as_it_was(capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda text: text[: len(text) // 2], lambda text: text.replace("applied", "other")]
+    "damage",
+    [
+        lambda text: text[: len(text) // 2],
+        lambda text: text.replace("applied", "other"),
+        lambda text: text.replace("controller_mode", "other"),
+        lambda text: text.replace("header_round", "other"),
+    ],
 )
 def test_a_damaged_record_does_not_pass(damage, capsys):
     events = run(FLEET, engine="local", out="run").folder / "events.jsonl"

@@ -1,8 +1,8 @@
 import pytest
 from rich.cells import cell_len
 
+from wncs.emulator.cli.options import parse_cores, parse_external, parse_pace
 from wncs.emulator.cli.run_folder import run_folder
-from wncs.emulator.cli.run_options import parse_cores, parse_external, parse_pace
 from wncs.emulator.support.wording import number, percent, quantity
 from wncs.emulator.terminal.layout import columns
 

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from wncs.emulator.results.events import REMOTE, PlantRound
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns
-from wncs.emulator.studies.pooled_figures import half_width
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
 from wncs.protocol.choices import Precoding
 
@@ -33,12 +28,8 @@ def measure(precoding: str, antennas: int) -> list[Row]:
         channel={"fading": "rayleigh"},
         run={"rounds": ROUNDS, "symbols": 10},
     )
-    rounds = experiment.run_locally(scenario)._events(PlantRound)
-    counts = np.bincount([each.round for each in rounds if each.mode == REMOTE], minlength=ROUNDS)
-    mean = float(counts.mean())
-    margin = half_width(float(counts.std(ddof=1)) / math.sqrt(ROUNDS), ROUNDS - 1)
-    row = {"precoding": str(precoding), "antennas": antennas, "served": mean}
-    return [row | {"served_low": mean - margin, "served_high": mean + margin}]
+    row = {"precoding": str(precoding), "antennas": antennas}
+    return [row | experiment.mean_served(scenario, "served")]
 
 
 def draw(rows: list[Row], path: Path) -> None:
@@ -48,8 +39,7 @@ def draw(rows: list[Row], path: Path) -> None:
         for precoding, colour, marker in zip(Precoding, COLOURS, MARKERS, strict=False):
             seen = columns(rows, precoding=precoding)
             axes.plot(seen("antennas"), seen("served"), color=colour, lw=0.8)
-            points = map(seen, ("antennas", "served", "served_low", "served_high"))
-            experiment.draw_points(axes, *points, color=colour, marker=marker)
+            experiment.draw_points(axes, seen, "antennas", "served", color=colour, marker=marker)
             channels = "a channel for each plant" if precoding == Precoding.MRT else "one channel"
             entries.append(legend_entry(f"{precoding}, {channels}", colour, marker=marker))
         axes.set(xlabel="transmit antennas", ylabel="mean number of plants served")

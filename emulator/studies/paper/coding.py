@@ -71,10 +71,11 @@ def draw(rows: list[Row], path: Path) -> None:
             theory = columns(rows, scheme=scheme, source="theory")
             axes.plot(theory("limit_dbm"), theory("cost"), color=colour)
             stable = columns(rows, scheme=scheme, stable=True)
-            points = map(stable, ("limit_dbm", "cost", "cost_low", "cost_high"))
             # Schemes of equal delay end on the same line, so the first one's markers are larger.
             size = 6.5 if place in (0, 1) else 4.0
-            experiment.draw_points(axes, *points, color=colour, marker=marker, ms=size)
+            experiment.draw_points(
+                axes, stable, "limit_dbm", "cost", color=colour, marker=marker, ms=size
+            )
             unstable = columns(rows, scheme=scheme, stable=False)
             heights = np.minimum(unstable("cost"), _TOP * 1.17**place)
             axes.plot(unstable("limit_dbm"), heights, "x", color=colour, zorder=3)

@@ -10,9 +10,10 @@ import numpy as np
 
 from wncs.controller.design import Assignment, Designer
 from wncs.emulator.api.runs import run
+from wncs.emulator.results.events import REMOTE, PlantRound
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.scenario import Scenario, resolve
-from wncs.emulator.studies.pooled_figures import plant_entries, pool
+from wncs.emulator.studies.pooled_figures import half_width, plant_entries, pool
 from wncs.protocol.streams import Floats
 
 A = 1.5
@@ -55,6 +56,16 @@ def measured_cost(result: RunResult, name: str) -> Row:
     return {key: figures[key] for key in ("cost", "cost_low", "cost_high", "heavy_tails", "trips")}
 
 
+def mean_served(scenario: Scenario, key: str) -> Row:
+    """The mean number of plants under remote control in a round, with its 95% interval."""
+    result = run_locally(scenario)
+    remote = [each.round for each in result._events(PlantRound) if each.mode == REMOTE]
+    counts = np.bincount(remote, minlength=result.rounds)
+    mean = float(counts.mean())
+    margin = half_width(float(counts.std(ddof=1)) / math.sqrt(result.rounds), result.rounds - 1)
+    return {key: mean, f"{key}_low": mean - margin, f"{key}_high": mean + margin}
+
+
 def watts(power_dbm: float) -> float:
     return math.pow(10.0, power_dbm / 10.0 - 3.0)
 
@@ -73,9 +84,10 @@ def columns(rows: Sequence[Row], **wanted: Any) -> Callable[[str], Floats]:
 
 
 def draw_points(
-    axes: Any, x: Floats, y: Floats, low: Floats, high: Floats, **line_style: Any
+    axes: Any, column: Callable[[str], Floats], across: str, key: str, **line_style: Any
 ) -> None:
     """Filled with a bar where there is an interval, and hollow where there is none."""
+    x, y, low, high = map(column, (across, key, f"{key}_low", f"{key}_high"))
     bounded = np.isfinite(low)
     axes.vlines(x[bounded], low[bounded], high[bounded], color=line_style["color"], lw=1)
     axes.plot(x[bounded], y[bounded], ls="none", **line_style)

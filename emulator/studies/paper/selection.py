@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from wncs.controller.design import count_selected, least_snr
-from wncs.emulator.results.events import REMOTE, PlantRound
 from wncs.emulator.studies.paper import experiment
 from wncs.emulator.studies.paper.experiment import Job, Row, columns
-from wncs.emulator.studies.pooled_figures import half_width
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry
 
 A = 1.1
@@ -56,12 +53,8 @@ def measure(plants: int, power_dbm: float) -> list[Row]:
         channel={"fading": "rayleigh"},
         run={"rounds": ROUNDS, "symbols": 10},
     )
-    rounds = experiment.run_locally(scenario)._events(PlantRound)
-    counts = np.bincount([each.round for each in rounds if each.mode == REMOTE], minlength=ROUNDS)
-    mean = float(counts.mean())
-    margin = half_width(float(counts.std(ddof=1)) / math.sqrt(ROUNDS), ROUNDS - 1)
-    row = {"plants": plants, "source": "measured", "limit_dbm": power_dbm, "selected": mean}
-    return [row | {"selected_low": mean - margin, "selected_high": mean + margin}]
+    row = {"plants": plants, "source": "measured", "limit_dbm": power_dbm}
+    return [row | experiment.mean_served(scenario, "selected")]
 
 
 def draw(rows: list[Row], path: Path) -> None:
@@ -72,8 +65,7 @@ def draw(rows: list[Row], path: Path) -> None:
             drawn = columns(rows, plants=plants, source="draws")
             axes.plot(drawn("limit_dbm"), drawn("selected"), color=colour)
             seen = columns(rows, plants=plants, source="measured")
-            points = map(seen, ("limit_dbm", "selected", "selected_low", "selected_high"))
-            experiment.draw_points(axes, *points, color=colour, marker=marker)
+            experiment.draw_points(axes, seen, "limit_dbm", "selected", color=colour, marker=marker)
             entries.append(legend_entry(f"{plants} plants", colour, marker=marker))
         entries.reverse()  # as the curves are stacked
         entries += [
