@@ -50,6 +50,7 @@ class LinkBlock(NamedTuple):
     sent: Sequence[Sent]
     received: Sequence[Received]
     medium: MediumBlock | None
+    is_plain: bool  # no fault, fast fading or quadrature
     time: int  # the plants' time in the first slot
     H: BlockFloats
     z: BlockFloats  # [value, slot]: noise, with jamming, corruption and injected symbols added
@@ -64,8 +65,12 @@ class LinkBlock(NamedTuple):
 
     @kernel
     def step(self, t: int, tick: int) -> None:
-        for row in range(len(self.channels)):
-            channel_step(self, row, t, tick)
+        if self.is_plain:
+            for row in range(len(self.channels)):
+                channel_step(self, True, row, t, tick)
+        else:
+            for row in range(len(self.channels)):
+                channel_step(self, False, row, t, tick)
         share_medium(self, self.medium, t, tick)
 
 
@@ -76,12 +81,13 @@ def propagate(h: Signal | float, v: Signal, z: Signal | float) -> Signal:
 
 
 @kernel
-def channel_step(block: LinkBlock, row: int, t: int, tick: int) -> None:
+def channel_step(block: LinkBlock, is_plain: bool, row: int, t: int, tick: int) -> None:
     """Turn one channel's `Sent` into its `Received` for the block's slot t, and record both."""
     channel, sent, received = block.channels[row], block.sent[row], block.received[row]
     is_sent, arrives, sent_in = sent.is_sent > 0.0, False, 0
-    h = block.H[row, t] if channel.varies else channel.H
-    if not channel.faulted:
+    h = channel.H if is_plain or not channel.varies else block.H[row, t]
+    is_faulted = not is_plain and channel.faulted
+    if not is_faulted:
         received.timestamp, received.late_timestamp = float(tick) if is_sent else EMPTY, EMPTY
         block.arrival[t, row] = WAS_SENT + CAME_ON_TIME if is_sent else 0
         channel.delivered += is_sent
@@ -93,13 +99,13 @@ def channel_step(block: LinkBlock, row: int, t: int, tick: int) -> None:
         column, v = channel.first_value + i, float(sent.v[i])
         block.v[t, column] = v
         channel.energy += v * v
-        if channel.faulted:
+        if is_faulted:
             v = recall(block.line, column, sent_in) if arrives else 0.0
         block.r[t, column] = received.r[i] = propagate(h, v, block.z[column, t])
-    if channel.has_quadrature:
+    if not is_plain and channel.has_quadrature:
         block.v_quadrature[t, row] = sent.v_quadrature
         channel.energy += sent.v_quadrature * sent.v_quadrature
-        arrives = not channel.faulted or block.line.on_time[row, t]
+        arrives = not is_faulted or block.line.on_time[row, t]
         v = sent.v_quadrature if arrives else 0.0
         received.command = sent.command if arrives else 0.0
         received.r_quadrature = propagate(h, v, block.z_quadrature[row, t])

@@ -95,6 +95,7 @@ class RadioLink:
             sent=self._sent,
             received=self._received,
             medium=self._medium.block(first, slots) if self._medium else None,
+            is_plain=not (effects or self._is_fast or self._has_quadrature),
             time=time,
             H=h,
             z=z,

@@ -48,18 +48,20 @@ class Law:
 
 
 @kernel
-def feed_back(law: Law, gains: Gains, x: Floats, call: PluginCall, sent: Sent) -> None:
-    """v = K·x, or the user's function of x and K, which gives 0 once it has failed."""
+def feed_back(law: Law, gains: Gains, x: Floats, sent: Sent) -> None:
+    """v = K·x."""
     n = in_use(x, law.n_states)
-    sent.is_sent = 1.0
-    if not law.has_plugin:
-        sent.v[0] = row_times(-0.0 if n == 1 else 0.0, gains.K, 0, x, n)
-        return
+    sent.is_sent, sent.v[0] = 1.0, row_times(-0.0 if n == 1 else 0.0, gains.K, 0, x, n)
+
+
+@kernel
+def call_law(law: Law, gains: Gains, x: Floats, call: PluginCall, sent: Sent) -> None:
+    """v is the user's function of x and K, or 0 once that has failed."""
     if not call.failed:
-        for j in range(n):
+        for j in range(in_use(x, law.n_states)):
             call.x[j], call.second[j] = x[j] + 0.0, gains.K[0, j]
         call.failed = not call_plugin(call)
-    sent.v[0] = 0.0 if call.failed else call.result[0]
+    sent.is_sent, sent.v[0] = 1.0, 0.0 if call.failed else call.result[0]
 
 
 @kernel

@@ -77,6 +77,9 @@ class ControllerRole(Role):
         self._settings, self._frames, self._groups = settings, frames, groups
         self._faults, self._plugins, self._sign_detector = faults, plugins, sign_detector
         self._has_stages, plants = form.has_stages, settings.plants
+        has_functions = any(plant.law or plant.control_function for plant in plants)
+        encodes = settings.uses_quadrature or settings.controller.peak_power_w is not None
+        self._is_plain = not (has_functions or encodes or sign_detector)
         self._policy, self._selections = policy, dict[int, list[str]]()
         self._reads_states = bool(policy or settings.controller.selects_by_urgency)
         self._designer = Designer(settings, self._select if policy else None, simulator)
@@ -147,6 +150,7 @@ class ControllerRole(Role):
             sent=self._frames.sent.for_block,
             plugin_calls=self._plugins.calls.for_block,
             stages=stages,
+            is_plain=self._is_plain and not effects,
             round=round.number,
             first=first,
             time=time,

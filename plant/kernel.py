@@ -46,6 +46,7 @@ class PlantBlock(NamedTuple):
     samples: Sequence[Sample]
     plugin_calls: Sequence[PluginCall]
     stages: PlantStages | None
+    is_plain: bool  # no fault or function of a user's
     w: BlockFloats  # [state, slot]
     obeys: BlockFlags  # false where the actuator is stuck or silent
     forced: BlockFloats  # the action in those slots; NaN repeats the last one
@@ -55,12 +56,18 @@ class PlantBlock(NamedTuple):
 
     @kernel
     def step(self, t: int, tick: int) -> None:
-        for row in range(len(self.plants)):
-            plant_step(self, self.stages, row, t)
+        if self.is_plain:
+            for row in range(len(self.plants)):
+                plant_step(self, self.stages, True, row, t)
+        else:
+            for row in range(len(self.plants)):
+                plant_step(self, self.stages, False, row, t)
 
 
 @kernel
-def plant_step(block: PlantBlock, stages: PlantStages | None, row: int, t: int) -> None:
+def plant_step(
+    block: PlantBlock, stages: PlantStages | None, is_plain: bool, row: int, t: int
+) -> None:
     """Apply one plant's `Action` in the block's slot t, and write its next `Sample`.
 
     A plant's own sample may last for several slots, through which all its signals hold.
@@ -69,49 +76,46 @@ def plant_step(block: PlantBlock, stages: PlantStages | None, row: int, t: int) 
     n = in_use(plant.x, plant.n_states)
     for i in range(n):
         block.x[t, first_column(plant.x, plant.first_state, row) + i] = plant.x[i]
-    begins_sample = ends_sample = True
+    begins_sample, ends_sample, status = True, True, BETWEEN_SAMPLES
     if stages is not None:
         begins_sample = is_sampled(stages.time + t, plant.sample_slots)
         ends_sample = is_sampled(stages.time + t + 1, plant.sample_slots)
         for i in range(plant.outputs.count):
             stages.y[t, plant.outputs.first + i] = plant.outputs.y[i]
     if begins_sample or plant.tripped:
-        take_action(block, row, t)
-    else:
-        block.status[t, row] = BETWEEN_SAMPLES
-    is_saturated = saturate(block, stages, row, t)
+        obeys = is_plain or not plant.faulted or block.obeys[row, t]
+        forced = 0.0 if obeys else block.forced[row, t]
+        status = take_action(plant, block.actions[row], obeys, forced)
+    is_saturated = saturate(plant, stages, block.u, row, t)
     if begins_sample and not plant.tripped:
         plant.totals.saturated += is_saturated
         add_cost(plant, stages, t)
-        if not advance(block, stages, row, t):  # it stops where it is
+        if not advance(block, stages, is_plain, row, t):  # it stops where it is
             plant.tripped, sample.live = True, 0.0
     if ends_sample and not plant.tripped:
         for i in range(n):
             plant.x[i] = sample.x[i] = plant.x_next[i]
         if stages is not None:
             sense_outputs(plant, stages.n, t + 1, True, sample)
+    block.status[t, row] = status
 
 
 @kernel
-def take_action(block: PlantBlock, row: int, t: int) -> None:
-    """Set the u that reaches the plant, and record where it came from."""
-    plant, action = block.plants[row], block.actions[row]
-    is_overridden = plant.faulted and not block.obeys[row, t]
+def take_action(plant: Plant, action: Action, obeys: bool, forced: float) -> float:
+    """Set the u that reaches the plant, and return the code of where it came from."""
     for j in range(in_use(plant.u, plant.n_inputs)):
-        u = action.u[j]
-        if is_overridden:
-            u = plant.u[j] + 0.0 if math.isnan(block.forced[row, t]) else block.forced[row, t]
+        u = action.u[j] if obeys else plant.u[j] + 0.0 if math.isnan(forced) else forced
         plant.u[j] = u if abs(u) < _LARGEST_ACTION and not plant.tripped else 0.0
-    status = TRIPPED if plant.tripped else OVERRIDDEN if is_overridden else action.status
-    block.status[t, row] = status
+    status = TRIPPED if plant.tripped else action.status if obeys else OVERRIDDEN
     plant.totals.steps += not plant.tripped
     plant.totals.applied += status == APPLIED or status == APPLIED + LATE_DISCARDED
+    return status
 
 
 @kernel
-def saturate(block: PlantBlock, stages: PlantStages | None, row: int, t: int) -> bool:
+def saturate(plant: Plant, stages: PlantStages | None, trace: Floats, row: int, t: int) -> bool:
     """Keep u within its limits, and record it in the plant's own units. True if it is at one."""
-    plant, is_saturated = block.plants[row], False
+    is_saturated = False
     for j in range(in_use(plant.u, plant.n_inputs)):
         u = plant.u[j] + 0.0  # no −0, whoever wrote the actuator
         if stages is not None:
@@ -120,7 +124,7 @@ def saturate(block: PlantBlock, stages: PlantStages | None, row: int, t: int) ->
                 plant.u[j], u, is_saturated = limit.low[j], limit.lowest[j], True
             elif plant.is_limited and plant.u[j] >= limit.high[j]:
                 plant.u[j], u, is_saturated = limit.high[j], limit.highest[j], True
-        block.u[t, first_column(plant.u, plant.first_input, row) + j] = u
+        trace[t, first_column(plant.u, plant.first_input, row) + j] = u
     return is_saturated
 
 
@@ -142,7 +146,9 @@ def add_cost(plant: Plant, stages: PlantStages | None, t: int) -> None:
 
 
 @kernel
-def advance(block: PlantBlock, stages: PlantStages | None, row: int, t: int) -> bool:
+def advance(
+    block: PlantBlock, stages: PlantStages | None, is_plain: bool, row: int, t: int
+) -> bool:
     """Work out x_next. False if it is beyond the trip limit, or the user's dynamics failed."""
     plant, is_within = block.plants[row], True
     n, m, u = in_use(plant.x, plant.n_states), in_use(plant.u, plant.n_inputs), plant.u
@@ -150,13 +156,14 @@ def advance(block: PlantBlock, stages: PlantStages | None, row: int, t: int) -> 
         push_input(plant.dead_time, u, m)
         u = plant.acting
         earlier_input(plant.dead_time, plant.dead_time.samples, u, m)
-    if plant.has_plugin and not call_dynamics(plant, stages, u, block.plugin_calls[row]):
+    has_plugin = not is_plain and plant.has_plugin
+    if has_plugin and not call_dynamics(plant, stages, u, block.plugin_calls[row]):
         return False
     for i in range(n):
         w = block.w[first_column(plant.x, plant.first_state, row) + i, t]
         if plant.is_scalar:
             plant.x_next[0] = plant.A[0, 0] * plant.x[0] + w + u[0]
-        elif plant.has_plugin:
+        elif has_plugin:
             plant.x_next[i] = block.plugin_calls[row].result[i] + w
         else:
             driven = row_times(-0.0, plant.B, i, u, m)
@@ -166,7 +173,7 @@ def advance(block: PlantBlock, stages: PlantStages | None, row: int, t: int) -> 
         for i in range(n):
             plant.x_next[i] = row_times(plant.x_next[i], plant.B_later, i, u, m)
     for i in range(n):
-        if stages is not None and not plant.has_plugin:
+        if stages is not None and not has_plugin:
             plant.x_next[i] += plant.drift[i]
         is_within &= abs(plant.x_next[i]) <= plant.trip_limit[i]
     return is_within

@@ -76,6 +76,7 @@ class PlantRole(Role):
             self._n_outputs += own.outputs
             n_noises += own.outputs * (own.name in noisy)
         self._with_outputs = [row for row, plant in enumerate(plants) if plant.outputs]
+        self._has_plugins = bool(self._plants.array["has_plugin"].any())
         self._checkpoints = SavedRecords(self._plants)
         fields, samples = self._plants.array, frames.samples.array
         self._x, self._totals, self._tripped = fields["x"], fields["totals"], fields["tripped"]
@@ -115,6 +116,7 @@ class PlantRole(Role):
             samples=self._frames.samples.for_block,
             plugin_calls=self._plugins.calls.for_block,
             stages=self._stages(first, slots) if self._has_stages else None,
+            is_plain=not (effects or self._has_plugins),
             w=self._disturbance.block(self.round.number, first, w),
             obeys=effects.on_time if effects else NO_FLAGS,
             forced=effects.forced if effects else NO_FLOATS,

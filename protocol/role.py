@@ -66,7 +66,11 @@ class PackedFirings(Struct):
 
 
 class Block(Protocol):
-    """All that a role's kernel reads and writes in some consecutive slots of a round."""
+    """All that a role's kernel reads and writes in some consecutive slots of a round.
+
+    Most blocks need none of a step's rarer stages, and say so by `is_plain`. `step` then passes
+    that on as a constant, so that the compiler makes a copy of the step without them.
+    """
 
     def step(self, t: int, tick: int) -> None:
         """Play the block's slot t for every plant, from the frame that came in to the next."""
