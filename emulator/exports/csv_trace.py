@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from wncs.emulator.exports.derived import MODE_NAMES, modes_by_round, references_of
+from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
 from wncs.emulator.results.layout import widths
 from wncs.emulator.results.stores import FolderStore
@@ -33,7 +33,7 @@ _FLOAT_ROWS = TypeAdapter(list[list[float]])
 def write_csv(result: RunResult, file: BinaryIO) -> None:
     plants = result._summary.plants
     counts = {name: widths(name, plants) for name in _SIGNALS if name in result._summary.signals}
-    if references := references_of(result):
+    if references := result._references():
         counts["reference"] = references.widths
     cells = [(name, 0) for name in _LEADING]
     cells += [(name, i) for name in counts for i in range(name in _LEADING, max(counts[name]))]

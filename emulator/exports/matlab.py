@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from wncs.emulator.exports.derived import MODE_NAMES, modes_by_round, references_of
-from wncs.emulator.results.input_bounds import input_bounds
+from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.slot_codes import BETWEEN_SAMPLES, STATUS_NAMES
 
@@ -24,7 +23,7 @@ _CELL_CLASS, _CHAR_CLASS = 1, 4
 
 def check_mat(result: RunResult) -> None:
     sizes = [result.signal(name).nbytes for name in ("x", *result._summary.signals)]
-    if references := references_of(result):
+    if references := result._references():
         sizes.append(8 * result.rounds * result._summary.symbols * sum(references.widths))
     if max(sizes) > _MOST_BYTES_A_VARIABLE:
         raise InputError("--mat: a .mat file holds under 2 GB a signal; use --csv for this run")
@@ -58,10 +57,10 @@ def _loop_variables(result: RunResult) -> dict[str, Any]:
         "inputs": np.array([plant.inputs for plant in plants], float),
         "outputs": np.array([plant.outputs for plant in plants], float),
         "references": np.zeros(len(plants)),
-        "input_limit": np.vstack([input_bounds(plant) for plant in plants]),
+        "input_limit": np.vstack([plant.input_bounds() for plant in plants]),
         "plant_sample_time_s": np.array([plant.sample_time_s for plant in plants]),
     }
-    if references := references_of(result):
+    if references := result._references():
         shape = (result.rounds, symbols, sum(references.widths))
         variables["references"] = np.array(references.widths, float)
         variables["reference"] = references.block(0, result.rounds * symbols).reshape(shape)

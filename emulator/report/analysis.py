@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import tomllib
 from typing import Any
 
@@ -10,7 +9,6 @@ from wncs.emulator.report.event_index import EventIndex
 from wncs.emulator.report.states import States
 from wncs.emulator.results.judge.findings import worst_first
 from wncs.emulator.results.judge.verdicts import Judge
-from wncs.emulator.results.plant_clock import PlantClock
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SCENARIO
 from wncs.emulator.scenario.files.document import tidy
@@ -24,6 +22,7 @@ class Analysis:
         self.summary = result._summary
         self.title = result.folder.resolve().name if result.folder else "run in memory"
         self.scenario = _scenario_document(result)
+        self.index_of = result._indices
         self.event_index = EventIndex(result)
         self.trace_problem = _trace_problem(result)
         is_traced = result.has_trace and result.rounds and not self.trace_problem
@@ -35,11 +34,6 @@ class Analysis:
             for index, steps in enumerate(self.steps)
         ]
         self.worst_first = worst_first(self.verdicts)
-
-    @functools.cached_property
-    def clock(self) -> PlantClock:
-        """Only for a run in which some plant has a reference."""
-        return PlantClock(self.summary, self.event_index.rounds["tick"].astype(int).tolist())
 
 
 def _trace_problem(result: RunResult) -> str | None:

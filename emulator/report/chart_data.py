@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
-from wncs.emulator.report import loop_charts, round_charts, slot_charts, state_charts
+from wncs.emulator.report import loop_charts, round_charts, slot_charts
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.comparison import FirstDifference
 from wncs.emulator.report.encodings import json_bytes
 from wncs.emulator.report.handshakes import Step, steps_of
 from wncs.emulator.report.phrases import power
+from wncs.emulator.report.states import marks, overview_series, signal_series
 from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.scenario.values.units import parse_power
 from wncs.emulator.support.errors import InputError
@@ -47,11 +48,7 @@ def _listed_names(runs: Sequence[Analysis], difference: FirstDifference | None) 
     names: list[str] = []
     spent = 0
     for name in filter(None, dict.fromkeys([difference and difference.plant, *in_turn])):
-        rows = [
-            _row(run, run.event_index.index_of[name])
-            for run in runs
-            if name in run.event_index.index_of
-        ]
+        rows = [_row(run, run.index_of[name]) for run in runs if name in run.index_of]
         spent += json_bytes([name, rows])
         if len(names) * len(runs) >= _MOST_LISTED or spent > _TABLE_BYTES:
             break
@@ -104,7 +101,7 @@ def _run_data(
         "plantCount": len(summary.plants),
         "powerLimit": _power_limit_w(run),
         "plants": [None if index is None else plants[index] for index in indices],
-        "overview": run.states and state_charts.overview_series(run.states),
+        "overview": run.states and overview_series(run.states),
         "network": round_charts.network_series(event_index) if run.result.rounds else None,
         "sharing": slot_charts.sharing_data(run),
         "histograms": summary.timing.histograms or {},
@@ -125,9 +122,7 @@ def _add_series(
     for index, plant in plants.items():
         plant["byRound"] = round_charts.plant_series(event_index, index, step)
         for key, positions in (("trips", event_index.trips), ("faults", event_index.firings)):
-            plant[key] = state_charts.marks(
-                positions.get(index, ()), event_index.symbols, mark_bytes
-            )
+            plant[key] = marks(positions.get(index, ()), event_index.symbols, mark_bytes)
     if run.summary.scheduler:
         slots = slot_charts.slot_series(run, list(plants), share * _SLOT_BYTES)
         for plant, own in zip(plants.values(), slots, strict=True):
@@ -141,7 +136,7 @@ def _add_series(
             for index, loop in loop_charts.loop_data(run, loops, loop_bytes, position).items():
                 plants[index]["loop"] = loop
         peaks = {index: run.states.peaks[index].position for index in plants}
-        series = state_charts.signal_series(run.states, peaks, state_bytes, position)
+        series = signal_series(run.states, peaks, state_bytes, position)
         for plant, state in zip(plants.values(), series, strict=True):
             plant["state"] = state
 

@@ -39,9 +39,9 @@ class FirstDifference(NamedTuple):
 class Comparison:
     def __init__(self, a: Analysis, b: Analysis) -> None:
         self.a, self.b = a, b
-        self.shared = [name for name in a.event_index.index_of if name in b.event_index.index_of]
+        self.shared = [name for name in a.index_of if name in b.index_of]
         self.rounds = min(a.result.rounds, b.result.rounds)
-        self.symbols = min(a.event_index.symbols, b.event_index.symbols)
+        self.symbols = min(a.summary.symbols, b.summary.symbols)
         self.by_symbol = bool(a.states and b.states)
         self.mismatches = list(self._mismatches())
         self.difference: FirstDifference | None = None
@@ -72,9 +72,7 @@ class Comparison:
     def _mismatches(self) -> Iterator[str]:
         a, b = self.a, self.b
         for label, own, other in (("A", a, b), ("B", b, a)):
-            if extra := [
-                name for name in own.event_index.index_of if name not in other.event_index.index_of
-            ]:
+            if extra := [name for name in own.index_of if name not in other.index_of]:
                 yield f"Only run {label} has {listed(extra)}."
         if a.result.rounds != b.result.rounds:
             finished = f"Run A finished {counted(a.result.rounds, 'round')}"
@@ -83,14 +81,17 @@ class Comparison:
                 f"{finished} and run B {b.result.rounds:,}:"
                 f" from round {self.rounds}, symbol 0, run {longer} goes on alone."
             )
-        if a.event_index.symbols != b.event_index.symbols:
+        if a.summary.symbols != b.summary.symbols:
             yield (
-                f"A round has {counted(a.event_index.symbols, 'symbol')} in run A and"
-                f" {b.event_index.symbols:,} in run B: from round 0, symbol {self.symbols},"
+                f"A round has {counted(a.summary.symbols, 'symbol')} in run A and"
+                f" {b.summary.symbols:,} in run B: from round 0, symbol {self.symbols},"
                 " one goes on alone. The start of each round is compared."
             )
         for signal, noun in (("x", "states"), ("u", "inputs"), ("y", "outputs")):
-            if resized := [n for n in self.shared if _width(a, signal, n) != _width(b, signal, n)]:
+            widths = (
+                {len(columns_of(run.result, signal, n)) for run in (a, b)} for n in self.shared
+            )
+            if resized := [n for n, both in zip(self.shared, widths, strict=True) if len(both) > 1]:
                 yield f"The number of {noun} differs for {listed(resized)}."
 
     def _first_symbol(self) -> FirstDifference | None:
@@ -130,14 +131,11 @@ class Comparison:
             theirs += of_b[:both]
         return owners, ours, theirs
 
-    def _indices(self, run: Analysis) -> list[int]:
-        return [run.event_index.index_of[name] for name in self.shared]
-
     def _first_round(self) -> FirstDifference | None:
         """The first round whose events differ in a mode, a cost or the running digest."""
         a, b = self.a.event_index, self.b.event_index
-        ours = a.plant_rounds[: self.rounds, self._indices(self.a)]
-        theirs = b.plant_rounds[: self.rounds, self._indices(self.b)]
+        ours = a.plant_rounds[: self.rounds, [a.index_of[name] for name in self.shared]]
+        theirs = b.plant_rounds[: self.rounds, [b.index_of[name] for name in self.shared]]
         found = []
         costs_are_comparable = not self.by_symbol and a.symbols == b.symbols
         for field in ("outcome", "cost") if costs_are_comparable else ("outcome",):
@@ -153,10 +151,6 @@ class Comparison:
                 FirstDifference(index, None) for index, (one, other) in digests if one != other
             ][:1]
         return min(found, key=lambda difference: difference.round, default=None)
-
-
-def _width(run: Analysis, signal: str, name: str) -> int:
-    return len(columns_of(run.result, signal, name))
 
 
 def _blocks(rounds: int, symbols: int, width: int) -> Iterator[tuple[slice, slice]]:

@@ -22,10 +22,7 @@ def comparison_headline(comparison: Comparison) -> str:
         return "The runs have no finished round in common."
     if not comparison.mismatches:
         return "The runs are identical."
-    if (
-        not comparison.by_symbol
-        and comparison.a.event_index.symbols != comparison.b.event_index.symbols
-    ):
+    if not comparison.by_symbol and comparison.a.summary.symbols != comparison.b.summary.symbols:
         return "The runs differ in the length of a round."
     return "The runs agree wherever they overlap, but differ in extent."
 
@@ -85,8 +82,8 @@ def _costs(comparison: Comparison) -> Markup | None:
     """The plants whose verdict or cost moved most."""
     runs, moved = (comparison.a, comparison.b), []
     for name in comparison.shared:
-        a, b = (run.summary.plants[run.event_index.index_of[name]].cost for run in runs)
-        grades = [run.verdicts[run.event_index.index_of[name]].grade for run in runs]
+        a, b = (run.summary.plants[run.index_of[name]].cost for run in runs)
+        grades = [run.verdicts[run.index_of[name]].grade for run in runs]
         if a != b or grades[0] != grades[1]:
             verdict = " → ".join(grade.words for grade in dict.fromkeys(grades))
             change, size = ABSENT, float("inf")

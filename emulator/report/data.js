@@ -23,7 +23,7 @@ const view = {
 
 const unpacked = new Map();
 
-/** The inverse of packing.pack. A value that does not exist is NaN. */
+/** The inverse of encodings.pack. A value that does not exist is NaN. */
 function unpack(text) {
   if (!unpacked.has(text)) {
     const bytes = atob(text);

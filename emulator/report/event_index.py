@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter, defaultdict
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 from msgspec import UNSET
@@ -40,7 +40,7 @@ _PLANT_ROUND = np.dtype(
 )
 _MEASURES = ("tick", "airtime_symbols", "late_slots", "worst_lateness_us", "worst_loop_us")
 _ROUND = np.dtype([(name, "f8") for name in _MEASURES])
-_OFFLINE = (Outcome.OFFLINE, False, 0, 0, None, None, None, 0.0, 0.0)
+_FIGURES = attrgetter(*(_PLANT_ROUND.names or ())[1:])
 
 
 class EventIndex:
@@ -51,7 +51,7 @@ class EventIndex:
 
     def __init__(self, result: RunResult) -> None:
         self.symbols = result._summary.symbols
-        self.index_of = {name: index for index, name in enumerate(result.plant_names)}
+        self.index_of = result._indices
         self.plant_rounds = np.zeros((result.rounds, len(self.index_of)), _PLANT_ROUND)
         self.rounds = np.zeros(result.rounds, _ROUND)
         self.digests: list[str] = []
@@ -114,26 +114,10 @@ class EventIndex:
             plant = self.index_of[plant_round.plant]
             events, faults = self._handshakes.get(plant, []), self._payload_faults.get(plant)
             outcome = outcome_of(plant_round)
-            self.plant_rounds[index, plant] = _row(outcome, plant_round)
+            self.plant_rounds[index, plant] = (outcome, *_FIGURES(plant_round))
             trip = self._trip_symbols.pop(plant, None)
             failed = outcome in (Outcome.NO_PILOT, Outcome.HANDSHAKE_FAILED)
             self.exchanges.offer(Exchange(plant, plant_round, events, faults or {}, trip, failed))
         self._round_results.clear()
         self._handshakes.clear()
         self._payload_faults.clear()
-
-
-def _row(outcome: Outcome, plant_round: PlantRound) -> tuple[Any, ...]:
-    if outcome is Outcome.OFFLINE:
-        return _OFFLINE
-    return (
-        outcome,
-        plant_round.tripped,
-        plant_round.live_symbols,
-        plant_round.delivered,
-        plant_round.served,
-        plant_round.cost,
-        plant_round.predicted_cost,
-        plant_round.allocated_power_w,
-        plant_round.power_w,
-    )

@@ -8,9 +8,7 @@ import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.encodings import BYTES_A_NUMBER, json_bytes, pack
-from wncs.emulator.report.state_charts import signal_series
-from wncs.emulator.report.states import Signal
-from wncs.emulator.results.input_bounds import input_bounds
+from wncs.emulator.report.states import Signal, signal_series
 from wncs.emulator.results.loop_phrases import percentage, settling, step_name
 from wncs.emulator.results.step_responses import BAND, StepResponse
 from wncs.emulator.results.summary import PlantSummary
@@ -49,11 +47,11 @@ def _loop(run: Analysis, index: int, budget_bytes: float) -> dict[str, Any]:
         "stepCount": len(steps),
     }
     if plant.input_limit:
-        loop["limits"] = pack(input_bounds(plant))
+        loop["limits"] = pack(plant.input_bounds())
         loop["saturates"] = bool(plant.saturated_share)
     if levels := plant.reference:
-        starts = np.array([run.clock.position(level.slot) for level in levels])
-        is_reached = starts < run.clock.course_length
+        starts = np.array([run.result._clock.position(level.slot) for level in levels])
+        is_reached = starts < run.result._clock.course_length
         values = np.array([level.value for level in levels])[is_reached]
         loop["reference"] = None
         if (size := values.size * BYTES_A_NUMBER + 10 * len(values)) < max(budget_bytes, 100):
@@ -61,7 +59,7 @@ def _loop(run: Analysis, index: int, budget_bytes: float) -> dict[str, Any]:
             loop["reference"] = {
                 "starts": starts[is_reached].tolist(),
                 "values": pack(values.T),
-                "period": run.clock.course_length,
+                "period": run.result._clock.course_length,
             }
     loop["steps"] = []
     for step in steps[:_MOST_STEPS]:
@@ -76,10 +74,10 @@ def _step_row(run: Analysis, index: int, step: StepResponse) -> dict[str, Any]:
     repeats, tripped = step["repeats"], step["tripped_repeats"]
     first, stop = (_position(run, step["time_s"] + each) for each in (0.0, step["duration_s"]))
     remote_round = 0
-    if run.clock.restarts:
+    if run.result._clock.restarts:
         rounds = run.event_index.plant_rounds[:, index]
         remote_round = int(np.lexsort((rounds["tripped"], rounds["outcome"]))[0])
-    offset = remote_round * run.clock.symbols
+    offset = remote_round * run.result._clock.symbols
     return {
         "span": [offset + first, offset + stop],
         "output": step["output"],
@@ -102,4 +100,4 @@ def _first_step(run: Analysis, index: int) -> int:
 
 
 def _position(run: Analysis, time_s: float) -> int:
-    return run.clock.position(round(time_s / run.summary.sample_time_s))
+    return run.result._clock.position(round(time_s / run.summary.sample_time_s))

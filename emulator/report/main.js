@@ -20,11 +20,7 @@ function showRun(place) {
   }
   for (const part of document.querySelectorAll(".charted")) part.hidden = !view.run.rounds;
   document.querySelector("nav").hidden = !view.rounds;
-  clearCharts(byId("loop-charts"));
-  clearCharts(byId("state-charts"));
-  clearCharts(byId("slot-charts"));
-  clearCharts(byId("cost-charts"));
-  clearCharts(byId("mode-charts"));
+  document.querySelectorAll("main .stack, main .grid").forEach(clearCharts);
   showTiming();
   if (view.run.rounds) {
     showPlantTable(showChosenPlants);

@@ -12,7 +12,7 @@ from wncs.emulator.report.chart_data import chart_data
 from wncs.emulator.report.comparison import Comparison
 from wncs.emulator.report.comparison_section import comparison_headline, comparison_section
 from wncs.emulator.report.encodings import script_json
-from wncs.emulator.report.markup import Markup, joined, tag
+from wncs.emulator.report.markup import joined, tag
 from wncs.emulator.report.timing_section import emulated_time, wall_time
 from wncs.emulator.report.verdict_section import headline, verdict_section
 from wncs.emulator.results.judge.findings import Grade
@@ -63,15 +63,14 @@ def _render(runs: list[Analysis]) -> str:
         opening=opening,
         emulated_time=joined(map(emulated_time, runs, (0, 1))),
         wall_time=joined(map(wall_time, runs, (0, 1))),
-        digests=joined(map(_digest_line, runs)),
+        digests=joined(
+            tag("p", tag("bdi", run.title), f" · digest {run.result.digest or 'none'}")
+            for run in runs
+        ),
         data=script_json(data),
         plotly=plotly_script(),
         script="\n".join(asset(f"{name}.js") for name in _SCRIPTS),
     )
-
-
-def _digest_line(run: Analysis) -> Markup:
-    return tag("p", tag("bdi", run.title), f" · digest {run.result.digest or 'none'}")
 
 
 def plotly_script() -> str:

@@ -30,7 +30,6 @@ from wncs.emulator.results.events import (
     RoundEnded,
     plain,
 )
-from wncs.emulator.results.firings import count, unpack
 from wncs.emulator.results.folders import claim_folder
 from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.reports import RoundReports
@@ -96,7 +95,7 @@ class Recorder:
         self.dropped_messages = 0
         self.lost_slots: list[tuple[int, int]] = []
         self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
-        self._firings: list[PackedFirings] = []
+        self._firings: list[PackedFirings] = []  # as bits, since there may be millions
         self._digest = b""
         self._held: list[Event] | None = None  # while a round is half written
         self._warned: set[str] = set()
@@ -253,7 +252,7 @@ class Recorder:
     def _commit_round(self, events: list[Event], digest: bytes) -> None:
         self._digest = digest
         for packed in self._firings:
-            self._summary_builder.add_firings(packed.fault, count(packed))
+            self._summary_builder.add_firings(packed.fault, int.from_bytes(packed.bits).bit_count())
         self._summary_builder.add(events)
         self.store.commit()
         self._close_round()
@@ -289,7 +288,7 @@ class Recorder:
         return xxhash.xxh3_128_digest(b"".join([self._digest, bytes(modes), *signals]))
 
     def _unpacked(self, firings: list[PackedFirings], index: int) -> Iterator[Firings]:
-        for stretch in unpack(firings, index, self.names):
+        for stretch in self._round_events.of_firings(index, firings):
             self._interrupts.check()
             yield stretch
 

@@ -288,6 +288,11 @@ class RunResult:
     def _clock(self) -> PlantClock:
         return PlantClock(self._summary, (event.tick for event in self._events(RoundEnded)))
 
+    def _references(self) -> References | None:
+        """Those of all plants, which the trace does not store."""
+        plants = self._summary.plants
+        return References(plants, self._clock) if any(p.reference for p in plants) else None
+
     def trace(self, name: str) -> PlantTrace:
         """Return one plant's signals. `PlantTrace` gives their shapes and units.
 
@@ -349,7 +354,10 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
         raise InputError(f"{folder} {problem}; give the folder that `wncs run` wrote")
     store = FolderStore(folder.absolute())
     try:
-        result = RunResult(_stored_summary(folder) or _rebuilt_summary(store), store, folder, None)
+        if not (summary := _stored_summary(folder)):
+            builder = SummaryBuilder.of_stored(store)
+            summary = plain(builder.summary(builder.ending.status, builder.ending.error))
+        result = RunResult(summary, store, folder, None)
         _ = result._summary  # which checks it
         return result
     except (LookupError, TypeError, StopIteration, msgspec.ValidationError):
@@ -369,8 +377,3 @@ def _stored_summary(folder: Path) -> dict[str, Any] | None:
             "upgrade wncs-emulator"
         )
     return None if summary["error"] == UNFINISHED else summary
-
-
-def _rebuilt_summary(store: FolderStore) -> dict[str, Any]:
-    builder = SummaryBuilder.of_stored(store)
-    return plain(builder.summary(builder.ending.status, builder.ending.error))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, get_args
 
-from msgspec.structs import asdict
+import numpy as np
+from msgspec.structs import asdict, astuple
 
 from wncs.controller.design.assignment import finite
 from wncs.emulator.results.events import (
@@ -15,10 +17,9 @@ from wncs.emulator.results.events import (
     OFFLINE,
     REMOTE,
     SELF_CONTROL,
-    AckReceived,
     Event,
-    HeaderAccepted,
-    HeaderSent,
+    FaultFired,
+    Firings,
     OfflineRound,
     PlantRound,
     Trip,
@@ -28,10 +29,14 @@ from wncs.emulator.results.reports import RoundReports
 from wncs.protocol.groups import Groups
 from wncs.protocol.radio import events as reported
 from wncs.protocol.radio.coding import SCHEMES
+from wncs.protocol.role import PackedFirings
 from wncs.protocol.settings import Mode
 
 _SCHEMES = {int(Mode.ANALOG): CODING_FREE} | {int(m): "/".join(s) for m, s in SCHEMES.items()}
 _LOST_NODE = "its actuator or plant node was lost"
+_IN_ATTEMPTS = {
+    each: KINDS[kind_of(each)] for each in get_args(reported.SenderEvent | reported.ReceiverEvent)
+}
 
 _BY_PLANT, _BY_ATTEMPT = attrgetter("plant"), attrgetter("attempt")
 
@@ -56,6 +61,20 @@ class RoundEvents:
         events[:0] = [each for each in faults if each.attempt is None] if faults else ()
         events.sort(key=_BY_PLANT)
         return [_recorded(each, round_index, names[each.plant]) for each in events]
+
+    def of_firings(self, round_index: int, firings: list[PackedFirings]) -> Iterator[Firings]:
+        """By fault, plant and symbol, whatever the blocks and groups."""
+        stretches, names = defaultdict(list), self._names
+        for packed in firings:
+            rows = np.frombuffer(packed.bits, np.uint8).reshape(len(packed.plants), -1)
+            key = (packed.target, packed.fault, packed.kind, packed.plants)
+            stretches[key].append((packed.first, rows, np.count_nonzero(rows, axis=1).tolist()))
+        for (target, fault, kind, plants), blocks in sorted(stretches.items()):
+            for row, plant in enumerate(plants):
+                for first, rows, fired in blocks:
+                    if fired[row]:
+                        symbols = np.flatnonzero(np.unpackbits(rows[row])) + first
+                        yield Firings(round_index, names[plant], fault, kind, target, symbols)
 
     def of_plants(self, round_index: int, groups: Groups, reports: RoundReports) -> list[Event]:
         controller, channel, reasons = reports.controller, reports.channel, self._reasons
@@ -112,24 +131,10 @@ class RoundEvents:
 
 
 def _recorded(each: Any, index: int, plant: str) -> Event:
-    """A role's event, with its round and the plant's name. The usual ones come first."""
-    kind, attempt = type(each), each.attempt
-    if kind is reported.HeaderSent:
-        return HeaderSent(
-            index,
-            plant,
-            attempt,
-            each.header_mode,
-            each.g,
-            each.repetition,
-            each.bits,
-            each.power_w,
-        )
-    if kind is reported.HeaderAccepted:
-        return HeaderAccepted(index, plant, attempt, each.header_round, each.header_mode, each.g)
-    if kind is reported.AckReceived:
-        return AckReceived(index, plant, attempt)
-    return KINDS[kind_of(kind)](**asdict(each) | {"round": index, "plant": plant})
+    """A role's event, with its round and the plant's name. The other fields are in one order."""
+    if kind := _IN_ATTEMPTS.get(type(each)):
+        return kind(index, plant, *astuple(each)[1:])
+    return KINDS[kind_of(type(each))](**asdict(each) | {"round": index, "plant": plant})
 
 
 def _failure(controller_mode: int) -> str:

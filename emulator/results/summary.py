@@ -5,10 +5,13 @@ A field has a default where a folder may lack it. Users get the summary as a pla
 
 from __future__ import annotations
 
+import numpy as np
 from msgspec import UNSET, Struct, UnsetType, field
 
 from wncs.emulator.results.events import ReferenceStep
+from wncs.emulator.support.limits import LARGE
 from wncs.protocol.choices import Scheduler
+from wncs.protocol.streams import Floats
 
 CONDITIONAL_INTERVAL = (
     "The ± is conditional on the channel gains that this run had. Other fades can give a cost far "
@@ -45,6 +48,11 @@ class PlantSummary(Struct):
     crc_failures: int = 0
     auth_failures: int = 0
     reason: str | None = None
+
+    def input_bounds(self) -> Floats:
+        """[input, low and high], with an infinity where there is no limit."""
+        bounds = np.array(self.input_limit or [[-LARGE, LARGE]] * self.inputs, float)
+        return np.where(abs(bounds) < LARGE, bounds, np.copysign(np.inf, bounds))
 
 
 class FaultSummary(Struct):

@@ -5,7 +5,7 @@ import pytest
 from report.pages import ARM, BELT, CART, ran, written
 
 from wncs.emulator.report import states
-from wncs.emulator.report.state_charts import marks
+from wncs.emulator.report.states import marks
 from wncs.emulator.results import stores
 from wncs.emulator.results.events import Firings, plain
 

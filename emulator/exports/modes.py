@@ -1,4 +1,4 @@
-"""What the exports hold beside the stored trace: each plant's modes and its reference."""
+"""Each plant's mode in each round."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from itertools import groupby, islice
 from typing import TYPE_CHECKING
 
 from wncs.emulator.results.events import OFFLINE, REMOTE, SELF_CONTROL, PlantRound
-from wncs.emulator.results.plant_clock import References
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
@@ -22,8 +21,3 @@ def modes_by_round(result: RunResult) -> Iterator[list[int]]:
     for _, events in islice(rounds, result.rounds):
         modes = {event.plant: event.mode for event in events}
         yield [MODE_NAMES.index(modes[name]) for name in names]
-
-
-def references_of(result: RunResult) -> References | None:
-    plants = result._summary.plants
-    return References(plants, result._clock) if any(each.reference for each in plants) else None
