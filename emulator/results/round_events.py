@@ -18,7 +18,6 @@ from wncs.emulator.results.events import (
     REMOTE,
     SELF_CONTROL,
     Event,
-    FaultFired,
     Firings,
     OfflineRound,
     PlantRound,

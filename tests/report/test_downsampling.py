@@ -21,7 +21,7 @@ def test_envelopes_and_peaks_do_not_depend_on_the_blocks(monkeypatch, step):
     np.testing.assert_array_equal(high.T, [each.max(axis=0) for each in bins])
     position, state = divmod(np.abs(x[:, 1:]).argmax(), 2)
     rms = np.sqrt(np.mean(x[:, 1 + state] ** 2))
-    assert scan.peaks[1] == (x[position, 1 + state], position, state, pytest.approx(rms))
+    assert scan.peaks[1][:4] == (x[position, 1 + state], position, state, pytest.approx(rms))
 
 
 def test_events_read_in_bulk_are_the_same_events(tmp_path, monkeypatch):
