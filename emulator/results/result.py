@@ -26,7 +26,7 @@ from wncs.emulator.results.events import (
 from wncs.emulator.results.layout import FORMAT, widths
 from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
-from wncs.emulator.results.step_responses import StepResponse, step_responses
+from wncs.emulator.results.step_responses import Courses, StepResponse
 from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, FolderStore, Store
 from wncs.emulator.results.summary import Summary
@@ -282,7 +282,8 @@ class RunResult:
         plant = self._summary.plants[self._index(name)]
         if not (plant.reference and self.rounds):
             return []
-        return step_responses(plant, self.trace(name), self._clock, self._summary.sample_time_s)
+        courses = Courses(plant, self.trace(name), self._clock, self._summary.sample_time_s)
+        return list(courses.responses())
 
     @functools.cached_property
     def _clock(self) -> PlantClock:

@@ -63,14 +63,7 @@ class _Window(NamedTuple):
     tripped: int
 
 
-def step_responses(
-    plant: PlantSummary, trace: PlantTrace, clock: PlantClock, slot_s: float
-) -> list[StepResponse]:
-    """In order of time, and then of output."""
-    return list(_Courses(plant, trace, clock, slot_s).responses())
-
-
-class _Courses:
+class Courses:
     """A plant's outputs as [repeat, position, output]. Each round that resets is a repeat."""
 
     def __init__(
@@ -83,6 +76,7 @@ class _Courses:
         self._outputs = outputs.reshape(-1, clock.course_length, len(self._levels[0].value))
 
     def responses(self) -> Iterator[StepResponse]:
+        """In order of time, and then of output."""
         firsts = [self._clock.position(level.slot) for level in self._levels]
         stops = [*firsts[1:], self._clock.course_length]
         for index, (level, first, stop) in enumerate(zip(self._levels, firsts, stops, strict=True)):

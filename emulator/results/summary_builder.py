@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -39,6 +38,9 @@ from wncs.protocol.radio.coding import WORD_SYMBOLS
 UNFINISHED = "the run was killed, its disk filled up, or it is still going"
 
 _MOST_WAITING_ROUNDS = 25
+# Most of a round's events add nothing, and one look-up passes them over.
+_ADDED: set[type[Event]] = {PlantRound, OfflineRound, HeaderRejected, RoundEnded, FaultFired}
+_ADDED |= {Firings, FaultAdded, NodeJoined, NodeLost, Notice, RunEnded}
 _ONES = itertools.repeat(1.0)
 _REMOTE_FIGURES = attrgetter(
     "cost", "predicted_cost", "power_w", "allocated_power_w", "gain", "heavy_tails", "live_symbols"
@@ -193,7 +195,7 @@ class SummaryBuilder:
     def of_stored(cls, store: Store) -> SummaryBuilder:
         """From the finished rounds. Events that fit no run raise LookupError or StopIteration."""
         rounds = sum(1 for _ in store.read_events(typed_event, [kind_of(RoundEnded)]))
-        kinds = {kind_of(RunStarted), *map(kind_of, _ADDERS)}
+        kinds = {kind_of(RunStarted), *map(kind_of, _ADDED)}
         events = finished(store.read_events(typed_event, kinds, checks_all=True), rounds)
         if not isinstance(started := next(events), RunStarted):
             raise LookupError("the first event is not run_started")
@@ -203,8 +205,35 @@ class SummaryBuilder:
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
-            if add := _ADDERS.get(type(event)):
-                add(self, event)
+            if type(event) in _ADDED:
+                self._add(event)
+
+    def _add(self, event: Event) -> None:
+        match event:
+            case PlantRound():
+                self._plants[event.plant].waiting.append(event)
+                self._round_energy += (event.power_w or 0.0) * event.live_symbols
+            case RoundEnded():
+                self._add_round(event)
+            case HeaderRejected():
+                entry = self._plants[event.plant].entry
+                entry.crc_failures += event.reason == "crc"
+                entry.auth_failures += event.reason in ("tag", "stale")
+            case FaultFired():
+                self.add_firings(event.fault, 1)
+            case Firings():
+                self.add_firings(event.fault, len(event.symbols))
+            case FaultAdded():
+                self._faults.setdefault(event.fault, FaultSummary(event.fault, event.kind))
+            case NodeJoined():
+                node = NodeSummary(event.role, event.plants, event.host, event.pid)
+                self._nodes[event.node] = node
+            case NodeLost():
+                self.lost_a_node = True
+            case Notice():
+                self._warnings.append(event.text)
+            case RunEnded():
+                self.ending = event
 
     def add_firings(self, fault: str, count: int) -> None:
         self._faults[fault].fired += count
@@ -238,15 +267,6 @@ class SummaryBuilder:
             nodes=list(self._nodes.values()),
         )
 
-    def _add_plant_round(self, event: PlantRound) -> None:
-        self._plants[event.plant].waiting.append(event)
-        self._round_energy += (event.power_w or 0.0) * event.live_symbols
-
-    def _add_rejection(self, event: HeaderRejected) -> None:
-        entry = self._plants[event.plant].entry
-        entry.crc_failures += event.reason == "crc"
-        entry.auth_failures += event.reason in ("tag", "stale")
-
     def _add_round(self, event: RoundEnded) -> None:
         symbols = self._started.symbols
         self.rounds += 1
@@ -259,9 +279,8 @@ class SummaryBuilder:
         self._payload_wall_s += event.payload_wall_s
         gap_s = event.gap_wall_s
         self._gaps_wall_s += (event.handshake_wall_s or 0.0) if gap_s is None else gap_s
-        if event.lost_slots is not UNSET:
-            for first, last in event.lost_slots:
-                self._lost_slots += last - first + 1
+        for first, last in event.lost_spans:
+            self._lost_slots += last - first + 1
         if event.late_slots is not None:
             self._late_slots = (self._late_slots or 0) + event.late_slots
         if self.rounds % _MOST_WAITING_ROUNDS == 0:
@@ -273,24 +292,6 @@ class SummaryBuilder:
         for plant in self._plants.values():
             if plant.waiting:
                 plant.catch_up()
-
-    def _add_other(self, event: Event) -> None:
-        match event:
-            case FaultFired():
-                self.add_firings(event.fault, 1)
-            case Firings():
-                self.add_firings(event.fault, len(event.symbols))
-            case FaultAdded():
-                self._faults.setdefault(event.fault, FaultSummary(event.fault, event.kind))
-            case NodeJoined():
-                node = NodeSummary(event.role, event.plants, event.host, event.pid)
-                self._nodes[event.node] = node
-            case NodeLost():
-                self.lost_a_node = True
-            case Notice():
-                self._warnings.append(event.text)
-            case RunEnded():
-                self.ending = event
 
     def _timing(self) -> Timing:
         tick_s, slots = self._started.sample_time_s, self.rounds * self._started.symbols
@@ -305,19 +306,6 @@ class SummaryBuilder:
             real_time_factor=emulated_s / wall_s if wall_s else None,
             payload_real_time_factor=slots * tick_s / payload_s if payload_s else None,
         )
-
-
-# Most of a round's events add nothing, and one look-up passes them over.
-_ADDERS: dict[type[Event], Callable[[SummaryBuilder, Any], None]] = {
-    PlantRound: SummaryBuilder._add_plant_round,
-    OfflineRound: SummaryBuilder._add_plant_round,
-    HeaderRejected: SummaryBuilder._add_rejection,
-    RoundEnded: SummaryBuilder._add_round,
-    **dict.fromkeys(
-        (FaultFired, Firings, FaultAdded, NodeJoined, NodeLost, Notice, RunEnded),
-        SummaryBuilder._add_other,
-    ),
-}
 
 
 def finished(events: Iterable[Event], rounds: int) -> Iterator[Event]:
