@@ -13,7 +13,7 @@ import typer
 
 from wncs.emulator.support.errors import InputError, WncsError
 from wncs.emulator.support.interrupts import signals_as_ctrl_c
-from wncs.emulator.terminal.streams import tolerant_streams
+from wncs.emulator.terminal.console import tolerant_streams
 
 # Listed here so that `wncs --help` imports none of them.
 COMMANDS = {

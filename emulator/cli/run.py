@@ -93,8 +93,7 @@ def command(
     from wncs.emulator.api.runs import run_watched
     from wncs.emulator.results.result import RunResult, load_run
     from wncs.emulator.scenario import load_scenario, resolve
-    from wncs.emulator.terminal.live_view import LiveView
-    from wncs.emulator.terminal.progress import RunProgress
+    from wncs.emulator.terminal.live_view import LiveView, RunProgress
 
     loaded = load_scenario(scenario, assignments or ())
     settings = resolve(loaded)

@@ -166,8 +166,8 @@ def _finish(
     threads, counted, worker_seen_s = 0, -_POLL_S, time.monotonic()
     while True:
         if (now := time.monotonic()) - counted >= _POLL_S:
-            threads, counted = _count_threads(client), now
-            worker_seen_s = now if threads else worker_seen_s
+            threads = sum(client.nthreads(callback_timeout=_ANSWER_TIMEOUT_S).values())
+            counted, worker_seen_s = now, now if threads else worker_seen_s
             if now - worker_seen_s > WORKER_TIMEOUT_S:
                 raise RunError(
                     f"the Dask scheduler has had no worker for {WORKER_TIMEOUT_S:g} s; "
@@ -182,8 +182,3 @@ def _finish(
         with contextlib.suppress(queue.Empty):
             future = done.get(timeout=_POLL_S)
             yield pending.pop(future), future
-
-
-def _count_threads(client: Any) -> int:
-    threads: dict[str, int] = client.nthreads(callback_timeout=_ANSWER_TIMEOUT_S)
-    return sum(threads.values())

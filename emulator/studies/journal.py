@@ -15,13 +15,8 @@ from wncs.emulator.studies.plan import Plan
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.version import PYTHON, __version__
 
-JOURNAL, POINTS_CSV, RUNS_CSV, PLOT, TRACES = (
-    "journal.sqlite",
-    "sweep.csv",
-    "runs.csv",
-    "sweep.png",
-    "traces",
-)
+JOURNAL, TRACES = "journal.sqlite", "traces"
+POINTS_CSV, RUNS_CSV, PLOT = "sweep.csv", "runs.csv", "sweep.png"
 _FOLDER_FIX = "choose another --out, or add --overwrite to start again"
 
 Record = dict[str, Any]

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wncs.emulator.api.runs import run
-from wncs.emulator.exports.spreadsheet import encoding_for
+from wncs.emulator.exports.spreadsheet import encoding_for, write_table
 from wncs.emulator.runtime.options import Options, check_repeatable
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.studies import cluster
@@ -29,7 +29,6 @@ from wncs.emulator.studies.journal import (
 from wncs.emulator.studies.plan import Plan
 from wncs.emulator.studies.pooled_figures import plant_entries
 from wncs.emulator.studies.result import SweepResult, run_rows
-from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.progress import Progress

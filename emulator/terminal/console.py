@@ -2,22 +2,37 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import json
+import os
 import sys
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rich.cells import cell_len, set_cell_size
 
 from wncs.emulator.support.progress import Advance
-from wncs.emulator.terminal.streams import SPELL_OUT
 
 if TYPE_CHECKING:
     from rich.console import Console
 
 # Persian and Indic spelling, and some emoji, need these.
 _JOINERS = "\u200c\u200d"
+_GAP = "  "
+
+_NARROWEST_NAME = 8
+SPELL_OUT = "wncs-spell-out"
+"""The name of the codec error handler that writes our signs in ASCII, and escapes the rest."""
+
+_ASCII_SIGNS = str.maketrans(
+    {"µ": "u", "μ": "u", "±": "+/-", "→": "->", "…": "...", "×": "x", "·": "*", "²": "^2"}
+    | {"≤": "<=", "≥": ">=", "≈": "~", "⁴": "^4", "∞": "inf", "σ": "sigma", "λ": "lambda"}
+    | dict.fromkeys("−–—", "-")
+)
 
 
 def out() -> Console:
@@ -94,3 +109,86 @@ def print_page_address(url: str, warning: str | None, *, beside_json: bool = Fal
     print("live page", plain(url), file=sys.stderr if beside_json else sys.stdout, flush=True)
     if warning:
         print("warning:", warning, file=sys.stderr, flush=True)
+
+
+def columns(rows: Sequence[Sequence[str]], left: Collection[int], width: int | None) -> list[str]:
+    """Aligned lines. To fit `width`, the names in the first column are shortened.
+
+    A rich table takes seconds for thousands of plants, and cuts numbers to fit.
+    """
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    if width is not None:
+        room = width - sum(other + len(_GAP) for other in widths[1:])
+        widths[0] = min(widths[0], max(room, _NARROWEST_NAME))
+    return [
+        _GAP.join(_fitted(cell, widths[i], i in left) for i, cell in enumerate(row)).rstrip()
+        for row in cells
+    ]
+
+
+def _fitted(text: str, width: int, left: bool) -> str:
+    if cell_len(text) > width:
+        # Keep the end, which distinguishes names such as arm-11 and arm-12.
+        ending = plain("…") + text[-4:]
+        text = set_cell_size(text, width - cell_len(ending)) + ending
+    padding = " " * (width - cell_len(text))
+    return text + padding if left else padding + text
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text = error.object[error.start : error.end].translate(_ASCII_SIGNS)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(SPELL_OUT, _spell_out)
+
+
+class TolerantStream:
+    """Discards output that cannot be written, so that a display error never ends a run."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream or io.StringIO()  # None if the shell closed it
+        self.failure: str | None = None
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+        except OSError as error:
+            self._give_up(error)
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError as error:
+            self._give_up(error)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "buffer":  # typer would write to it, past all of this
+            raise AttributeError(name)
+        return getattr(self._stream, name)
+
+    def _give_up(self, error: OSError) -> None:
+        # A reader that has seen enough, such as `head`, is no failure.
+        if not isinstance(error, BrokenPipeError):
+            self.failure = error.strerror or str(error)
+        # Python flushes again as it exits, and would complain then.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextmanager
+def tolerant_streams() -> Iterator[TolerantStream]:
+    """Wrap standard output and standard error, and yield the wrapped standard output."""
+    originals = sys.stdout, sys.stderr
+    stdout = TolerantStream(sys.stdout)
+    sys.stdout, sys.stderr = stdout, TolerantStream(sys.stderr)
+    try:
+        yield stdout
+    finally:
+        sys.stdout, sys.stderr = originals

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import timedelta
 
 from rich.console import Group, RenderableType
@@ -35,9 +36,7 @@ from wncs.emulator.results.events import (
     Waiting,
 )
 from wncs.emulator.support.wording import ABSENT, COMPILING, listed, microseconds, number, percent
-from wncs.emulator.terminal.console import err, is_live, plain
-from wncs.emulator.terminal.layout import columns
-from wncs.emulator.terminal.progress import PlantProgress, RunProgress
+from wncs.emulator.terminal.console import columns, err, is_live, plain
 
 _MOST_PLANTS = 12
 _OTHER_LINES = 8
@@ -47,6 +46,78 @@ _USUAL_START_S = 5.0
 # Nearly all events are of these types, which only a live view shows, or none does.
 _ONLY_LIVE = frozenset({PlantRound, OfflineRound, FaultFired, Firings})
 _NEVER_SHOWN = frozenset(each for each in KINDS.values() if issubclass(each, AttemptEvent))
+
+
+@dataclass(slots=True)
+class PlantProgress:
+    name: str
+    mode: str | None = None
+    scheme: str | None = None
+    cost_sum: float = 0.0
+    cost_symbols: int = 0
+    predicted_sum: float = 0.0
+    predicted_rounds: int = 0
+    trips: int = 0
+    faults: int = 0
+
+    @property
+    def cost(self) -> float | None:
+        return self.cost_sum / self.cost_symbols if self.cost_symbols else None
+
+    @property
+    def predicted_cost(self) -> float | None:
+        return self.predicted_sum / self.predicted_rounds if self.predicted_rounds else None
+
+
+class RunProgress:
+    """Running totals of a run.
+
+    `add` is called between rounds and must be quick, so it draws nothing.
+    """
+
+    def __init__(self, plant_names: Sequence[str], rounds: int, symbols: int) -> None:
+        self.plants = {name: PlantProgress(name) for name in plant_names}
+        self.planned_rounds = rounds
+        self.symbols = symbols
+        self.rounds = 0
+        self.symbol = 0  # within the round under way
+        self.faults: Counter[str] = Counter()
+        self.late_slots: int | None = None
+        self.worst_lateness_us = 0.0
+
+    @property
+    def share_done(self) -> float:
+        return (self.rounds + self.symbol / self.symbols) / self.planned_rounds
+
+    def add(self, event: Event) -> None:
+        match event:
+            case PlantRound():
+                self._add_plant_round(event)
+            case FaultFired() | Firings():
+                count = len(event.symbols) or 1
+                self.faults[event.fault] += count
+                self.plants[event.plant].faults += count
+            case Progress() if event.round == self.rounds:
+                self.symbol = event.symbol
+            case RoundEnded():
+                self.rounds, self.symbol = event.round + 1, 0
+                if event.late_slots is not None:
+                    self.late_slots = (self.late_slots or 0) + event.late_slots
+                    lateness_us = event.worst_lateness_us or 0.0
+                    self.worst_lateness_us = max(self.worst_lateness_us, lateness_us)
+
+    def _add_plant_round(self, event: PlantRound) -> None:
+        plant = self.plants[event.plant]
+        plant.mode, plant.scheme = event.mode, event.scheme
+        plant.trips += event.tripped
+        if plant.mode != REMOTE:
+            return
+        if event.cost is not None:
+            plant.cost_sum += event.cost * event.live_symbols
+            plant.cost_symbols += event.live_symbols
+        if event.predicted_cost is not None:
+            plant.predicted_sum += event.predicted_cost
+            plant.predicted_rounds += 1
 
 
 class LiveView:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from wncs.emulator.watch.history import History, PastRound
-from wncs.emulator.watch.signal_tail import SignalTail
+from wncs.emulator.watch.tails import SignalTail
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.role import Payload, Round, plant_time
 from wncs.protocol.settings import Row

@@ -45,8 +45,8 @@ class Site:
     news: list[str] = field(default_factory=list)  # what all pages have been told
     report: bytes | None = None
 
-    def tell_pages(self, text: str) -> None:
-        self.news.append(text)
+    def tell_pages(self, **news: object) -> None:
+        self.news.append(text := to_json(news).decode())
         for page in self.pages:
             _tell(page, text)
 

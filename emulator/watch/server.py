@@ -16,7 +16,7 @@ from wncs.emulator.report.page import report_html
 from wncs.emulator.results.events import RunEnded, plain
 from wncs.emulator.results.result import load_run
 from wncs.emulator.support.errors import WncsError
-from wncs.emulator.watch.handlers import MOST_REQUEST_BYTES, Site, application, in_thread, to_json
+from wncs.emulator.watch.handlers import MOST_REQUEST_BYTES, Site, application, in_thread
 from wncs.emulator.watch.listener import Listener
 from wncs.emulator.watch.watched_run import WatchedRun
 
@@ -100,7 +100,7 @@ async def _follow(site: Site) -> None:
         raise
     finally:
         if history.ending:
-            site.tell_pages(to_json({"ending": plain(history.ending)}).decode())
+            site.tell_pages(ending=plain(history.ending))
 
 
 async def _hand_over_report(site: Site) -> None:
@@ -110,9 +110,9 @@ async def _hand_over_report(site: Site) -> None:
     try:
         site.report = await in_thread(lambda: report_html([load_run(site.run.folder)]))
     except WncsError as error:
-        site.tell_pages(to_json({"no_report": str(error)}).decode())
+        site.tell_pages(no_report=str(error))
     else:
-        site.tell_pages(to_json({"has_report": True}).decode())
+        site.tell_pages(has_report=True)
     deadline_s = time.monotonic() + _HAND_OVER_S
     while site.pages and time.monotonic() < deadline_s:
         await asyncio.sleep(_LOOK_EVERY_S)

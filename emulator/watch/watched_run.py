@@ -20,9 +20,9 @@ from wncs.emulator.support.wording import percent
 from wncs.emulator.transport.connection import CoordinatorAddress, inject
 from wncs.emulator.transport.sockets import ADDRESS_FILE
 from wncs.emulator.watch.charts import Charts
-from wncs.emulator.watch.event_tail import EventTail
 from wncs.emulator.watch.faults import Add, FaultList, Lift
 from wncs.emulator.watch.history import History
+from wncs.emulator.watch.tails import EventTail
 from wncs.protocol.wire import HUB_ROLES, ROLES
 
 _MOST_NODES = 18

@@ -7,7 +7,7 @@ import pytest
 from wncs.emulator.results.events import Compiling, Progress, RoundEnded, Waiting
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.terminal import live_view
-from wncs.emulator.terminal.progress import RunProgress
+from wncs.emulator.terminal.live_view import RunProgress
 
 
 @pytest.fixture

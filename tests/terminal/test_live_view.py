@@ -13,8 +13,7 @@ from wncs.emulator.results.events import (
     RoundEnded,
 )
 from wncs.emulator.terminal.console import err
-from wncs.emulator.terminal.live_view import LiveView
-from wncs.emulator.terminal.progress import RunProgress
+from wncs.emulator.terminal.live_view import LiveView, RunProgress
 
 
 def test_the_running_costs_end_at_those_of_the_summary():

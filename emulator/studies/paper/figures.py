@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
+from wncs.emulator.exports.spreadsheet import write_table
 from wncs.emulator.studies.paper import (
     antennas,
     coding,
@@ -17,7 +18,6 @@ from wncs.emulator.studies.paper import (
     two_plants,
 )
 from wncs.emulator.studies.paper.experiment import Job, Row
-from wncs.emulator.studies.tables import write_table
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.files import check_destination
 from wncs.emulator.support.progress import Progress
