@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from wncs.emulator.cli.options import JsonOption, ScenarioArgument, SetOption
 from wncs.emulator.support.wording import ABSENT, counted
-from wncs.emulator.terminal.console import columns, out, plain, print_json
+from wncs.emulator.terminal.console import out, plain, print_json
+from wncs.emulator.terminal.layout import columns
 
 if TYPE_CHECKING:
     from wncs.emulator.api.designs import Design, PlantDesign

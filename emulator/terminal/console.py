@@ -8,12 +8,10 @@ import json
 import os
 import sys
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TextIO
-
-from rich.cells import cell_len, set_cell_size
 
 from wncs.emulator.support.progress import Advance
 
@@ -22,9 +20,7 @@ if TYPE_CHECKING:
 
 # Persian and Indic spelling, and some emoji, need these.
 _JOINERS = "\u200c\u200d"
-_GAP = "  "
 
-_NARROWEST_NAME = 8
 SPELL_OUT = "wncs-spell-out"
 """The name of the codec error handler that writes our signs in ASCII, and escapes the rest."""
 
@@ -109,31 +105,6 @@ def print_page_address(url: str, warning: str | None, *, beside_json: bool = Fal
     print("live page", plain(url), file=sys.stderr if beside_json else sys.stdout, flush=True)
     if warning:
         print("warning:", warning, file=sys.stderr, flush=True)
-
-
-def columns(rows: Sequence[Sequence[str]], left: Collection[int], width: int | None) -> list[str]:
-    """Aligned lines. To fit `width`, the names in the first column are shortened.
-
-    A rich table takes seconds for thousands of plants, and cuts numbers to fit.
-    """
-    cells = [[plain(cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    if width is not None:
-        room = width - sum(other + len(_GAP) for other in widths[1:])
-        widths[0] = min(widths[0], max(room, _NARROWEST_NAME))
-    return [
-        _GAP.join(_fitted(cell, widths[i], i in left) for i, cell in enumerate(row)).rstrip()
-        for row in cells
-    ]
-
-
-def _fitted(text: str, width: int, left: bool) -> str:
-    if cell_len(text) > width:
-        # Keep the end, which distinguishes names such as arm-11 and arm-12.
-        ending = plain("…") + text[-4:]
-        text = set_cell_size(text, width - cell_len(ending)) + ending
-    padding = " " * (width - cell_len(text))
-    return text + padding if left else padding + text
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:

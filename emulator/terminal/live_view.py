@@ -36,7 +36,8 @@ from wncs.emulator.results.events import (
     Waiting,
 )
 from wncs.emulator.support.wording import ABSENT, COMPILING, listed, microseconds, number, percent
-from wncs.emulator.terminal.console import columns, err, is_live, plain
+from wncs.emulator.terminal.console import err, is_live, plain
+from wncs.emulator.terminal.layout import columns
 
 _MOST_PLANTS = 12
 _OTHER_LINES = 8

@@ -22,7 +22,8 @@ from wncs.emulator.results.summary import (
     Timing,
 )
 from wncs.emulator.support.wording import counted, listed, microseconds, number, percent, quantity
-from wncs.emulator.terminal.console import columns, plain
+from wncs.emulator.terminal.console import plain
+from wncs.emulator.terminal.layout import columns
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult

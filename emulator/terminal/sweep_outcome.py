@@ -8,7 +8,8 @@ from wncs.emulator.studies.journal import PLOT, POINTS_CSV, RUNS_CSV
 from wncs.emulator.studies.pooled_figures import CONFIDENCE
 from wncs.emulator.studies.result import Row, SweepResult
 from wncs.emulator.support.wording import ABSENT, counted, number
-from wncs.emulator.terminal.console import columns, plain
+from wncs.emulator.terminal.console import plain
+from wncs.emulator.terminal.layout import columns
 from wncs.emulator.terminal.run_outcome import print_fact
 
 _MOST_ROWS = 40

@@ -4,7 +4,7 @@ from rich.cells import cell_len
 from wncs.emulator.cli.options import parse_cores, parse_external, parse_pace
 from wncs.emulator.cli.run_folder import run_folder
 from wncs.emulator.support.wording import number, percent, quantity
-from wncs.emulator.terminal.console import columns
+from wncs.emulator.terminal.layout import columns
 
 
 @pytest.mark.parametrize(
