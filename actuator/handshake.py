@@ -7,7 +7,7 @@ from msgspec import Struct
 from wncs.protocol.choices import BetweenRounds, Design, LateSymbols, Quantiser, SelfControl
 from wncs.protocol.radio.gains import coherence, gain_for_fixed_k
 from wncs.protocol.radio.handshake import Receiver
-from wncs.protocol.radio.header import Header, HeaderFormat
+from wncs.protocol.radio.header import Header, shared_format
 from wncs.protocol.settings import PlantSettings, Row, Settings
 
 FEATURES = {
@@ -85,7 +85,7 @@ class ActuatorReceiver(Receiver):
         self.settings = own = settings
         carries_gain = own.g is None and own.k is None
         predicts = own.self_control == SelfControl.PREDICT
-        layout = HeaderFormat(own.key, carries_gain, predicts, own.inputs, own.table)
+        layout = shared_format(own.key, carries_gain, predicts, own.inputs, own.table)
         super().__init__(own.id, layout)
 
     def _gain(self, header: Header, coefficient: float | None) -> float | Row:

@@ -11,7 +11,7 @@ from wncs.actuator.kernel import Actuator, ActuatorBlock, ActuatorStages
 from wncs.protocol.choices import BetweenRounds, LateSymbols
 from wncs.protocol.hops import Frames
 from wncs.protocol.kernels.checkpoints import SavedRecords
-from wncs.protocol.kernels.records import Form, Records
+from wncs.protocol.kernels.records import Form, Records, fill
 from wncs.protocol.radio import bpsk
 from wncs.protocol.radio.coding import full_scale
 from wncs.protocol.radio.events import Gain, ReceiverEvent
@@ -102,8 +102,7 @@ def _arm(actuator: Actuator, receiver: ActuatorReceiver) -> None:
     actuator.armed = receiver.state == "armed"
     if own.table:
         actuator.place, actuator.members, actuator.slots = header.turn
-    for at, entry in enumerate(gain_entries(receiver.g, own.inputs)):
-        actuator.G[divmod(at, own.inputs)] = entry
+    fill(actuator.G, gain_entries(receiver.g, own.inputs), own.inputs)
     actuator.self_control_factor = self_control_factor(own.self_control, header.closed_loop)
     actuator.mode, actuator.coded = header.mode, header.mode > Mode.ANALOG
     if actuator.coded:

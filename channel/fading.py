@@ -10,7 +10,16 @@ import numpy as np
 from wncs.protocol.choices import FadingModel
 from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.settings import Settings
-from wncs.protocol.streams import Floats, gaussians, sine, stream_keys, subkeys, uniforms
+from wncs.protocol.streams import (
+    Floats,
+    GaussianFill,
+    RoundKeys,
+    fill_gaussian,
+    gaussians,
+    sine,
+    stream_keys,
+    uniforms,
+)
 
 _PATHS = 32  # sinusoids in each real component of a Doppler process
 
@@ -24,7 +33,7 @@ def _cosine(turns: Floats) -> Floats:
 class Fading:
     """Static, Rayleigh, Rician or recorded block fading; for fast fading, its deviation σh."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, fill: GaussianFill = fill_gaussian) -> None:
         # Doppler phases count time in rounds with one plain header, as released digests have it.
         self._sample_symbols = settings.run.sample_symbols
         self._unit_symbols = settings.run.symbols + HeaderFormat(b"").bits + 2
@@ -59,6 +68,7 @@ class Fading:
         self._line_of_sight = math.sqrt(k_factor / (1.0 + k_factor)) * self._phasors
         self._scatter = math.sqrt(0.5 / (1.0 + k_factor))
         self._keys = stream_keys(settings.run.seed, (plant.name for plant in plants), "fading")
+        self._round_keys, self._fill = RoundKeys(self._keys), fill
         self._paths: tuple[Floats, Floats] | None = None
         if self._is_random and channel.doppler_hz is not None:
             unit_s = self._unit_symbols * settings.run.symbol_time_s
@@ -109,7 +119,7 @@ class Fading:
     def _scattered(self, round_index: int, tick: int) -> Floats:
         """Unit-variance real and imaginary parts at each antenna, a row a plant."""
         if self._paths is None:
-            return gaussians(subkeys(self._keys, round_index), 0, self._components)
+            return gaussians(self._round_keys[round_index], 0, self._components, self._fill)
         phases, advances = self._paths
         time = tick * self._sample_symbols / self._unit_symbols
         sums = np.empty(phases.shape[:2])

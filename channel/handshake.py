@@ -28,7 +28,7 @@ _NOISE, _FADING = 0, 1
 class KeptHeaders(NamedTuple):
     """Headers that outlive their attempt, by endpoint."""
 
-    recorded: dict[int, Floats]  # the samples of the last one of an earlier round, for a replay
+    recorded: dict[int, Packets]  # among which is its last one of an earlier round, for a replay
     delayed: dict[int, tuple[bool, bytes]]  # with whether it arrives after the next one
 
 
@@ -53,7 +53,8 @@ class HandshakeChannel:
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
         self._formats = [endpoint.header_format for endpoint in endpoints]
         self._plants = np.array([endpoint.plant for endpoint in endpoints])
-        self._header_bits = {layout.bits for layout in self._formats}
+        self._header_bits = math.lcm(*{layout.bits for layout in self._formats})
+        self._everyone = list(range(len(endpoints)))
         self._is_fast = settings.channel.fading == FadingModel.FAST
         is_ideal, has_pilots = settings.header.link == HeaderLink.IDEAL, settings.channel.pilots > 0
         self._noisy = {Target.PILOT, _PREAMBLE} if has_pilots else set()
@@ -86,7 +87,7 @@ class HandshakeChannel:
     def carry(self, target: Target, attempt: int, sent: list[Packets]) -> list[Packets]:
         """What is received of these pilots, headers or ACKs: none, one or several for each."""
         is_header = target is Target.HEADER
-        acting = [fault for fault in self._faults if fault.acts_on(target, self._round)]
+        acting = self._faults and [f for f in self._faults if f.acts_on(target, self._round)]
         received: list[Packets] = []
         for packets in sent:
             if is_header:
@@ -112,21 +113,24 @@ class HandshakeChannel:
     def _record(self, headers: Packets) -> None:
         """Keep their samples less the repetitions, in case a replay fault is injected later."""
         length = headers.samples.shape[1]
-        step = math.gcd(*(length // bits for bits in self._header_bits if length % bits == 0))
-        samples = headers.samples[:, :: step or 1].copy()
-        self._sent_headers.update(zip(headers.endpoints, samples, strict=True))
+        step = length // math.gcd(length, self._header_bits)
+        if step > 1:
+            headers = Packets(headers.endpoints, headers.samples[:, ::step].copy())
+        self._sent_headers.update(dict.fromkeys(headers.endpoints, headers))
 
     def _conditions(
         self, purpose: str, attempt: int, packets: Packets, origin: Origin
     ) -> tuple[Floats, Floats | float]:
         """The h and z of r = h·v + z, as columns or as [packet, sample]."""
-        h = self._H.take(packets.endpoints, axis=0)
+        h, keys = self._H, self._round_keys
+        if packets.endpoints != self._everyone:
+            h, keys = h.take(packets.endpoints, axis=0), keys.take(packets.endpoints)
         if purpose == Target.PILOT and self._antenna_rows is not None:
             h = self._antenna_rows.take(packets.endpoints, axis=0)
             h = h.repeat(packets.samples.shape[1] // h.shape[1], axis=1)
         if purpose not in self._noisy:
             return h, 0.0
-        keys, shape = self._round_keys.take(packets.endpoints), packets.samples.shape
+        shape = packets.samples.shape
         stretch = ((attempt * 4 + _PURPOSES.index(purpose)) * 8 + origin) * 2
         z = np.empty(shape)
         self._fill(keys, (stretch + _NOISE) << 32, self._deviations[: len(keys)], z)

@@ -53,8 +53,11 @@ class ChannelRole(Role):
         fill: GaussianFill,
     ) -> None:
         self._settings, self._groups, self._faults = settings, groups, faults
-        self._fading, endpoints = Fading(settings), endpoints_of(settings)
+        self._fading, endpoints = Fading(settings, fill), endpoints_of(settings)
         self._addresses = [(each.role, each.plant // groups.size) for each in endpoints]
+        self._members = defaultdict[int, set[int]](set)
+        for endpoint, (_, group) in enumerate(self._addresses):
+            self._members[group].add(endpoint)
         self._handshake = HandshakeChannel(settings, endpoints, fill)
         self._checkpoints = Checkpoints(KeptHeaders({}, {}))
         draws = LinkDraws.of_downlink(settings, fill)
@@ -126,8 +129,9 @@ class ChannelRole(Role):
         )
 
     def _of_group(self, group: int, batches: list[Packets]) -> list[Packets]:
-        if any(self._addresses[at][1] != group for each in batches for at in each.endpoints):
-            raise BadMessageError("a packet for another group's plant")
+        for packets in batches:
+            if not self._members[group].issuperset(packets.endpoints):
+                raise BadMessageError("a packet for another group's plant")
         return batches
 
     def _carry_headers(self, headers: Headers, tick: int) -> list[HandshakeMessage]:

@@ -99,8 +99,7 @@ def set_orders(
     if law.is_own:
         fill(gains.scale, plan.k, m)
         return
-    for at, k in enumerate(plan.k):
-        gains.K[divmod(at, len(plan.k) // m)] = k
+    fill(gains.K, plan.k, m)
     if law.has_estimator:
         forward = math.sqrt(gain or 0.0) * np.reshape(gain_entries(as_sent(plan.g), m), (m, m))
         fill(gains.HG, forward, m)

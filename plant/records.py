@@ -90,15 +90,13 @@ def set_up(plant: Plant, settings: PlantSettings) -> None:
     plant.has_plugin = settings.dynamics is not None or settings.is_opaque
     plant.is_scalar = settings.is_scalar and not plant.has_plugin
     r, limit = settings.r, settings.trip_limit
-    for i in range(n):  # not by `fill`, which takes longer when there are thousands of scalars
+    for i in range(n):
         plant.x[i] = plant.x_next[i] = settings.initial_state[i]
         plant.trip_limit[i] = limit[i] if isinstance(limit, tuple) else limit
-        for j in range(n):
-            plant.A[i, j], plant.Q[i, j] = settings.a[i * n + j], settings.q[i * n + j]
-        for j in range(m):
-            plant.B[i, j] = settings.b[i * m + j]
-    for at, weight in enumerate(r if isinstance(r, tuple) else (r,)):
-        plant.R[divmod(at, m)] = weight
+    fill(plant.A, settings.a, n)
+    fill(plant.B, settings.b, n)
+    fill(plant.Q, settings.q, n)
+    fill(plant.R, r if isinstance(r, tuple) else (r,), m)
 
 
 def set_up_stages(plant: Plant, settings: PlantSettings) -> None:

@@ -8,7 +8,7 @@ of slots, and `close_round`.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Protocol, assert_never
+from typing import Any, Protocol, assert_never
 
 from msgspec import Struct
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ Signals = dict[str, NDArray[Any]]
 """A block's part of the trace, by the signal's name. Each array is [slot, column]."""
 
 
-class Round(NamedTuple):
+class Round(Struct, frozen=True):
     """One handshake and the payload that follows it."""
 
     number: int
@@ -34,7 +34,7 @@ class Round(NamedTuple):
     lost_plants: tuple[int, ...] = ()  # offline ones that will start afresh; only hubs are told
 
 
-class Payload(NamedTuple):
+class Payload(Struct, frozen=True):
     """When a round's payload begins, as its handshake has settled it."""
 
     first_tick: int

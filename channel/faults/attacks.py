@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import random
 
 from wncs.channel.faults.draws import Mask
@@ -10,7 +9,7 @@ from wncs.channel.faults.effects import Delivery, Origin, SlotEffects
 from wncs.channel.faults.fault import Entry, Fault, Key, random_value
 from wncs.channel.faults.targets import Target
 from wncs.protocol.radio.bpsk import demodulate
-from wncs.protocol.radio.header import Header
+from wncs.protocol.radio.header import Header, HeaderFormat
 from wncs.protocol.settings import Mode
 
 _FORGED_GAIN = 1e6
@@ -25,7 +24,7 @@ class Forge(Fault):
     def change_delivery(self, delivery: Delivery) -> None:
         occasion, symbols = delivery.occasion, self.network.run.symbols
         forged = Header(occasion.endpoint, occasion.round, Mode.ANALOG, symbols, _FORGED_GAIN)
-        with_wrong_key = dataclasses.replace(delivery.header_format, key=b"not the key")
+        with_wrong_key = HeaderFormat(b"not the key", *delivery.header_format.options)
         delivery.before[Origin.FORGED] = with_wrong_key.encode(forged)
 
 
@@ -42,8 +41,9 @@ class Replay(Fault):
 
     def change_delivery(self, delivery: Delivery) -> None:
         assert delivery.recorded is not None
-        (header,) = demodulate(delivery.recorded[None], delivery.header_format.bits)
-        delivery.before[Origin.REPLAYED] = header
+        row = delivery.recorded.endpoints.index(delivery.occasion.endpoint)
+        samples = delivery.recorded.samples[row : row + 1]
+        (delivery.before[Origin.REPLAYED],) = demodulate(samples, delivery.header_format.bits)
 
 
 class Inject(Fault):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.channel.faults.draws import FaultDraws, Occasion, SlotRange
+from wncs.protocol.radio.bpsk import Packets
 from wncs.protocol.radio.header import HeaderFormat
 from wncs.protocol.streams import Floats
 
@@ -88,7 +89,7 @@ class Delivery:
 
     occasion: Occasion
     header_format: HeaderFormat
-    recorded: Floats | None  # the samples of the endpoint's last header of an earlier round
+    recorded: Packets | None  # with the endpoint's last header of an earlier round
     arrives: bool = True  # the genuine packet, in its own attempt
     duplicated: bool = False
     blocked: bool = False  # no copy of any origin arrives

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import Generic, TypeVar
 
 from wncs.protocol.kernels.records import Record, Records
@@ -13,23 +14,22 @@ class Checkpoints(Generic[State]):
     """States by the round that starts from them. A saved state must not be changed later."""
 
     def __init__(self, initial: State) -> None:
-        self._states = {0: initial}
+        self._rounds, self._states = [0], [initial]  # in order
 
     def before(self, round_index: int) -> State:
         """A role that sat out some rounds goes on from the last one that it played."""
-        if round_index in self._states:
-            return self._states[round_index]
-        return self._states[max(known for known in self._states if known < round_index)]
+        return self._states[bisect.bisect_right(self._rounds, round_index) - 1]
 
     def save_after(self, round_index: int, state: State) -> None:
-        self._states[round_index + 1] = state
+        """The states of any later rounds are then out of date."""
+        later = bisect.bisect_right(self._rounds, round_index)
+        self._rounds[later:], self._states[later:] = (round_index + 1,), (state,)
 
     def keep(self, first: int, last: int) -> None:
         """Forget the states before all rounds but those from `first` to `last`."""
-        if len(self._states) == 1 and max(self._states) <= first:
-            return
-        later = {index: state for index, state in self._states.items() if first < index <= last}
-        self._states = {first: self.before(first)} | later
+        if len(rounds := self._rounds) > 1:
+            start, end = bisect.bisect_right(rounds, first) - 1, bisect.bisect_right(rounds, last)
+            del rounds[end:], self._states[end:], rounds[:start], self._states[:start]
 
 
 class SavedRecords(Checkpoints[bytes], Generic[Record]):

@@ -87,7 +87,9 @@ def row_times(total: float, matrix: Floats, row: int, vector: Floats, count: int
 
 def fill(field: Floats, values: ArrayLike, rows: int | None = None) -> None:
     """Set the used part of a record's vector, or of its matrix if `rows` is given."""
-    if rows is None:
+    if rows == 1 and isinstance(values, tuple) and len(values) == 1:  # NumPy is ten times slower
+        field[0, 0] = values[0]
+    elif rows is None:
         np.asarray(field)[: np.size(values)] = values
     elif rows:
         matrix = np.reshape(values, (rows, -1))

@@ -4,36 +4,24 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TypeVar
 
 import numpy as np
 from msgspec import Struct
 
-from wncs.protocol.rounding import ordered_sum
 from wncs.protocol.streams import Floats
 
 HEADER_LOSS_TARGET = 1e-3
 
 _SIGNS_OF_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
 
-Item = TypeVar("Item")
 
-
-class Packets(Struct, array_like=True):
+class Packets(Struct, array_like=True, gc=False):
     """Packets of one length, each of which crosses one endpoint's channel."""
 
     endpoints: list[int]
     samples: Floats  # [packet, sample], in √W
-
-
-def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
-    """Lists of the items that have equal keys, in the order in which the keys first appear."""
-    groups: dict[Hashable, list[Item]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return groups.values()
 
 
 def modulate(data: Sequence[bytes], powers_w: Sequence[float], repetition: int) -> Floats:
@@ -55,6 +43,8 @@ def demodulate(samples: Floats, bits: int) -> list[bytes]:
 
 def demodulate_each(samples: Floats, bits: Sequence[int]) -> list[bytes]:
     """`demodulate`, with the number of bits that each packet's receiver expects."""
+    if bits.count(bits[0]) == len(bits):
+        return demodulate(samples, bits[0])
     by_bits = {count: demodulate(samples, count) for count in set(bits)}
     return [by_bits[count][row] for row, count in enumerate(bits)]
 
@@ -62,12 +52,14 @@ def demodulate_each(samples: Floats, bits: Sequence[int]) -> list[bytes]:
 def modulate_answers(acks: Sequence[bool], power_w: float, repetition: int) -> Floats:
     """Samples [answer, repetition] in √W: +√P for an ACK and −√P for a NACK."""
     amplitude = math.sqrt(power_w)
-    return np.array([[amplitude if ack else -amplitude] * repetition for ack in acks])
+    samples = np.array([amplitude if ack else -amplitude for ack in acks])[:, None]
+    return samples if repetition == 1 else samples.repeat(repetition, axis=1)
 
 
 def demodulate_answers(samples: Floats) -> list[bool]:
     """For each row of [answer, repetition], whether it is an ACK."""
-    return [ordered_sum(row) > 0 for row in samples.tolist()]
+    totals: list[float] = np.add.accumulate(samples, axis=1)[:, -1].tolist()  # in one fixed order
+    return [total > 0 for total in totals]
 
 
 def pilots(endpoints: list[int], power_w: float, count: int) -> Packets:

@@ -74,7 +74,7 @@ class Offer(Struct, gc=False):
     share_w: float  # of the payload's power, which its header's power follows
 
 
-class _Burst(NamedTuple):
+class _Burst(Struct):
     """Headers of one length, which are modulated together."""
 
     endpoints: list[int]
@@ -256,7 +256,7 @@ def answer(receivers: Mapping[int, Receiver], headers: Headers, power_w: float) 
     for packets in headers.packets:
         if not receivers.keys() >= set(packets.endpoints):
             raise BadMessageError("a header for another group's plant")
-    coefficients = bpsk.estimate_coefficients(headers.pilots, power_w)
+    coefficients = bpsk.estimate_coefficients(headers.pilots, power_w) if headers.pilots else {}
     acks: dict[int, bool] = {}
     repetitions: dict[int, int] = {}
     for packets in headers.packets:
@@ -266,8 +266,11 @@ def answer(receivers: Mapping[int, Receiver], headers: Headers, power_w: float) 
             is_good = receivers[at].hear(headers.attempt, own, coefficients.get(at))
             acks[at] = is_good or acks.get(at, False)
             repetitions[at] = length // count or 1
+    alike: dict[int, list[int]] = {}
+    for at, repetition in repetitions.items():
+        alike.setdefault(repetition, []).append(at)
     answers = []
-    for alike in bpsk.grouped(acks, repetitions.get):
-        samples = bpsk.modulate_answers([acks[at] for at in alike], power_w, repetitions[alike[0]])
-        answers.append(Packets(alike, samples))
+    for repetition, endpoints in alike.items():
+        samples = bpsk.modulate_answers([acks[at] for at in endpoints], power_w, repetition)
+        answers.append(Packets(endpoints, samples))
     return Acks(answers)

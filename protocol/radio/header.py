@@ -6,7 +6,6 @@ import functools
 import hmac
 import math
 import struct
-from dataclasses import dataclass
 from enum import StrEnum
 
 from crcmod.predefined import mkPredefinedCrcFun
@@ -24,9 +23,10 @@ TAG_BYTES = 4
 
 crc16 = mkPredefinedCrcFun("x-25")
 
-_FIXED = struct.Struct(">BBHII")  # version and mode, controller, endpoint, round, symbols
-_TURN = struct.Struct(">HHH")
-_FLOAT = struct.Struct(">f")
+_FIXED = ">BBHII"  # version and mode, controller, endpoint, round, symbols
+_TURN = "HHH"
+_FLOAT, _CRC = struct.Struct(">f"), struct.Struct("<H")
+_CRC_RESIDUE = 0x0F47  # the CRC of any data that is followed by its own CRC
 _MODES = tuple(Mode)
 _LARGEST_FLOAT32 = 3.4028234663852886e38
 
@@ -41,7 +41,7 @@ class Rejection(StrEnum):
     STALE = "stale"
 
 
-class Header(Struct):
+class Header(Struct, gc=False):
     """What the controller tells one endpoint, such as an actuator, for one round."""
 
     endpoint: int
@@ -53,74 +53,82 @@ class Header(Struct):
     turn: Turn = Turn()
 
 
-@dataclass(frozen=True)
 class HeaderFormat:
     """The key and the optional fields, on which both ends agree beforehand."""
 
-    key: bytes
-    carries_gain: bool = True
-    carries_closed_loop: bool = False
-    inputs: int = 1
-    carries_turn: bool = False
+    def __init__(
+        self,
+        key: bytes,
+        carries_gain: bool = True,
+        carries_closed_loop: bool = False,
+        inputs: int = 1,
+        carries_turn: bool = False,
+    ) -> None:
+        self.options = (carries_gain, carries_closed_loop, inputs, carries_turn)
+        self.carries_gain, self.carries_closed_loop, self._inputs, self._carries_turn = self.options
+        self._keyed = hmac.new(key, digestmod="sha256")  # a copy takes half the time of a new one
+        self._n_floats = carries_gain * inputs**2 + carries_closed_loop
+        self._body = struct.Struct(f"{_FIXED}{self._n_floats}f{_TURN * carries_turn}")
+        self.bits = 8 * (self._body.size + TAG_BYTES + 2)
+        self.version = VERSION if inputs == 1 else VERSION_WITH_MATRIX
+        if carries_turn:
+            self.version = VERSION_WITH_TABLE
 
     @classmethod
     def of(cls, settings: Settings, plant: PlantSettings) -> HeaderFormat:
         carries_gain = settings.controller.design not in (Design.FIXED_G, Design.FIXED_K)
         predicts = plant.self_control == SelfControl.PREDICT
         has_table = settings.controller.has_table
-        return cls(settings.header.key, carries_gain, predicts, plant.inputs, has_table)
-
-    @functools.cached_property
-    def version(self) -> int:
-        if self.carries_turn:
-            return VERSION_WITH_TABLE
-        return VERSION if self.inputs == 1 else VERSION_WITH_MATRIX
-
-    @functools.cached_property
-    def _floats(self) -> struct.Struct:
-        return struct.Struct(f">{self.carries_gain * self.inputs**2 + self.carries_closed_loop}f")
-
-    @functools.cached_property
-    def bits(self) -> int:
-        optional = self._floats.size + _TURN.size * self.carries_turn
-        return 8 * (_FIXED.size + optional + TAG_BYTES + 2)
+        return shared_format(settings.header.key, carries_gain, predicts, plant.inputs, has_table)
 
     def encode(self, header: Header) -> bytes:
-        first = self.version << 4 | header.mode
-        body = _FIXED.pack(first, CONTROLLER_ID, header.endpoint, header.round, header.symbols)
-        if self.carries_gain:
-            body += b"".join(map(_pack_float, gain_entries(header.g, self.inputs)))
+        optional = gain_entries(header.g, self._inputs) if self.carries_gain else ()
         if self.carries_closed_loop:
-            body += _pack_float(header.closed_loop)
-        if self.carries_turn:
-            body += _TURN.pack(*header.turn)
+            optional += (header.closed_loop,)
+        body = self._body.pack(
+            self.version << 4 | header.mode,
+            CONTROLLER_ID,
+            header.endpoint,
+            header.round,
+            header.symbols,
+            *map(_within_float32, optional),
+            *header.turn * self._carries_turn,
+        )
         tagged = body + self._tag(body)
-        return tagged + int(crc16(tagged)).to_bytes(2, "little")
+        return tagged + _CRC.pack(crc16(tagged))
 
     def decode(self, data: bytes) -> Header | Rejection:
         if 8 * len(data) != self.bits:
             return Rejection.MALFORMED
-        if crc16(data[:-2]) != int.from_bytes(data[-2:], "little"):
+        if crc16(data) != _CRC_RESIDUE:
             return Rejection.CRC
-        body, tag = data[: -2 - TAG_BYTES], data[-2 - TAG_BYTES : -2]
-        if not hmac.compare_digest(tag, self._tag(body)):
+        body = data[: -2 - TAG_BYTES]
+        if not hmac.compare_digest(data[-2 - TAG_BYTES : -2], self._tag(body)):
             return Rejection.TAG
-        first, controller, endpoint, round_index, symbols = _FIXED.unpack_from(body)
-        floats = self._floats.unpack_from(body, _FIXED.size)
+        fields = self._body.unpack(body)
+        first, controller, endpoint, round_index, symbols = fields[:5]
+        floats = fields[5 : 5 + self._n_floats]
         is_known = first >> 4 == self.version and first & 15 < len(_MODES)
         if not (is_known and all(map(math.isfinite, floats))):
             return Rejection.MALFORMED
-        g = floats[: self.inputs**2] if self.inputs > 1 else floats[0] if self.carries_gain else 0.0
-        closed_loop = floats[-1] if self.carries_closed_loop else 0.0
         if controller != CONTROLLER_ID:
             return Rejection.ADDRESS
-        header = Header(endpoint, round_index, _MODES[first & 15], symbols, g, closed_loop)
-        if self.carries_turn:
-            header.turn = Turn(*_TURN.unpack(body[-_TURN.size :]))
+        header = Header(endpoint, round_index, _MODES[first & 15], symbols)
+        if self.carries_gain:
+            header.g = floats[0] if self._inputs == 1 else floats[: self._inputs**2]
+        if self.carries_closed_loop:
+            header.closed_loop = floats[-1]
+        if self._carries_turn:
+            header.turn = Turn(*fields[-3:])
         return header
 
     def _tag(self, body: bytes) -> bytes:
-        return hmac.digest(self.key, body, "sha256")[:TAG_BYTES]
+        keyed = self._keyed.copy()
+        keyed.update(body)
+        return keyed.digest()[:TAG_BYTES]
+
+
+shared_format = functools.lru_cache(maxsize=64)(HeaderFormat)
 
 
 def gain_entries(g: float | Row, inputs: int) -> Row:
@@ -136,9 +144,8 @@ def as_sent(g: float | Row) -> float | Row:
 
 
 def _rounded(value: float) -> float:
-    return float(_FLOAT.unpack(_pack_float(value))[0])
+    return float(_FLOAT.unpack(_FLOAT.pack(_within_float32(value)))[0])
 
 
-def _pack_float(value: float) -> bytes:
-    is_too_large = not -_LARGEST_FLOAT32 <= value <= _LARGEST_FLOAT32
-    return _FLOAT.pack(math.copysign(_LARGEST_FLOAT32, value) if is_too_large else value)
+def _within_float32(value: float) -> float:
+    return value if abs(value) <= _LARGEST_FLOAT32 else math.copysign(_LARGEST_FLOAT32, value)

@@ -18,7 +18,7 @@ from wncs.protocol.slot_codes import EMPTY, SELF_CONTROL
 
 
 def skips_the_tag(monkeypatch):
-    trusting = SimpleNamespace(digest=hmac.digest, compare_digest=lambda *_: True)
+    trusting = SimpleNamespace(new=hmac.new, compare_digest=lambda *_: True)
     monkeypatch.setattr("wncs.protocol.radio.header.hmac", trusting)
 
 
