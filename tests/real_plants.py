@@ -1,4 +1,4 @@
-"""Discrete plants that between them use all that a basic plant lacks, for slots of 1 ms.
+"""Discrete plants that between them use all that the paper's plant lacks, for slots of 1 ms.
 
 Their gains are given, for the manual design. `designed` leaves them to another.
 """

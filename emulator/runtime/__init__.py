@@ -1,1 +1,1 @@
-"""The three ways to move a round's symbols. None of them holds an equation."""
+"""What plays a round in one process, on every engine. Nothing here holds an equation."""
