@@ -17,8 +17,7 @@ from wncs.plant.kernel import PlantBlock
 from wncs.plant.role import PlantReport, PlantRole
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.hops import Frames
-from wncs.protocol.kernels.plugin_call import Plugins
-from wncs.protocol.kernels.python_entry import PythonEntry
+from wncs.protocol.kernels.plugin_call import Plugins, PythonEntry
 from wncs.protocol.kernels.records import Floats, Form, fill
 from wncs.protocol.role import LinkFaults, PackedFirings, Signals
 from wncs.protocol.settings import MAX_STATES, Settings

@@ -17,8 +17,8 @@ def compile_all(form):
     from wncs.emulator.node.shm_transport import compile_for
     from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
     from wncs.emulator.runtime.compiled_noise import compiled_fill
-    from wncs.emulator.runtime.local_transport import LocalLink
     from wncs.emulator.runtime.simulator import simulator_for
+    from wncs.emulator.runtime.stepper import LocalLink
 
     compiled_loop(LocalLink, ROLES, form, is_timed=False)
     for role in ROLES:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from wncs.emulator.runtime.compiled_loop import compiled_loop, compiled_step
 from wncs.emulator.runtime.compiled_noise import compiled_fill
-from wncs.emulator.runtime.local_transport import LocalLink
 from wncs.emulator.runtime.simulator import simulator_for
+from wncs.emulator.runtime.stepper import LocalLink
 from wncs.protocol.choices import Scheduler
 from wncs.protocol.kernels.records import FORMS
 from wncs.protocol.settings import ControllerSettings

@@ -15,8 +15,7 @@ import numpy as np
 from wncs.emulator.plugins.loader import describe_failure, load_plugin, quote_definition
 from wncs.emulator.plugins.signatures import SCHEDULER, Signature, signatures_of
 from wncs.emulator.support.errors import PluginError, RunError
-from wncs.protocol.kernels.plugin_call import PluginCall
-from wncs.protocol.kernels.python_entry import PythonEntry
+from wncs.protocol.kernels.plugin_call import PluginCall, PythonEntry
 from wncs.protocol.kernels.records import Records
 from wncs.protocol.settings import MAX_STATES, PlantSettings, Plugin
 from wncs.protocol.streams import Floats

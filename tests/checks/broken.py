@@ -11,7 +11,7 @@ from wncs.actuator import kernel as actuator_kernel
 from wncs.actuator.handshake import ActuatorReceiver
 from wncs.controller.design import Designer
 from wncs.emulator.runtime import stepper
-from wncs.emulator.runtime.local_transport import LocalTransport
+from wncs.emulator.runtime.stepper import LocalTransport
 from wncs.protocol.radio.handshake import SENDER_TRANSITIONS, Receiver, Sender
 from wncs.protocol.radio.header import Rejection
 from wncs.protocol.slot_codes import EMPTY, SELF_CONTROL

@@ -10,9 +10,9 @@ import pytest
 from pinned_scenarios import SCENARIOS
 
 from wncs.emulator import Scenario
-from wncs.emulator.runtime.local_transport import LocalTransport
 from wncs.emulator.runtime.roles import Roles, RoleSettings
 from wncs.emulator.runtime.round_driver import RoundDriver
+from wncs.emulator.runtime.stepper import LocalTransport
 from wncs.emulator.scenario import resolve
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.protocol.groups import Groups
