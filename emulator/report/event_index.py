@@ -55,7 +55,7 @@ class EventIndex:
         self.plant_rounds = np.zeros((result.rounds, len(self.index_of)), _PLANT_ROUND)
         self.rounds = np.zeros(result.rounds, _ROUND)
         self.digests: list[str] = []
-        self.history = RunHistory()
+        self.history = RunHistory(result._summary, result._settings)
         self.trips: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self.firings: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self.lost_nodes: list[NodeLost] = []

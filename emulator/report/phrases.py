@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from wncs.controller.design.reasons import dbm
-from wncs.emulator.support.wording import ABSENT
+from wncs.emulator.support.wording import ABSENT, quantity
+from wncs.protocol.settings import RunSettings
 
 
 def times(count: int) -> str:
@@ -18,6 +19,15 @@ def shortened(text: str, most: int = 300) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def moment(round_index: int, symbol: int) -> str:
-    """A plant that evolves between rounds can trip before symbol 0."""
-    return f"round {round_index}, {'during the handshake' if symbol < 0 else f'symbol {symbol}'}"
+def moment(round_index: int, symbol: int, slot_s: float = RunSettings.symbol_time_s) -> str:
+    """In seconds if the run has a sample time. A plant that evolves can trip before symbol 0."""
+    if symbol < 0:
+        return f"round {round_index}, during the handshake"
+    if slot_s == RunSettings.symbol_time_s:
+        return f"round {round_index}, symbol {symbol}"
+    return f"{quantity(symbol * slot_s, 's')} into round {round_index}"
+
+
+def at_moment(round_index: int, symbol: int, slot_s: float) -> str:
+    is_in_seconds = symbol >= 0 and slot_s != RunSettings.symbol_time_s
+    return "in " * (not is_in_seconds) + moment(round_index, symbol, slot_s)

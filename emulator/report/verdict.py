@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.phrases import moment, shortened, times
-from wncs.emulator.results.judge.findings import Finding, Symptom
+from wncs.emulator.report.phrases import at_moment, shortened, times
+from wncs.emulator.results.judge.findings import Cause, CauseKind, Finding, Symptom, fault_names
 from wncs.emulator.results.judge.history import Outcome, PlantHistory
 from wncs.emulator.results.loop_phrases import is_unsettled, saturation, step_figures, step_name
 from wncs.emulator.results.summary import CONDITIONAL_INTERVAL, PlantSummary
@@ -18,14 +18,19 @@ _MOST_STEPS = 3
 def sentences(run: Analysis, index: int) -> Iterator[str]:
     plant, history = run.judge.plants[index].figures, run.judge.plants[index].history
     found = {finding.symptom: finding for finding in run.verdicts[index].findings}
-    if trip := history.first_trip:
-        first = f"{'first ' * (plant.trips > 1)}in {moment(trip.round, trip.symbol)}"
+    slot_s = run.summary.sample_time_s
+    if (trip := history.first_trip) and Symptom.TRIPPED in found:
+        first = "first " * (plant.trips > 1) + at_moment(trip.round, trip.symbol, slot_s)
         yield f"Its state ran into the trip limit {times(plant.trips)}, {first}."
+        if cause := found[Symptom.TRIPPED].cause:
+            yield _before_trip(cause, plant.trips, slot_s)
     yield from _rounds_not_remote(history)
     if plant.self_control_cost is not None and not plant.trips:
         yield f"In self-control its cost was {number(plant.self_control_cost)}."
     if plant.cost is not None:
         yield _cost(plant, plant.cost, run.judge.cost(index))
+    if plant.remote_rounds and plant.self_control_rounds and plant.overall_cost is not None:
+        yield f"Over all rounds its cost was {number(plant.overall_cost)}."
     if plant.served_share:
         yield f"It had a slot in {percent(plant.served_share)} of the symbols."
     steps = run.steps[index]
@@ -37,8 +42,8 @@ def sentences(run: Analysis, index: int) -> Iterator[str]:
         peak = run.states.peaks[index]
         name = f"state x[{peak.state}]" if plant.states > 1 else "state"
         size = f"{number(peak.value)}, {peak.over_rms:,.0f} times its root mean square"
-        when = moment(*divmod(peak.position, run.summary.symbols))
-        yield f"Its {name} spiked to {size}, in {when}."
+        when = at_moment(*divmod(peak.position, run.summary.symbols), slot_s)
+        yield f"Its {name} spiked to {size}, {when}."
     if firings := history.firings.most_common():
         fired = [f"{name} ({kind}, {target}) {times(n)}" for (name, kind, target), n in firings]
         yield f"Faults struck it: {listed(fired)}."
@@ -47,6 +52,15 @@ def sentences(run: Analysis, index: int) -> Iterator[str]:
         yield f"Its actuator rejected {listed(rejected)}."
     if Symptom.HEAVY_TAILS in found:
         yield "Its state has heavy tails: the measured cost settles slowly and has no error bar."
+
+
+def _before_trip(cause: Cause, trips: int, slot_s: float) -> str:
+    if cause.kind is not CauseKind.TRIP_AFTER_FAULTS or not cause.onset:
+        return f"{cause}."
+    opening = "Before that" if trips == 1 else "Before it tripped"
+    likeliest, others = cause.faults[:1], cause.faults[1:]
+    text = f"{opening}, {fault_names(likeliest)} struck it, {at_moment(*cause.onset, slot_s)}."
+    return f"{text} So did {fault_names(others)}." if others else text
 
 
 def _rounds_not_remote(history: PlantHistory) -> Iterator[str]:

@@ -77,10 +77,18 @@ def _alerts(run: Analysis) -> Iterator[Markup]:
     if missed := sum(not each.passed for each in summary.expectations):
         text = f"{missed:,} of {counted(len(summary.expectations), 'expectation')} failed."
         yield tag("p.alert.failed", tag("strong", text))
-    if (on_time := summary.timing.on_time_ratio) is not None and on_time < 0.9:
-        text = "That is the host's lateness, and changes no result."
-        opening = f"{percent(1 - on_time)} of slots were late by the wall clock. "
+    on_time, settings = summary.timing.on_time_ratio, run.result._settings
+    if lost_slots := run.event_index.history.lost_slots:
+        share = percent(lost_slots / (summary.rounds * summary.symbols))
+        opening = f"{share} of slots were lost for being late. "
+        text = "The plants got no commands in them, which changes the results."
         yield tag("p.alert.strained", tag("strong", opening), text)
+    elif on_time is not None and on_time < 0.9:
+        text = "That is the host's lateness, and changes no result"
+        if settings and any(plant.external for plant in settings.plants):
+            text += ", unless an external plant moves in real time"
+        opening = f"{percent(1 - on_time)} of slots were late by the wall clock. "
+        yield tag("p.alert.strained", tag("strong", opening), f"{text}.")
 
 
 def _cards(run: Analysis) -> Iterator[Markup]:

@@ -18,7 +18,10 @@ from wncs.protocol.settings import Mode, PlantSettings, Settings
 from wncs.protocol.streams import Floats
 
 FAR = 2.0
-"""The ratio from which a cost is far from its prediction, and a power well over its limit."""
+"""The ratio from which a cost is far from its prediction."""
+
+OVER_LIMIT = 1.2
+"""The ratio from which a mean power is over its limit."""
 
 
 class Means(NamedTuple):
@@ -88,9 +91,7 @@ class SteadyLoop(NamedTuple):
             np.zeros(shape),
             np.outer(start, start),
         )
-        whole = step
-        for bit in f"{symbols:b}"[1:]:
-            whole = whole.then(whole).then(step) if bit == "1" else whole.then(whole)
+        whole = step.repeated(symbols)
         (r,) = gain_entries(plant.r, 1)
         weight = np.reshape(plant.q, shape) + r * np.outer(feedback, feedback)
         from_rest = float((weight * whole.from_noise).sum()) / symbols + r * noise
@@ -120,6 +121,20 @@ class _Stretch(NamedTuple):
             self.from_noise + later.symbols * self.covariance + moved(later.from_noise),
             self.from_start + moved(later.from_start),
         )
+
+    def repeated(self, times: int) -> _Stretch:
+        whole = self
+        for bit in f"{times:b}"[1:]:
+            whole = whole.then(whole).then(self) if bit == "1" else whole.then(whole)
+        return whole
+
+
+def cost_after_idling(plant: PlantSettings, slots: int) -> float:
+    """What the state costs that the disturbance builds up in so many slots with no control."""
+    a, noise, q = (np.reshape(m, (plant.states, -1)) for m in (plant.a, plant.covariance, plant.q))
+    with np.errstate(all="ignore"):
+        idle = _Stretch(1, a, noise, 0 * a, 0 * a).repeated(max(1, slots // plant.sample_slots))
+        return float(np.nan_to_num((q * idle.covariance).sum(), nan=math.inf))
 
 
 class Forecast:
@@ -191,7 +206,7 @@ class Forecast:
         }
 
     def power_hungry_starts(self) -> tuple[list[int], float]:
-        """The plants whose initial states put the power well over its limit, and that power."""
+        """The plants whose initial states put the power over its limit, and that power."""
         controller = self.settings.controller
         extra_w = {
             index: means.power_w - (self.plan[index].power_w or 0.0)
@@ -201,6 +216,7 @@ class Forecast:
             ((given.power_w or 0.0) + extra_w.get(plant.index, 0.0)) / plant.sample_slots
             for plant, given in zip(self.settings.plants, self.plan, strict=True)
         )
-        if total_w <= FAR * controller.power_w or controller.peak_power_w is not None:
+        if total_w <= OVER_LIMIT * controller.power_w or controller.peak_power_w is not None:
             return [], total_w
-        return [i for i, w in extra_w.items() if w > (self.plan[i].power_w or 0.0)], total_w
+        allowed_w = [(OVER_LIMIT - 1) * (given.power_w or 0.0) for given in self.plan]
+        return [index for index, w in extra_w.items() if w > allowed_w[index]], total_w

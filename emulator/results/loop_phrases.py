@@ -66,5 +66,8 @@ def percentage(value: float | None) -> str:
 def saturation(plant: PlantSummary) -> str | None:
     if not (share := plant.saturated_share):
         return None
+    # Noise takes about half of the commands that were at the limit back below it.
     which = "its input" if plant.inputs == 1 else "an input"
-    return f"{which} was at its limit in {percent(share)} of its samples"
+    return (
+        f"the controller's command or {which} was at its limit in {percent(share)} of its samples"
+    )

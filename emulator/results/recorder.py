@@ -121,11 +121,11 @@ class Recorder:
         self._summary_builder = SummaryBuilder(started)
         self._traced = self.settings.run.trace
         self._write_interval_s = 0.0 if writes_at_once else _WRITE_INTERVAL_S
+        if self.folder is not None:  # first, since the live page reads them with the first event
+            write_settings(self.settings, self.folder)
         self.note(started)
         self.store.write_json(SUMMARY, plain(self._summary_builder.summary("failed", UNFINISHED)))
         self.change_scenario(self.scenario)
-        if self.folder is not None:
-            write_settings(self.settings, self.folder)
 
     def change_scenario(self, scenario: Scenario) -> None:
         if self.folder is not None:

@@ -35,6 +35,7 @@ class PlantSummary(Struct):
     heavy_tails: bool = False
     gain_varied: bool = False
     self_control_cost: float | None = None
+    overall_cost: float | None = None
     power_w: float | None = None
     allocated_power_w: float | None = None
     applied_share: float | None = None

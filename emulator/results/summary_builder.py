@@ -102,7 +102,7 @@ class _PlantTotals:
         self.entry, self._symbols = entry, started.symbols
         self._saturated, self._served = _Mean(), _Mean()
         self._cost, self._cost_ratio = _Sample(), _Sample()
-        self._idle_cost, self._applied = _Mean(), _Mean()
+        self._idle_cost, self._overall_cost, self._applied = _Mean(), _Mean(), _Mean()
         self._power, self._allocated, self._predicted = _Mean(), _Mean(), _Mean()
         self._last_gain: float | None = None
         self._unpredicted = False
@@ -121,6 +121,7 @@ class _PlantTotals:
             entry.offline_rounds += len(rounds) - len(online)
         entry.trips += len([each for each in online if each.tripped])
         entry.header_attempts += sum([each.attempts for each in online])
+        self._overall_cost.add([e.cost for e in online], [e.live_symbols for e in online])
         self._applied.add(map(_applied_share, online))
         self._served.add([e.served / self._symbols for e in online if e.served is not None])
         if entry.input_limit:
@@ -156,6 +157,7 @@ class _PlantTotals:
             cost_ratio=self._cost_ratio.value,
             cost_ratio_stderr=self._cost_ratio.standard_error,
             self_control_cost=self._idle_cost.value,
+            overall_cost=self._overall_cost.value,
             power_w=self._power.value,
             allocated_power_w=self._allocated.value,
             applied_share=self._applied.value,

@@ -24,7 +24,7 @@ COUNTS = (
     "crc_failures",
     "auth_failures",
 )
-FIGURES = (*COSTS, "heavy_tails", *MEANS, *COUNTS)
+FIGURES = (*COSTS, "heavy_tails", *MEANS, *COUNTS, "overall_cost")
 ENTRY_KEYS = ("name", *(key for key in FIGURES if key not in ("cost_low", "cost_high")))
 
 Entry = Mapping[str, Any]
@@ -48,6 +48,7 @@ def pool(entries: Sequence[Entry], independent_rounds: bool) -> dict[str, Any]:
     figures |= {key: sum(entry[key] for entry in entries) for key in COUNTS}
     figures["heavy_tails"] = any(entry["heavy_tails"] for entry in entries)
     figures["self_control_cost"] = _mean(entries, "self_control_cost", "self_control_rounds")
+    figures["overall_cost"] = _mean(list(map(_over_all_rounds, entries)), "cost", "rounds")
     remote = [entry for entry in entries if entry["remote_rounds"]]
     for key in ("cost", "predicted_cost", "power_w"):
         figures[key] = _mean(remote, key, "remote_rounds")
@@ -61,6 +62,17 @@ def pool(entries: Sequence[Entry], independent_rounds: bool) -> dict[str, Any]:
             figures.update(cost_stderr=stderr, cost_low=max(cost - margin, 0.0))
             figures["cost_high"] = cost + margin
     return figures
+
+
+def _over_all_rounds(entry: Entry) -> Entry:
+    """An older journal lacks `overall_cost`, which follows from the rest if no round was cut."""
+    modes = [
+        {"cost": entry["cost"], "rounds": entry["remote_rounds"]},
+        {"cost": entry["self_control_cost"], "rounds": entry["self_control_rounds"]},
+    ]
+    from_modes = None if entry["trips"] else _mean(modes, "cost", "rounds")
+    rounds = sum(mode["rounds"] for mode in modes)
+    return {"cost": entry.get("overall_cost", from_modes), "rounds": rounds}
 
 
 def half_width(stderr: float, degrees_of_freedom: int) -> float:

@@ -117,7 +117,12 @@ def _plants(page: _Page, plants: list[PlantSummary], rounds: int, verdicts: list
     if any(plant.served_share is not None for plant in plants):
         shares = ["served", *(percent(plant.served_share) for plant in shown)]
         rows = [(*row[:5], share, *row[5:]) for row, share in zip(rows, shares, strict=True)]
+    if is_mixed := any(plant.remote_rounds and plant.self_control_rounds for plant in shown):
+        costs = ["overall", *(number(plant.overall_cost) for plant in shown)]
+        rows = [(*row, cost) for row, cost in zip(rows, costs, strict=True)]
     page.table(rows, {0, 1, 2})
+    if is_mixed:
+        page.line("Overall is the mean cost over all rounds, in any mode.", "dim")
     if any(plant.cost_stderr is not None for plant in shown):
         page.line("Cost is the mean over remote rounds, ± two standard errors.", "dim")
     if any(plant.cost_stderr is not None and plant.gain_varied for plant in shown):
@@ -139,7 +144,10 @@ def _in_trouble(plants: Sequence[PlantSummary], verdicts: Sequence[Verdict]) -> 
     names = defaultdict(list)
     for plant, verdict in zip(plants, verdicts, strict=True):
         if verdict.grade > Grade.HELD:
-            names[verdict.grade, verdict.troubles].append(plant.name)
+            culprit = verdict.cause and verdict.cause.culprit
+            names[
+                verdict.grade, verdict.troubles + (f"; after {culprit}" if culprit else "")
+            ].append(plant.name)
     for (grade, troubles), group in names.items():
         yield f"{listed(group)} {grade.words}: {troubles}", _STYLES[grade]
 

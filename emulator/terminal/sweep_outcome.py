@@ -28,6 +28,9 @@ def print_sweep(console: Console, result: SweepResult) -> None:
     figures = ("cost", f"{CONFIDENCE:.0%} interval", "predicted", "remote", "trips")
     table = [(*result.axes, "plant", *figures)]
     table += [(*_values(result, row), *_figures(row)) for row in result.rows[:_MOST_ROWS]]
+    if any(row["remote_rounds"] and row["self_control_rounds"] for row in result.rows):
+        costs = ["overall", *(number(row["overall_cost"]) for row in result.rows)]
+        table = [(*row, cost) for row, cost in zip(table, costs, strict=False)]
     for index, line in enumerate(columns(table, range(len(result.axes) + 1), None)):
         console.print(line, style="" if index else "bold")
     if len(result.rows) > _MOST_ROWS:

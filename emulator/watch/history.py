@@ -32,6 +32,7 @@ from wncs.emulator.results.judge.history import Outcome, RunHistory, outcome_of
 from wncs.emulator.results.summary import Summary
 from wncs.emulator.results.summary_builder import SummaryBuilder
 from wncs.emulator.support.wording import listed
+from wncs.protocol.settings import Settings
 
 MOST_ROUNDS = 100
 _MOST_LINES = 30
@@ -63,9 +64,9 @@ class Line(NamedTuple):
 class History:
     """Its size follows the numbers of plants and faults, and not the length of the run."""
 
-    def __init__(self, started: RunStarted) -> None:
+    def __init__(self, started: RunStarted, settings: Settings | None) -> None:
         self.started = started
-        self.judged = RunHistory()
+        self.judged = RunHistory(started, settings)
         self.recent: deque[PastRound] = deque(maxlen=MOST_ROUNDS + 1)
         self.log: deque[Line] = deque(maxlen=_MOST_LINES)
         self.nodes: dict[tuple[str, str, bool], PlainEvent] = {}  # as the page gets them

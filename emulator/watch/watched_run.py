@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
@@ -71,7 +70,9 @@ class WatchedRun:
             raise ValueError("the first event is not run_started")
         if started.format > FORMAT:
             raise InputError(f"{self.folder} is of a later release; upgrade wncs-emulator")
-        self.history = History(started)
+        settings = read_settings(self.folder)
+        self._forecast = Forecast(settings) if settings else None
+        self.history = History(started, settings)
         self._charts = Charts(self.folder, self.history)
         self.has_begun = True
 
@@ -95,17 +96,13 @@ class WatchedRun:
                 "start `wncs watch` with --join HOST:PORT"
             ) from None
 
-    @functools.cached_property
-    def _forecast(self) -> Forecast | None:
-        settings = read_settings(self.folder)
-        return Forecast(settings) if settings else None
-
     def verdicts(self) -> list[Verdict]:
-        """Over the rounds so far. The settings are written before the first of them."""
+        """Over the rounds so far."""
         history = self.history
         if self._judged_rounds != history.rounds:
-            forecast = self._forecast if history.rounds else None
-            self._verdicts = Judge(history.summary, lambda: history.judged, forecast).verdicts()
+            self._verdicts = Judge(
+                history.summary, lambda: history.judged, self._forecast
+            ).verdicts()
             self._judged_rounds = history.rounds
         return self._verdicts
 

@@ -53,6 +53,10 @@ def live(folder):
     return watched.state([0, 1], [], 1)
 
 
+AFTER = {
+    CauseKind.FAULTS: "; after the fault noise",
+    CauseKind.LOST_SLOTS: "; after slots lost for being late",
+}
 CASES = {
     "sound": ({}, {}, HELD, set(), None),
     "1.56 times theory": (weak_law(0.6), {}, HELD, set(), None),
@@ -73,7 +77,20 @@ CASES = {
         {Symptom.HIGH_COST, Symptom.SATURATES},
         CauseKind.SATURATED,
     ),
-    "no power": ({"power_gain": 1e-9}, {}, FAILED, {Symptom.TRIPPED, Symptom.NO_POWER}, None),
+    "lost slots": (
+        {"a": 1.2},
+        {"keys": {"late_slots": "lost", "lost_slots": "450-480"}},
+        FAILED,
+        {Symptom.HIGH_COST},
+        CauseKind.LOST_SLOTS,
+    ),
+    "no power": (
+        {"power_gain": 1e-9},
+        {},
+        FAILED,
+        {Symptom.TRIPPED, Symptom.NO_POWER},
+        CauseKind.TRIP_IN_SELF_CONTROL,
+    ),
     "not chosen": (
         {"a": 1.001},
         {"controller": {"selection": lambda candidates, budget: ["belt"]}},
@@ -109,14 +126,15 @@ def test_the_four_agree(case, tmp_path):
     assert (arm.grade, {each.symptom for each in arm.findings}) == (grade, symptoms)
     assert (arm.cause and arm.cause.kind, belt.grade, belt.findings) == (kind, HELD, ())
 
+    after = AFTER.get(kind, "")
     lines = re.findall(r"(?m)^verdict +(.*)", printed(result))
-    assert lines == [f"arm {grade.words}: {arm.troubles}"] * (grade > HELD)
+    assert lines == [f"arm {grade.words}: {arm.troubles}{after}"] * (grade > HELD)
     card, state = Opening(tmp_path, stored).card("arm"), live(result.folder)
     assert card.startswith(f"arm {grade.words}") and ("with trouble" in card) == (grade is STRAINED)
     assert all(label in card for label in arm.labels)
     assert state["troubles"] == ({0: grade} if grade > HELD else {})
     warned = [text for text in stored.summary["warnings"] if "measured cost" in text]
-    assert len(warned) == (kind not in (None, CauseKind.FAULTS))
+    assert len(warned) == (Symptom.HIGH_COST in symptoms and kind is not CauseKind.FAULTS)
     for text in (card, state["plants"][0]["why"], *warned) if kind else ():
         assert str(arm.cause) in text
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from wncs.channel.faults.targets import IN_ATTEMPTS
+from wncs.emulator.results.forecast import FAR, Forecast, cost_after_idling
+from wncs.emulator.results.judge.blame import Blamed, Mishap
 from wncs.emulator.results.judge.evidence import Evidence
 from wncs.emulator.results.judge.findings import Cause, CauseKind
 from wncs.protocol.choices import BetweenRounds
@@ -10,29 +12,80 @@ from wncs.protocol.settings import Settings
 
 
 def of_faults(plant: Evidence) -> Cause | None:
-    """A fault on the handshake usually decides only which rounds are remote."""
+    """All that may have changed its cost. One on the handshake usually changes only its mode."""
     reaches_further = plant.drifted or plant.between_rounds is BetweenRounds.EVOLVE
     firings = plant.history.firings if plant.is_struck else ()
     names = [name for name, _, target in firings if reaches_further or target not in IN_ATTEMPTS]
     return Cause(CauseKind.FAULTS, faults=tuple(dict.fromkeys(names))) if names else None
 
 
-def of_excess(plant: Evidence, start: CauseKind) -> Cause | None:
-    """The likeliest reason, other than a fault, for a state that is larger than expected."""
-    run = plant.run
-    if run.timing.lost_slots:
-        return Cause(CauseKind.LOST_SLOTS)
-    ticks = round(run.timing.emulated_seconds / run.sample_time_s)
-    if plant.between_rounds is BetweenRounds.EVOLVE and ticks > run.rounds * run.symbols:
-        return Cause(CauseKind.HANDSHAKES)
+def of_trips(plant: Evidence) -> Cause | None:
+    blamed = plant.history.trips.blamed()
+    if cause := _of_blamed(plant, blamed, CauseKind.TRIP_IN_SELF_CONTROL):
+        return (
+            cause._replace(kind=CauseKind.TRIP_AFTER_FAULTS)
+            if cause.kind is CauseKind.FAULTS
+            else cause
+        )
+    trip = plant.history.first_trip
+    return Cause(CauseKind.HANDSHAKES) if trip and trip.symbol < 0 else None
+
+
+def of_high_cost(plant: Evidence) -> Cause | None:
+    blamed = plant.history.cost_ratios.blamed()
+    return _of_blamed(plant, blamed, CauseKind.DRIFT) or _in_design(plant, CauseKind.START)
+
+
+def of_high_power(plant: Evidence, is_manual: bool) -> Cause | None:
+    if cause := _of_blamed(plant, plant.history.power_ratios.blamed(), CauseKind.DRIFT_POWER):
+        return cause
+    if is_manual:  # where the gains are unstable, no power is allocated to compare with
+        return Cause(CauseKind.MANUAL_GAINS)
+    return _in_design(plant, CauseKind.START_POWER)
+
+
+def _of_blamed(plant: Evidence, blamed: Blamed, in_self_control: CauseKind) -> Cause | None:
+    onsets = blamed.onsets
+    if not onsets:
+        return None
+    faults, likeliest = tuple(s for s in onsets if isinstance(s, str)), next(iter(onsets))
+    if isinstance(likeliest, str):
+        return Cause(CauseKind.FAULTS, "", faults, onsets[likeliest])
+    if likeliest is Mishap.LOST_SLOTS:
+        return Cause(CauseKind.LOST_SLOTS, onset=onsets[likeliest])
+    keys = "header.retries or header.repetition"
+    if likeliest is Mishap.LEFT_OUT:
+        keys = "controller.power" + " or slots" * (plant.run.scheduler is not None)
+        if plant.forecast and plant.forecast.settings.controller.mixes_plants:
+            keys += " or antennas"
+    return Cause(in_self_control, keys, faults, onsets[likeliest])
+
+
+def _in_design(plant: Evidence, start: CauseKind) -> Cause | None:
+    """What the design leaves out in every round, and makes the state larger than it expects."""
     if not plant.forecast:
         return Cause(CauseKind.SATURATED) if plant.saturates else None
+    if _handshakes_matter(plant, plant.forecast):
+        return Cause(CauseKind.HANDSHAKES)
     settings = plant.forecast.settings
-    if plant.drifted:
-        places = " or slots" if settings.controller.slots else ""
-        places += " or antennas" if settings.controller.mixes_plants else ""
-        return Cause(CauseKind.DRIFT, f"controller.power{places}")
     return _in_model(plant) or _in_other_plants(plant) or Cause(_in_link(plant, settings, start))
+
+
+def _handshakes_matter(plant: Evidence, forecast: Forecast) -> bool:
+    """Whether the state that builds up during them could make a good part of the excess cost."""
+    run, figures, own = plant.run, plant.figures, forecast.settings.plants[plant.index]
+    slots = round(run.timing.emulated_seconds / run.sample_time_s / run.rounds) - run.symbols
+    if plant.between_rounds is not BetweenRounds.EVOLVE or slots < 1:
+        return False
+    # With no disturbance, or none that is known, nothing says how far the plant moves.
+    if not any(own.covariance) or own.is_opaque or not (figures.cost and figures.predicted_cost):
+        return True
+    loop = forecast.loops.get(plant.index)
+    lasting_share = 1 / max(1.0, run.symbols * loop.independent_share()) if loop else 1.0
+    idle_cost = cost_after_idling(own, slots)
+    if plant.saturates and idle_cost > FAR * figures.predicted_cost:
+        return True  # a saturated input takes far longer to bring the state back
+    return lasting_share * idle_cost > (figures.cost - figures.predicted_cost) / 4
 
 
 def of_shortfall(plant: Evidence) -> Cause | None:

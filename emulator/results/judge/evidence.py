@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wncs.emulator.results.forecast import Forecast
-from wncs.emulator.results.judge.history import PlantHistory, RunHistory
+from wncs.emulator.results.judge.history import PlantHistory, RunHistory, between_rounds
 from wncs.emulator.results.summary import Summary
 from wncs.protocol.choices import LAW_FEATURES, BetweenRounds, FadingModel
 
@@ -30,8 +30,9 @@ class Evidence:
     def __post_init__(self) -> None:
         self.figures = self.run.plants[self.index]
         self.settings = self.forecast.settings.plants[self.index] if self.forecast else None
-        run = self.forecast.settings.run if self.forecast else self.run  # an old summary lacks it
-        self.between_rounds = BetweenRounds(run.between_rounds or BetweenRounds.RESET)
+        self.between_rounds = between_rounds(
+            self.run, self.forecast.settings if self.forecast else None
+        )
         self.restarts = self.between_rounds is BetweenRounds.RESET
         self.saturates = (self.figures.saturated_share or 0.0) >= _SATURATES
         self.drifted = not self.restarts and self.figures.self_control_rounds > 0
@@ -65,13 +66,8 @@ class Evidence:
         is_whole = self.restarts or self.run.rounds == self.run.planned_rounds
         return not is_whole and (not self.settings or bool(self.settings.features & LAW_FEATURES))
 
-    def is_beyond_chance(
-        self, ratio: float, error: float | None, rounds: int, by_few_rounds: float | None = None
-    ) -> bool:
-        """Whether a mean over rounds, which should be 1, differs significantly from 1.
-
-        `by_few_rounds` is the ratio from which an excess counts although it is not steady.
-        """
+    def is_beyond_chance(self, ratio: float, error: float | None, rounds: int) -> bool:
+        """Whether a mean over rounds, which should be 1, differs significantly from 1."""
         from scipy.special import chdtri, stdtrit
 
         if self.figures.heavy_tails and ratio < 1.0:
@@ -80,17 +76,19 @@ class Evidence:
             return True
         forecast, independent = self.forecast, float(rounds)
         loop = forecast.loops.get(self.index) if forecast else None
-        if loop and not self.restarts:
-            independent = max(1.0, rounds * loop.settled_share(self.run.symbols))
+        if loop and not self.restarts:  # a round's first sample from rest would cost nothing
+            independent = max(
+                1.0, rounds * loop.settled_share(self.run.symbols + loop.plant.sample_slots)
+            )
+        elif not self.restarts and ratio > 1.0:
+            independent = max(1.0, rounds * self._independent_share())
         if error is not None and independent > 1.5:
             margin = stdtrit(independent - 1, 1 - _FALSE_ALARMS) * math.sqrt(rounds / independent)
             if abs(ratio - 1.0) > margin * error:
                 return True
         settings = forecast.settings if forecast else None
         if settings and (settings.channel.fading is FadingModel.FAST or settings.uses_quadrature):
-            by_few_rounds = _BY_HEAVY_TAILS
-        if by_few_rounds:
-            return ratio > by_few_rounds
+            return ratio > _BY_HEAVY_TAILS
         # One round has no standard error, and a spike is as large as its own. But no round of a
         # Gaussian loop scatters more than the square of one normal number does.
         if settings and loop and not settings.controller.selection:
@@ -101,6 +99,14 @@ class Evidence:
             independent = max(independent, is_steady * in_symbols)
         low, high = chdtri(independent, [1 - _FALSE_ALARMS, _FALSE_ALARMS]) / independent
         return not low <= ratio <= high
+
+    def _independent_share(self) -> float:
+        """What a round is worth, by the lag-one correlation ρ of their costs: (1 − ρ)/2."""
+        rounds, error = self.figures.remote_rounds, self.figures.cost_ratio_stderr
+        if not error:
+            return 1.0
+        squared_deviations = error * error * rounds * (rounds - 1)
+        return min(1.0, self.history.squared_changes / squared_deviations / 4)
 
     def _is_off_course(self) -> bool:
         """Whether an undisturbed plant followed a transient while it was saturated or nonlinear."""

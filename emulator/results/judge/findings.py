@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import Enum, IntEnum
 from typing import NamedTuple
 
+from wncs.emulator.results.judge.blame import Onset
 from wncs.emulator.results.summary import Summary
 from wncs.emulator.support.wording import counted, listed
 
@@ -66,9 +67,17 @@ class CauseKind(Enum):
         'set run.between_rounds = "hold", or raise run.symbols'
     )
     DRIFT = (
-        "The plant drifts in the rounds that it spends in self-control, which the design "
-        'leaves out; raise {name}, or set run.between_rounds = "reset"'
+        "The plant drifted in round {round}, which it spent in self-control{after}. The design "
+        'leaves that out; raise {name}, or set run.between_rounds = "reset"'
     )
+    DRIFT_POWER = (
+        "The gains are scaled to the steady state, and the state grows in self-control, as in "
+        'round {round}{after}; set controller.peak_power, or run.between_rounds = "reset"'
+    )
+    TRIP_IN_SELF_CONTROL = (
+        "It had no commands in round {round}, which it spent in self-control{after}"
+    )
+    TRIP_AFTER_FAULTS = "Before the trip, {faults} struck it in round {round}"
     SIMULATED_FMU = (
         "The design comes from a short simulation of the FMU; go by the measured figures"
     )
@@ -127,9 +136,19 @@ class Cause(NamedTuple):
     kind: CauseKind
     name: str = ""  # of a function or a key
     faults: tuple[str, ...] = ()
+    onset: Onset | None = None  # of what is blamed, before the round in which it did most harm
 
     def __str__(self) -> str:
-        return self.kind.value.format(name=self.name, faults=fault_names(self.faults))
+        faults = fault_names(self.faults)
+        after, number = f" after {faults}" * bool(self.faults), self.onset and self.onset.round
+        return self.kind.value.format(name=self.name, faults=faults, after=after, round=number)
+
+    @property
+    def culprit(self) -> str:
+        """In a few words, if it is something that was done to the plant."""
+        if self.kind is CauseKind.LOST_SLOTS:
+            return "slots lost for being late"
+        return fault_names(self.faults) if self.faults else ""
 
 
 def fault_names(names: tuple[str, ...]) -> str:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from wncs.emulator.results.forecast import FAR, Forecast
+from wncs.emulator.results.forecast import FAR, OVER_LIMIT, Forecast
 from wncs.emulator.results.judge import causes
 from wncs.emulator.results.judge.evidence import Evidence
 from wncs.emulator.results.judge.findings import Cause, CauseKind, Finding, Grade, Symptom, Verdict
@@ -20,6 +20,7 @@ from wncs.protocol.choices import Design
 
 _FAILS_OVER_THEORY = 3.0
 _RUNS_AWAY = 100.0  # over its remote or its predicted cost
+_BRIEF = 0.25  # as a share of the rounds
 _BY_A_BRIEF_FAULT = 30.0  # the power over its limit that fighting one off may take
 _SPIKE_OVER_RMS = 10.0
 _MOSTLY_SATURATED = 0.5
@@ -80,7 +81,11 @@ class Judge:
             (Symptom.HEAVY_TAILS, Grade.HELD, figures.heavy_tails),
         )
         findings = (
-            *([Finding(Symptom.TRIPPED, Grade.FAILED)] if figures.trips else ()),
+            *(
+                [Finding(Symptom.TRIPPED, Grade.FAILED, causes.of_trips(plant))]
+                if figures.trips
+                else ()
+            ),
             *(_rounds_not_remote(plant) if figures.remote_rounds < self.summary.rounds else ()),
             *filter(None, [self.cost(index)]),
             *(Finding(symptom, grade) for symptom, grade, is_found in others if is_found),
@@ -112,7 +117,7 @@ class Judge:
         if start_cost and not (plant.saturates and figures.cost > FAR * start_cost):
             cause = Cause(CauseKind.START)
         elif is_sure:
-            cause = causes.of_faults(plant) or causes.of_excess(plant, CauseKind.START)
+            cause = causes.of_high_cost(plant)
         else:
             return Finding(Symptom.UNSURE_COST, Grade.STRAINED)
         fails_from = _FAILS_FROM.get(cause.kind, _FAILS_OVER_THEORY) if cause else math.inf
@@ -127,14 +132,13 @@ class Judge:
         limit_w = forecast.settings.controller.power_w
         is_manual = forecast.settings.controller.design is Design.MANUAL
         plant = max(self.plants, key=lambda each: _excess_energy(each.figures, is_manual))
-        if run.power_w <= FAR * limit_w or plant.is_part_of_a_course:
+        if run.power_w <= OVER_LIMIT * limit_w or plant.is_part_of_a_course:
             return None
-        if plant.index in (hungry := forecast.power_hungry_starts()[0]):
+        hungry, expected_w = forecast.power_hungry_starts()
+        if plant.index in hungry and run.power_w <= FAR * expected_w:
             return hungry, Cause(CauseKind.START_POWER)
         error = run.power_stderr_w and run.power_stderr_w / limit_w
-        faults = causes.of_faults(plant)
-        by_few_rounds = _BY_A_BRIEF_FAULT if faults else None
-        if not plant.is_beyond_chance(run.power_w / limit_w, error, run.rounds, by_few_rounds):
+        if not plant.is_beyond_chance(run.power_w / limit_w, error, run.rounds):
             return None
         in_remote_rounds = math.fsum((p.power_w or 0.0) * p.remote_rounds for p in run.plants)
         unheard = [
@@ -144,8 +148,13 @@ class Judge:
         ]
         if unheard and in_remote_rounds / run.rounds <= run.power_w / FAR:
             return unheard, Cause(CauseKind.MISHEARD_NACK)
-        cause = faults or (Cause(CauseKind.MANUAL_GAINS) if is_manual else None)
-        return [plant.index], cause or causes.of_excess(plant, CauseKind.START_POWER)
+        cause = causes.of_high_power(plant, is_manual)
+        # The peak limit is how a user allows a plant to fight off a brief fault.
+        if cause and cause.faults and forecast.settings.controller.peak_power_w is not None:
+            is_brief = plant.history.power_ratios.blamed().rounds <= _BRIEF * run.rounds
+            if is_brief and run.power_w <= _BY_A_BRIEF_FAULT * limit_w:
+                return None
+        return [plant.index], cause
 
 
 def _excess_energy(plant: PlantSummary, is_manual: bool) -> float:

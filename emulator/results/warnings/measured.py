@@ -33,7 +33,9 @@ def after_run(judge: Judge) -> list[str]:
 def _power(judge: Judge, forecast: Forecast) -> Iterator[str]:
     if (excess := judge.excess_power()) and (power_w := judge.summary.power_w):
         indices, cause = excess
-        fix = "; set controller.peak_power to cap what is sent" if cause and cause.faults else ""
+        verb = "set" if forecast.settings.controller.peak_power_w is None else "lower"
+        has_no_fix = cause and cause.kind is CauseKind.FAULTS
+        fix = f"; {verb} controller.peak_power to cap what is sent" if has_no_fix else ""
         yield phrases.power(forecast.settings, indices, "was", power_w, f"{cause}{fix}")
 
 
@@ -48,10 +50,11 @@ def _costs(judge: Judge, forecast: Forecast) -> Iterator[str]:
             is_told = forecast.is_cut_short(index)
         else:
             is_small = (plant.figures.cost_ratio or 0.0) < _BY_DRIFT
-            is_told = plant.drifted and is_small and cause.kind is not CauseKind.START
+            is_told = is_small and cause.kind is CauseKind.DRIFT
         if not is_told:
-            by_cause[cause].append(index)
-    for cause, indices in by_cause.items():
+            by_cause[cause.kind, cause.name].append((index, cause))
+    for alike in by_cause.values():
+        indices, cause = [index for index, _ in alike], alike[0][1]
         first = judge.summary.plants[indices[0]]
         assert first.cost is not None and first.predicted_cost
         yield phrases.cost(
