@@ -120,3 +120,18 @@ def test_a_local_run_with_no_trace_is_shown_with_its_buttons_off(chromium):
         assert "--engine zmq" in chromium.texts("#no-injection")[0]
         assert chromium.js("document.querySelector('[data-kind=jam]').disabled")
         assert complaints(chromium, served) == []
+
+
+def test_a_plant_far_above_its_prediction_stands_out_among_many(chromium):
+    weak = {"name": "weak", "a": 1.03, "input_limit": 0.01}
+    scenario = {"run": PACED | {"symbols": 200, "sample_time": "2 ms"}}
+    scenario |= {"plants": [{"count": 39, "a": 0.9}, weak]}
+    with run_under_way(scenario, "live"), Served("watch", "live") as served:
+        chromium.visit(served.url)
+        chromium.until("view.state?.rounds > 1")
+        chromium.press("#troubled")
+        chromium.until_text("#plant-rows .badge.failed", "did not hold")
+        assert chromium.texts("#plant-rows bdi") == ["weak"]
+        tints = chromium.js("[...byId('mosaic').children].map((tile) => tile.tint)")
+        assert (tints[-1], tints.count("failed")) == ("failed", 1)
+        assert complaints(chromium, served) == []
