@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.channel_logs.columns import Column, choose_columns
+from wncs.emulator.channel_logs.contradictions import clocks_among, shift_warnings
 from wncs.emulator.channel_logs.records import (
     ROWS_TO_LOOK_AT,
-    Row,
     Samples,
+    TextRow,
     TextTable,
     TraceRequest,
 )
@@ -59,7 +60,11 @@ def array_samples(
     columns = [Column(index, "", list(map(str, cells))) for index, cells in enumerate(top)]
     source = request.variable if subscripts else name
     samples = []
-    for column in choose_columns(columns, request):
+    chosen = choose_columns(columns, request)
+    used, rows = {column.index for column in chosen}, matrix[: request.rounds].real
+    clocks = clocks_among([column for column in columns[:1] if column.index not in used])
+    notes += shift_warnings([(c, rows[:, c.index]) for c in clocks], range(1, len(rows) + 1), "row")
+    for column in chosen:
         label = f"{column.name} of {source}" if source else column.name
         played = matrix[: request.rounds, column.index]
         label = source if source and len(columns) == 1 else label
@@ -94,7 +99,7 @@ def _table(headings: list[str], records: NDArray[Any]) -> TextTable:
             return str(int(value))  # a link's number
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
-    rows = (Row(n, list(map(text, record.tolist()))) for n, record in enumerate(records, 1))
+    rows = (TextRow(n, list(map(text, record.tolist()))) for n, record in enumerate(records, 1))
     return TextTable(headings, rows, "row")
 
 

@@ -23,7 +23,7 @@ from wncs.emulator.channel_logs.headings import (
     split_heading,
     unit_of,
 )
-from wncs.emulator.channel_logs.records import Row, TraceRequest
+from wncs.emulator.channel_logs.records import TextRow, TraceRequest
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.suggestions import nearest
 from wncs.emulator.support.text import NOT_UTF8, fold, is_undecoded
@@ -103,7 +103,7 @@ class Column:
         return 1 < len(set(self.filled)) <= 0.75 * len(self.filled)
 
 
-def columns_of(headings: Sequence[str], top: Sequence[Row]) -> list[Column]:
+def columns_of(headings: Sequence[str], top: Sequence[TextRow]) -> list[Column]:
     return [Column(i, heading, [row.cell(i) for row in top]) for i, heading in enumerate(headings)]
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from wncs.emulator.channel_logs import cells
 from wncs.emulator.channel_logs.columns import columns_of
 from wncs.emulator.channel_logs.headings import Meaning, meaning_of, plant_of
-from wncs.emulator.channel_logs.records import ROWS_TO_LOOK_AT, Row, TextTable, TraceRequest
+from wncs.emulator.channel_logs.records import ROWS_TO_LOOK_AT, TextRow, TextTable, TraceRequest
 from wncs.emulator.channel_logs.separators import (
     Line,
     pieces_of_time,
@@ -80,21 +80,21 @@ def _pieces_to_join(body: list[Line], headings: int) -> int:
 
 def _has_stamps(body: list[Line], headings: list[str]) -> bool:
     """Where a time or a counter marks each row, a row without one is no measurement."""
-    rows = [Row(line.number, line.cells) for line in body]
+    rows = [TextRow(line.number, line.cells) for line in body]
     return any(column.is_stamp for column in columns_of(headings, rows))
 
 
-def _rows(lines: Iterable[Line], width: int, may_open_with_gap: bool) -> Iterator[Row]:
+def _rows(lines: Iterable[Line], width: int, may_open_with_gap: bool) -> Iterator[TextRow]:
     """An empty row amid the data is a gap if it is written as wide as the table."""
-    waiting: list[Row] = []
+    waiting: list[TextRow] = []
     has_begun = may_open_with_gap
     for line in lines:
         if line.cells or (line.written == width == 1):  # a data frame writes its gap as ""
             yield from waiting
-            yield Row(line.number, line.cells)
+            yield TextRow(line.number, line.cells)
             waiting, has_begun = [], True
         elif has_begun and max(line.written, 1) >= width:
-            waiting.append(Row(line.number, []))
+            waiting.append(TextRow(line.number, []))
 
 
 def _find_header(top: list[Line], plants: Sequence[str]) -> tuple[list[str], int]:

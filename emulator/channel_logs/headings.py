@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import enum
+import itertools
 import re
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 from wncs.emulator.support.text import fold
 
@@ -66,6 +67,8 @@ _NO_GAIN_ALONE = _any_of(
 _TIME = _any_of(f"{_TIME_WORDS} t ts")
 _LINK = _any_of(_LINK_WORDS)
 _COUNTER = _any_of(_COUNTER_WORDS)
+_IN_A_COUNTERS_NAME = _any_of(f"{_COUNTER_WORDS} id sn msg message tick")
+_JOINED_WORD = re.compile("rssi|rsrp|gain|loss|power")
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -129,6 +132,29 @@ def may_name_one_link(heading: str) -> bool:
 
 def names_a_counter(heading: str) -> bool:
     return _consists_of(_COUNTER, heading)
+
+
+def may_count_rows(heading: str) -> bool:
+    """As "id", "#" and "uplink counter" may."""
+    return bool(_IN_A_COUNTERS_NAME.search(_words(heading)) or _INDEX.fullmatch(fold(heading)))
+
+
+def plants_within(headings: Sequence[str], plants: Sequence[str]) -> list[set[str]]:
+    """For each heading, the plants that it names among other words, as "rssi_agv" does."""
+
+    def parts(name: str) -> tuple[str, ...]:
+        words = _JOINED_WORD.sub(r" \g<0> ", _words(name)).split()
+        return tuple(word.lstrip("0") or "0" for word in words)
+
+    by_parts = {parts(plant): plant for plant in plants}
+    found = []
+    for words in map(parts, headings):
+        spans = itertools.combinations(range(len(words) + 1), 2)
+        named = [(first, end) for first, end in spans if words[first:end] in by_parts]
+        # "arm 2" does not name the plant arm too.
+        whole = [(a, b) for a, b in named if len([c for c, d in named if c <= a < b <= d]) == 1]
+        found.append({by_parts[words[first:end]] for first, end in whole})
+    return found
 
 
 def _consists_of(known: re.Pattern[str], heading: str) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from wncs.emulator.channel_logs import cells
 from wncs.emulator.channel_logs.columns import Column, doubtful
 from wncs.emulator.channel_logs.headings import Meaning, meaning_of
-from wncs.emulator.channel_logs.records import ROWS_TO_LOOK_AT, Row, TextTable, TraceRequest
+from wncs.emulator.channel_logs.records import ROWS_TO_LOOK_AT, TextRow, TextTable, TraceRequest
 from wncs.emulator.channel_logs.separators import lines_of
 from wncs.emulator.support.text import fold, in_ascii
 
@@ -164,20 +164,20 @@ def _labels(lines: list[_Line]) -> list[str]:
     return labels if numeric.intersection(labels) else []
 
 
-def _packets(lines: Iterable[_Line], labels: list[str], has_times: bool) -> Iterator[Row]:
+def _packets(lines: Iterable[_Line], labels: list[str], has_times: bool) -> Iterator[TextRow]:
     links = set(labels)
     for line in lines:
         for label, value in line.pairs[:1]:
             if label not in links and meaning_of(label) is Meaning.UNKNOWN:
                 links |= {label} if label and cells.number(value) is not None else set()
             if label in links:
-                yield Row(line.number, [line.time] * has_times + [label, value])
+                yield TextRow(line.number, [line.time] * has_times + [label, value])
 
 
-def _records(lines: Iterable[_Line], labels: list[str], has_times: bool) -> Iterator[Row]:
+def _records(lines: Iterable[_Line], labels: list[str], has_times: bool) -> Iterator[TextRow]:
     """A record may take several lines. It ends where the labels start over."""
     places = {label: place for place, label in enumerate(labels, has_times)}
-    record: Row | None = None
+    record: TextRow | None = None
     last = 0
     for line in lines:
         known = [(places[label], value) for label, value in line.pairs if label in places]
@@ -187,7 +187,7 @@ def _records(lines: Iterable[_Line], labels: list[str], has_times: bool) -> Iter
         if record is None or is_lost or min(known)[0] <= last:
             if record is not None:
                 yield record
-            record = Row(line.number, [line.time] * has_times + [""] * len(labels))
+            record = TextRow(line.number, [line.time] * has_times + [""] * len(labels))
         for place, value in known:
             record.cells[place] = value
         last = len(record.cells) if is_lost else max(known)[0]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.emulator.channel_logs.arrays import array_samples, read_npy, split_slice
+from wncs.emulator.channel_logs.contradictions import no_reading_marks
 from wncs.emulator.channel_logs.delimited import delimited_table
 from wncs.emulator.channel_logs.labelled import labelled_table
 from wncs.emulator.channel_logs.records import (
@@ -24,10 +25,11 @@ from wncs.emulator.channel_logs.samples import GAP_FIX, samples_of
 from wncs.emulator.support import limits
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.mat_files import read_mat
-from wncs.emulator.support.text import decode, read_bytes
+from wncs.emulator.support.text import binary_format, decode, read_bytes
 from wncs.emulator.support.wording import shown
 
 _MOST_WARNINGS = 5
+_FORMATS = "save the table as CSV or text, as .npy, or as .mat with -v7"
 _DECIBELS = ("dB", "dBm", "loss")
 _AS_RSSI = 'channel.trace_unit = "dBm" and channel.trace_transmit_power'
 _AS_LOSS = 'channel.trace_unit = "loss"'
@@ -55,9 +57,9 @@ def _reading(content: bytes, path: Path, request: TraceRequest) -> TraceReading:
     samples = _samples(content, path, request, warnings)
     unit = _unit_of_all(samples, request)
     played = np.empty((request.rounds, len(samples)), "<f8")
-    traces = []
+    traces, peaks = [], {}
     for index, (plant, one) in enumerate(zip(request.plants, samples, strict=True)):
-        gains, trace = _power_gains(plant, one, unit, request, warnings)
+        gains, trace, peaks[plant] = _power_gains(plant, one, unit, request, warnings)
         played[:, index] = gains[np.arange(request.rounds) % len(gains)]
         traces.append(trace)
     shortest = min(traces, key=lambda trace: trace.count)
@@ -67,13 +69,15 @@ def _reading(content: bytes, path: Path, request: TraceRequest) -> TraceReading:
             f"rows but the run has {request.rounds} rounds; "
             "lower run.rounds, or set channel.trace_repeat = true"
         )
-    warnings = _warning_of_high_gains(request.plants, traces) + warnings[:_MOST_WARNINGS]
+    warnings = _warning_of_high_gains(peaks) + warnings[:_MOST_WARNINGS]
     return TraceReading(played.tobytes(), tuple(traces), tuple(warnings))
 
 
 def _samples(
     content: bytes, path: Path, request: TraceRequest, warnings: list[str]
 ) -> list[Samples]:
+    if other := binary_format(content):
+        raise InputError(f"this is {other}, which is not read; {_FORMATS}")
     suffix = path.suffix.lower()
     if suffix == ".mat" or content.startswith(b"MATLAB 5.0 MAT"):
         wanted = split_slice(request.variable)[0]
@@ -87,9 +91,11 @@ def _samples(
         return array_samples("", values, request, warnings)
     if request.variable is not None:
         raise InputError("only a .mat file has variables; remove channel.trace_variable")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a workbook or an archive; save the table as CSV or .npy")
-    text = decode(content, path)
+    try:
+        text = decode(content, path)
+    except InputError:
+        cause = "this is damaged text, or a binary format that is not read"
+        raise InputError(f"{cause}; {_FORMATS}") from None
     table, request = labelled_table(text, request) or (delimited_table(text, request), request)
     return samples_of(table, request, warnings)
 
@@ -139,13 +145,24 @@ def _stated(samples: Samples, given: str | None) -> str | None:
 
 def _power_gains(
     plant: str, samples: Samples, unit: str, request: TraceRequest, warnings: list[str]
-) -> tuple[NDArray[np.float64], PlantTrace]:
+) -> tuple[NDArray[np.float64], PlantTrace, float]:
+    """The gains, what was read, and the highest gain that is no mark of a missing reading."""
     with np.errstate(all="ignore"):
         values = samples.values.astype(complex if np.iscomplexobj(samples.values) else float)
         gains = _converted(values, unit, request.transmit_power_w)
         is_gap = np.isnan(values) | (np.isinf(values) & (gains == 0))
         usable = ~is_gap & (gains >= 0) & (gains <= limits.MAX_POWER_GAIN)
     refused = ~usable if request.gaps == "refuse" else ~usable & ~is_gap
+    if (marks := no_reading_marks(values, unit)).any():
+        row = int((marks & refused if (marks & refused).any() else marks).argmax())
+        text = (
+            f"{samples.place(row)}, plant {shown(plant)}: {values[row]:g} is far from the other "
+            "values, and is a common mark for no reading"
+        )
+        fix = 'make each such value NaN, and set channel.trace_gaps to "hold" or "outage"'
+        if refused[row]:
+            raise InputError(f"{text}; {fix}")
+        warnings.insert(0, f"the trace's {text}, but it is played as a gain; if it is none, {fix}")
     if refused.any():
         row = int(refused.argmax())
         raise InputError(
@@ -165,9 +182,10 @@ def _power_gains(
                 f"that of {samples.place(first)}"
             )
     measured = gains[usable]
+    peak = float(gains[usable & ~marks].max(initial=0.0))
     low, high = (_in_db(measured.min()), _in_db(measured.max())) if len(measured) else (None, None)
     gaps = int(is_gap.sum())
-    return gains, PlantTrace(samples.column, samples.link, unit, len(gains), gaps, low, high)
+    return gains, PlantTrace(samples.column, samples.link, unit, len(gains), gaps, low, high), peak
 
 
 def _converted(values: NDArray[Any], unit: str, sent_w: float | None) -> NDArray[Any]:
@@ -195,13 +213,12 @@ def _fix(gain: float, unit: str) -> str:
     return f"correct it, or for path loss set {_AS_LOSS}"
 
 
-def _warning_of_high_gains(plants: Sequence[str], traces: Sequence[PlantTrace]) -> list[str]:
-    peaks = [trace.max_gain_db or 0.0 for trace in traces]
-    if max(peaks) <= 0:
+def _warning_of_high_gains(peaks: dict[str, float]) -> list[str]:
+    plant = max(peaks, key=peaks.__getitem__)
+    if (peak_db := _in_db(max(peaks[plant], 1.0))) == 0:
         return []
-    plant = plants[peaks.index(max(peaks))]
     return [
-        f"the trace has gains above 0 dB, up to {max(peaks):+.3g} dB for {shown(plant)}, so more "
+        f"the trace has gains above 0 dB, up to {peak_db:+.3g} dB for {shown(plant)}, so more "
         "power arrives than is sent. Are its numbers RSSI or path loss? For RSSI set "
         f"{_AS_RSSI}; for a loss, written as a positive number, set {_AS_LOSS}"
     ]

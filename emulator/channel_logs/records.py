@@ -50,7 +50,7 @@ class TraceRequest(NamedTuple):
     gaps: str
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -62,7 +62,7 @@ class TextTable(NamedTuple):
     """Rows of text. A column without a heading has an empty one."""
 
     headings: list[str]
-    rows: Iterable[Row]
+    rows: Iterable[TextRow]
     row_word: str = "line"
     shows_gaps: bool = True  # spaces as separators do not
 

@@ -18,11 +18,16 @@ from wncs.emulator.channel_logs.columns import (
     find_column,
     link_column_among,
 )
-from wncs.emulator.channel_logs.headings import names_a_counter, names_a_link, names_a_loss
+from wncs.emulator.channel_logs.contradictions import clocks_among, order_warnings, shift_warnings
+from wncs.emulator.channel_logs.headings import (
+    names_a_link,
+    names_a_loss,
+    names_a_time,
+)
 from wncs.emulator.channel_logs.records import (
     ROWS_TO_LOOK_AT,
-    Row,
     Samples,
+    TextRow,
     TextTable,
     TraceRequest,
 )
@@ -50,22 +55,69 @@ def samples_of(table: TextTable, request: TraceRequest, warnings: list[str]) -> 
     ]
     used = {column.index for column in (*chosen, *naming)}
     unused = [column for column in columns if column.index not in used]
+    clocks = clocks_among(unused)
     if naming:
-        links = _rows_by_plant(_checked(rows, table, False), naming, unused, request)
-        for one, (link, packets) in zip(series, links, strict=True):
+        packets = _rows_by_link(_checked(rows, table, False), naming, request)
+        links = _choose_links(list(packets), request)
+        if not request.links:
+            warnings += order_warnings(links, request.plants, "trace_links")
+        played = _with_gaps({link: packets[link] for link in links}, unused)
+        for one, link in zip(series, links, strict=True):
             one.link = link
-            for row in packets[: request.rounds]:
+            for row in played[link][: request.rounds]:
                 one.add(row)
-        warnings.extend(_mixed_links(unused, naming, [packets for _, packets in links]))
+        warnings.extend(_mixed_links(unused, naming, played.values()))
+        warnings += _shifted_links(clocks, packets, played, request, table.row_word)
     else:
+        if not request.columns:
+            headings = [column.heading for column in chosen]
+            warnings += order_warnings(headings, request.plants, "trace_columns")
         has_clock = 0 not in used and _holds_times_or_counts(columns[0])
+        stamps = [(clock, array("d")) for clock in clocks]
         for row in _checked(itertools.islice(rows, request.rounds), table, has_clock):
             for one in series:
                 one.add(row)
-        if request.columns:
-            warnings.extend(_mixed_links(unused, naming, [top]))
-        warnings.extend(_skipped_counts(unused, top[: request.rounds], table.row_word))
+            for clock, values in stamps:
+                values.append(_stamp(row, clock))
+        mixed = list(_mixed_links(unused, naming, [top])) if request.columns else []
+        warnings += mixed or shift_warnings(stamps, series[0].lines, table.row_word)
     return [one.samples() for one in series]
+
+
+def _stamp(row: TextRow, clock: Column) -> float:
+    value = cells.number(row.cell(clock.index))
+    return value if isinstance(value, float) else math.nan
+
+
+def _shifted_links(
+    clocks: Sequence[Column],
+    packets: dict[str, list[TextRow]],
+    played: dict[str, list[TextRow]],
+    request: TraceRequest,
+    row_word: str,
+) -> list[str]:
+    """Each link has counters of its own, but for one that counts the rows of the whole log."""
+
+    def check(columns: Sequence[Column], rows: list[TextRow], link: str | None) -> list[str]:
+        stamps = [(clock, [_stamp(row, clock) for row in rows]) for clock in columns]
+        return shift_warnings(stamps, [row.line for row in rows], row_word, link)
+
+    played = {link: rows[: request.rounds] for link, rows in played.items()}
+    ends = [rows[-1].line for rows in packets.values() if len(rows) == _most_kept(request)]
+    end = min([*ends, max(rows[-1].line for rows in played.values())])
+    log = sorted((row, link) for link, rows in packets.items() for row in rows if row.line <= end)
+    turns = len(list(itertools.groupby(link for _, link in log)))
+    shared = [
+        clock
+        for clock in clocks
+        if turns > len({link for _, link in log})
+        and not names_a_time(clock.heading)
+        and (np.diff([_stamp(row, clock) for row, _ in log]) > 0).mean() > 0.9
+    ]
+    found = check(shared, [row for row, _ in log], None)
+    for link, rows in played.items():
+        found = found or check([clock for clock in clocks if clock not in shared], rows, link)
+    return found
 
 
 def _holds_times_or_counts(column: Column) -> bool:
@@ -75,7 +127,7 @@ def _holds_times_or_counts(column: Column) -> bool:
     )
 
 
-def _checked(rows: Iterable[Row], table: TextTable, has_clock: bool) -> Iterator[Row]:
+def _checked(rows: Iterable[TextRow], table: TextTable, has_clock: bool) -> Iterator[TextRow]:
     width = len(table.headings)
     for row in rows:
         if len(row.cells) > width:
@@ -105,10 +157,10 @@ class _Series:
         self.link: str | None = None
         self._plant, self._column, self._row_word, self._marks = plant, column, row_word, marks
         self._refuses_gaps = request.gaps == "refuse"
-        self._real, self._imaginary, self._lines = array("d"), array("d"), array("q")
+        self._real, self._imaginary, self.lines = array("d"), array("d"), array("q")
         self._is_complex = False
 
-    def add(self, row: Row) -> None:
+    def add(self, row: TextRow) -> None:
         cell = row.cell(self._column.index)
         value = cells.number(cell)
         if value is None:
@@ -129,7 +181,7 @@ class _Series:
         self._is_complex = self._is_complex or isinstance(value, complex)
         self._real.append(value.real)
         self._imaginary.append(value.imag)
-        self._lines.append(row.line)
+        self.lines.append(row.line)
 
     def samples(self) -> Samples:
         values = np.array(self._real)
@@ -139,7 +191,7 @@ class _Series:
         is_a_name = fold(column.heading) == fold(self._plant)  # such as "arm_db", or "loss"
         return Samples(
             values,
-            self._lines,
+            self.lines,
             column.name,
             unit=None if is_a_name else column.unit,
             is_loss=not is_a_name and names_a_loss(column.heading),
@@ -149,7 +201,7 @@ class _Series:
 
 
 def _mixed_links(
-    unused: Sequence[Column], naming: Sequence[Column], played: Iterable[Sequence[Row]]
+    unused: Sequence[Column], naming: Sequence[Column], played: Iterable[Sequence[TextRow]]
 ) -> Iterator[str]:
     named = [column for column in unused if names_a_link(column.heading)]
     for rows in played:
@@ -164,38 +216,31 @@ def _mixed_links(
             return
 
 
-def _skipped_counts(unused: Sequence[Column], rows: Sequence[Row], row_word: str) -> Iterator[str]:
-    for column in unused:
-        if names_a_counter(column.heading) and len(column.numbers) == len(column.top):
-            steps = np.diff(column.numbers[: len(rows)])
-            skips = np.flatnonzero(steps > 1)
-            if len(skips) and 2 * np.count_nonzero(steps == 1) >= len(steps):
-                yield (
-                    f"{column.label} of the trace skips a number at {row_word} "
-                    f"{rows[skips[0] + 1].line}, and a packet without a row is not played; "
-                    "add a row without a value for each lost one, and set channel.trace_gaps"
-                )
-                return
+def _most_kept(request: TraceRequest) -> int:
+    return max(request.rounds, ROWS_TO_LOOK_AT)
 
 
-def _rows_by_plant(
-    rows: Iterable[Row], naming: Sequence[Column], unused: Sequence[Column], request: TraceRequest
-) -> list[tuple[str, list[Row]]]:
-    """Each plant's link and its rows, among them an empty one for a packet that it missed."""
-    packets: dict[str, list[Row]] = {}
+def _rows_by_link(
+    rows: Iterable[TextRow], naming: Sequence[Column], request: TraceRequest
+) -> dict[str, list[TextRow]]:
+    packets: dict[str, list[TextRow]] = {}
     for row in rows:
         if not all(parts := [row.cell(column.index) for column in naming]):
             raise InputError(f"line {row.line} names no link; fill it in, or remove the row")
         kept = packets.setdefault("-".join(parts), [])
-        if len(kept) < max(request.rounds, ROWS_TO_LOOK_AT):
+        if len(kept) < _most_kept(request):
             kept.append(row)
-    links = _choose_links(list(packets), request)
-    played = {link: packets[link] for link in links}
+    return packets
+
+
+def _with_gaps(
+    played: dict[str, list[TextRow]], unused: Sequence[Column]
+) -> dict[str, list[TextRow]]:
+    """The links' rows, among them an empty one for a packet that only some have."""
     for column in unused:
         if len(played) > 1 and column.is_stamp and (aligned := _aligned(played, column)):
-            played = aligned
-            break
-    return [(link, played[link]) for link in links]
+            return aligned
+    return played
 
 
 def _choose_links(links: Sequence[str], request: TraceRequest) -> list[str]:
@@ -236,7 +281,7 @@ def _mapped(request: TraceRequest) -> list[str]:
     raise InputError(f"channel.trace_links has no link for the plant {shown(missing)}; add it")
 
 
-def _aligned(packets: dict[str, list[Row]], stamp: Column) -> dict[str, list[Row]] | None:
+def _aligned(packets: dict[str, list[TextRow]], stamp: Column) -> dict[str, list[TextRow]] | None:
     """Where the links share their times or sequence numbers, a missing row is a gap."""
     stamped = {link: {r.cell(stamp.index): r for r in rows} for link, rows in packets.items()}
     holders = Counter(itertools.chain.from_iterable(stamped.values()))
@@ -250,7 +295,7 @@ def _aligned(packets: dict[str, list[Row]], stamp: Column) -> dict[str, list[Row
     for order in (by_value, list(lines)):
         if all([cell for cell in order if cell in rows] == list(rows) for rows in stamped.values()):
             return {
-                link: [rows.get(cell) or Row(lines[cell], []) for cell in order]
+                link: [rows.get(cell) or TextRow(lines[cell], []) for cell in order]
                 for link, rows in stamped.items()
             }
     return None

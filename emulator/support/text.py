@@ -21,6 +21,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FORMATS = {
+    "a MATLAB 7.3 file": (b"MATLAB 7.3 MAT",),
+    "an HDF5 file": (b"\x89HDF\r\n",),
+    "a NetCDF file": (b"CDF\x01", b"CDF\x02"),
+    "a Parquet file": (b"PAR1\x15",),
+    "an Arrow or Feather file": (b"ARROW1\0", b"FEA1\0"),
+    "an SQLite database": (b"SQLite format 3\0",),
+    "a TDMS file": (b"TDSm",),
+    "a ROS bag": (b"#ROSBAG V", b"\x89MCAP"),
+    "a packet capture": (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"M<\xb2\xa1"),
+    "a pickle": (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+    "a workbook or an archive, such as .xlsx, .npz or .zip": (b"PK\x03\x04",),
+    "a workbook, such as .xls": (b"\xd0\xcf\x11\xe0",),
+    "a compressed archive": (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"(\xb5/\xfd"),
+    "a PDF file": (b"%PDF-",),
+    "an image": (b"\x89PNG", b"\xff\xd8\xff"),
+}
 _UNDECODED = re.compile("[\ud800-\udfff]")
 # Beside a number these bytes mean the same in every code page that people still use.
 _LEGACY_SIGNS = (
@@ -67,12 +84,21 @@ def _open_without_waiting(path: str, flags: int) -> int:
     return descriptor
 
 
+def binary_format(content: bytes) -> str | None:
+    """What a file is, if its first bytes show a format that nothing here reads."""
+    if content[:4] == b"\n\r\r\n" and content[8:12] == b"M<+\x1a":
+        return "a packet capture"
+    return next((name for name, starts in _FORMATS.items() if content.startswith(starts)), None)
+
+
 def decode(content: bytes, path: Path) -> str:
     """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a legacy code page.
 
     A code page is never guessed. Its bytes stay as lone surrogates, which do no harm in a comment
     or a title, and which `is_undecoded` finds wherever the letters matter.
     """
+    if other := binary_format(content):
+        raise InputError(f"{path}: this is {other}, not a text file; give plain text in UTF-8")
     encoding = _wide_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")

@@ -20,37 +20,6 @@ PACKETS = "time,node,rssi / 0.1,B,-60 / 0.2,A,-50 / 0.3,B,-61 / 0.4,A,-51"
 LORA = "Time,Counter,GW RSSI,GW SNR,ED RSSI / 18:40:04,7,-90,9.5,-92 / 18:40:12,8,-91,-3,-95"
 
 
-@pytest.fixture
-def scenario(tmp_path):
-    """In a text, " / " is a line break."""
-
-    def build(source, plants=1, rounds=2, **channel):
-        if isinstance(source, str):
-            text, source = source.replace(" / ", "\n") + "\n", tmp_path / "log.csv"
-            source.write_text(text, encoding="utf-8")
-        names = ["arm", "agv", "fan"][:plants] if isinstance(plants, int) else plants
-        return Scenario(
-            run={"rounds": rounds, "symbols": 20},
-            channel={"fading": "trace", "trace": source, "trace_unit": "dB"} | channel,
-            plants=[{"name": name} for name in names],
-        )
-
-    return build
-
-
-@pytest.fixture
-def plays(scenario):
-    """Check the gains in dB, given as a list for each plant."""
-
-    def check(source, *expected, plants=None, **channel):
-        built = scenario(source, plants or len(expected), len(expected[0]), **channel)
-        gains = np.frombuffer(resolve(built).channel.trace).reshape(-1, len(expected))
-        np.testing.assert_allclose(10 * np.log10(gains.T), expected, atol=1e-9)
-        return built
-
-    return check
-
-
 @pytest.mark.parametrize(
     ("heading", "first", "second"),
     [

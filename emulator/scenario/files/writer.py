@@ -24,6 +24,7 @@ from wncs.emulator.scenario.plants.equations import (
     is_transfer_function,
     keys_that_differ_if_given,
     sense_of,
+    with_polynomials,
 )
 from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.scenario.rules.faults import with_defaults
@@ -38,6 +39,7 @@ from wncs.protocol.settings import PlantSettings, Plugin, Settings
 
 def save(tables: Tables, path: Path) -> None:
     """Write the keys that differ from their defaults, and refer to files where they are."""
+    tables = _as_resolved(tables)
     document = tidy(tables, Problems(str(path)))
     for name, table in (SECTIONS | LISTS).items():
         defaults = {key: field.default for key, field in table.model_fields.items()}
@@ -58,6 +60,7 @@ def save(tables: Tables, path: Path) -> None:
 
 def save_resolved(tables: Tables, settings: Settings, path: Path) -> None:
     """Write every key that has a value, and copies of all files."""
+    tables = _as_resolved(tables)
     document = tidy(
         vars(tables) | {"faults": [with_defaults(fault) for fault in tables.faults]},
         Problems(str(path)),
@@ -73,6 +76,11 @@ def save_resolved(tables: Tables, settings: Settings, path: Path) -> None:
             document["channel"].pop(key, None)
         document["channel"].update(trace=TraceArray.of(gains), trace_unit="power")
     _write(tables, document, path, copy_files=True)
+
+
+def _as_resolved(tables: Tables) -> Tables:
+    fields: dict[str, Any] = vars(tables) | {"plants": tuple(map(with_polynomials, tables.plants))}
+    return Tables.model_construct(**fields)
 
 
 def _spell_out(entry: Entry, plant: Plant, resolved: PlantSettings) -> None:

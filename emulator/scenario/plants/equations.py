@@ -21,7 +21,7 @@ from wncs.emulator.scenario.values.control_keys import (
 )
 from wncs.emulator.scenario.values.matrices import Array, as_rows, flatten, with_rows
 from wncs.emulator.scenario.values.plant_keys import ranges_of, timed_levels
-from wncs.emulator.scenario.values.systems import LinearSystem, check_dt
+from wncs.emulator.scenario.values.systems import TIMELESS, LinearSystem, check_dt
 from wncs.protocol.choices import Sense
 from wncs.protocol.settings import PlantSettings, Row
 
@@ -47,7 +47,7 @@ def state_equation(plant: Plant, step_s: float) -> Equation:
         _check_transfer_function_keys(plant)
         return _realised(plant.num, plant.den, plant.continuous)
     if plant.system:
-        return _of_system(plant, plant.system, step_s)
+        return _of_system(plant, plant.system)
     if plant.a is not None:
         b = None if plant.b == DEFAULT_B else plant.b
         return Equation(plant.a, b, plant.c, plant.continuous)
@@ -80,12 +80,30 @@ def one_for_each(key: str, value: Array | None, count: int, noun: str) -> Row:
     return row
 
 
-def _of_system(plant: Plant, system: LinearSystem, step_s: float) -> Equation:
+def check_system(plant: Plant, system: LinearSystem, step_s: float) -> None:
     if plant.a is not None or plant.b is not None or plant.c is not None:
         raise ModelError(("system", "a, b or c is given too; keep one of the two models"))
     if plant.continuous and not system.continuous:
         raise ModelError(("continuous", "the system is discrete; remove this key"))
+    if system.is_timeless and not plant.continuous:
+        raise ModelError(("system", TIMELESS))
     check_dt("system", system.sample_time_s, step_s)
+
+
+def with_polynomials(plant: Plant) -> Plant:
+    """The plant with num and den in place of a system that is known only by its output."""
+    system = plant.system
+    if not system or not system.polynomials or sense_of(plant) != Sense.OUTPUT:
+        return plant
+    if is_transfer_function(plant) or plant.dynamics or _keys_of_states(plant):
+        return plant
+    num, den = system.polynomials
+    return plant.model_copy(
+        update={"system": None, "num": num, "den": den, "continuous": system.continuous}
+    )
+
+
+def _of_system(plant: Plant, system: LinearSystem) -> Equation:
     if system.c is None and has_outputs(plant):
         cause = "its outputs are used, so it needs 1 to 16 of them and D = 0"
         raise ModelError(("system", f"{cause}; add the lag of the sensor or the actuator"))
@@ -96,6 +114,13 @@ def _check_transfer_function_keys(plant: Plant) -> None:
     for key in ("a", "b", "c", "system", "dynamics"):
         if getattr(plant, key) is not None:
             raise ModelError((key, "num and den are a model too; keep one of the two"))
+    cause = "this refers to states, and those of num and den are not yours"
+    if fixes := _keys_of_states(plant):
+        raise ModelError(*((key, f"{cause}; {fix}, or give a, b and c") for key, fix in fixes))
+
+
+def _keys_of_states(plant: Plant) -> list[tuple[str, str]]:
+    """Those that refer to single states, each with what a transfer function takes instead."""
     of_states = {
         "q": (is_given(plant, "q"), "weigh the output with qy"),
         "disturbance_covariance": (
@@ -108,14 +133,7 @@ def _check_transfer_function_keys(plant: Plant) -> None:
         "sense": (plant.sense == Sense.STATE, "remove this key"),
         "k": (plant.k is not None, "use control"),
     }
-    cause = "this refers to states, and those of num and den are not yours"
-    flaws = [
-        (key, f"{cause}; {fix}, or give a, b and c")
-        for key, (is_used, fix) in of_states.items()
-        if is_used
-    ]
-    if flaws:
-        raise ModelError(*flaws)
+    return [(key, fix) for key, (is_used, fix) in of_states.items() if is_used]
 
 
 @functools.lru_cache(maxsize=1024)

@@ -189,8 +189,9 @@ def _output_matrix(given: Array | None, n: int) -> Matrix:
 
 def _state_weight(c: Matrix, qy: Array) -> Matrix:
     q = c.T @ weight("qy", qy, len(c), "output") @ c
-    if np.abs(q).max() > limits.MAX_FACTOR:
-        raise ModelError(("qy", f"cᵀ·qy·c is over {limits.MAX_FACTOR:g}; rescale the outputs"))
+    if np.abs(q).max() > limits.LARGE:
+        key = "c" if qy == 1.0 else "qy"
+        raise ModelError((key, f"cᵀ·qy·c is over {limits.LARGE:g}; rescale the outputs"))
     return q
 
 

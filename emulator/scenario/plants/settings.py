@@ -10,12 +10,14 @@ import numpy as np
 from wncs.emulator.scenario.names import plant_label
 from wncs.emulator.scenario.plants.controls import linear_control, setpoints
 from wncs.emulator.scenario.plants.equations import (
+    check_system,
     has_model,
     is_given,
     is_opaque,
     is_transfer_function,
     one_for_each,
     operating_point,
+    with_polynomials,
 )
 from wncs.emulator.scenario.plants.fmu_wiring import check_widths, wired
 from wncs.emulator.scenario.plants.linearisation import linearised
@@ -72,7 +74,7 @@ def resolve_plants(
         if fields := _fields(plant, label, run.sample_time_s, problems):
             first = len(resolved)
             resolved += (PlantSettings(name, i, **fields) for i, name in enumerate(names, first))
-            for text in plant_warnings(plant, resolved[-1], run):
+            for text in plant_warnings(with_polynomials(plant), resolved[-1], run):
                 problems.warnings.append(f"{listed(names)}: {text}")
         check_rules(Case(tables, plant, resolved[-1] if fields else None), problems, label)
     if tables.run.sample_time is None:
@@ -110,8 +112,10 @@ def _fields(plant: Plant, label: str, slot_s: float, problems: Problems) -> dict
 
 def _source(plant: Plant, key: str) -> str:
     """The key that the user wrote, if the matrix was derived from another."""
-    if key not in ("a", "b", "c") or getattr(plant, key) is not None:
+    if key not in ("a", "b", "c", "num", "den") or getattr(plant, key) is not None:
         return key
+    if key in ("num", "den"):
+        return "system" if plant.system else key
     sources = ("system", "den", "dynamics") if plant.a is None else ()
     return next((source for source in sources if getattr(plant, source) is not None), key)
 
@@ -119,6 +123,9 @@ def _source(plant: Plant, key: str) -> str:
 def _plant_fields(plant: Plant, slot_s: float) -> dict[str, Any]:
     slots = _sample_slots(plant.sample_time, slot_s)
     step_s = slots * slot_s
+    if plant.system:
+        check_system(plant, plant.system, step_s)
+        plant = with_polynomials(plant)
     fmu = wired(plant, step_s)
     model = discrete_model(plant, step_s)
     inputs, gain = model.inputs, plant.power_gain

@@ -10,7 +10,13 @@ import numpy as np
 from wncs.emulator.scenario.values.functions import plugin
 from wncs.emulator.scenario.values.kinds import FLAG, PLANT_TIME, Kind
 from wncs.emulator.scenario.values.matrices import POLYNOMIAL, array
-from wncs.emulator.scenario.values.systems import is_system, parts_of, timing_of
+from wncs.emulator.scenario.values.systems import (
+    TIMELESS,
+    is_system,
+    is_timeless,
+    parts_of,
+    timing_of,
+)
 from wncs.emulator.support import limits
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.suggestions import suggestion
@@ -99,6 +105,9 @@ def _read(value: Any) -> ControlTable | Plugin:
 def _from_system(system: Any) -> ControlTable:
     continuous, dt_s = timing_of(system)
     parts = {key: part for key, part in parts_of(system).items() if np.size(part)}
+    is_static = "a" not in parts and all(np.size(parts.get(key, 0)) == 1 for key in ("num", "den"))
+    if is_timeless(system) and not is_static:
+        raise InputError(TIMELESS)
     return _from_table(parts | {"continuous": continuous}, dt_s)
 
 

@@ -26,6 +26,7 @@ from wncs.protocol.settings import MAX_STATES, Row
 
 Array = float | Row | tuple[Row, ...]
 _STORED = re.compile(r"(?P<file>.+\.mat)\s*(?::(?P<variable>[^:/\\]*))?", re.I)
+_OTHER_FILE = re.compile(r".+\.(np[yz]|h5|hdf5|csv|txt|xlsx?|m|slx)(:.*)?", re.I)
 _VARIABLE = re.compile(r"\s*([\w.]+)\s*(['’]?)\s*")
 _TYPED = re.compile(r"\[(?P<rows>[^\[\]]*)\]\s*(?P<transpose>\.?['’])?\s*;?")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf)", re.I | re.ASCII)
@@ -148,6 +149,9 @@ def from_text(value: Any) -> Any:
         return value
     if stored := stored_in(value):
         matrix = _stored(*stored)
+    elif _OTHER_FILE.fullmatch(value[:_LONGEST].strip()):
+        cause = f"{shown(value)} names a file that is not read"
+        raise InputError(f'{cause}; give the numbers, or a matrix such as "model.mat:A"')
     elif re.search(r"[\[;(]", value):
         matrix = _typed(value)
     else:

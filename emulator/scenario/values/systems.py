@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,12 +11,16 @@ import numpy as np
 
 from wncs.emulator.scenario.problems import ModelError
 from wncs.emulator.scenario.values.kinds import Kind
-from wncs.emulator.scenario.values.matrices import Array, array
+from wncs.emulator.scenario.values.matrices import POLYNOMIAL, Array, array
 from wncs.emulator.support import limits
 from wncs.emulator.support.errors import InputError
 from wncs.protocol.settings import MAX_STATES
 
 _MATRIX = array(limits.LARGE)
+TIMELESS = (
+    "its dt is None, so is it continuous or discrete? "
+    "Build it with dt=0 if it is continuous, or else with its sample time as dt"
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class LinearSystem:
     sample_time_s: float | None  # None if it is continuous, or does not say
     tf_output: tuple[float, ...] | None = None  # of a transfer function: c in y = c·x
     c: Array | None = field(default=None, repr=False)  # None if its outputs cannot be used
+    polynomials: tuple[Array, Array] | None = field(default=None, repr=False)  # num and den
+    is_timeless: bool = field(default=False, repr=False)  # it may as well be discrete
 
 
 def is_system(value: object) -> bool:
@@ -54,6 +61,11 @@ def timing_of(system: Any) -> tuple[bool, float | None]:
     return not dt, float(dt) if dt and dt is not True else None
 
 
+def is_timeless(system: Any) -> bool:
+    """In python-control, dt=None leaves the timebase open. In SciPy it means continuous."""
+    return hasattr(system, "ninputs") and getattr(system, "dt", 0) is None
+
+
 def check_dt(key: str, dt_s: float | None, sample_time_s: float) -> None:
     if dt_s and not math.isclose(dt_s, sample_time_s):
         cause = f"its dt is {dt_s:g} s but a sample lasts {sample_time_s:g} s"
@@ -75,7 +87,11 @@ def _read_system(system: Any) -> LinearSystem:
         )
     parts = parts_of(system)
     is_transfer_function = "num" in parts
+    polynomials = None
     if is_transfer_function:
+        with contextlib.suppress(InputError):
+            if np.ndim(parts["num"]) == 1:
+                polynomials = POLYNOMIAL.read(parts["num"]), POLYNOMIAL.read(parts["den"])
         parts = _canonical_form(parts["num"], parts["den"])
     if not np.size(parts["a"]):
         raise InputError("the system has no state; give one with at least one pole")
@@ -83,7 +99,8 @@ def _read_system(system: Any) -> LinearSystem:
     tf_output = tuple((c[0] + 0.0).tolist()) if is_transfer_function else None
     has_outputs = 0 < len(c) <= MAX_STATES and (np.abs(c) <= limits.MAX_FACTOR).all()
     usable = has_outputs and not np.any(parts.get("d", 0))
-    return LinearSystem(a, b, *timing_of(system), tf_output, _MATRIX.read(c) if usable else None)
+    c = _MATRIX.read(c) if usable else None
+    return LinearSystem(a, b, *timing_of(system), tf_output, c, polynomials, is_timeless(system))
 
 
 def _canonical_form(num: Any, den: Any) -> dict[str, Any]:
