@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from wncs.emulator.channel_logs.headings import (
     may_count_rows,
     names_a_time,
     plants_within,
+    words_of,
 )
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import shown
@@ -49,6 +50,17 @@ def order_warnings(names: Sequence[str], plants: Sequence[str], key: str) -> lis
             f"though their numbers differ; {fix}"
         ]
     return []
+
+
+def spelling_warnings(first_lines: dict[str, int], played: Collection[str]) -> list[str]:
+    """Check the links that are not played for another spelling of one that is."""
+    by_words = {words_of(link): link for link in played}
+    return [
+        f"the link {shown(link)} at line {line} of the trace is not played, though it looks like "
+        f"{shown(by_words[words_of(link)])}; spell them alike, or choose with channel.trace_links"
+        for link, line in first_lines.items()
+        if link not in played and words_of(link) in by_words
+    ][:1]
 
 
 def clocks_among(unused: Sequence[Column]) -> list[Column]:

@@ -92,7 +92,7 @@ def unit_of(heading: str) -> str | None:
 
 def meaning_of(heading: str) -> Meaning:
     name, unit = split_heading(heading)
-    words = _words(heading)
+    words = words_of(heading)
     if _OTHER_UNIT.fullmatch(unit) or _NEVER_A_GAIN.search(words) or words == "tx dbm":
         return Meaning.OTHER
     if unit in _UNITS:
@@ -108,15 +108,15 @@ def meaning_of(heading: str) -> Meaning:
 
 def names_a_gain(heading: str) -> bool:
     """By a word, and not only by its unit."""
-    return _GAIN.search(_words(heading)) is not None or names_a_loss(heading)
+    return _GAIN.search(words_of(heading)) is not None or names_a_loss(heading)
 
 
 def names_a_loss(heading: str) -> bool:
-    return _LOSS.search(_words(heading)) is not None
+    return _LOSS.search(words_of(heading)) is not None
 
 
 def names_a_time(heading: str) -> bool:
-    return _TIME.search(_words(heading)) is not None
+    return _TIME.search(words_of(heading)) is not None
 
 
 def names_a_link(heading: str) -> bool:
@@ -125,8 +125,8 @@ def names_a_link(heading: str) -> bool:
 
 def may_name_one_link(heading: str) -> bool:
     """A word such as "sensor" stands over gains in one file, and over their numbers in another."""
-    return _words(heading) != "tx" and (
-        names_a_link(heading) or _words(heading) in ("channel", "ch")
+    return words_of(heading) != "tx" and (
+        names_a_link(heading) or words_of(heading) in ("channel", "ch")
     )
 
 
@@ -136,14 +136,14 @@ def names_a_counter(heading: str) -> bool:
 
 def may_count_rows(heading: str) -> bool:
     """As "id", "#" and "uplink counter" may."""
-    return bool(_IN_A_COUNTERS_NAME.search(_words(heading)) or _INDEX.fullmatch(fold(heading)))
+    return bool(_IN_A_COUNTERS_NAME.search(words_of(heading)) or _INDEX.fullmatch(fold(heading)))
 
 
 def plants_within(headings: Sequence[str], plants: Sequence[str]) -> list[set[str]]:
     """For each heading, the plants that it names among other words, as "rssi_agv" does."""
 
     def parts(name: str) -> tuple[str, ...]:
-        words = _JOINED_WORD.sub(r" \g<0> ", _words(name)).split()
+        words = _JOINED_WORD.sub(r" \g<0> ", words_of(name)).split()
         return tuple(word.lstrip("0") or "0" for word in words)
 
     by_parts = {parts(plant): plant for plant in plants}
@@ -158,11 +158,11 @@ def plants_within(headings: Sequence[str], plants: Sequence[str]) -> list[set[st
 
 
 def _consists_of(known: re.Pattern[str], heading: str) -> bool:
-    words = _words(heading)
+    words = words_of(heading)
     return bool(words) and not known.sub("", words).strip()
 
 
-def _words(heading: str) -> str:
+def words_of(heading: str) -> str:
     """Gives "rx power 2" for "rxPower2", "RX_POWER_2" or "Rx power (2)"."""
     apart = re.sub(r"(?<=[a-z])(?<!\bd)(?=[A-Z])", " ", heading[:300].replace("_", " "))
     return " ".join(re.findall(r"[^\W\d]+|\d+", fold(apart)))

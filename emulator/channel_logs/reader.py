@@ -162,7 +162,7 @@ def _power_gains(
         fix = 'make each such value NaN, and set channel.trace_gaps to "hold" or "outage"'
         if refused[row]:
             raise InputError(f"{text}; {fix}")
-        warnings.insert(0, f"the trace's {text}, but it is played as a gain; if it is none, {fix}")
+        warnings.append(f"the trace's {text}, but it is played as a gain; if it is none, {fix}")
     if refused.any():
         row = int(refused.argmax())
         raise InputError(

@@ -18,7 +18,12 @@ from wncs.emulator.channel_logs.columns import (
     find_column,
     link_column_among,
 )
-from wncs.emulator.channel_logs.contradictions import clocks_among, order_warnings, shift_warnings
+from wncs.emulator.channel_logs.contradictions import (
+    clocks_among,
+    order_warnings,
+    shift_warnings,
+    spelling_warnings,
+)
 from wncs.emulator.channel_logs.headings import (
     names_a_link,
     names_a_loss,
@@ -61,6 +66,7 @@ def samples_of(table: TextTable, request: TraceRequest, warnings: list[str]) -> 
         links = _choose_links(list(packets), request)
         if not request.links:
             warnings += order_warnings(links, request.plants, "trace_links")
+            warnings += spelling_warnings({k: v[0].line for k, v in packets.items()}, set(links))
         played = _with_gaps({link: packets[link] for link in links}, unused)
         for one, link in zip(series, links, strict=True):
             one.link = link

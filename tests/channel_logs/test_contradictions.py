@@ -69,6 +69,13 @@ def test_numbers_that_contradict_the_order_are_questioned(plays):
     assert not warnings_of(plays(log, A, B, plants=plants[::-1], **BY_NODE))
 
 
+@pytest.mark.parametrize(("other", "count"), [("ARM", 1), ("arm.", 1), ("arm2", 0)])
+def test_a_link_that_is_spelt_in_two_ways_is_questioned(plays, other, count):
+    log = f"node,rssi / arm,-50 / {other},-70 / arm,-51"
+    found = warnings_of(plays(log, A, **BY_NODE))
+    assert [f'"{other}" at line 3' in text for text in found] == [True] * count
+
+
 def counted(scenario, heading, counts):
     rows = [(count, -40 - row % 7) for row, count in enumerate(counts)]
     return warnings_of(scenario(lines(*[(heading, "rssi")] * bool(heading), *rows), 1, len(rows)))
