@@ -1,1 +1,1 @@
-"""Checks of a run: the protocol's invariants, fault campaigns and the pytest plugin."""
+"""Checks of a run: the protocol's invariants, fault campaigns, the pytest plugin, and the host."""

@@ -29,21 +29,30 @@ def command(
         Path | None,
         Option(metavar="FILE", help="Write a zmq or shm run's timeline for the Perfetto viewer."),
     ] = None,
+    timing: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Write a paced run's wall times as CSV, with a row for each slot."
+        ),
+    ] = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Write a run's trace or timeline for other tools, in one format or several.
+    """Write a run's trace, timing or timeline for other tools, in one format or several.
 
     Examples:
         wncs export first --csv first.csv
         wncs export first --mat first.mat --perfetto timeline.json
+        wncs export real-time --timing slots.csv
     """
+    from wncs.emulator.exports.csv_timing import write_timing
     from wncs.emulator.exports.csv_trace import write_csv
     from wncs.emulator.exports.matlab import check_mat, write_mat
     from wncs.emulator.exports.perfetto import read_timeline, write_perfetto
     from wncs.emulator.results.result import load_run
 
     result = load_run(run)
-    _check_paths([path for path in (csv, mat, perfetto) if path], result.folder or run, overwrite)
+    paths = [path for path in (csv, mat, perfetto, timing) if path]
+    _check_paths(paths, result.folder or run, overwrite)
     if (csv or mat) and not result.has_trace:
         raise InputError(f"{run}: this run has no trace; run it again with --set run.trace=true")
     writers: dict[Path, Callable[[BinaryIO], None]] = {}
@@ -52,6 +61,8 @@ def command(
         writers[mat] = partial(write_mat, result)
     if perfetto:
         writers[perfetto] = partial(write_perfetto, read_timeline(result))
+    if timing:
+        writers[timing] = partial(write_timing, result._slot_times())
     if csv:
         writers[csv] = partial(write_csv, result)
 
@@ -67,7 +78,9 @@ def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
     from wncs.emulator.results.stores import EVENTS, SCENARIO, SETTINGS, SUMMARY, TIMELINE, TRACE
 
     if not paths:
-        raise InputError("nothing to write; give --csv FILE, --mat FILE or --perfetto FILE")
+        raise InputError(
+            "nothing to write; give --csv FILE, --mat FILE, --perfetto FILE or --timing FILE"
+        )
     records = [
         os.path.realpath(run / name)
         for name in (SUMMARY, SCENARIO, SETTINGS, EVENTS, TIMELINE, TRACE)

@@ -72,6 +72,7 @@ class Network:
         self.on_results: Callable[[NodeEntry, int, Results | ActuatorNodeReport], None]
         self.on_injection: Callable[[InjectionRequest], object]
         self.on_failure: Callable[[int, Failure], None]
+        self.on_progress: Callable[[int], None]
         self.on_loss: Callable[[NodeEntry], None]
         self._heartbeat_every_s = heartbeat_interval_s(timeout_s)
         self._next_look_s = self._next_heartbeat_s = 0.0
@@ -150,8 +151,8 @@ class Network:
             case "beat":
                 counters = None if message.body is None else read_body(message, HeartbeatCounters)
                 self.liveness.hear_heartbeat(node, counters)
-                if CONTROLLER in entry.process.roles and self.has_begun and counters:
-                    self._recorder.progress(max(0, counters.symbol))
+                if CONTROLLER in entry.process.roles and counters:
+                    self.on_progress(counters.symbol)
             case "results":
                 for results in read_body(message, list[Results]):
                     self._take_results(entry, node, message.turn, results)

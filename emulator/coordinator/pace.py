@@ -4,26 +4,40 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from wncs.emulator.node.shm_layout import SHORTEST_SLEEPING_SLOT_NS
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.runtime.round_driver import block_slots
-from wncs.emulator.timing.histogram import Histogram
+from wncs.emulator.timing.schedule import Nanoseconds
 from wncs.protocol.settings import Settings
 
 _PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
-_CALIBRATION_SLOTS, _CALIBRATION_SLOTS_ON_SHM = 400, 8000
+_MOST_CALIBRATION_SLOTS, _MOST_CALIBRATION_SLOTS_ON_SHM = 400, 8000
+# It goes in growing steps, since a loop over a slow link may take a good part of its time.
+_FIRST_CALIBRATION_SLOTS, _CALIBRATION_GROWTH = 3, 32
+_LONGEST_CALIBRATION_S = 0.8
 _MOST_ROUNDS_UNREVIEWED = 128
 _LONGEST_SHORT_PAYLOAD_S = 0.05
 # Slow slots leave time to end blocks more often, so the trace reaches the live page sooner.
 _SHORTEST_SLOW_SLOT_S, _LONGEST_SLOW_BLOCK_S = 0.005, 0.5
-_HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
+HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
 
 
 class Pacing:
     """`pace` is wall time over emulated time. It is None if unpaced, and until calibration."""
 
-    def __init__(self, settings: Settings, options: Options) -> None:
-        self._settings, self._asked, self._engine = settings, options.pace, options.engine
+    def __init__(
+        self, settings: Settings, options: Options, groups: int, may_use_shm: bool
+    ) -> None:
+        self._settings, self._asked = settings, options.pace
+        is_shm = options.engine == "shm"
+        self._other_engine = ", or try --engine shm" * (may_use_shm and not is_shm)
+        most = _MOST_CALIBRATION_SLOTS_ON_SHM if is_shm else _MOST_CALIBRATION_SLOTS
+        self._most_calibration_slots = max(20, most // groups)
+        self._calibration_left_s = _LONGEST_CALIBRATION_S
+        self.calibration_slots = _FIRST_CALIBRATION_SLOTS
+        """How many empty slots to time next."""
         self.pace: float | None = None
         self._has_warned, self._next_review = False, 0
 
@@ -43,9 +57,20 @@ class Pacing:
         fits_a_block = self._settings.run.symbols <= self.block_slots()
         return is_fast and fits_a_block and payload_s < _LONGEST_SHORT_PAYLOAD_S
 
-    def calibration_slots(self, groups: int) -> int:
-        slots = _CALIBRATION_SLOTS_ON_SHM if self._engine == "shm" else _CALIBRATION_SLOTS
-        return max(20, slots // groups)
+    def calibrate(self, loops_ns: Nanoseconds) -> str | None:
+        """Take in a step's loop times. After the last step, set the pace and `review` it."""
+        loops_ns = np.sort(loops_ns[1:])[:-1]  # the first is cold, and one stall says nothing
+        slots, loop_s = self.calibration_slots, max(1.0, float(loops_ns.mean())) / 1e9
+        self._calibration_left_s -= slots * loop_s
+        affordable = int(self._calibration_left_s / loop_s)
+        self.calibration_slots = min(
+            _CALIBRATION_GROWTH * slots, self._most_calibration_slots, affordable
+        )
+        if self.calibration_slots > slots:
+            return None
+        asked = self._asked
+        self.pace = self._holdable_pace(loops_ns) if asked in ("auto", None) else float(asked)
+        return self.review(loops_ns)
 
     def is_due_for_review(self, round_index: int) -> bool:
         """Reviewing every late round would take time from a host that is already short of it."""
@@ -54,19 +79,16 @@ class Pacing:
             self._next_review = round_index + min(1 + round_index, _MOST_ROUNDS_UNREVIEWED)
         return is_due
 
-    def learn(self, loop: Histogram) -> str | None:
-        """Take in a round's loop times. Returns a warning, once, if a loop outlasts a slot."""
-        if self.pace is None and self._asked is not None:
-            self.pace = self._holdable_pace(loop) if self._asked == "auto" else float(self._asked)
-        loop_us, slot_us = loop.quantile_us(0.5), 1e6 * self.period_s
+    def review(self, loops_ns: Nanoseconds) -> str | None:
+        """Return a warning, once, if the median loop outlasts a slot."""
+        loop_us, slot_us = float(np.median(loops_ns)) / 1e3, 1e6 * self.period_s
         if loop_us <= slot_us or self._has_warned:
             return None
         self._has_warned = True
-        faster = ", or try --engine shm" * (self._engine != "shm")
         return (
             f"this host cannot hold --pace {self.pace:g}: a loop takes {loop_us:,.1f} µs and a "
             f"slot lasts {slot_us:,.1f} µs, so slots will be late. It can hold "
-            f"--pace {self._holdable_pace(loop):g}; use that or --pace auto{faster}"
+            f"--pace {self._holdable_pace(loops_ns):g}; use that or --pace auto{self._other_engine}"
         )
 
     def block_slots(self) -> int:
@@ -79,9 +101,9 @@ class Pacing:
             return slots
         return min(slots, math.ceil(_LONGEST_SLOW_BLOCK_S / self.period_s))
 
-    def _holdable_pace(self, loop: Histogram) -> float:
+    def _holdable_pace(self, loops_ns: Nanoseconds) -> float:
         """At least real time, and rounded up to two digits."""
-        loop_s = loop.quantile_us(0.9) / 1e6
-        pace = max(1.0, _HEADROOM * loop_s / self._settings.run.sample_time_s)
+        loop_s = float(np.quantile(loops_ns, 0.9)) / 1e9
+        pace = max(1.0, HEADROOM * loop_s / self._settings.run.sample_time_s)
         step = 10.0 ** (math.floor(math.log10(pace)) - 1)
         return round(math.ceil(pace / step) * step, 1)

@@ -6,6 +6,8 @@ import asyncio
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from wncs.emulator.coordinator.collector import Collector
 from wncs.emulator.coordinator.idle_priority import give_way
 from wncs.emulator.coordinator.injection import answer_injection
@@ -14,14 +16,14 @@ from wncs.emulator.coordinator.node_registry import NodeEntry, changed_faults, c
 from wncs.emulator.coordinator.pace import Pacing
 from wncs.emulator.coordinator.shared_memory import SharedMemory
 from wncs.emulator.node.messages import ActuatorNodeReport, Failure, Rest, Results, RoundCommand
-from wncs.emulator.results.events import Waiting
+from wncs.emulator.results.events import Calibrating, Waiting
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import resolve
 from wncs.emulator.support.errors import RunError
 from wncs.emulator.support.wording import listed
 from wncs.emulator.timing.figures import TimingFigures
-from wncs.emulator.timing.slot_figures import RoundSlots
+from wncs.emulator.timing.slot_figures import loops_ns
 
 _LONGEST_COMPILING_S = 300.0
 
@@ -36,7 +38,8 @@ class RoundScheduler:
         self._registry, self._memory = network.registry, memory
         self._settings = recorder.settings
         self.figures = TimingFigures()
-        self.pacing = Pacing(self._settings, options)
+        groups, may_use_shm = len(self._registry.groups), options.allows_shm(recorder.scenario)
+        self.pacing = Pacing(self._settings, options, groups, may_use_shm)
         self.rounds_begun = asyncio.Event()
         self._turn = network.first_turn
         self._commanded = range(0)  # the rounds of this turn; empty once it is given up
@@ -47,13 +50,15 @@ class RoundScheduler:
         self._playing: list[NodeEntry] = []
         self._direct, self._stalls, self._known_changes = True, 0, 0
         network.on_results, network.on_loss = self._take_results, self._give_up_turn
-        network.on_failure = self._fail
+        network.on_failure, network.on_progress = self._fail, self._show_progress
         network.on_injection = lambda request: answer_injection(recorder, request, self._end_turn)
 
     async def run(self) -> None:
         with self._network.listening():
             await await_nodes(self._network, self._recorder)
             self._network.has_begun = True
+            if self.pacing.needs_calibration:
+                self._recorder.tell(Calibrating())
             while self.pacing.needs_calibration:
                 await self._calibrate()
             self.rounds_begun.set()
@@ -71,13 +76,12 @@ class RoundScheduler:
 
     async def _calibrate(self) -> None:
         """Time some empty slots, to know before the first real one what pace the host can hold."""
-        self._command(1, self.pacing.calibration_slots(len(self._registry.groups)))
+        self._command(1, self.pacing.calibration_slots)
         collector = self._collector(0)
         await self._follow(lambda: collector.is_complete)
         if collector.is_complete:
-            slots = RoundSlots()
-            slots.add(collector.slot_times[0])
-            self._judge_pace(slots)
+            timed_ns = np.concatenate([loops_ns(block) for block in collector.slot_times])
+            self._warn(self.pacing.calibrate(timed_ns))
 
     def _command(self, count: int, symbols: int) -> None:
         network, registry, recorder = self._network, self._registry, self._recorder
@@ -85,7 +89,7 @@ class RoundScheduler:
         network.external_plants.open_turn(self._turn)
         self._commanded = range(recorder.rounds, recorder.rounds + count)
         self._collectors = {}
-        self.figures.take_round()  # one that was given up
+        self.figures.discard_round()  # one that was given up
         self._online, self._known_changes = registry.online_groups(), network.changes
         if self._memory:
             self._memory.open_turn(self._turn, self._commanded)
@@ -148,16 +152,17 @@ class RoundScheduler:
             collector.pass_on(recorder)
             give_way()
             while collector.slot_times:
-                self.figures.add_block(collector.slot_times.pop(0))
+                self.figures.add_block(times := collector.slot_times.pop(0))
+                recorder.add_slot_times(times)
             if not collector.is_complete:
                 break
             del self._collectors[recorder.rounds]
-            number, slots = recorder.rounds, self.figures.take_round()
-            wall = self.figures.add_round(number, slots, collector.node_times)
+            number = recorder.rounds
+            wall = self.figures.add_round(number, collector.node_times)
             give_way()
             recorder.finish_round(self._registry.groups, collector.reports(), wall)
             if wall.late_slots and self.pacing.is_due_for_review(number):
-                self._judge_pace(slots)
+                self._warn(self.pacing.review(self.figures.opening_loops_ns()))
             self._stalls = 0
             if self._memory:
                 self._memory.set_recorded(recorder.rounds)
@@ -166,9 +171,14 @@ class RoundScheduler:
             self._end_turn()
         return recorder.rounds >= min(self._commanded.stop, self._end_round)
 
-    def _judge_pace(self, slots: RoundSlots) -> None:
-        if warning := self.pacing.learn(slots.loop()):
+    def _warn(self, warning: str | None) -> None:
+        if warning:
             self._recorder.notice(warning)
+
+    def _show_progress(self, symbol: int) -> None:
+        """A heartbeat may still count the slots of the calibration, which are no progress."""
+        if self.rounds_begun.is_set() and symbol <= self._settings.run.symbols:
+            self._recorder.progress(max(0, symbol))
 
     def _end_turn(self) -> int:
         """Let the turn end with the rounds that have begun, and return the first that has not."""
@@ -194,7 +204,10 @@ class RoundScheduler:
             names = [self._recorder.names[e.members[0]] for e in begun if e.process.group in online]
             if is_open and names:
                 cause = f"{lost.title} was lost" if lost else "a message went astray"
-                self._recorder.finish_broken_round(cause, names, bool(self.pacing.pace))
+                wall = self.figures.add_broken_round(
+                    self._settings.run.symbols, bool(self.pacing.pace)
+                )
+                self._recorder.finish_broken_round(cause, names, wall)
 
     def _fail(self, turn: int, failure: Failure) -> None:
         """The results of the rounds before the failing one may still be on their way."""

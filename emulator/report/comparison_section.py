@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from wncs.emulator.report.comparison import Comparison, FirstDifference
 from wncs.emulator.report.markup import Markup, facts, table, tag
+from wncs.emulator.report.timing_section import timing_side_by_side
 from wncs.emulator.support.wording import ABSENT, counted, number
 
 _MOST_ROWS = 12
@@ -36,6 +37,7 @@ def comparison_section(comparison: Comparison) -> Markup:
         _difference_facts(comparison.difference) if comparison.difference else None,
         (tag("p", text) for text in _remarks(comparison)),
         tag("div.lists", _settings(comparison), _costs(comparison)),
+        timing_side_by_side(a, b),
     )
 
 

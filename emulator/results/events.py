@@ -13,6 +13,8 @@ import numpy as np
 from msgspec import UNSET, Struct, UnsetType
 from numpy.typing import NDArray
 
+from wncs.emulator.timing.host_facts import HostFacts
+
 REMOTE, SELF_CONTROL, OFFLINE = "remote", "self-control", "offline"
 """A plant's mode in a round."""
 
@@ -53,6 +55,7 @@ class RunStarted(Event, tag="run_started", kw_only=True, omit_defaults=True):
     loops: list[LoopFacts] | None = None
     version: str
     versions: dict[str, str | None] | None = None
+    host: HostFacts | None = None
     engine: str
     seed: int
     rounds: int
@@ -129,6 +132,8 @@ class RoundEnded(RoundEvent, tag="round"):
     late_slots: int | None = None
     worst_lateness_us: float | None = None
     worst_loop_us: float | None = None
+    slot_wall_ns: float | UnsetType = UNSET  # these two are in a paced run only
+    late_in_a_row: list[int] | UnsetType = UNSET
     lost_slots: list[list[int]] | UnsetType = UNSET
 
     @property
@@ -246,7 +251,11 @@ class OfflineRound(PlantRound, tag="plant_round", omit_defaults=True):
 
 
 class Compiling(Event, tag="compiling"):
-    """This and the next two are shown to observers, and not recorded."""
+    """This and the next three are shown to observers, and not recorded."""
+
+
+class Calibrating(Event, tag="calibrating"):
+    """A paced run has begun to time its loop with empty slots."""
 
 
 class Progress(Event, tag="progress"):

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from wncs.emulator.results.events import OFFLINE, REMOTE, FaultFired, PlantRound
+from wncs.emulator.results.events import OFFLINE, REMOTE, FaultFired, PlantRound, RoundEnded
 from wncs.emulator.results.summary import ExpectationResult
+from wncs.emulator.results.timing_limits import TimingTotals
 from wncs.emulator.scenario import plants_named, spans
-from wncs.emulator.scenario.tables import Expectation
+from wncs.emulator.scenario.tables import TIMING_LIMITS, Expectation
 from wncs.emulator.scenario.values.selectors import spans_text
-from wncs.emulator.support.wording import counted
+from wncs.emulator.scenario.values.units import parse_duration
+from wncs.emulator.support.wording import counted, microseconds
 from wncs.protocol.settings import Spans, covers
 
 if TYPE_CHECKING:
@@ -65,7 +68,7 @@ def judge(result: RunResult) -> list[ExpectationResult]:
     totals_by_rounds = _sum_events(
         result, {spans(expectation.rounds) for expectation in scenario.expect}
     )
-    verdicts = []
+    timing_in, verdicts = functools.cache(functools.partial(_sum_timing, result)), []
     for number, expectation in enumerate(scenario.expect, 1):
         chosen = list(names)
         if expectation.plant is not None:
@@ -73,7 +76,12 @@ def judge(result: RunResult) -> list[ExpectationResult]:
         selection = totals_by_rounds[spans(expectation.rounds)]
         plants = {name: selection[name] for name in chosen}
         for condition, wanted in expectation:
-            if wanted is not None and condition not in ("plant", "rounds"):
+            if wanted is None or condition in ("plant", "rounds"):
+                continue
+            if condition in TIMING_LIMITS:
+                timing = timing_in(spans(expectation.rounds))
+                verdicts.append(_timing_verdict(number, expectation, condition, wanted, timing))
+            else:
                 verdicts.append(_verdict(number, expectation, condition, wanted, plants))
     return verdicts
 
@@ -95,6 +103,14 @@ def _sum_events(
         for plants in counting:
             plants[event.plant].add(event)
     return totals_by_rounds
+
+
+def _sum_timing(result: RunResult, rounds: Spans | None) -> TimingTotals:
+    totals = TimingTotals(result._summary.symbols)
+    for event in result._events(RoundEnded):
+        if covers(rounds, event.round):
+            totals.add(event)
+    return totals
 
 
 def _verdict(
@@ -126,6 +142,46 @@ def _verdict(
         measured=worst.measured,
         text=f"{_scope(expectation, plants)}: wanted {_wanted_text(condition, wanted)}; {found}",
     )
+
+
+def _timing_verdict(
+    number: int, expectation: Expectation, condition: str, wanted: Any, totals: TimingTotals
+) -> ExpectationResult:
+    if condition == "max_loop_time":
+        bound, wanted = f"a loop time of at most {wanted}", parse_duration(wanted)
+        check = _check_loop_time(wanted, totals)
+    else:
+        bound = f"at most {counted(wanted, 'late slot')} in a row"
+        check = _check_late_runs(wanted, totals)
+    return ExpectationResult(
+        expect=number,
+        condition=condition,
+        passed=check.passed,
+        plant=None,
+        wanted=wanted,
+        measured=check.measured,
+        text=f"{_with_rounds('the loop', expectation)}: wanted {bound}; {check.text}",
+    )
+
+
+def _check_loop_time(wanted_s: float, totals: TimingTotals) -> _Check:
+    if totals.broken_round is not None:
+        return _unmeasured(f"round {totals.broken_round} broke, so its loop time has no bound")
+    if totals.worst_loop_us is None:
+        return _unmeasured("the local engine times no loop; use --engine zmq or shm")
+    worst_s = round(1e3 * totals.worst_loop_us) / 1e9
+    text = (
+        f"the worst took {microseconds(totals.worst_loop_us)}, in round {totals.worst_loop_round}"
+    )
+    return _Check(worst_s <= wanted_s, wanted_s - worst_s, worst_s, text)
+
+
+def _check_late_runs(wanted: int, totals: TimingTotals) -> _Check:
+    if not totals.late_runs.slots:
+        return _unmeasured("the run was not paced, so no slot was due; add --pace")
+    longest = totals.late_runs.longest
+    text = f"measured {longest:,}" + f", ending in round {totals.longest_run_round}" * bool(longest)
+    return _Check(longest <= wanted, wanted - longest, longest, text)
 
 
 def _check(condition: str, wanted: Any, totals: _PlantTotals) -> _Check:
@@ -167,6 +223,10 @@ def _unmeasured(why: str) -> _Check:
 
 def _scope(expectation: Expectation, plants: dict[str, _PlantTotals]) -> str:
     scope = next(iter(plants)) if len(plants) == 1 else expectation.plant or "all plants"
+    return _with_rounds(scope, expectation)
+
+
+def _with_rounds(scope: str, expectation: Expectation) -> str:
     if (rounds := spans(expectation.rounds)) is None:
         return scope
     text = spans_text(rounds)

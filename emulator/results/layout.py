@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from wncs.emulator.results.events import FaultName, LoopFacts, ReferenceStep, RunStarted
 from wncs.emulator.results.summary import PlantSummary
 from wncs.emulator.support.version import __version__, numerical_versions
+from wncs.emulator.timing.host_facts import host_facts
 from wncs.protocol.choices import Feature
 from wncs.protocol.settings import PlantSettings, Settings
 
@@ -48,6 +49,7 @@ def run_started(settings: Settings, engine: str) -> RunStarted:
         loops=None if is_format_1 else [_loop_facts(plant, run.sample_time_s) for plant in plants],
         version=__version__,
         versions=dict(numerical_versions()),
+        host=host_facts(),
         engine=engine,
         seed=run.seed,
         rounds=run.rounds,

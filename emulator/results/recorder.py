@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 import xxhash
 from msgspec import UNSET
 
@@ -35,6 +36,7 @@ from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.round_events import RoundEvents
+from wncs.emulator.results.slot_times import SLOT_TIMES, as_stored
 from wncs.emulator.results.stored_settings import write_settings
 from wncs.emulator.results.stores import SUMMARY, MemoryStore, Store, offline_signal
 from wncs.emulator.results.summary import Summary, Timing
@@ -43,6 +45,7 @@ from wncs.emulator.scenario import Scenario, resolve, write_resolved
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.wording import listed
 from wncs.emulator.timing.figures import WallTimes
+from wncs.emulator.timing.stopwatch import SlotTimes
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import PackedFirings, Signals
 from wncs.protocol.settings import Settings
@@ -181,6 +184,12 @@ class Recorder:
                 append(name, data)
         self._write_if_due()
 
+    def add_slot_times(self, times: SlotTimes) -> None:
+        """Likewise their wall times, which are kept in a paced run, and are not in the digest."""
+        if self._traced and times.period_ns:
+            self._held = self._held or []
+            self.store.append_signal(SLOT_TIMES, as_stored(times).data)
+
     def add_firings(self, firings: list[PackedFirings]) -> None:
         self._firings += firings
 
@@ -218,7 +227,7 @@ class Recorder:
                 self._watcher([stretch])
             self._watcher(events)
 
-    def finish_broken_round(self, cause: str, unable: list[str], is_paced: bool) -> None:
+    def finish_broken_round(self, cause: str, unable: list[str], wall: WallTimes) -> None:
         """Record a round that was given up for good. All plants are offline in it."""
         index, symbols = self.rounds, self.settings.run.symbols
         reason = f"round {index} broke, as {cause}, and {listed(unable)} cannot play it again"
@@ -226,9 +235,10 @@ class Recorder:
             slots, plants = min(_BLANK_SLOTS, symbols - first), self.settings.plants
             names = signal_names(self.settings)
             self.add_signals({n: offline_signal(n, slots, sum(widths(n, plants))) for n in names})
+            if self._traced and wall.late_slots:
+                self.store.append_signal(SLOT_TIMES, np.full((slots, 2), np.nan).data)
         events: list[Event] = [OfflineRound(index, n, OFFLINE, reason=reason) for n in self.names]
         digest = self._digest_with(events)
-        wall = WallTimes(0.0, 0.0, 0.0, symbols if is_paced else None)
         events.append(RoundEnded(index, self.tick, 0, digest.hex(), cause, *wall))
         self.store.append_events(events)
         self._commit_round(events, digest)

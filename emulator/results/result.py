@@ -26,6 +26,7 @@ from wncs.emulator.results.events import (
 from wncs.emulator.results.layout import FORMAT, widths
 from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
+from wncs.emulator.results.slot_times import SlotColumns, StoredSlotTimes
 from wncs.emulator.results.step_responses import Courses, StepResponse
 from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.results.stores import EVENTS, SCENARIO, SUMMARY, FolderStore, Store
@@ -248,6 +249,20 @@ class RunResult:
         if signal not in self._starts:
             raise InputError(f"no signal is called {signal!r}; {_hint(signal, self._starts)}")
         return slice(*self._starts[signal][index : index + 2])
+
+    def slot_times(self) -> SlotColumns:
+        """Return the wall times of a paced run, as a dict of arrays with an entry for each slot.
+
+        `SlotColumns` explains them. A run that was not paced, or kept no trace, raises InputError.
+
+        >>> list(run(result.scenario, pace=10).slot_times())
+        ['round', 'symbol', 'due_s', 'began_s', 'ended_s', 'late']
+        """
+        stored = self._slot_times()
+        return stored.columns(0, stored.count)
+
+    def _slot_times(self) -> StoredSlotTimes:
+        return StoredSlotTimes(self._summary, self._events(RoundEnded), self._store)
 
     def reference(self, name: str, round: int = 0) -> NDArray[np.float64] | None:
         """Return a plant's reference in one round, as [symbol, output], or None if it has none.

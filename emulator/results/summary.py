@@ -10,6 +10,7 @@ from msgspec import UNSET, Struct, UnsetType, field
 
 from wncs.emulator.results.events import ReferenceStep
 from wncs.emulator.support.limits import LARGE
+from wncs.emulator.timing.host_facts import HostFacts
 from wncs.protocol.choices import Scheduler
 from wncs.protocol.streams import Floats
 
@@ -135,6 +136,7 @@ class Summary(Struct, kw_only=True):
     warnings: list[str] = []
     dropped_messages: int | None = None
     timing: Timing = field(default_factory=Timing)
+    host: HostFacts | None = None
     nodes: list[NodeSummary] = []
 
     def __post_init__(self) -> None:

@@ -247,6 +247,7 @@ class SummaryBuilder:
             format=started.format,
             version=started.version,
             versions=started.versions,
+            host=started.host,
             status=status,
             error=error,
             engine=started.engine,

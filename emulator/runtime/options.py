@@ -6,7 +6,7 @@ import numbers
 import os
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from wncs.emulator.scenario import Scenario, resolve
@@ -61,6 +61,10 @@ class Options:
     def check(self, scenario: Scenario, has_folder: bool = False) -> None:
         if problems := [*self._bad_values(scenario), *self._misfits(scenario, has_folder)]:
             raise InputError("\n".join(problems))
+
+    def allows_shm(self, scenario: Scenario) -> bool:
+        """Whether the run could be made on `shm`, which it cannot if others start its nodes."""
+        return not any(replace(self, engine="shm")._misfits(scenario, has_folder=True))
 
     def warnings(self, scenario: Scenario) -> Iterable[str]:
         """The scenario's keys that these options leave without effect."""

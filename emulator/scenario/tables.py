@@ -430,6 +430,16 @@ class Expectation(Table):
     min_trips: Annotated[int | None, _COUNT] = _key(None, "The fewest trips allowed.")
     max_trips: Annotated[int | None, _COUNT] = _key(None, "The most trips allowed.")
     fired: Annotated[str | None, NAME] = _key(None, "The name of a fault that must fire.")
+    max_late_in_a_row: Annotated[int | None, _COUNT] = _key(
+        None, "The most consecutive late slots allowed in a paced run."
+    )
+    max_loop_time: Annotated[str | None, quantity(units.parse_duration, 1e-9, 1e6, " s")] = _key(
+        None, "The longest wall time allowed for one pass around the loop."
+    )
+
+
+TIMING_LIMITS = ("max_late_in_a_row", "max_loop_time")
+"""The conditions of an `Expectation` that are on the slots, which all plants share."""
 
 
 class Tables(Table):

@@ -13,6 +13,7 @@ from typing import Any
 
 from wncs.emulator.plugins.unpickler import without_provenance
 from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.tables import TIMING_LIMITS
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.text import key_spelling
@@ -135,7 +136,10 @@ def _result_inputs(scenario: Scenario) -> bytes:
         }
 
     settings = plain(resolve(scenario))
-    expectations = [vars(expectation) for expectation in scenario.expect]
+    expectations = [  # newer keys count only if they are set, so that older sweeps still resume
+        {key: value for key, value in each if value is not None or key not in TIMING_LIMITS}
+        for each in scenario.expect
+    ]
     text = json.dumps(
         [settings, expectations], default=lambda data: hashlib.sha256(data).hexdigest()
     )

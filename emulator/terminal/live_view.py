@@ -19,6 +19,7 @@ from wncs.emulator.results.events import (
     KINDS,
     REMOTE,
     AttemptEvent,
+    Calibrating,
     Compiling,
     Event,
     FaultChanged,
@@ -44,6 +45,7 @@ _OTHER_LINES = 8
 _REFRESHES_PER_S = 3
 _PLAIN_LINE_EVERY_S = 10.0
 _USUAL_START_S = 5.0
+_CALIBRATING = "calibrating: timing the loop with empty slots"
 # Nearly all events are of these types, which only a live view shows, or none does.
 _ONLY_LIVE = frozenset({PlantRound, OfflineRound, FaultFired, Firings})
 _NEVER_SHOWN = frozenset(each for each in KINDS.values() if issubclass(each, AttemptEvent))
@@ -133,7 +135,7 @@ class LiveView:
         self._waiting: Waiting | None = None
         self._missing_printed: list[str] = []
         self._lost_a_node = False
-        self._is_compiling = False
+        self._is_compiling = self._is_calibrating = False
         self._printed_s = time.monotonic()
         self._first_advance: tuple[float, float] | None = None  # its time, and the share done
         # Nodes that the run starts itself are mentioned only if they are slow to join.
@@ -177,6 +179,10 @@ class LiveView:
             case Compiling():
                 self._is_compiling, self._waiting = True, None
                 self._print(COMPILING)
+            case Calibrating():
+                self._is_calibrating, self._is_compiling, self._waiting = True, False, None
+                if not (self._live or self._start_s):  # only a link to others makes it slow
+                    self._print(_CALIBRATING)
             case Notice():
                 self.notices.add(event.text)
                 self._print(f"warning: {event.text}", "yellow")
@@ -190,7 +196,7 @@ class LiveView:
 
     def _advance(self) -> None:
         now_s = time.monotonic()
-        self._waiting, self._is_compiling = None, False
+        self._waiting, self._is_compiling, self._is_calibrating = None, False, False
         if not self._first_advance:  # compiling and joining say nothing of the run's speed
             self._first_advance, self._printed_s = (now_s, self._progress.share_done), now_s
         if not self._live and now_s - self._printed_s > _PLAIN_LINE_EVERY_S:
@@ -228,6 +234,8 @@ class LiveView:
         width, height = err().size
         if self._is_compiling:
             return Text("compiling")
+        if self._is_calibrating:
+            return Text(_CALIBRATING)
         if waiting := self._waiting:
             if time.monotonic() < self._print_missing_from_s:
                 return Text("starting the nodes")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
@@ -23,18 +23,15 @@ from wncs.emulator.results.summary import (
 )
 from wncs.emulator.support.wording import counted, listed, microseconds, number, percent, quantity
 from wncs.emulator.terminal.console import plain
-from wncs.emulator.terminal.layout import columns
+from wncs.emulator.terminal.page import LABEL_WIDTH, Item, Page
 
 if TYPE_CHECKING:
     from wncs.emulator.results.result import RunResult
 
-Item = str | tuple[str, str]  # a text, perhaps with its style
 
 _ALL_PLANTS_UP_TO = 30
 _PLANTS_OF_MANY = 15
-_MOST_ITEMS = 10
 _MOST_STEPS = 6
-_LABEL_WIDTH = 10
 _STYLES = {Grade.HELD: "green", Grade.STRAINED: "yellow", Grade.FAILED: "red"}
 _DISTRIBUTIONS = ("loop", "lateness", "jitter", "handshake", "gap")
 _QUANTILES = {"median": "median", "p99": "99%", "p999": "99.9%", "worst": "worst"}
@@ -42,7 +39,7 @@ _QUANTILES = {"median": "median", "p99": "99%", "p999": "99.9%", "worst": "worst
 
 def print_outcome(console: Console, result: RunResult, already_shown: Collection[str] = ()) -> None:
     """Print the outcome, without the warnings that are `already_shown` on this screen."""
-    page, summary = _Page(console), result._summary
+    page, summary = Page(console), result._summary
     grade, words = ending(summary)
     page.line(f"{words}: {_outline(summary)}", f"bold {_STYLES[grade]}")
     if summary.rounds:
@@ -64,37 +61,7 @@ def print_outcome(console: Console, result: RunResult, already_shown: Collection
 
 def print_fact(console: Console, label: str, value: object) -> None:
     """A line that is never broken, so that it can be copied."""
-    console.print(Text.assemble((f"{label:{_LABEL_WIDTH}}", "bold"), plain(value)))
-
-
-class _Page:
-    """Wraps prose for a terminal. In a file or pipe, each fact stays on one line."""
-
-    def __init__(self, console: Console) -> None:
-        self._console = console
-        self._width = console.width if console.is_terminal else None
-
-    def line(self, text: str = "", style: str = "") -> None:
-        self._wrapped("", text, style, 0)
-
-    def items(self, label: str, entries: Iterable[Item], most: int = _MOST_ITEMS) -> None:
-        items = [(entry, "") if isinstance(entry, str) else entry for entry in entries]
-        if len(items) > most + 1:
-            items[most:] = [(f"and {len(items) - most:,} more in summary.json", "dim")]
-        for index, (text, style) in enumerate(items):
-            self._wrapped("" if index else label, text, style, _LABEL_WIDTH)
-
-    def table(self, rows: Sequence[Sequence[str]], left: Collection[int]) -> None:
-        for index, line in enumerate(columns(rows, left, self._width)):
-            self._console.print(Text(line, "" if index else "bold"))
-
-    def _wrapped(self, label: str, text: str, style: str, indent: int) -> None:
-        lines = [Text(plain(text))]
-        if self._width is not None:
-            lines = list(lines[0].wrap(self._console, max(self._width - indent, 20)))
-        for index, line in enumerate(lines):
-            margin = f"{'' if index else label:{indent}}"
-            self._console.print(Text.assemble((margin, "bold"), (line.plain.rstrip(), style)))
+    console.print(Text.assemble((f"{label:{LABEL_WIDTH}}", "bold"), plain(value)))
 
 
 def _outline(summary: Summary) -> str:
@@ -108,7 +75,7 @@ def _outline(summary: Summary) -> str:
     )
 
 
-def _plants(page: _Page, plants: list[PlantSummary], rounds: int, verdicts: list[Verdict]) -> None:
+def _plants(page: Page, plants: list[PlantSummary], rounds: int, verdicts: list[Verdict]) -> None:
     order = worst_first(verdicts)
     ranked = [plants[index] for index in order]
     shown = plants if len(plants) <= _ALL_PLANTS_UP_TO else ranked[:_PLANTS_OF_MANY]
@@ -265,7 +232,7 @@ def _expectation(expectation: ExpectationResult) -> Item:
     return f"FAILED: {expectation.text}", "bold red"
 
 
-def _timing(page: _Page, timing: Timing) -> None:
+def _timing(page: Page, timing: Timing) -> None:
     page.items("emulated", [quantity(timing.emulated_seconds, "s")])
     page.items("wall", _wall_time(timing))
     if timing.on_time_ratio is not None:

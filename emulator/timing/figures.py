@@ -8,10 +8,12 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import UNSET, UnsetType
 
 from wncs.emulator.timing.histogram import Histogram
-from wncs.emulator.timing.schedule import due_after_start_ns
-from wncs.emulator.timing.slot_figures import RoundSlots, RunSlots, readings_ns
+from wncs.emulator.timing.late_runs import LateRuns
+from wncs.emulator.timing.schedule import Nanoseconds, due_after_start_ns
+from wncs.emulator.timing.slot_figures import RoundSlots, RunSlots, loops_ns, readings_ns
 from wncs.emulator.timing.stopwatch import RoundTimes, SlotTimes
 from wncs.emulator.timing.timeline import Spans, Timeline
 from wncs.protocol.wire import CONTROLLER, PLANT, ROLES, Address
@@ -29,6 +31,8 @@ class WallTimes(NamedTuple):
     late_slots: int | None = None
     worst_lateness_us: float | None = None
     worst_loop_us: float | None = None
+    slot_wall_ns: float | UnsetType = UNSET
+    late_in_a_row: list[int] | UnsetType = UNSET  # at the round's start, at most, and at its end
 
 
 class NodeTimes(NamedTuple):
@@ -40,12 +44,13 @@ class NodeTimes(NamedTuple):
 
 
 class TimingFigures:
-    """For each round, call `add_block` for its blocks, then `take_round` and `add_round`."""
+    """For each round, call `add_block` for its blocks, then `add_round` or `discard_round`."""
 
     def __init__(self) -> None:
         self._slots, self._round = RunSlots(), RoundSlots()
         self._handshake, self._gap = Histogram(), Histogram()
         self._hops = [Histogram() for _ in _HOP_NAMES]
+        self._late_runs = LateRuns()
         self._payload_end_ns: int | None = None
         self._last_ended_ns: int | None = None
         self.timeline = Timeline()
@@ -54,17 +59,25 @@ class TimingFigures:
         self._slots.add(times)
         self._round.add(times)
 
-    def take_round(self) -> RoundSlots:
-        """The blocks that were added since this was last called."""
-        slots, self._round = self._round, RoundSlots()
-        return slots
+    def discard_round(self) -> None:
+        self._slots.discard_round()
+        self._round = RoundSlots()
 
-    def add_round(
-        self, number: int, slots: RoundSlots, nodes: Mapping[Address, NodeTimes | None]
-    ) -> WallTimes:
+    def add_broken_round(self, slots: int, is_paced: bool) -> WallTimes:
+        """One that was given up for good. All its slots count as late."""
+        if not is_paced:
+            return WallTimes(0.0, 0.0, 0.0)
+        self._late_runs = self._late_runs.then(LateRuns(slots, slots, slots, slots))
+        return WallTimes(0.0, 0.0, 0.0, late_slots=slots, late_in_a_row=[slots] * 3)
+
+    def add_round(self, number: int, nodes: Mapping[Address, NodeTimes | None]) -> WallTimes:
         """`nodes` has None for a third-party node, which sends no measurements."""
+        slots, self._round = self._round, RoundSlots()
+        self._slots.finish_round()
+        self._late_runs = self._late_runs.then(slots.late_runs)
         controller, block, last = nodes[CONTROLLER, 0], slots.first_block, slots.last
         assert controller and block
+        self._opening_block = block
         opened_ns, handshake_end_ns = controller.times.handshake_ns
         first_began_ns, is_paced = int(readings_ns(block)[0, 0]), block.period_ns > 0
         self._handshake.add_few([handshake_end_ns - opened_ns])
@@ -90,20 +103,25 @@ class TimingFigures:
             late_slots=slots.late_slots if is_paced else None,
             worst_lateness_us=slots.worst_lateness_ns / 1e3 if is_paced else None,
             worst_loop_us=slots.worst_loop_ns / 1e3,
+            slot_wall_ns=block.period_ns or UNSET,
+            late_in_a_row=list(slots.late_runs[1:]) if is_paced else UNSET,
         )
+
+    def opening_loops_ns(self) -> Nanoseconds:
+        """The loop times in the first block of the round that was added last."""
+        return loops_ns(self._opening_block)
 
     def summary(self) -> dict[str, Any]:
         """The keys that docs/results.md lists under `timing`."""
         hops_us = [hop.quantile_us(0.5) for hop in self._hops]
         total_us = sum(hops_us)
         shares = {name: us / (total_us or 1) for name, us in zip(_HOP_NAMES, hops_us, strict=True)}
-        slots = self._slots
-        slots.catch_up()
+        slots, late_runs = self._slots.figures(), self._late_runs
         histograms = {"loop_us": slots.loop, "lateness_us": slots.lateness}
         others = {"jitter_us": slots.jitter, "handshake_us": self._handshake, "gap_us": self._gap}
         pause_ns = slots.longest_pause_ns
         return {name: each.figures_us() for name, each in (histograms | others).items()} | {
-            "longest_late_run": slots.longest_late_run,
+            "longest_late_run": late_runs.longest if late_runs.slots else None,
             "longest_pause_us": None if pause_ns is None else round(pause_ns / 1e3, 3),
             "hop_shares": shares if total_us else None,
             "histograms": {name: each.bars_us() for name, each in histograms.items()},

@@ -28,9 +28,10 @@ class Histogram:
         self._worst_ns = 0.0
 
     def add(self, durations_ns: ArrayLike) -> None:
-        values = np.maximum(np.asarray(durations_ns, np.float32), 0)
-        self._worst_ns = max(self._worst_ns, float(values.max(initial=0)))
-        bins = (np.maximum(values, 1).view(np.int32) >> _DROPPED_BITS) - _BIN_OF_ONE
+        exact_ns = np.asarray(durations_ns)
+        self._worst_ns = max(self._worst_ns, float(exact_ns.max(initial=0)))
+        values = np.maximum(exact_ns.astype(np.float32), 1)
+        bins = (values.view(np.int32) >> _DROPPED_BITS) - _BIN_OF_ONE
         self._counts += np.bincount(bins, minlength=_BINS)
 
     def add_few(self, durations_ns: Iterable[float]) -> None:

@@ -231,6 +231,9 @@ def test_a_round_that_breaks_is_not_played_again(tmp_path):
     assert result.trace("cart").mode.tolist() == ["remote", "offline", "remote"]
     assert result.events("round", round=1)[0]["broken"] == "the actuator of belt was lost"
     assert "cart cannot play it again" in " ".join(result.summary["warnings"])
+    times = {name: column.reshape(3, 20) for name, column in result.slot_times().items()}
+    assert np.isnan(times["ended_s"]).any(axis=1).tolist() == [False, True, False]
+    assert times["late"][1].all() and result.summary["timing"]["longest_late_run"] >= 20
     x = result.trace("cart").x
     assert not x[1].any() and np.abs(x[2, 0] - x[0, -1]).max() > 0.01
     assert not list(violations(result))

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from report.pages import ARM, BELT, CART, Opening, ran
 
-from wncs.emulator import load_run
+from wncs.emulator import load_run, run
 from wncs.emulator.report import comparison
+from wncs.emulator.support.wording import microseconds
 
 JAM = {"kind": "jam", "target": "payload", "plant": "belt", "rounds": "3-4", "symbols": "57-60"}
 
@@ -20,7 +21,7 @@ def test_a_jammer_first_shows_in_the_received_signal(tmp_path, monkeypatch, bloc
     assert page.headline == "The runs part at round 3, symbol 57."
     plant, signal, *values = page.all("dd")
     assert (plant, signal) == ("belt", "r")
-    assert list(map(float, values)) == [run.trace("belt").r[3, 57] for run in (clean, jammed)]
+    assert list(map(float, values)) == [one.trace("belt").r[3, 57] for one in (clean, jammed)]
 
 
 def test_one_bit_in_one_state_is_found_when_plants_are_in_another_order(tmp_path):
@@ -72,3 +73,14 @@ def test_the_header_key_is_not_shown(tmp_path):
     page = Opening(tmp_path, ran(header={"key": "open sesame"}), ran())
     assert "header.key(a secret)not set" in page.all("tr")
     assert "sesame" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_timing_of_two_runs_stands_side_by_side(tmp_path):
+    """At this pace, every slot is late."""
+    local = ran(rounds=2)
+    paced = run(local.scenario, pace=0.001)
+    worst = microseconds(paced.summary["timing"]["jitter_us"]["worst"])
+    rows = Opening(tmp_path, local, paced).all("tr")
+    assert {"Slots on time-0%", "Most late in a row-200 slots", f"Jitter, worst-{worst}"} < {*rows}
+    assert f"Jitter, worst{worst}-" in Opening(tmp_path, paced, local).all("tr")
+    assert "Jitter" not in Opening(tmp_path, local, local).text

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from wncs.emulator.results.events import Compiling, Progress, RoundEnded, Waiting
+from wncs.emulator.results.events import Calibrating, Compiling, Progress, RoundEnded, Waiting
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.terminal import live_view
 from wncs.emulator.terminal.live_view import RunProgress
@@ -45,3 +45,16 @@ def test_nodes_get_their_usual_time_to_start_after_it(tell, capsys):
     tell(36, Waiting(missing=["the channel"], seconds_left=54, address=None))
     expected = [COMPILING, "waiting for the channel (54 s left)"]
     assert capsys.readouterr().err.splitlines() == expected
+
+
+def test_the_calibration_is_named_until_the_first_round_advances(tell):
+    tell(1, Compiling())
+    assert tell(2, Calibrating()).view().plain.startswith("calibrating")
+    assert "10%" in tell(3, Progress(round=0, symbol=40)).view().renderables[0].plain
+
+
+@pytest.mark.parametrize("has_external_nodes", [True, False])
+def test_a_log_names_the_calibration_if_others_take_part(has_external_nodes, capsys):
+    view = live_view.LiveView(RunProgress(["arm"], 4, 100), has_external_nodes=has_external_nodes)
+    view.add([Calibrating()])
+    assert ("calibrating" in capsys.readouterr().err) == has_external_nodes

@@ -1,0 +1,1 @@
+"""Measure whether this host holds a scenario in real time, and say what to change."""
