@@ -124,6 +124,12 @@ class FaultDraws:
         return gilbert_elliott(keys, first, count, probability, burst)
 
 
+def burst_chances(share: float, mean_burst: float) -> tuple[float, float]:
+    """The chances a slot that a burst begins, and that one ends."""
+    leave = min(1 / mean_burst, 1 - share)
+    return share * leave / (1 - share), leave
+
+
 def gilbert_elliott(keys: Keys, first: int, count: int, share: float, mean_burst: float) -> Mask:
     """The bad slots of a two-state chain that spends `share` of its time in the bad state.
 
@@ -133,9 +139,8 @@ def gilbert_elliott(keys: Keys, first: int, count: int, share: float, mean_burst
     was; any other leaves it. So looking back to the last such draw gives the stationary chain
     at any slot, with nothing carried from block to block.
     """
-    leave = min(1 / mean_burst, 1 - share)
-    enter, stay = share * leave / (1 - share), 1 - leave
-    look_back = math.ceil(4 / (enter + leave))
+    enter, leave = burst_chances(share, mean_burst)
+    stay, look_back = 1 - leave, math.ceil(4 / (enter + leave))
     while True:
         draws = uniforms(keys, first - look_back, look_back + count)
         decisive = (draws < enter) | (draws >= stay)

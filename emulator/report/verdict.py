@@ -81,6 +81,9 @@ def _rounds_not_remote(history: PlantHistory) -> Iterator[str]:
 
 def _cost(plant: PlantSummary, cost: float, finding: Finding | None) -> str:
     measured, predicted = f"Under remote control its cost was {number(cost)}", plant.predicted_cost
+    if finding and finding.symptom is Symptom.INFINITE_COST:
+        why = f" {finding.cause}." if finding.cause else ""
+        return f"{measured}, by chance: at this loss its cost is infinite.{why}"
     if predicted is None and plant.served_share is not None:
         return f"{measured}; with no disturbance, a scheduler's design predicts none."
     if predicted is None:

@@ -148,7 +148,8 @@ class Forecast:
         """How long a plant runs on from its initial state."""
 
     @functools.cached_property
-    def _gains(self) -> list[float]:
+    def gains(self) -> list[float]:
+        """Each plant's mean power gain."""
         return [float(gain) for gain in Fading(self.settings).mean_gains()]
 
     @functools.cached_property
@@ -159,16 +160,14 @@ class Forecast:
 
     @functools.cached_property
     def plan(self) -> Sequence[Assignment]:
-        return self._plan or self._designer.plan(self._gains, Fading(self.settings).steady_rows())
+        return self._plan or self._designer.plan(self.gains, Fading(self.settings).steady_rows())
 
     @functools.cached_property
     def selected_by_power(self) -> set[int]:
         """The plants that nothing but a lack of power can leave out."""
         if self.settings.controller.selection or self.settings.controller.shares_medium:
             return set()
-        return {
-            i for i, least_w in enumerate(self._designer.least_powers_w(self._gains)) if least_w
-        }
+        return {i for i, least_w in enumerate(self._designer.least_powers_w(self.gains)) if least_w}
 
     @functools.cached_property
     def loops(self) -> dict[int, SteadyLoop]:
@@ -180,7 +179,7 @@ class Forecast:
             plant.index: SteadyLoop(
                 plant, given, given.predicted_cost, given.power_gain or gain, noise_w
             )
-            for plant, given, gain in zip(self.settings.plants, self.plan, self._gains, strict=True)
+            for plant, given, gain in zip(self.settings.plants, self.plan, self.gains, strict=True)
             if given.predicted_cost is not None and not plant.features & LAW_FEATURES
         }
 

@@ -32,7 +32,9 @@ from wncs.emulator.results.events import (
     plain,
 )
 from wncs.emulator.results.folders import claim_folder
+from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.layout import run_started, signal_names, widths
+from wncs.emulator.results.losses.outlook import add_outlooks
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.round_events import RoundEvents
@@ -250,6 +252,7 @@ class Recorder:
         if status == "completed" and self._summary_builder.lost_a_node:
             status = "degraded"
         summary = self._summary_builder.summary(status, error)
+        add_outlooks(summary, Forecast(self.current_settings))
         summary.timing = msgspec.convert(plain(summary.timing) | self.timing, Timing)
         summary.dropped_messages = self.dropped_messages
         return summary

@@ -23,7 +23,9 @@ from wncs.emulator.results.events import (
     RoundEvent,
     plain,
 )
+from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.layout import FORMAT, widths
+from wncs.emulator.results.losses.outlook import add_outlooks
 from wncs.emulator.results.plant_clock import PlantClock, References
 from wncs.emulator.results.plant_trace import PlantTrace as PlantTrace
 from wncs.emulator.results.slot_times import SlotColumns, StoredSlotTimes
@@ -370,10 +372,9 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
         raise InputError(f"{folder} {problem}; give the folder that `wncs run` wrote")
     store = FolderStore(folder.absolute())
     try:
-        if not (summary := _stored_summary(folder)):
-            builder = SummaryBuilder.of_stored(store)
-            summary = plain(builder.summary(builder.ending.status, builder.ending.error))
-        result = RunResult(summary, store, folder, None)
+        result = RunResult(
+            _stored_summary(folder) or _rebuilt_summary(folder, store), store, folder, None
+        )
         _ = result._summary  # which checks it
         return result
     except (LookupError, TypeError, StopIteration, msgspec.ValidationError):
@@ -393,3 +394,11 @@ def _stored_summary(folder: Path) -> dict[str, Any] | None:
             "upgrade wncs-emulator"
         )
     return None if summary["error"] == UNFINISHED else summary
+
+
+def _rebuilt_summary(folder: Path, store: FolderStore) -> dict[str, Any]:
+    builder = SummaryBuilder.of_stored(store)
+    summary = builder.summary(builder.ending.status, builder.ending.error)
+    if summary.faults and (settings := read_settings(folder)):
+        add_outlooks(summary, Forecast(settings))
+    return plain(summary)

@@ -33,6 +33,8 @@ class PlantSummary(Struct):
     predicted_cost: float | None = None
     cost_ratio: float | None = None
     cost_ratio_stderr: float | None = None
+    predicted_cost_with_loss: float | None = None
+    infinite_cost: bool = False
     heavy_tails: bool = False
     gain_varied: bool = False
     self_control_cost: float | None = None

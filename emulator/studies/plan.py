@@ -13,7 +13,9 @@ from typing import Any
 
 from wncs.emulator.plugins.unpickler import without_provenance
 from wncs.emulator.scenario import Scenario, resolve
+from wncs.emulator.scenario.rules.expectations import has_condition
 from wncs.emulator.scenario.tables import TIMING_LIMITS
+from wncs.emulator.scenario.values.units import parse_share
 from wncs.emulator.studies.grids import Axis, read_axis, read_seeds
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.text import key_spelling
@@ -22,6 +24,7 @@ from wncs.protocol.settings import Plugin
 
 MAX_RUNS = 1_000_000
 _MOST_TRIED = 200
+_NEVER = math.ulp(0.0)  # marks the faults that a key gives the probability 0, which is refused
 
 Point = tuple[int, ...]
 """An index into each axis."""
@@ -62,7 +65,11 @@ class Plan:
 
     def scenario(self, point: Point, seed: int) -> Scenario:
         values = {axis.key: axis.values[i] for axis, i in zip(self.axes, point, strict=True)}
-        return self.base.with_values(values | {"run.seed": seed, "run.trace": self.trace})
+        never = {key: _NEVER for key, value in values.items() if _switches_off(key, value)}
+        scenario = self.base.with_values(
+            values | never | {"run.seed": seed, "run.trace": self.trace}
+        )
+        return _without_idle_faults(scenario) if never else scenario
 
     def _check_values(self) -> str:
         """Refuse a value that fits no point. Values that only clash fail their own point, later.
@@ -94,6 +101,30 @@ class Plan:
             except InputError as error:
                 refusals.append(error)
         raise refusals[0]
+
+
+def _switches_off(key: str, value: object) -> bool:
+    if key_spelling(key.rpartition(".")[2]) != "probability":
+        return False
+    try:
+        return parse_share(value) == 0.0
+    except InputError:  # which the scenario reports
+        return False
+
+
+def _without_idle_faults(scenario: Scenario) -> Scenario:
+    """The baseline of a sweep over a probability. It is not expected to fire what it lacks."""
+    idle = {fault.name for fault in scenario.faults if fault.probability == _NEVER}
+    expectations = (
+        each.model_copy(update={"fired": None}) if each.fired in idle else each
+        for each in scenario.expect
+    )
+    return scenario.with_values(
+        {
+            "faults": [fault for fault in scenario.faults if fault.name not in idle],
+            "expect": [each for each in expectations if has_condition(each)],
+        }
+    )
 
 
 def _read_axes(vary: Mapping[str, Any]) -> dict[str, Axis]:

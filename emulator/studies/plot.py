@@ -9,7 +9,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from wncs.controller.design.warnings import FREE_GRANTS
 from wncs.emulator.studies.pooled_figures import CONFIDENCE
 from wncs.emulator.studies.result import SweepResult
 from wncs.emulator.studies.style import COLOURS, MARKERS, drawing, legend_entry, log_scale
@@ -78,7 +77,7 @@ def draw_sweep(result: SweepResult, path: Path) -> None:
                 1, int(size[0] * 14 // (7 + max(len(str(e.get_label())) for e in entries)))
             )
             figure.legend(handles=entries, loc="outside lower center", ncols=columns, title=note)
-        note = "The grants' airtime is not charged." if FREE_GRANTS in result.warnings else None
+        note = "The grants' airtime is not charged." if result._has_grants else None
         markers = _marker_legend(figures, is_numeric)
         figure.legend(handles=markers, loc="outside upper center", ncols=4, title=note)
 

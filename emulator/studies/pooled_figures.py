@@ -24,7 +24,16 @@ COUNTS = (
     "crc_failures",
     "auth_failures",
 )
-FIGURES = (*COSTS, "heavy_tails", *MEANS, *COUNTS, "overall_cost")
+FLAGS = ("heavy_tails", "infinite_cost")
+FIGURES = (
+    *COSTS,
+    "heavy_tails",
+    *MEANS,
+    *COUNTS,
+    "overall_cost",
+    "predicted_cost_with_loss",
+    "infinite_cost",
+)
 ENTRY_KEYS = ("name", *(key for key in FIGURES if key not in ("cost_low", "cost_high")))
 
 Entry = Mapping[str, Any]
@@ -46,11 +55,11 @@ def pool(entries: Sequence[Entry], independent_rounds: bool) -> dict[str, Any]:
     """FIGURES over the runs, each weighted by its rounds. None stands for no value."""
     figures: dict[str, Any] = dict.fromkeys(FIGURES)
     figures |= {key: sum(entry[key] for entry in entries) for key in COUNTS}
-    figures["heavy_tails"] = any(entry["heavy_tails"] for entry in entries)
+    figures |= {key: any(entry.get(key) for entry in entries) for key in FLAGS}
     figures["self_control_cost"] = _mean(entries, "self_control_cost", "self_control_rounds")
     figures["overall_cost"] = _mean(list(map(_over_all_rounds, entries)), "cost", "rounds")
     remote = [entry for entry in entries if entry["remote_rounds"]]
-    for key in ("cost", "predicted_cost", "power_w"):
+    for key in ("cost", "predicted_cost", "predicted_cost_with_loss", "power_w"):
         figures[key] = _mean(remote, key, "remote_rounds")
 
     # A trip cuts a round short, so the cost then depends on the trip limit and has no interval.
@@ -84,7 +93,7 @@ def half_width(stderr: float, degrees_of_freedom: int) -> float:
 
 def _mean(entries: Sequence[Entry], key: str, weight: str) -> float | None:
     counted = [entry for entry in entries if entry[weight]]
-    if not counted or any(entry[key] is None for entry in counted):
+    if not counted or any(entry.get(key) is None for entry in counted):
         return None
     total = sum(entry[weight] for entry in counted)
     return math.fsum(entry[weight] / total * entry[key] for entry in counted)

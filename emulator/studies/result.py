@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from wncs.controller.design.warnings import FREE_GRANTS
 from wncs.emulator.studies.journal import Journal, Record
+from wncs.emulator.studies.merged_warnings import MergedWarnings
 from wncs.emulator.studies.plan import Plan, Point
-from wncs.emulator.studies.pooled_figures import COUNTS, FIGURES, pool
+from wncs.emulator.studies.pooled_figures import COUNTS, FIGURES, FLAGS, pool
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.suggestions import suggestion
 
 Row = dict[str, Any]
 
-_TYPES = {"heavy_tails": bool, "seeds": int} | dict.fromkeys(COUNTS, int)
+_TYPES = dict.fromkeys(FLAGS, bool) | dict.fromkeys((*COUNTS, "seeds"), int)
 
 
 class SweepResult:
@@ -33,7 +34,7 @@ class SweepResult:
         rows: the rows of sweep.csv, as dicts.
         failures: the varied keys, `seed` and `error` of each run that failed.
         passed: whether every run finished and met the scenario's expectations.
-        warnings: the warnings of all runs.
+        warnings: the warnings of all runs. Each is there once, and names its points.
         resumed: how many runs were taken from an earlier attempt.
         folder: where the files are, or None.
 
@@ -61,7 +62,7 @@ class SweepResult:
         self._points: list[Point] = []
         labels = {axis.key: axis.labels() for axis in plan.axes}
         digests: list[str] = []
-        warnings: dict[str, None] = {}
+        warnings, self._has_grants = MergedWarnings(), False
         for point, keys, records in _by_point(plan, journal):
             rows = _point_rows(records)
             self.rows += (keys | row for row in rows)
@@ -69,12 +70,14 @@ class SweepResult:
             where = {key: labels[key][i] for key, i in zip(labels, point, strict=True)}
             for seed, record in zip(plan.seeds, records, strict=True):
                 digests.append(record.get("digest", ""))
-                warnings |= dict.fromkeys(record.get("warnings", ()))
                 if "error" in record:
                     self.failures.append(where | {"seed": seed, "error": record["error"]})
+            said = [record["warnings"] for record in records if "plants" in record]
+            warnings.add_point(where, said, {row["plant"] for row in rows})
+            self._has_grants |= any(FREE_GRANTS in texts for texts in said)
         self.digests = np.reshape(digests, (*plan.shape, -1))
         # A long list is cut short when printed, and this one bears on every comparison.
-        self.warnings: list[str] = sorted(warnings, key=lambda text: text != FREE_GRANTS)
+        self.warnings: list[str] = warnings.texts(first=FREE_GRANTS)
         self.plant_names = list(dict.fromkeys(row["plant"] for row in self.rows if row["plant"]))
         self.passed = all(row["passed"] and row["status"] == "completed" for row in self.rows)
 

@@ -21,7 +21,14 @@ from wncs.emulator.results.summary import (
     Summary,
     Timing,
 )
-from wncs.emulator.support.wording import counted, listed, microseconds, number, percent, quantity
+from wncs.emulator.support.wording import (
+    counted,
+    listed,
+    microseconds,
+    number,
+    percent,
+    quantity,
+)
 from wncs.emulator.terminal.console import plain
 from wncs.emulator.terminal.page import LABEL_WIDTH, Item, Page
 
@@ -101,9 +108,16 @@ def _plants(page: Page, plants: list[PlantSummary], rounds: int, verdicts: list[
         page.items("in all", _totals(plants, rounds))
     most = len(shown) if shown is plants else 4
     page.items("verdict", _in_trouble(ranked, [verdicts[index] for index in order]), most)
+    page.items("with loss", _with_loss(ranked), most)
     page.items("left out", _left_out(ranked, rounds), most)
     page.items("caution", _missing_cost_notes(plants))
     page.items("headers", _rejected_headers(plants))
+
+
+def _with_loss(plants: Sequence[PlantSummary]) -> Iterator[str]:
+    for plant in plants:
+        if cost := plant.predicted_cost_with_loss:
+            yield f"{plant.name} costs {number(cost)} in theory; the prediction is for no loss"
 
 
 def _in_trouble(plants: Sequence[PlantSummary], verdicts: Sequence[Verdict]) -> Iterator[Item]:
@@ -139,7 +153,7 @@ def _plant_row(plant: PlantSummary, rounds: int) -> tuple[str, ...]:
         plant.name,
         _mode(plant, rounds),
         cost,
-        number(plant.predicted_cost),
+        "infinite" if plant.infinite_cost else number(plant.predicted_cost),
         quantity(plant.power_w, "W"),
         f"{plant.header_attempts:,}",
         f"{plant.trips:,}",

@@ -28,6 +28,10 @@ def print_sweep(console: Console, result: SweepResult) -> None:
     figures = ("cost", f"{CONFIDENCE:.0%} interval", "predicted", "remote", "trips")
     table = [(*result.axes, "plant", *figures)]
     table += [(*_values(result, row), *_figures(row)) for row in result.rows[:_MOST_ROWS]]
+    with_loss = [row["predicted_cost_with_loss"] for row in result.rows[:_MOST_ROWS]]
+    if any(with_loss):
+        cells = ["with loss", *map(number, with_loss)]
+        table = [(*row[:-2], cell, *row[-2:]) for row, cell in zip(table, cells, strict=True)]
     if any(row["remote_rounds"] and row["self_control_rounds"] for row in result.rows):
         costs = ["overall", *(number(row["overall_cost"]) for row in result.rows)]
         table = [(*row, cost) for row, cost in zip(table, costs, strict=False)]
@@ -75,6 +79,7 @@ def _figures(row: Row) -> tuple[str, ...]:
     if row["plant"] is None:
         return (row["status"], *[ABSENT] * 5)
     interval = "heavy tails" if row["heavy_tails"] else ABSENT
+    interval = "cost is infinite" if row["infinite_cost"] else interval
     if row["cost_low"] is not None:
         interval = f"{number(row['cost_low'])} to {number(row['cost_high'])}"
     remote = f"{row['remote_rounds']}/{row['remote_rounds'] + row['self_control_rounds']}"

@@ -13,6 +13,7 @@ from wncs.emulator.results.judge.findings import Grade, Verdict
 from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.layout import FORMAT
+from wncs.emulator.results.losses.outlook import add_outlooks
 from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
@@ -100,6 +101,7 @@ class WatchedRun:
         """Over the rounds so far."""
         history = self.history
         if self._judged_rounds != history.rounds:
+            add_outlooks(history.summary, self._forecast)
             self._verdicts = Judge(
                 history.summary, lambda: history.judged, self._forecast
             ).verdicts()

@@ -250,6 +250,38 @@ def test_plants_may_come_and_go_and_traces_be_kept(tmp_path):
     assert kept.trace("arm-3").x.shape == (2, 10)
 
 
+@pytest.mark.usefixtures("made", "no_plot")
+def test_a_sweep_over_a_loss_has_a_baseline_and_no_interval_that_misleads(tmp_path, capsys):
+    plain = {"plants": [{"a": 1.2}], "run": {"symbols": 2000, "rounds": 5}}
+    loss = {"name": "loss", "kind": "drop", "target": "payload"}
+    scenario = Scenario(**plain, faults=[loss], expect=[{"fired": "loss"}])
+    result = sweep(scenario, {"faults.loss.probability": [0, 0.3, 0.65, 0.75]}, seeds=3)
+
+    assert result.passed and result.digests[0].tolist() == sweep(plain, seeds=3).digests.tolist()
+    assert result["cost_low"].mask[:, 0].tolist() == [False, False, True, True]
+    assert result["heavy_tails"][:, 0].tolist() == [False, False, True, True]
+    assert result["infinite_cost"][:, 0].tolist() == [False, False, False, True]
+    assert result["predicted_cost_with_loss"][2, 0] == pytest.approx(1.572, abs=5e-4)
+
+    scenario.save(tmp_path / "s.toml")
+    vary = ["--vary", "faults.*.probability=0%,75%", "--out", str(tmp_path / "out")]
+    assert main(["sweep", str(tmp_path / "s.toml"), *vary]) == 0
+    assert "cost is infinite  " in capsys.readouterr().out
+
+
+@pytest.mark.usefixtures("made")
+def test_a_warning_is_given_once_with_its_points():
+    scenario = {"plants": [{"name": "arm"}], "run": {"rounds": 4, "symbols": 50}}
+    starts = sweep(scenario, {"plants.arm.initial_state": [0, 10, 20, 400]}, seeds=3).warnings
+    assert len(starts) == 2 and "mean power" in starts[0] and "measured cost" in starts[1]
+    for text in starts:
+        assert text.endswith("(at plants.arm.initial_state = 10; likewise at 20 and 400)")
+
+    vary = {"plants.arm.initial_state": [0, 30], "plants.arm.count": [1, 2, 6]}
+    power, _ = sweep(scenario, vary).warnings
+    assert power.endswith("= 30, plants.arm.count = 1; likewise at (30, 2) and (30, 6))")
+
+
 @pytest.mark.usefixtures("made")
 def test_only_trips_under_remote_control_void_an_interval():
     scenario = {"plants": [{}], "controller": {"power": "5 dBm"}, "channel": {"fading": "rayleigh"}}

@@ -7,6 +7,7 @@ from wncs.emulator.results.forecast import FAR, Forecast, cost_after_idling
 from wncs.emulator.results.judge.blame import Blamed, Mishap
 from wncs.emulator.results.judge.evidence import Evidence
 from wncs.emulator.results.judge.findings import Cause, CauseKind
+from wncs.emulator.results.losses.outlook import Outlook
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.settings import Settings
 
@@ -17,6 +18,12 @@ def of_faults(plant: Evidence) -> Cause | None:
     firings = plant.history.firings if plant.is_struck else ()
     names = [name for name, _, target in firings if reaches_further or target not in IN_ATTEMPTS]
     return Cause(CauseKind.FAULTS, faults=tuple(dict.fromkeys(names))) if names else None
+
+
+def of_loss(outlook: Outlook) -> Cause:
+    if outlook.filter_limit is None:
+        return Cause(CauseKind.LOSS, faults=outlook.faults)
+    return Cause(CauseKind.CONSTANT_FILTER, f"{outlook.filter_limit:.1%}", outlook.faults)
 
 
 def of_trips(plant: Evidence) -> Cause | None:

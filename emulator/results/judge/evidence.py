@@ -10,6 +10,7 @@ import numpy as np
 
 from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.judge.history import PlantHistory, RunHistory, between_rounds
+from wncs.emulator.results.losses.outlook import Outlook, outlook
 from wncs.emulator.results.summary import Summary
 from wncs.protocol.choices import LAW_FEATURES, BetweenRounds, FadingModel
 
@@ -41,6 +42,14 @@ class Evidence:
     @property
     def history(self) -> PlantHistory:
         return self.run_history().plants[self.figures.name]
+
+    @property
+    def under_loss(self) -> Outlook:
+        return (
+            outlook(self.forecast, self.index, self.run)
+            if self.forecast and self.figures.cost
+            else Outlook()
+        )
 
     @property
     def is_struck(self) -> bool:

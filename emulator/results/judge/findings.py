@@ -33,6 +33,7 @@ class Symptom(Enum):
     HANDSHAKE_FAILED = "handshake failed"
     RAN_AWAY = "ran away in self-control"
     UNPREDICTED = "no finite cost predicted"
+    INFINITE_COST = "cost infinite under loss"
     HIGH_COST = "cost far above theory"
     UNSURE_COST = "cost above theory"  # as far, but it may be chance
     LOW_COST = "cost far below theory"
@@ -45,6 +46,11 @@ class Symptom(Enum):
 
 class CauseKind(Enum):
     FAULTS = "The gains are not designed for {faults}"
+    LOSS = "The design does not allow for {faults}; lower the probability, or shorten any burst"
+    CONSTANT_FILTER = (
+        "The Kalman filter's constant gain is unstable under {faults}. It bears the loss of up "
+        "to {name} of the samples, if that is not in bursts; lower the probability"
+    )
     START = (
         "It starts away from rest, which the prediction for the steady state leaves out; "
         "set initial_state nearer to 0, or raise run.symbols"
@@ -134,7 +140,7 @@ class Cause(NamedTuple):
     """As text, it names the cause and the fix."""
 
     kind: CauseKind
-    name: str = ""  # of a function or a key
+    name: str = ""  # of a function or a key, or a figure
     faults: tuple[str, ...] = ()
     onset: Onset | None = None  # of what is blamed, before the round in which it did most harm
 

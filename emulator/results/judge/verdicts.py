@@ -78,7 +78,7 @@ class Judge:
             (Symptom.SATURATES, Grade(Grade.HELD + is_mostly_saturated), figures.saturated_share),
             (Symptom.SPIKED, Grade.STRAINED, peak and _is_spike(plant, peak)),
             (Symptom.FAULTS, Grade.HELD, plant.is_struck),
-            (Symptom.HEAVY_TAILS, Grade.HELD, figures.heavy_tails),
+            (Symptom.HEAVY_TAILS, Grade.HELD, figures.heavy_tails and not figures.infinite_cost),
         )
         findings = (
             *(
@@ -97,6 +97,10 @@ class Judge:
     def cost(self, index: int) -> Finding | None:
         """How the cost under remote control stands to its prediction, if it is not near it."""
         plant, figures = self.plants[index], self.summary.plants[index]
+        if figures.infinite_cost:
+            loss = plant.under_loss
+            cause = causes.of_loss(loss) if loss.faults else causes.of_faults(plant)
+            return Finding(Symptom.INFINITE_COST, Grade.FAILED, cause)
         if figures.cost is None or plant.is_part_of_a_course:
             return None
         if figures.predicted_cost is None and figures.served_share is None:

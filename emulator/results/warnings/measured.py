@@ -23,7 +23,7 @@ def after_run(judge: Judge) -> list[str]:
     # Plug-ins are tried only now, so that the trial calls cannot change the run.
     ran_to_the_end = summary.error is None
     return [
-        *measured_loss(forecast, summary),
+        *measured_loss(judge, forecast),
         *_power(judge, forecast),
         *_costs(judge, forecast),
         *(memory_warnings(forecast.settings) if ran_to_the_end else ()),

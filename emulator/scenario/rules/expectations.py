@@ -36,8 +36,12 @@ def checked_expectations(
     return tuple(checked)
 
 
+def has_condition(expectation: Expectation) -> bool:
+    return any(getattr(expectation, key) is not None for key in _CONDITIONS)
+
+
 def _check_conditions(expectation: Expectation, label: str, problems: Problems) -> None:
-    if all(getattr(expectation, key) is None for key in _CONDITIONS):
+    if not has_condition(expectation):
         problems.add(label, f"this has no condition; add {either(_CONDITIONS)}", label)
     for measure in ("cost", "retries", "trips"):
         low, high = (getattr(expectation, f"{end}_{measure}") for end in ("min", "max"))

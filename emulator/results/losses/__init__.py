@@ -1,0 +1,1 @@
+"""What a scenario's declared losses do to each loop, where that has a closed form."""
