@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wncs.channel.faults.targets import Target
+from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.settings import FaultSettings, Settings, covers
 from wncs.protocol.streams import Floats, Keys, gaussians, stream_keys, subkeys, uniforms
 
@@ -96,6 +97,10 @@ class FaultDraws:
         chosen = np.zeros(slots.length, bool)
         for low, high in self.settings.symbols or ((0, end),):
             chosen |= (symbols >= low) & (symbols <= high)
+        run = self.network.run
+        if self.settings.burst is not None and run.between_rounds != BetweenRounds.RESET:
+            # One chain runs through all payloads, as the plants do.
+            slots = slots._replace(round=0, first=slots.round * run.symbols + slots.first)
         return self._fires(self._slot_keys(slots, _FIRING), slots.first, slots.length) & chosen
 
     def symbol_noise(self, slots: SlotRange) -> Floats:

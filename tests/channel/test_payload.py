@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from channel.bench import FAULTY_ROUND, NOISE_W, SYMBOLS, G, H, K, clean, outcome, run_with
 
+from wncs.emulator import run
 from wncs.protocol.slot_codes import LATE_DISCARDED, STATUS_NAMES
 
 LONG = 4_000
@@ -154,3 +155,17 @@ def test_one_lost_symbol_costs_a_coded_word_its_command():
     arm = Faulted({"kind": "drop", "target": "payload", "symbols": 4}, controller=coded)
     assert arm.slots("self-control") == [5]
     assert arm.slots("applied") == [slot for slot in range(1, SYMBOLS, 2) if slot != 5]
+
+
+@pytest.mark.parametrize(
+    ("between", "mean_length"), [("hold", 50), ("evolve", 50), ("reset", 18.5)]
+)
+def test_a_burst_outlasts_its_round_unless_rounds_reset(between, mean_length):
+    """With resets, a burst ends in a slot with the chance 1/50, or 0.7 at a round's end."""
+    loss = {"kind": "drop", "target": "sensor", "probability": 0.3, "burst": 50}
+    keys = {"rounds": 200, "symbols": 20, "between_rounds": between}
+    scenario = {"run": keys, "plants": [{"a": 0.5, "count": 20}], "faults": [loss]}
+    is_lost = run(scenario | {"header": {"link": "ideal"}}, engine="local").signal("arrival") == 0
+    is_lost = is_lost.reshape(-1, 20)
+    bursts = np.count_nonzero(np.diff(is_lost, axis=0, prepend=False) & is_lost)
+    assert is_lost.sum() / bursts == pytest.approx(mean_length, rel=0.15)
