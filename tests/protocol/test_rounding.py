@@ -23,7 +23,7 @@ EXACT = {
     "sum(is_value)",
     "sum((last - first + 1 for first, last in selected))",
     "sum((half_squares ** n / math.factorial(n) for n in range(WORD_SYMBOLS[mode])))",
-    "sum(threads.values())",
+    "sum(client.nthreads(callback_timeout=_ANSWER_TIMEOUT_S).values())",
     "sum(map(_is_table_row, plain))",
     "sum(map(len, labels))",
     "sum((entry[key] for entry in entries))",
