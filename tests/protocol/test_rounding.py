@@ -18,6 +18,10 @@ EXACT = {
     "sum(gaps)",
     "sum(lengths)",
     "sum(sizes)",
+    "sum((chances[:, None, None] * _on_monomials(step[:, :len(step)], order) "
+    "for chances, step, _ in jumps))",
+    "sum((mode['rounds'] for mode in modes))",
+    "sum((min(high + 1, end) - max(low, first) for low, high in spans))",
     "sum(self._widths)",
     "sum(widths(n, plants))",
     "sum(is_value)",
@@ -36,7 +40,9 @@ def is_a_count(terms):
     match getattr(terms, "elt", None):
         case ast.Compare() | ast.UnaryOp(op=ast.Not()) | ast.Constant(value=int()):
             return True
-        case ast.Attribute(attr="states" | "inputs" | "size") | ast.Call(func=ast.Name(id="len")):
+        case ast.Attribute(attr="states" | "inputs" | "size" | "count"):
+            return True
+        case ast.Call(func=ast.Name(id="len" | "bool")):
             return True
     return False
 

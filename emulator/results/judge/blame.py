@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from wncs.emulator.results.forecast import FAR
+from wncs.protocol.rounding import ordered_sum
 
 _MOST_SETS = 256  # of suspects that acted together; beyond it, harmless rounds are left out
 
@@ -95,7 +96,7 @@ class Tally:
 
 
 def _total(sets: Iterable[_Rounds]) -> float:
-    return sum(each.total for each in sets)
+    return ordered_sum(each.total for each in sets)
 
 
 def _mean(sets: Iterable[_Rounds]) -> float:
