@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,20 @@ from wncs.protocol.settings import Settings
 from wncs.protocol.streams import GaussianFill
 
 
+class Tripped(NamedTuple):
+    symbol: int  # negative if it was during the handshake
+    state: int  # the one that was furthest beyond its limit, as a ratio
+    value: float  # which the trace lacks, since the plant stops short of it
+    limit: float
+
+
 class PlantOutcome(NamedTuple):
     """One plant's totals for a round."""
 
     cost: float  # the sum over the payload
     steps: int  # its samples in the payload, before a trip
     applied: int
-    trip_symbol: int | None  # negative if it tripped during the handshake
+    trip: Tripped | None
     saturated: int
 
 
@@ -138,7 +146,7 @@ class PlantRole(Role):
     def close_round(self) -> PlantReport:
         totals = zip(self._totals.tolist(), self._tripped.tolist(), strict=True)
         outcomes = [
-            PlantOutcome(cost, steps, applied, self._last_step(row) if tripped else None, saturated)
+            PlantOutcome(cost, steps, applied, self._trip(row) if tripped else None, saturated)
             for row, ((cost, steps, applied, saturated), tripped) in enumerate(totals)
         ]
         if self._settings.run.between_rounds != BetweenRounds.RESET:
@@ -164,6 +172,12 @@ class PlantRole(Role):
                 sense_outputs(plants[row], n, 0, measures, samples[row])
         y = self._floats.get("y", slots, max(1, self._n_outputs))
         return PlantStages(self._setpoints.for_block, time, n, y)
+
+    def _trip(self, row: int) -> Tripped:
+        fields, states = self._plants.array, self._settings.plants[row].states
+        x, limits = fields["x_next"][row].tolist(), fields["trip_limit"][row].tolist()
+        state = max(range(states), key=lambda i: (math.isnan(x[i]), abs(x[i]) / limits[i]))
+        return Tripped(self._last_step(row), state, x[state], limits[state])
 
     def _last_step(self, row: int) -> int:
         """The slot of the plant's last step in this round."""

@@ -220,6 +220,9 @@ class Firings(PlantEvent, tag="fault"):
 
 class Trip(PlantEvent, tag="trip"):
     symbol: int  # negative during the handshake
+    state: int | None = None
+    value: float | None = None
+    limit: float | None = None
 
 
 class PlantRound(PlantEvent, tag="plant_round"):

@@ -86,12 +86,13 @@ class RoundEvents:
             outcome = controller.plants[index]
             controller_mode, plan = int(outcome.mode), outcome.assignment
             actuator_mode, actuator_g = reports.actuators[group].plants[row]
-            cost, steps, applied, trip_symbol, saturated = reports.plants[group].plants[row]
+            cost, steps, applied, trip, saturated = reports.plants[group].plants[row]
             if controller.limited_samples:
                 # The controller sends no more than the limit, and noise takes half of those below.
                 saturated = max(saturated, controller.limited_samples[index])
-            if trip_symbol is not None:
-                events.append(Trip(round_index, name, trip_symbol))
+            if trip:
+                symbol, state, value, limit = trip
+                events.append(Trip(round_index, name, symbol, state, finite(value), limit))
             remote = controller_mode and actuator_mode
             if remote or not plan.mode:
                 if reasons[index][0] is not plan.reason:
@@ -119,7 +120,7 @@ class RoundEvents:
                     finite(cost / steps) if steps else None,
                     finite(channel.energy[index] / steps) if steps else None,
                     steps,
-                    trip_symbol is not None,
+                    trip is not None,
                     channel.delivered[index],
                     applied,
                     saturated,

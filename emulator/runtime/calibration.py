@@ -163,6 +163,6 @@ def _play(plant: PlantSettings, noise: Row, samples: int, rounds: int) -> tuple[
             assert block.reports and block.reports.plant
             (outcome,) = block.reports.plant.plants
             cost, steps = cost + outcome.cost, steps + outcome.steps
-            trips += outcome.trip_symbol is not None
+            trips += outcome.trip is not None
     mean_squares = tuple((gains * gains * energy / steps).tolist())
     return Response(noise, mean_squares, cost / steps, trips == rounds), trips
