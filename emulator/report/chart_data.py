@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
@@ -9,10 +10,12 @@ from typing import Any
 from wncs.emulator.report import loop_charts, round_charts, slot_charts
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.comparison import FirstDifference
-from wncs.emulator.report.encodings import json_bytes
+from wncs.emulator.report.encodings import BYTES_A_NUMBER, json_bytes, pack
 from wncs.emulator.report.handshakes import Step, steps_of
-from wncs.emulator.report.phrases import power
-from wncs.emulator.report.states import marks, overview_series, signal_series
+from wncs.emulator.report.marks import fault_marks, lost_slot_marks, trip_marks
+from wncs.emulator.report.phrases import moment, power
+from wncs.emulator.report.states import overview_series, signal_series
+from wncs.emulator.report.trips import crossing, first_trip_data, trip_limits
 from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.scenario.values.units import parse_power
 from wncs.emulator.support.errors import InputError
@@ -23,6 +26,7 @@ _TABLE_BYTES = 600_000
 _STATE_BYTES = 1_800_000
 _ROUND_BYTES = 600_000
 _MARK_BYTES = 200_000
+_LOST_SLOT_BYTES = 40_000
 _SLOT_BYTES = 400_000
 _HANDSHAKE_BYTES = 500_000
 
@@ -65,6 +69,7 @@ def _row(run: Analysis, index: int) -> dict[str, Any]:
         "grade": verdict.grade,
         "causes": ", ".join(verdict.labels),
         "peakAt": peak and peak.position,
+        "trip": first_trip_data(run, index) if plant.trips else None,
         "cells": [
             number(plant.cost),
             number(plant.predicted_cost),
@@ -98,11 +103,14 @@ def _run_data(
         "symbols": event_index.symbols,
         "symbolSeconds": summary.symbol_time_s,
         "sampleSeconds": run.summary.sample_time_s,
+        "slotSeconds": run.slot_s,
+        "faults": list(run.fault_places),
+        "lostSlots": lost_slot_marks(run, share * _LOST_SLOT_BYTES),
         "plantCount": len(summary.plants),
         "powerLimit": _power_limit_w(run),
         "plants": [None if index is None else plants[index] for index in indices],
         "overview": run.states and overview_series(run.states),
-        "network": round_charts.network_series(event_index) if run.result.rounds else None,
+        "network": round_charts.network_series(run) if run.result.rounds else None,
         "sharing": slot_charts.sharing_data(run),
         "histograms": summary.timing.histograms or {},
         "pace": summary.timing.pace,
@@ -121,24 +129,33 @@ def _add_series(
     mark_bytes = share * _MARK_BYTES / len(plants) / 2
     for index, plant in plants.items():
         plant["byRound"] = round_charts.plant_series(event_index, index, step)
-        for key, positions in (("trips", event_index.trips), ("faults", event_index.firings)):
-            plant[key] = marks(positions.get(index, ()), event_index.symbols, mark_bytes)
+        plant["trips"] = trip_marks(run, index, mark_bytes)
+        plant["faults"] = fault_marks(run, index, mark_bytes)
     if run.summary.scheduler:
         slots = slot_charts.slot_series(run, list(plants), share * _SLOT_BYTES)
         for plant, own in zip(plants.values(), slots, strict=True):
             plant["slots"] = own
     if run.states:
-        position = difference and difference.round * event_index.symbols + (difference.symbol or 0)
+        parting = [_position(run, difference.round, difference.symbol)] if difference else []
         state_bytes, entries = share * _STATE_BYTES, run.summary.plants
+        state_bytes -= BYTES_A_NUMBER * sum(entries[index].states for index in plants)  # the limits
         if loops := [index for index in plants if loop_charts.has_loop_charts(entries[index])]:
             loop_bytes = _LOOP_SHARE * state_bytes * len(loops) / len(plants)
             state_bytes -= loop_bytes
-            for index, loop in loop_charts.loop_data(run, loops, loop_bytes, position).items():
+            for index, loop in loop_charts.loop_data(run, loops, loop_bytes, parting).items():
                 plants[index]["loop"] = loop
-        peaks = {index: run.states.peaks[index].position for index in plants}
-        series = signal_series(run.states, peaks, state_bytes, position)
-        for plant, state in zip(plants.values(), series, strict=True):
+        centres = {index: [run.states.peaks[index].position, *parting] for index in plants}
+        for index, plant in plants.items():
+            centres[index] += [_position(run, *plant["trip"]["at"][:2])] if plant["trip"] else []
+        series = signal_series(run.states, centres, state_bytes)
+        for (index, plant), state in zip(plants.items(), series, strict=True):
+            limits = trip_limits(run, index)
             plant["state"] = state
+            plant["limits"] = pack([limits.get(each, math.inf) for each in range(plant["states"])])
+
+
+def _position(run: Analysis, round_index: int, symbol: int | None) -> int:
+    return round_index * run.summary.symbols + max(0, symbol or 0)
 
 
 def _handshakes(run: Analysis, indices: list[int | None], budget_bytes: float) -> dict[str, Any]:
@@ -149,7 +166,12 @@ def _handshakes(run: Analysis, indices: list[int | None], budget_bytes: float) -
     for exchange in run.event_index.exchanges.best_first():
         if exchange.plant not in places:
             continue
-        own = list(steps_of(exchange))
+        own = list(steps_of(exchange, run.slot_s))
+        if trip := exchange.trip:
+            when = moment(trip.round, trip.symbol, run.slot_s)
+            own.append(
+                Step("both", "bad", "Tripped", f"{when}: {crossing(run, exchange.plant, trip)}")
+            )
         budget_bytes -= json_bytes([step for step in own if step not in steps])
         numbers = [steps.setdefault(step, len(steps)) for step in own]
         entry = [places[exchange.plant], exchange.plant_round.round, exchange.interest, numbers]

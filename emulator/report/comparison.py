@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wncs.emulator.report.analysis import Analysis
-from wncs.emulator.report.phrases import shortened
+from wncs.emulator.report.changed_settings import changed_settings
+from wncs.emulator.report.phrases import length, moment
 from wncs.emulator.report.states import VALUES_IN_A_BLOCK, columns_of
 from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.results.loop_phrases import column_name
@@ -42,32 +43,14 @@ class Comparison:
         self.shared = [name for name in a.index_of if name in b.index_of]
         self.rounds = min(a.result.rounds, b.result.rounds)
         self.symbols = min(a.summary.symbols, b.summary.symbols)
+        self.slot_s = a.slot_s if a.slot_s == b.slot_s else None
+        self.changes = changed_settings(a, b)
         self.by_symbol = bool(a.states and b.states)
         self.mismatches = list(self._mismatches())
         self.difference: FirstDifference | None = None
         if self.shared and self.rounds:
             by_symbol = self._first_symbol() if self.by_symbol else None
             self.difference = by_symbol or self._first_round()
-
-    def changed_settings(self) -> list[tuple[str, ...]]:
-        """The scenario's keys that differ, with both values."""
-        if not (self.a.scenario and self.b.scenario):
-            return []
-        a, b = dict(_entries(self.a.scenario)), dict(_entries(self.b.scenario))
-        changed: list[tuple[str, ...]] = []
-        for label in a | b:
-            if label not in a or label not in b:
-                changed.append(
-                    (label, *("present" if label in each else "absent" for each in (a, b)))
-                )
-                continue
-            ours, theirs = a[label], b[label]
-            changed += [
-                (f"{label}.{key}", _setting(label, key, ours), _setting(label, key, theirs))
-                for key in ours | theirs
-                if key != "name" and ours.get(key) != theirs.get(key)
-            ]
-        return changed
 
     def _mismatches(self) -> Iterator[str]:
         a, b = self.a, self.b
@@ -79,13 +62,17 @@ class Comparison:
             longer = "A" if a.result.rounds > b.result.rounds else "B"
             yield (
                 f"{finished} and run B {b.result.rounds:,}:"
-                f" from round {self.rounds}, symbol 0, run {longer} goes on alone."
+                f" from {moment(self.rounds, 0, self.slot_s)}, run {longer} goes on alone."
             )
         if a.summary.symbols != b.summary.symbols:
+            ours = length(a.summary.symbols, self.slot_s)
+            theirs = (
+                length(b.summary.symbols, self.slot_s) if self.slot_s else f"{b.summary.symbols:,}"
+            )
             yield (
-                f"A round has {counted(a.summary.symbols, 'symbol')} in run A and"
-                f" {b.summary.symbols:,} in run B: from round 0, symbol {self.symbols},"
-                " one goes on alone. The start of each round is compared."
+                f"A round has {ours} in run A and {theirs} in run B:"
+                f" from {moment(0, self.symbols, self.slot_s)}, one goes on alone."
+                " The start of each round is compared."
             )
         for signal, noun in (("x", "states"), ("u", "inputs"), ("y", "outputs")):
             widths = (
@@ -174,20 +161,3 @@ def _value(signal: str, value: Any) -> str:
     if signal == "arrival":
         return ", ".join(name for bit, name in _ARRIVALS if value & int(bit)) or "nothing sent"
     return repr(float(value))
-
-
-def _entries(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each table, and each plant, fault and expectation."""
-    for section, content in document.items():
-        if isinstance(content, dict):
-            yield section, content
-        elif isinstance(content, list):
-            for place, entry in enumerate(content, 1):
-                if isinstance(entry, dict):
-                    yield f"{section}.{entry.get('name', f'#{place}')}", entry
-
-
-def _setting(label: str, key: str, entry: dict[str, Any]) -> str:
-    if key not in entry:
-        return "not set"
-    return "(a secret)" if (label, key) == ("header", "key") else shortened(str(entry[key]), 80)

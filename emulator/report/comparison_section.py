@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from wncs.emulator.report.changed_settings import Change
 from wncs.emulator.report.comparison import Comparison, FirstDifference
 from wncs.emulator.report.markup import Markup, facts, table, tag
+from wncs.emulator.report.phrases import at_moment, duration, length
 from wncs.emulator.report.timing_section import timing_side_by_side
 from wncs.emulator.support.wording import ABSENT, counted, number
 
@@ -16,13 +18,17 @@ def comparison_headline(comparison: Comparison) -> str:
     if difference := comparison.difference:
         if difference.symbol is None:
             return f"The runs part in round {difference.round}."
-        return f"The runs part at round {difference.round}, symbol {difference.symbol}."
+        when = at_moment(difference.round, difference.symbol, comparison.slot_s, "at")
+        return f"The runs part {when}."
     if not comparison.shared:
         return "The runs have no plant in common."
     if not comparison.rounds:
         return "The runs have no finished round in common."
     if not comparison.mismatches:
-        return "The runs are identical."
+        if all(change.setting == "run.trace" for change in comparison.changes):
+            return "The runs are identical."
+        compared = "traces" if comparison.by_symbol else "results"
+        return f"The {compared} are equal, and the settings differ."
     if not comparison.by_symbol and comparison.a.summary.symbols != comparison.b.summary.symbols:
         return "The runs differ in the length of a round."
     return "The runs agree wherever they overlap, but differ in extent."
@@ -58,6 +64,13 @@ def _remarks(comparison: Comparison) -> Iterator[str]:
     yield from comparison.mismatches
     if not (comparison.shared and comparison.rounds):
         return
+    a, b = comparison.a, comparison.b
+    if (a_s := a.summary.sample_time_s) != (b_s := b.summary.sample_time_s):
+        drawn = "at its own times" if a.slot_s and b.slot_s else "symbol for symbol too"
+        yield (
+            f"A slot lasts {duration(1, a_s)} in run A and {duration(1, b_s)} in run B."
+            f" They are compared symbol for symbol, and each is drawn {drawn}."
+        )
     if not comparison.by_symbol:
         yield (
             "Without a trace of both runs, only whole rounds can be compared."
@@ -66,18 +79,18 @@ def _remarks(comparison: Comparison) -> Iterator[str]:
     elif not comparison.difference:
         count = comparison.rounds * comparison.symbols
         plants = counted(len(comparison.shared), "plant")
-        yield f"Every signal of {plants} is equal over {counted(count, 'symbol')}."
+        yield f"Every signal of {plants} is equal over {length(count, comparison.slot_s)}."
 
 
 def _settings(comparison: Comparison) -> Markup | None:
-    rows = comparison.changed_settings()
+    rows = list(comparison.changes)
     engines = [run.summary.engine for run in (comparison.a, comparison.b)]
     if engines[0] != engines[1]:
-        rows.insert(0, ("engine", engines[0], engines[1]))
+        rows.insert(0, Change("engine", *engines))
     if not rows:
         return None
     shown = table(("Setting", "A", "B"), rows[:_MOST_ROWS])
-    return tag("div", tag("h3", "What was changed"), shown, _more(len(rows)))
+    return tag("div.changes", tag("h3", "What was changed"), shown, _more(len(rows)))
 
 
 def _costs(comparison: Comparison) -> Markup | None:

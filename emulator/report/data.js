@@ -3,6 +3,12 @@
 const report = JSON.parse(document.getElementById("report-data").textContent);
 const FIRST_SELF_CONTROL = report.outcomes.indexOf("left out");
 
+// Beside a run with longer rounds, a run leaves the end of each round blank.
+const areTimed = report.runs.every((run) => run.slotSeconds);
+const unitOf = (run) => (areTimed ? run.slotSeconds : 1);
+const longest = Math.max(...report.runs.map((run) => run.symbols * unitOf(run)));
+for (const run of report.runs) run.symbolsAcross = Number((longest / unitOf(run)).toPrecision(12));
+
 const view = {
   place: 0, // of the run shown
   shown: [], // places in report.names
@@ -43,6 +49,19 @@ function unpackRow(text, row, rows) {
 }
 
 const numbersOf = (text) => Array.from(unpack(text));
+
+/** The positions in view as [from, to]: one for each round, if its blank end is wide enough to see. */
+function stretchesInView(run, most, beyond = 0) {
+  const from = Math.max(0, Math.floor(positionAt(run, view.span[0])));
+  const to = Math.min(run.rounds * run.symbols, Math.ceil(positionAt(run, view.span[1])) + beyond);
+  const [first, end] = [Math.floor(from / run.symbols), Math.ceil(to / run.symbols)];
+  if (from >= to) return [];
+  if (run.symbolsAcross === run.symbols || end - first > most / 4) return [[from, to]];
+  return Array.from({ length: end - first }, (_, i) => {
+    const start = (first + i) * run.symbols;
+    return [Math.max(from, start), Math.min(to, start + run.symbols)];
+  });
+}
 
 /** The bins of rounds behind a series by round. */
 function binsOf(run, step) {

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from operator import attrgetter
 
 import numpy as np
 from msgspec import UNSET
 
-from wncs.emulator.report.handshakes import Exchange, ExchangeSample, HandshakeEvent
+from wncs.emulator.report.handshakes import Exchange, ExchangeSample, HandshakeEvent, Struck
 from wncs.emulator.results.events import (
     AttemptEvent,
     Event,
@@ -24,6 +25,7 @@ from wncs.emulator.results.judge.history import Outcome, RunHistory, outcome_of
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import EVENTS
 from wncs.emulator.support.errors import InputError
+from wncs.protocol.streams import Floats
 
 _PLANT_ROUND = np.dtype(
     [
@@ -46,6 +48,8 @@ _FIGURES = attrgetter(*(_PLANT_ROUND.names or ())[1:])
 class EventIndex:
     """Plants go by their index. A position counts payload symbols from the start of the run.
 
+    A stamp is a position that also counts one place before each round, for its handshake.
+
     In `plant_rounds` [round, plant] and `rounds` [round], a value that does not exist is NaN.
     """
 
@@ -56,13 +60,16 @@ class EventIndex:
         self.rounds = np.zeros(result.rounds, _ROUND)
         self.digests: list[str] = []
         self.history = RunHistory(result._summary, result._settings)
-        self.trips: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
-        self.firings: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
+        self.firings: defaultdict[int, dict[str, array[int]]] = defaultdict(dict)
+        """The stamps of each fault on each plant."""
+        self.lost_slots = array("q")
+        """The positions of those that were lost for being late."""
+        self._trips: defaultdict[int, array[float]] = defaultdict(lambda: array("d"))
         self.lost_nodes: list[NodeLost] = []
         self.exchanges = ExchangeSample()
         self._handshakes: defaultdict[int, list[HandshakeEvent]] = defaultdict(list)
-        self._payload_faults: defaultdict[int, Counter[str]] = defaultdict(Counter)
-        self._trip_symbols: dict[int, int] = {}
+        self._payload_faults: defaultdict[int, dict[str, Struck]] = defaultdict(dict)
+        self._round_trips: dict[int, Trip] = {}
         self._round_results: list[PlantRound] = []
         try:
             for event in result._events_in_bulk():
@@ -75,6 +82,13 @@ class EventIndex:
         if not is_whole:
             cause = f"{result.folder}: {EVENTS} is cut short, or belongs to another run"
             raise InputError(f"{cause}; copy the run's whole folder")
+
+    def stamp(self, round_index: int, symbol: int) -> int:
+        return round_index * (self.symbols + 1) + max(0, symbol + 1)
+
+    def trips_of(self, plant: int) -> Floats:
+        """A row for each: its stamp, state, value and limit."""
+        return np.reshape(self._trips.get(plant, ()), (-1, 4))
 
     def _add(self, event: Event) -> None:
         self.history.add(event)
@@ -89,35 +103,46 @@ class EventIndex:
                 self._add_fault(self.index_of[event.plant], event)
             case Trip():
                 plant = self.index_of[event.plant]
-                self._trip_symbols[plant] = event.symbol
-                self.trips[plant].append(event.round * self.symbols + max(0, event.symbol))
+                self._round_trips[plant] = event
+                row = self.stamp(event.round, event.symbol), event.state, event.value, event.limit
+                self._trips[plant].extend(math.nan if each is None else each for each in row)
             case RoundEnded():
                 self._close_round(event)
 
     def _add_fault(self, plant: int, event: FaultFired | Firings) -> None:
-        first, label = event.round * self.symbols, f"{event.fault} ({event.kind}, {event.target})"
+        stamps, first = (
+            self.firings[plant].setdefault(event.fault, array("q")),
+            self.stamp(event.round, 0),
+        )
         if isinstance(event, Firings):
-            self.firings[plant].frombytes((first + event.symbols).tobytes())
+            stamps.frombytes((first + event.symbols).tobytes())
         elif event.symbol is UNSET:
-            self.firings[plant].append(first)
+            stamps.append(first - 1)
             self._handshakes[plant].append(event)
             return
         else:
-            self.firings[plant].append(first + event.symbol)
-        self._payload_faults[plant][label] += len(event.symbols)
+            stamps.append(first + event.symbol)
+        label, struck = f"{event.fault} ({event.kind}, {event.target})", self._payload_faults[plant]
+        onset, count = struck.get(label, (int(event.symbols[0]), 0))
+        struck[label] = Struck(onset, count + len(event.symbols))
 
     def _close_round(self, event: RoundEnded) -> None:
         index = event.round
         self.rounds[index] = tuple(getattr(event, name) for name in _MEASURES)
         self.digests.append(event.digest)
+        first, lost_before = index * self.symbols, len(self.lost_slots)
+        for span in self.history.lost_spans(event):
+            self.lost_slots.extend(range(first + span.start, first + span.stop))
+        lost = len(self.lost_slots) - lost_before
         for plant_round in self._round_results:
             plant = self.index_of[plant_round.plant]
             events, faults = self._handshakes.get(plant, []), self._payload_faults.get(plant)
             outcome = outcome_of(plant_round)
             self.plant_rounds[index, plant] = (outcome, *_FIGURES(plant_round))
-            trip = self._trip_symbols.pop(plant, None)
+            trip = self._round_trips.pop(plant, None)
             failed = outcome in (Outcome.NO_PILOT, Outcome.HANDSHAKE_FAILED)
-            self.exchanges.offer(Exchange(plant, plant_round, events, faults or {}, trip, failed))
+            exchange = Exchange(plant, plant_round, events, faults or {}, trip, failed, lost)
+            self.exchanges.offer(exchange)
         self._round_results.clear()
         self._handshakes.clear()
         self._payload_faults.clear()

@@ -1,7 +1,9 @@
 // The sequence diagram of one plant's handshake in one round.
 
 // By handshakes.Interest.
-const INTERESTS = ["", "left out", "payload fault", "offline", "fault", "retried", "failed"];
+const INTERESTS = [
+  "", "left out", "payload fault", "offline", "fault", "retried", "failed", "tripped",
+];
 const FIRST_EVENTFUL = INTERESTS.indexOf("payload fault");
 
 function exchangesOf(run) {

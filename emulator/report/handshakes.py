@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from wncs.emulator.report.phrases import moment, power, shortened, times
+from wncs.emulator.report.phrases import duration, power, shortened, times
 from wncs.emulator.results.events import (
     OFFLINE,
     REMOTE,
@@ -22,6 +22,7 @@ from wncs.emulator.results.events import (
     HeaderSent,
     NackReceived,
     PlantRound,
+    Trip,
 )
 from wncs.emulator.support.wording import counted, listed, number
 
@@ -48,6 +49,14 @@ class Interest(IntEnum):
     FAULT = 4
     RETRY = 5
     FAILED = 6
+    TRIPPED = 7
+
+
+class Struck(NamedTuple):
+    """One fault's firings on a payload."""
+
+    first_symbol: int
+    firings: int
 
 
 class Exchange(NamedTuple):
@@ -56,12 +65,15 @@ class Exchange(NamedTuple):
     plant: int
     plant_round: PlantRound
     events: list[HandshakeEvent]
-    payload_faults: Mapping[str, int]
-    trip_symbol: int | None
+    payload_faults: Mapping[str, Struck]
+    trip: Trip | None
     failed: bool
+    lost_slots: int  # for being late
 
     @property
     def interest(self) -> Interest:
+        if self.trip:
+            return Interest.TRIPPED
         if self.failed:
             return Interest.FAILED
         if self.plant_round.mode == OFFLINE:
@@ -107,7 +119,8 @@ class Step(NamedTuple):
     faults: str = ""
 
 
-def steps_of(exchange: Exchange) -> Iterator[Step]:
+def steps_of(exchange: Exchange, slot_s: float | None) -> Iterator[Step]:
+    """Up to any trip."""
     plant_round = exchange.plant_round
     if plant_round.mode == OFFLINE:
         yield Step("both", "bad", "Offline", plant_round.reason or "")
@@ -124,19 +137,27 @@ def steps_of(exchange: Exchange) -> Iterator[Step]:
     for attempt in range(plant_round.attempts):
         yield from _attempt(by_attempt[attempt])
     if plant_round.controller_mode or exchange.payload_faults:
-        faults = listed([f"{name} {times(n)}" for name, n in exchange.payload_faults.items()])
+        in_order = sorted(exchange.payload_faults.items(), key=lambda item: item[1])
+        faults = listed([f"{name} {_firings_text(each, slot_s)}" for name, each in in_order])
         detail = f"{counted(plant_round.delivered, 'symbol')} arrived in time"
         if (served := plant_round.served) is not None:
             detail = f"{counted(served, 'slot')}, {detail}"
         tone = "plain" if plant_round.delivered or served == 0 else "lost"
-        yield Step("down", tone, "Payload", f"{detail}, {plant_round.applied:,} applied", faults)
+        detail += f", {plant_round.applied:,} applied"
+        if exchange.lost_slots:
+            detail += f"; {counted(exchange.lost_slots, 'slot')} lost for being late"
+        yield Step("down", tone, "Payload", detail, faults)
     reason = shortened(plant_round.reason or "")
     if plant_round.mode == REMOTE:
         yield Step("both", "good", f"Remote control, {plant_round.scheme}", reason)
     else:
         yield Step("both", "bad" if exchange.failed else "warn", "Self-control", reason)
-    if exchange.trip_symbol is not None:
-        yield Step("both", "bad", "Tripped", moment(plant_round.round, exchange.trip_symbol))
+
+
+def _firings_text(struck: Struck, slot_s: float | None) -> str:
+    symbol, firings = struck
+    when = duration(symbol, slot_s) if slot_s else f"symbol {symbol}"
+    return f"{times(firings)} {'from' if firings > 1 else 'at'} {when}"
 
 
 def _attempt(events: list[HandshakeEvent]) -> Iterator[Step]:

@@ -23,7 +23,7 @@ def has_loop_charts(plant: PlantSummary) -> bool:
 
 
 def loop_data(
-    run: Analysis, indices: list[int], budget_bytes: float, difference: int | None
+    run: Analysis, indices: list[int], budget_bytes: float, difference: list[int]
 ) -> dict[int, dict[str, Any]]:
     """By the plant's index. A plant with no outputs has its reference drawn over its state."""
     plants, share = run.summary.plants, budget_bytes / len(indices)
@@ -32,8 +32,8 @@ def loop_data(
     for name, key in (("u", "inputs"), ("y", "outputs")):
         if owners := [index for index in indices if getattr(plants[index], key)]:
             own_bytes = 0.7 * budget_bytes * sum(getattr(plants[i], key) for i in owners) / columns
-            centres = {index: _first_step(run, index) for index in owners}
-            series = signal_series(Signal(run.result, name), centres, own_bytes, difference)
+            centres = {index: [_first_step(run, index), *difference] for index in owners}
+            series = signal_series(Signal(run.result, name), centres, own_bytes)
             for index, each in zip(owners, series, strict=True):
                 loops[index][name] = each
     return loops

@@ -1,24 +1,24 @@
 // Outputs against their references, inputs against their limits, and the table of steps.
 
 const MOST_STAIRS = 4000;
-const NEAR_LIMIT = 3; // a limit is drawn if the input comes within this factor of it
 
 const columnName = (signal, column, columns) => (columns > 1 ? `${signal}[${column}]` : signal);
 
-/** A column of the reference in view, as [position, value] corners. */
+/** A column of the reference in view, as corners, each a place on the axis and a value. */
 function referenceCorners({ starts, values, period }, column, columns) {
-  const { symbols, rounds } = view.run;
+  const { run } = view;
   const levels = unpackRow(values, column, columns);
-  const [from, to] = [view.span[0] * symbols, Math.min(rounds, view.span[1]) * symbols];
+  const [from, to] = view.span.map((at) => positionAt(run, Math.min(run.rounds, at)));
+  const level = (begin, end, value) => [[axisAt(run, begin), value], [axisUpTo(run, end), value]];
   if (starts.length === 1 || ((to - from) / period) * starts.length > MOST_STAIRS) {
     const gap = [null, null];
-    return [...new Set(levels)].flatMap((level) => [[from, level], [to, level], gap]);
+    return [...new Set(levels)].flatMap((value) => [...level(from, to, value), gap]);
   }
   const corners = [];
   for (let offset = Math.floor(from / period) * period; offset < to; offset += period) {
     starts.forEach((start, i) => {
       const [begin, end] = [offset + start, offset + (starts[i + 1] ?? period)];
-      if (end > from && begin < to) corners.push([begin, levels[i]], [end, levels[i]]);
+      if (end > from && begin < to) corners.push(...level(begin, end, levels[i]));
     });
   }
   return corners;
@@ -29,9 +29,9 @@ function dashedTrace(corners, tint, name, dash) {
     type: "scatter",
     mode: "lines",
     name,
-    x: corners.map(([at]) => (at === null ? null : at / view.run.symbols)),
+    x: corners.map(([at]) => at),
     y: corners.map(([, value]) => value),
-    line: { color: tint, width: 1.4, dash },
+    line: { color: tint, width: 1.4, dash, shape: "hv" },
     hovertext: corners.map(([at, value]) => (at === null ? "" : `${name} = ${number(value)}`)),
     hoverinfo: "text",
   };
@@ -62,12 +62,12 @@ function seriesOf(plant, signal) {
 /** The 2% band of each step, in the round that its row zooms to. */
 function bandShapes(steps, column) {
   const style = { fillcolor: colour("held"), opacity: 0.18, line: { width: 0 }, layer: "below" };
-  const [from, to] = view.span.map((at) => at * view.run.symbols);
+  const [from, to] = view.span.map((at) => positionAt(view.run, at));
   return steps
     .filter(({ output, span }) => output === column && span[0] < to && span[1] > from)
     .filter(({ span }) => to - from <= Math.max(3 * (span[1] - span[0]), view.run.symbols + 1))
     .map(({ span, band }) => {
-      const [x0, x1] = span.map((at) => at / view.run.symbols);
+      const [x0, x1] = [axisAt(view.run, span[0]), axisUpTo(view.run, span[1])];
       return { type: "rect", x0, x1, y0: band[0], y1: band[1], ...style };
     });
 }
@@ -88,14 +88,13 @@ function drawInput(width, plant, twin, column) {
   const limits = plant.loop.limits ? unpackRow(plant.loop.limits, column, plant.loop.inputs) : [];
   const least = Math.min(...points.map(({ low }) => low));
   const most = Math.max(...points.map(({ high }) => high));
-  const ends = view.span.map((at) => at * view.run.symbols);
   const saturated = [];
   limits.forEach((limit, side) => {
     const gap = side ? limit - most : least - limit;
     if (!(gap <= (NEAR_LIMIT - 1) * (most - least))) return;
-    traces.push(dashedTrace(ends.map((at) => [at, limit]), colour("failed"), "limit", "dash"));
+    traces.push(dashedTrace(view.span.map((at) => [at, limit]), colour("failed"), "limit", "dash"));
     const reaching = points.filter(({ low, high }) => (side ? high >= limit : low <= limit));
-    saturated.push(...reaching.map(({ first, last }) => [(first + last) / 2, limit]));
+    saturated.push(...reaching.map(({ first, last }) => [axisAt(view.run, (first + last) / 2), limit]));
   });
   if (saturated.length) {
     const marker = { color: colour("failed"), size: 6 };
@@ -109,7 +108,7 @@ function stepTable({ steps, stepCount }) {
   const heads = ["Step", "Overshoot", "Settling time", "Worst overshoot", "Settled", "Tripped"];
   const rows = steps.map(({ span, cells: [name, ...figures] }) => {
     const margin = Math.min(span[0] % view.run.symbols, (span[1] - span[0]) / 50);
-    const range = [span[0] - margin, span[1] - 1].map((at) => at / view.run.symbols);
+    const range = [span[0] - margin, span[1] - 1].map((at) => axisAt(view.run, at));
     const cells = [linkButton(name, () => zoomTo(range)), ...figures];
     return element("tr", ...cells.map((cell) => element("td", cell)));
   });
@@ -139,7 +138,7 @@ function addLoopCharts(container, name, plant, twin) {
   }
   const undrawn = "its reference has too many steps to draw";
   for (let column = 0; column < columns; column++) {
-    addChart(container, {
+    addMarkedChart(container, markRows(view.run, plant), {
       title: `${name}: ${noun} ${columnName(signal, column, columns)}`,
       extras: [loop.reference === null && element("span.hint", undrawn)],
       legend: [loop.reference && ["┅", colour("ink"), "reference"]],

@@ -45,6 +45,12 @@ byId("to-difference").hidden = !report.difference;
 byId("to-difference").onclick = () => zoomToPosition(differencePosition());
 byId("run-switch").hidden = report.runs.length < 2;
 runButtons.forEach((button, place) => (button.onclick = () => showRun(place)));
+for (const link of document.querySelectorAll("a[data-moment]")) {
+  link.onclick = (event) => {
+    event.preventDefault();
+    followLink(link);
+  };
+}
 matchMedia("(prefers-color-scheme: dark)").onchange = () => showRun(view.place);
 
 const everyPlace = report.names.map((_, place) => place);

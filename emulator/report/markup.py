@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import json
 from collections.abc import Iterable, Sequence
 
 
@@ -30,6 +31,12 @@ def tag(selector: str, *content: Content, run: int | None = None) -> Markup:
     if run is not None:
         attributes += f' data-run="{run}"'
     return Markup(f"<{name}{attributes}>{joined(*content)}</{name}>")
+
+
+def link(text: str, plant: str, round_index: int, symbol: int, since: int) -> Markup:
+    """To a plant's chart, from the symbol `since` to a little after `symbol`."""
+    target = html.escape(json.dumps([plant, round_index, symbol, since]))
+    return Markup(f'<a href="#state" data-moment="{target}">{joined(text)}</a>')
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[Content]]) -> Markup:

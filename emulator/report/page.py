@@ -21,7 +21,7 @@ from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.files import write_whole
 
 SHARED_SCRIPTS = ("text", "plots", "signals")
-_SECTION_SCRIPTS = ("table", "state", "loops", "rounds", "slots", "handshake", "timing")
+_SECTION_SCRIPTS = ("marks", "table", "state", "loops", "rounds", "slots", "handshake", "timing")
 _SCRIPTS = (*SHARED_SCRIPTS, "data", *_SECTION_SCRIPTS, "main")
 _SIGNATURE = b'<meta name="generator" content="wncs report">'
 

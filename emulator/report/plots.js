@@ -4,6 +4,23 @@
 const charts = new Set();
 const NARROWEST_SYMBOLS = 8;
 
+/** How many of a run's symbols a round of the axis spans: more than it has, beside a longer run. */
+const symbolsAcross = (run) => run.symbolsAcross ?? run.symbols;
+
+/** Where a position begins on the axis, which counts rounds. */
+function axisAt(run, position) {
+  const round = Math.floor(position / run.symbols);
+  return round + (position - round * run.symbols) / symbolsAcross(run);
+}
+
+/** Where the position before `end` ends, which may be short of the next round. */
+const axisUpTo = (run, end) => axisAt(run, end - 1) + 1 / symbolsAcross(run);
+
+function positionAt(run, at) {
+  const round = Math.floor(at);
+  return round * run.symbols + Math.min(run.symbols, (at - round) * symbolsAcross(run));
+}
+
 /** A legend from [symbol, colour, text] entries. */
 function legendItems(entries) {
   return entries.filter(Boolean).map(([symbol, tint, text]) => {
@@ -96,7 +113,7 @@ function redrawCharts() {
 function zoomTo(range) {
   view.range = null;
   if (range && range[1] - range[0] < view.rounds) {
-    const least = Math.min(view.rounds, NARROWEST_SYMBOLS / view.run.symbols);
+    const least = Math.min(view.rounds, NARROWEST_SYMBOLS / symbolsAcross(view.run));
     const width = Math.max(least, range[1] - range[0]);
     const start = Math.max(0, Math.min(view.rounds - width, (range[0] + range[1] - width) / 2));
     view.range = [start, start + width];
@@ -104,39 +121,56 @@ function zoomTo(range) {
   for (const chart of charts) if (chart.byRound) drawChart(chart);
 }
 
-function zoomToPosition(position) {
-  zoomTo([(position - 40) / view.run.symbols, (position + 40) / view.run.symbols]);
+/** Show a position, and what led to it from the position `since`. */
+function zoomToPosition(position, since = position) {
+  const margin = Math.max(40, (position - since) / 4) / symbolsAcross(view.run);
+  zoomTo([axisAt(view.run, since) - margin, axisAt(view.run, position) + margin]);
 }
 
-function roundNumber(least) {
-  const decade = 10 ** Math.floor(Math.log10(Math.max(1, least)));
-  return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least);
+/** The least of 1, 2 and 5 times a power of ten that is no less than `least`. */
+function roundedUp(least) {
+  const decade = 10 ** Math.floor(Math.log10(least));
+  return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least * (1 - 1e-9));
 }
 
-/** Labels under the middles of rounds, or at symbols once the zoom is close enough. */
-function roundAxis(width) {
-  const [start, end] = view.span;
-  const { symbols } = view.run;
-  const gap = (end - start) / Math.max(2, (width - 66) / 70);
+const roundNumber = (least) => roundedUp(Math.max(1, least));
+
+/** Ticks at least `gap` rounds apart, each with its symbol or its time into its round. */
+function ticksWithinRounds(gap) {
+  const [[start, end], { run }] = [view.span, view];
+  const [symbols, unit] = [symbolsAcross(run), run.slotSeconds || 1];
+  const step = roundedUp(Math.max(1, gap * symbols) * unit) / unit;
   const ticks = [];
-  const namesRounds = end - start >= 3;
-  if (namesRounds) {
-    const step = roundNumber(gap * 0.7);
-    for (let round = Math.ceil(start / step) * step; round < end; round += step) {
-      ticks.push([round + 0.5, ticks.length ? `${round}` : `${round}<br>round`]);
-    }
-  } else {
-    const step = roundNumber(gap * symbols * 1.2);
-    for (let round = Math.floor(start); round < end; round++) {
-      const first = Math.max(0, Math.ceil(((start - round) * symbols) / step) * step);
-      for (let symbol = first; symbol === 0 || symbol <= symbols - step * 0.7; symbol += step) {
-        if (round + symbol / symbols > end) break;
-        ticks.push([round + symbol / symbols, `symbol ${symbol}<br>round ${round}`]);
-      }
+  for (let round = Math.floor(start); round < end; round++) {
+    const first = Math.max(0, Math.ceil(((start - round) * symbols) / step));
+    for (let i = first; i === 0 || i * step <= symbols - step * 0.7; i++) {
+      const [symbol, at] = [i * step, round + (i * step) / symbols];
+      if (at > end) break;
+      const time = run.slotSeconds ? lengthText(run, symbol) : `symbol ${symbol}`;
+      ticks.push([at, run.slotSeconds && i > first ? time : `${time}<br>round ${round}`]);
     }
   }
+  return ticks;
+}
+
+/** Labels under the middles of rounds, or within them once there is room. */
+function roundAxis(width) {
+  const [[start, end], { run }] = [view.span, view];
+  const pixel = (end - start) / Math.max(140, width - 66);
+  const namesRounds = run.slotSeconds ? pixel > 1 / 90 : end - start >= 3;
+  let ticks = [];
+  if (namesRounds) {
+    const step = roundNumber(49 * pixel);
+    for (let round = Math.ceil(start / step) * step; round < end; round += step) {
+      ticks.push([round + 0.5, ticks.length || run.slotSeconds ? `${round}` : `${round}<br>round`]);
+    }
+  } else {
+    ticks = ticksWithinRounds((run.slotSeconds && end - start >= 3 ? 38 : 84) * pixel);
+  }
+  const scale = namesRounds && run.slotSeconds && `rounds of ${lengthText(run, symbolsAcross(run))}`;
   return {
     range: [start, end],
+    title: axisTitle(scale || ""),
     tickvals: ticks.map(([at]) => at),
     ticktext: ticks.map(([, text]) => text),
     tickangle: 0,
@@ -150,17 +184,21 @@ function roundAxis(width) {
   };
 }
 
+const axisTitle = (text) => ({ text, standoff: 6, font: { size: 11 } });
+
 /** A logarithmic axis with a few round labels over these values. */
 function logAxis(values, say = number) {
   const most = 6;
   const powers = values.filter((value) => value > 0).map(Math.log10);
   const [low, high] = [Math.floor(Math.min(...powers)), Math.ceil(Math.max(...powers))];
   const factors = 3 * (high - low) <= most ? [1, 2, 5] : [1];
+  const top = factors.length > 1 ? roundedUp(10 ** Math.max(...powers)) : 10 ** high;
   const ticks = [];
-  for (let power = low; power <= high; power += Math.max(1, Math.ceil((high - low) / most))) {
+  for (let power = high; power >= low; power -= Math.max(1, Math.ceil((high - low) / most))) {
     ticks.push(...factors.map((factor) => factor * 10 ** power));
   }
-  return { type: "log", tickvals: ticks, ticktext: ticks.map(say) };
+  const autorangeoptions = { include: top * 1.02 };
+  return { type: "log", tickvals: ticks, ticktext: ticks.map(say), autorangeoptions };
 }
 
 /** A series by round, merged by its maximum until no bar is too thin to see at this zoom. */

@@ -40,7 +40,7 @@ def plant_series(event_index: EventIndex, plant: int, step: int) -> dict[str, An
     }
 
 
-def cost_within_rounds(run: Analysis, plant: int) -> dict[str, str] | None:
+def cost_within_rounds(run: Analysis, plant: int) -> dict[str, Any] | None:
     """The running cost between the ends of a few long rounds, for a plant whose cost is x²."""
     event_index, states = run.event_index, run.states
     if states is None or len(event_index.rounds) > _FEW_ROUNDS or len(states.columns[plant]) > 1:
@@ -63,17 +63,19 @@ def cost_within_rounds(run: Analysis, plant: int) -> dict[str, str] | None:
         sizes += map(len, pieces)
         ends += [start + len(piece) for start, piece in zip(starts, pieces, strict=True)]
     running = np.cumsum(sums) / np.cumsum(sizes)
-    return {"at": pack(np.divide(ends, event_index.symbols)), "running": pack(running)}
+    return {"at": ends, "running": pack(running)}
 
 
-def network_series(event_index: EventIndex) -> dict[str, Any]:
+def network_series(run: Analysis) -> dict[str, Any]:
     """All plants together."""
+    event_index = run.event_index
     step = step_for(len(event_index.rounds), _MOST_POINTS)
     starts = np.arange(0, len(event_index.rounds), step)
     rounds = event_index.plant_rounds
     remote = rounds["outcome"] <= Outcome.CODED
     due = np.fmin(rounds["live_symbols"], rounds["served"])  # a symbol with no slot is no loss
-    missed = np.maximum(due - rounds["delivered"], 0.0)
+    missed = np.maximum(due - rounds["delivered"] - _never_sent(run), 0.0)
+    lost_in = np.asarray(event_index.lost_slots) // event_index.symbols
     series: dict[str, ArrayLike] = {
         "outcomes": [_means((rounds["outcome"] == each).sum(axis=1), starts) for each in Outcome],
         "allocated": _means(np.nansum(rounds["allocated_power_w"], axis=1), starts),
@@ -81,10 +83,26 @@ def network_series(event_index: EventIndex) -> dict[str, Any]:
         "missed": np.maximum.reduceat((missed * remote).sum(axis=1), starts),
         "airtime": np.fmax.reduceat(event_index.rounds["airtime_symbols"], starts),
         "lateSlots": np.fmax.reduceat(event_index.rounds["late_slots"], starts),
+        "lostSlots": np.maximum.reduceat(np.bincount(lost_in, minlength=len(rounds)), starts),
         "lateness": np.fmax.reduceat(event_index.rounds["worst_lateness_us"], starts),
         "loop": np.fmax.reduceat(event_index.rounds["worst_loop_us"], starts),
     }
     return {"step": step} | {name: pack(values) for name, values in series.items()}
+
+
+def _never_sent(run: Analysis) -> NDArray[np.int64]:
+    """The symbols that were due in lost slots, as [round, plant]. The channel never had them."""
+    lost, symbols = np.asarray(run.event_index.lost_slots), run.summary.symbols
+    live = run.event_index.plant_rounds["live_symbols"]
+    counts, firsts = np.zeros(live.shape, np.int64), symbols * np.arange(len(live))[:, None]
+    if not len(lost) or run.summary.scheduler:  # under which nobody is served in a lost slot
+        return counts
+    periods = np.rint([p.sample_time_s / run.summary.sample_time_s for p in run.summary.plants])
+    for period in np.unique(periods):
+        due = lost if period == 1 else lost[run.result._clock.times_at(lost) % period == 0]
+        ends = firsts + np.minimum(live[:, periods == period] * period, symbols)
+        counts[:, periods == period] = due.searchsorted(ends) - due.searchsorted(firsts)
+    return counts
 
 
 def _means(values: NDArray[Any], starts: NDArray[np.int64]) -> Floats:

@@ -6,7 +6,7 @@ function runningCost(run, plant, tint, name) {
   return {
     type: "scatter",
     mode: y.filter(Number.isFinite).length > 1 ? "lines" : "markers",
-    x: plant.within ? numbersOf(plant.within.at) : ends,
+    x: plant.within ? plant.within.at.map((end) => axisUpTo(run, end)) : ends,
     y,
     line: { color: tint, width: 2 },
     cliponaxis: false,
@@ -41,7 +41,8 @@ function drawCost(plant, twin) {
   ].filter(Boolean);
   const values = traces.flatMap(({ y }) => y).filter((value) => value > 0);
   const isWide = Math.max(...values) > 30 * Math.min(...values);
-  return { traces, layout: { yaxis: isWide ? logAxis(values) : { nticks: 6 } } };
+  const title = axisTitle(isWide ? "cost, logarithmic" : "cost");
+  return { traces, layout: { yaxis: { ...(isWide ? logAxis(values) : { nticks: 6 }), title } } };
 }
 
 function showCosts() {

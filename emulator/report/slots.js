@@ -17,46 +17,51 @@ function slotCounts(text, step) {
   return unpacked.get(text);
 }
 
-/** The cells in view as {first, end, served, missed}, in positions and counts. */
+/** The cells in view as {first, end, served, missed}, in positions and counts. `at` is on the axis. */
 function slotCells({ step, served, missed }, width) {
-  const { rounds, symbols } = view.run;
-  const from = Math.floor((view.span[0] * symbols) / step);
-  const to = Math.ceil((Math.min(rounds, view.span[1]) * symbols) / step);
-  const fit = (to - from) * NARROWEST_CELL <= width;
-  const merged = fit ? 1 : Math.ceil(((to - from) * MERGED_CELL) / width);
+  const stretches = stretchesInView(view.run, width);
+  const bins = stretches.length && (stretches.at(-1)[1] - stretches[0][0]) / step;
+  const merged = bins * NARROWEST_CELL <= width ? 1 : Math.ceil((bins * MERGED_CELL) / width);
   const sum = (text, i) => {
     return text ? slotCounts(text, step).subarray(i, i + merged).reduce((a, b) => a + b, 0) : 0;
   };
-  const cells = [];
-  for (let i = from - (from % merged); i < to; i += merged) {
-    const end = Math.min(rounds * symbols, (i + merged) * step);
-    cells.push({ first: i * step, end, served: sum(served, i), missed: sum(missed, i) });
-  }
-  return cells;
+  const [length, size] = [view.run.rounds * view.run.symbols, merged * step];
+  return stretches.flatMap(([from, to]) => {
+    const cells = [];
+    for (let first = from - (from % size); first < to; first += size) {
+      const [i, end] = [first / step, Math.min(length, first + size)];
+      const at = axisAt(view.run, stretches.length > 1 ? Math.max(from, first) : first);
+      cells.push({ at, first, end, served: sum(served, i), missed: sum(missed, i) });
+    }
+    // An empty cell closes the stretch, and spans the blank up to the next.
+    const end = stretches.length > 1 ? to : cells.at(-1).end;
+    return [...cells, { at: axisUpTo(view.run, end) }];
+  });
 }
 
 function slotText(name, { first, end, served, missed }) {
-  const { symbols } = view.run;
-  const moment = `round ${Math.floor(first / symbols)}, symbol ${first % symbols}`;
+  if (end === undefined) return "";
+  const moment = positionText(view.run, first);
   if (end - first === 1) {
     const what = missed ? "served, but it missed the grant" : served ? "served" : "no slot";
     return `${moment}<br>${plotlyText(name)}: ${what}`;
   }
   const share = `${plotlyText(name)}: served in ${percent(served / (end - first))}`;
   const grants = missed ? `<br>${counted(missed, "grant")} missed` : "";
-  return `${counted(end - first, "symbol")} from ${moment}<br>${share}${grants}`;
+  return `${lengthText(view.run, end - first)} from ${moment}<br>${share}${grants}`;
 }
 
 function drawSlots(width, plants) {
   const rows = plants.map(({ plant }) => slotCells(plant.slots, Math.max(1, width - 66)));
-  const share = (cell, key) => cell[key] / (cell.end - cell.first);
+  const share = (cell, key) => (cell.end ? cell[key] / (cell.end - cell.first) : null);
   // Small shares must show, but the full colour is kept for a cell with every slot.
   const zmax = Math.min(1, 2 * Math.max(1e-9, ...rows.flat().map((cell) => share(cell, "served"))));
-  const traces = rows.flatMap((cells, row) => {
+  const traces = rows.flatMap((edges, row) => {
+    const cells = edges.slice(0, -1);
     const band = (key, tint, y) => ({
       type: "heatmap",
       name: key,
-      x: [cells[0].first, ...cells.map(({ end }) => end)].map((at) => at / view.run.symbols),
+      x: edges.map(({ at }) => at),
       y,
       z: [cells.map((cell) => share(cell, key))],
       zmin: 0,
@@ -65,6 +70,7 @@ function drawSlots(width, plants) {
       showscale: false,
       hovertext: [cells.map((cell) => slotText(plants[row].name, cell))],
       hoverinfo: "text",
+      hoverongaps: false,
     });
     if (!cells.length) return [];
     const served = band("served", "accent", [row - 0.4, row + 0.4]);
@@ -72,7 +78,7 @@ function drawSlots(width, plants) {
     // One missed grant among many slots must still show.
     const missed = band("missed", "failed", [row + 0.15, row + 0.4]);
     const marks = cells.map((cell) => (cell.missed ? 0.5 + cell.missed / cell.served / 2 : null));
-    return [served, { ...missed, z: [marks], zmax: 1, hoverongaps: false }];
+    return [served, { ...missed, z: [marks], zmax: 1 }];
   });
   return { traces, layout: { yaxis: plantAxis(width, plants) } };
 }
@@ -111,9 +117,9 @@ function showSlots() {
   const plants = isFew ? view.plantsAt(report.names.keys()) : view.plants;
   if (!plants.length) return;
   const step = Math.max(...plants.map(({ plant }) => plant.slots.step));
-  let kept = step > 1 && `kept as the share of every ${whole(step)} symbols`;
+  let kept = step > 1 && `kept as the share of every ${lengthText(run, step)}`;
   if (!run.overview) kept = "by round, as this run has no trace";
-  addChart(container, {
+  addMarkedChart(container, markRows(run), {
     title: "Slots",
     extras: [kept && element("span.hint", kept)],
     legend: [

@@ -24,7 +24,7 @@ function showPlantTable(onChoice) {
     onChoice();
   };
   const rows = listed.map((place) => {
-    const { grade, causes, cells } = run.plants[place];
+    const { grade, causes, cells, trip } = run.plants[place];
     const [tone, words] = report.grades[grade];
     const box = Object.assign(element("input"), {
       type: "checkbox",
@@ -37,7 +37,12 @@ function showPlantTable(onChoice) {
     const why = isLong && causes && element("small", causes);
     const verdict = element("td.words", element(`span.badge.${tone}`, words), why);
     verdict.title = causes;
-    return element("tr", name, verdict, ...cells.map((cell) => element("td", cell)));
+    const figures = cells.map((cell) => element("td", cell));
+    if (trip) {
+      figures.at(-2).replaceChildren(linkButton(cells.at(-2), () => goToMoment(place, ...trip.at)));
+      figures.at(-2).title = `First trip, ${trip.when}: ${trip.words}`;
+    }
+    return element("tr", name, verdict, ...figures);
   });
   byId("plant-rows").replaceChildren(...rows);
 

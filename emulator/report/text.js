@@ -14,6 +14,27 @@ function number(value) {
   return isPlain ? String(rounded) : rounded.toExponential().replace("e+", "e");
 }
 
+const TIME_UNITS = [["s", 1], ["ms", 1e-3], ["µs", 1e-6], ["ns", 1e-9]];
+
+function timeUnit(seconds) {
+  return TIME_UNITS.find(([, size]) => seconds >= size * 0.999) ?? TIME_UNITS.at(-1);
+}
+
+/** So many slots, in seconds if the run has a sample time. */
+function lengthText({ slotSeconds }, slots) {
+  if (!slotSeconds) return counted(slots, "symbol");
+  const [unit, size] = timeUnit(slots * slotSeconds || 1);
+  return `${Number(((slots * slotSeconds) / size).toPrecision(12))} ${unit}`;
+}
+
+function momentText(run, round, symbol) {
+  if (symbol < 0) return `the handshake of round ${round}`;
+  if (run.slotSeconds) return `${lengthText(run, symbol)} into round ${round}`;
+  return `round ${round}, symbol ${symbol}`;
+}
+
+const positionText = (run, at) => momentText(run, Math.floor(at / run.symbols), at % run.symbols);
+
 /** An element from "name.class.class". Strings among its children stay text. */
 function element(selector, ...children) {
   const [name, ...classes] = selector.split(".");

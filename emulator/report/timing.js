@@ -1,11 +1,5 @@
 // The charts of emulated time and of wall time.
 
-const TIME_UNITS = [["s", 1], ["ms", 1e-3], ["µs", 1e-6], ["ns", 1e-9]];
-
-function timeUnit(seconds) {
-  return TIME_UNITS.find(([, size]) => seconds >= size * 0.999) ?? TIME_UNITS.at(-1);
-}
-
 function microseconds(value) {
   const [unit, size] = timeUnit(value * 1e-6);
   return `${number((value * 1e-6) / size)} ${unit}`;
@@ -82,4 +76,6 @@ function showTiming() {
   addHistogram(wall, "Slots by lateness", histograms.lateness_us);
   addTimeBars(wall, "Worst lateness of each round", network.lateness, 1e-6, tint);
   addRoundBars(wall, "Late slots", numbersOf(network.lateSlots), colour("failed"), "slots");
+  const lost = numbersOf(network.lostSlots);
+  addRoundBars(wall, "Slots lost for being late", lost, colour("strained"), "slots");
 }

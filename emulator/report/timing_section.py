@@ -26,7 +26,7 @@ def emulated_time(run: Analysis, place: int) -> Markup:
     airtime = run.event_index.rounds["airtime_symbols"] * symbol_s
     pairs = [
         ("Whole run", quantity(run.summary.timing.emulated_seconds, "s")),
-        ("A symbol", quantity(symbol_s, "s")),
+        ("A radio symbol" if sample_s != symbol_s else "A symbol", quantity(symbol_s, "s")),
         *[("A sample", quantity(sample_s, "s"))] * (sample_s != symbol_s),
         ("A payload", quantity(sample_s * run.event_index.symbols, "s")),
     ]

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from wncs.emulator.report.analysis import Analysis
+from wncs.emulator.report.markup import Content, Markup, link
 from wncs.emulator.report.phrases import at_moment, shortened, times
+from wncs.emulator.report.trips import cause_of_trips, crossing, lead_in
 from wncs.emulator.results.judge.findings import Cause, CauseKind, Finding, Symptom, fault_names
 from wncs.emulator.results.judge.history import Outcome, PlantHistory
 from wncs.emulator.results.loop_phrases import is_unsettled, saturation, step_figures, step_name
@@ -15,20 +17,24 @@ from wncs.emulator.support.wording import counted, listed, number, percent
 _MOST_STEPS = 3
 
 
-def sentences(run: Analysis, index: int) -> Iterator[str]:
+def sentences(run: Analysis, index: int) -> Iterator[Content]:
     plant, history = run.judge.plants[index].figures, run.judge.plants[index].history
     found = {finding.symptom: finding for finding in run.verdicts[index].findings}
-    slot_s = run.summary.sample_time_s
     if (trip := history.first_trip) and Symptom.TRIPPED in found:
-        first = "first " * (plant.trips > 1) + at_moment(trip.round, trip.symbol, slot_s)
-        yield f"Its state ran into the trip limit {times(plant.trips)}, {first}."
-        if cause := found[Symptom.TRIPPED].cause:
-            yield _before_trip(cause, plant.trips, slot_s)
+        when = _link(run, index, trip.round, trip.symbol, lead_in(run, index, trip))
+        first, what = "first " * (plant.trips > 1), crossing(run, index, trip)
+        what = f"That time {what}" if first else f"{what[0].upper()}{what[1:]}"
+        yield f"It tripped {times(plant.trips)}, {first}", when, f". {what}."
+        if cause := cause_of_trips(run, index):
+            yield _before_trip(run, index, cause)
     yield from _rounds_not_remote(history)
     if plant.self_control_cost is not None and not plant.trips:
         yield f"In self-control its cost was {number(plant.self_control_cost)}."
     if plant.cost is not None:
-        yield _cost(plant, plant.cost, run.judge.cost(index))
+        finding, told = run.judge.cost(index), cause_of_trips(run, index)
+        if finding and str(finding.cause) == str(told):
+            finding = finding._replace(cause=None)
+        yield _cost(plant, plant.cost, finding)
     if plant.remote_rounds and plant.self_control_rounds and plant.overall_cost is not None:
         yield f"Over all rounds its cost was {number(plant.overall_cost)}."
     if plant.served_share:
@@ -42,8 +48,8 @@ def sentences(run: Analysis, index: int) -> Iterator[str]:
         peak = run.states.peaks[index]
         name = f"state x[{peak.state}]" if plant.states > 1 else "state"
         size = f"{number(peak.value)}, {peak.over_rms:,.0f} times its root mean square"
-        when = at_moment(*divmod(peak.position, run.summary.symbols), slot_s)
-        yield f"Its {name} spiked to {size}, {when}."
+        round_index, symbol = divmod(peak.position, run.summary.symbols)
+        yield f"Its {name} spiked to {size}, ", _link(run, index, round_index, symbol, symbol), "."
     if firings := history.firings.most_common():
         fired = [f"{name} ({kind}, {target}) {times(n)}" for (name, kind, target), n in firings]
         yield f"Faults struck it: {listed(fired)}."
@@ -54,13 +60,19 @@ def sentences(run: Analysis, index: int) -> Iterator[str]:
         yield "Its state has heavy tails: the measured cost settles slowly and has no error bar."
 
 
-def _before_trip(cause: Cause, trips: int, slot_s: float) -> str:
+def _link(run: Analysis, index: int, round_index: int, symbol: int, since: int) -> Markup:
+    text = at_moment(round_index, symbol, run.slot_s)
+    return link(text, run.summary.plants[index].name, round_index, symbol, since)
+
+
+def _before_trip(run: Analysis, index: int, cause: Cause) -> Content:
     if cause.kind is not CauseKind.TRIP_AFTER_FAULTS or not cause.onset:
         return f"{cause}."
-    opening = "Before that" if trips == 1 else "Before it tripped"
+    opening = "Before that" if run.summary.plants[index].trips == 1 else "Before it tripped"
     likeliest, others = cause.faults[:1], cause.faults[1:]
-    text = f"{opening}, {fault_names(likeliest)} struck it, {at_moment(*cause.onset, slot_s)}."
-    return f"{text} So did {fault_names(others)}." if others else text
+    when = _link(run, index, *cause.onset, cause.onset.symbol)
+    ending = f". So did {fault_names(others)}." if others else "."
+    return f"{opening}, {fault_names(likeliest)} struck it, ", when, ending
 
 
 def _rounds_not_remote(history: PlantHistory) -> Iterator[str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from wncs.emulator.report.analysis import Analysis
 from wncs.emulator.report.markup import Markup, tag
-from wncs.emulator.report.phrases import shortened
+from wncs.emulator.report.phrases import duration, length, shortened
 from wncs.emulator.report.verdict import sentences
 from wncs.emulator.results.judge.findings import Grade
 from wncs.emulator.support.wording import counted, listed, percent, quantity
@@ -43,7 +43,8 @@ def verdict_section(run: Analysis, label: str | None) -> Markup:
     if run.result.rounds < summary.planned_rounds:
         finished = f"{run.result.rounds:,} of {counted(summary.planned_rounds, 'round')}"
     outline = (
-        f"{finished} of {counted(summary.symbols, 'symbol')}",
+        f"{finished} of {length(summary.symbols, run.slot_s)}",
+        *([f"a slot every {duration(1, run.slot_s)}"] if run.slot_s else []),
         f"{quantity(summary.timing.emulated_seconds, 's')} of emulated time",
         f"{summary.engine} engine",
         f"seed {summary.seed}",

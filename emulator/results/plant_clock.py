@@ -31,7 +31,10 @@ class PlantClock:
         """How many positions there are until the time starts again, or the run ends."""
 
     def times(self, start: int, stop: int) -> Counts:
-        rounds, symbols = np.divmod(np.arange(start, stop), self.symbols)
+        return self.times_at(np.arange(start, stop))
+
+    def times_at(self, positions: Counts) -> Counts:
+        rounds, symbols = np.divmod(positions, self.symbols)
         return np.asarray(self._starts[rounds] + symbols)
 
     def position(self, time: int) -> int:

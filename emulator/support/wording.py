@@ -21,13 +21,13 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{float(text):,.0f}" if "e+" in text and abs(value) < 1e6 else text.rstrip(".")
 
 
-def quantity(value: float | None, unit: str) -> str:
-    """Three digits with an SI prefix: 66.7 mW."""
+def quantity(value: float | None, unit: str, digits: int = 3) -> str:
+    """With an SI prefix: 66.7 mW."""
     if value is None:
         return ABSENT
-    rounded = abs(float(f"{value:.3g}"))
+    rounded = abs(float(f"{value:.{digits}g}"))
     scale, prefix = next((pair for pair in _PREFIXES if rounded >= pair[0]), _PREFIXES[0])
-    return f"{number(value / scale, 3)} {prefix}{unit}"
+    return f"{number(value / scale, digits)} {prefix}{unit}"
 
 
 def microseconds(value_us: float | None) -> str:

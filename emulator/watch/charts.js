@@ -55,7 +55,7 @@ function signalTraces(signal, reference) {
   const lines = signal.low.map((lows, line) =>
     lows.map((low, i) => ({ low: low ?? NaN, high: signal.high[line][i] ?? NaN })),
   );
-  const scale = stateScale(lines.flat(), "auto");
+  const scale = stateScale(lines.flat(), "auto", signal.name);
   const traces = lines.map((bounds, line) => lineTrace(scale, signal, bounds, line));
   const tintOf = (line) => (lines.length > 1 ? seriesColour(line) : colour("ink"));
   const references = reference.length
@@ -149,7 +149,7 @@ function drawPlant(place) {
     xaxis: { ...unmeasured, anchor: "y4", fixedrange: true },
     yaxis: {
       ...lines.axis,
-      ...titled(signal?.name),
+      ...unmeasured,
       domain: [0.33, 0.94],
       visible: Boolean(signal),
     },

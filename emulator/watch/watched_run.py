@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from wncs.emulator.report.phrases import shown_slot_s
 from wncs.emulator.results.events import Event, RunStarted, plain
 from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.judge.findings import Grade, Verdict
@@ -113,6 +114,7 @@ class WatchedRun:
         started = self.history.started
         return {key: getattr(started, key) for key in ("engine", "rounds", "symbols", "plants")} | {
             "folder": str(self.folder),
+            "slotSeconds": shown_slot_s(self.history.summary),  # as the report's scripts read it
             "has_trace": bool(started.signals),
             "has_reference": any(loop.reference for loop in started.loops or ()),
             "has_grants": self.history.summary.has_grants,

@@ -4,8 +4,6 @@ import shutil
 import numpy as np
 import pytest
 from loop_examples import REACTOR, ran_loops
-from programs import needed
-from report.chromium import Browser
 from report.pages import ARM, BELT, CART, ran, written
 
 from wncs.emulator import load_run
@@ -17,20 +15,6 @@ FAULTS = [
     {"name": "static", "kind": "corrupt", "target": "header", "attempts": [0]},
     {"name": "wall", "kind": "drop", "target": "ack", "attempts": [1]},
 ]
-
-
-@pytest.fixture(scope="module")
-def chromium(tmp_path_factory):
-    program = needed("chromium", "show the page")
-    browser = Browser(program, tmp_path_factory.mktemp("profile"))
-    yield browser
-    browser.close()
-
-
-@pytest.fixture
-def browser(chromium):
-    yield chromium
-    assert chromium.complaints() == []
 
 
 def choose(browser, selector, text):
@@ -141,7 +125,7 @@ def test_a_comparison_switches_runs_and_goes_to_the_first_difference(browser, tm
     assert browser.texts("#plant-rows .badge") == ["held", "held"]
     click(browser, "#run-switch button:last-child")
     assert browser.texts("#plant-rows .badge") == ["held", "did not hold"]
-    assert browser.texts("#handshake option:checked") == ["belt", "3 · failed"]
+    assert browser.texts("#handshake option:checked") == ["belt", "3 · tripped"]
     click(browser, "#to-difference")
     start, end = browser.js(RANGES)[0]
     assert start < 3 < end < start + 0.1

@@ -5,7 +5,7 @@ import pytest
 from report.pages import ARM, BELT, CART, ran, written
 
 from wncs.emulator.report import states
-from wncs.emulator.report.states import marks
+from wncs.emulator.report.marks import marks
 from wncs.emulator.results import stores
 from wncs.emulator.results.events import Firings, plain
 
@@ -37,7 +37,7 @@ def test_events_read_in_bulk_are_the_same_events(tmp_path, monkeypatch):
 
 
 def test_crowded_marks_are_counted_and_a_lone_one_is_kept():
-    merged = marks([*range(5000), 99_999], 1000, budget_bytes=400)
+    merged = marks([*range(5000), 100_099], 1000, most=20)
     assert len(merged) <= 20
     assert sum(count for *_, count in merged) == 5001
     assert merged[-1] == [99, 999, 1]

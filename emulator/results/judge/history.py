@@ -141,19 +141,20 @@ class RunHistory:
             case FaultFired() | Firings():
                 self.plants[event.plant].add_firings(event)
             case RoundEnded():
-                first_loss = self._count_losses(event)
+                lost = self.lost_spans(event)
+                self.lost_slots += sum(map(len, lost))
+                first_loss = Onset(event.round, lost[0].start) if lost else None
                 for each in self._under_way:
                     self.plants[each.plant].add_round(each, first_loss, self._between)
                 self._under_way.clear()
 
-    def _count_losses(self, event: RoundEnded) -> Onset | None:
-        """Returns the round's first lost slot."""
+    def lost_spans(self, event: RoundEnded) -> list[range]:
+        """The symbols of a round that were lost for being late."""
         first, end = event.round * self._symbols, (event.round + 1) * self._symbols
         start = bisect_left(self._replayed, first, key=itemgetter(1))
         stop = bisect_left(self._replayed, end, key=itemgetter(0))
         spans = self._replayed[start:stop] or event.lost_spans
-        self.lost_slots += sum(min(high + 1, end) - max(low, first) for low, high in spans)
-        return Onset(event.round, max(0, spans[0][0] - first)) if spans else None
+        return [range(max(low, first) - first, min(high + 1, end) - first) for low, high in spans]
 
 
 def between_rounds(run: RunStarted | Summary, settings: Settings | None) -> BetweenRounds:
