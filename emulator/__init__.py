@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from wncs.emulator.api.designs import design
     from wncs.emulator.api.plant_link import join_as_plant
     from wncs.emulator.api.runs import run, run_async
-    from wncs.emulator.results.result import RunResult, load_run
+    from wncs.emulator.results.recovery import load_run
+    from wncs.emulator.results.result import RunResult
     from wncs.emulator.scenario import Scenario
     from wncs.emulator.support import errors as _errors
     from wncs.emulator.support.errors import InputError, WncsError
@@ -50,7 +51,7 @@ _MODULES = {
     "WncsError": "support.errors",
     "design": "api.designs",
     "join_as_plant": "api.plant_link",
-    "load_run": "results.result",
+    "load_run": "results.recovery",
     "run": "api.runs",
     "run_async": "api.runs",
     "sweep": "sweep_api",

@@ -13,6 +13,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from wncs.emulator.results.events import Compiling
 from wncs.emulator.results.recorder import Observer, Recorder, Watcher, watcher_for
+from wncs.emulator.results.recovery import with_slots_that_a_killed_run_lost
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.run_end import close_run
 from wncs.emulator.results.warnings import before_run
@@ -155,7 +156,7 @@ def _run(
         raise InputError("out is empty; name a folder, or leave it out to keep the run in memory")
     with contextlib.ExitStack() as resources:
         with interrupts.at_once():
-            scenario = load_scenario(source)
+            scenario = with_slots_that_a_killed_run_lost(source, load_scenario(source))
             options.check(scenario, has_folder=out is not None)
             settings = calibrated(resolve(scenario), lambda: _announce_compiling(watcher))
             check_scheduler(settings.controller)
@@ -164,8 +165,7 @@ def _run(
         recorder = Recorder(scenario, settings, folder, overwrite, watcher, interrupts)
         resources.callback(recorder.store.close)
         try:
-            # An observer may read the folder, and other engines leave time between their rounds.
-            recorder.start(options.engine, bool(observer) or options.engine != "local")
+            recorder.start(options.engine, is_observed=bool(observer))
             for warning in before_run(scenario, settings):
                 recorder.notice(warning)
             for warning in options.warnings(scenario):

@@ -121,7 +121,7 @@ def _examine_folder(folder: Path) -> tuple[Findings, str]:
     """The findings, and the engine that made the run."""
     from wncs.emulator.checks.campaign import examine_result
     from wncs.emulator.checks.round_records import is_whole
-    from wncs.emulator.results.result import load_run
+    from wncs.emulator.results.recovery import load_run
 
     result = load_run(folder)
     if not result.rounds:

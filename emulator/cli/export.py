@@ -48,7 +48,7 @@ def command(
     from wncs.emulator.exports.csv_trace import write_csv
     from wncs.emulator.exports.matlab import check_mat, write_mat
     from wncs.emulator.exports.perfetto import read_timeline, write_perfetto
-    from wncs.emulator.results.result import load_run
+    from wncs.emulator.results.recovery import load_run
 
     result = load_run(run)
     paths = [path for path in (csv, mat, perfetto, timing) if path]

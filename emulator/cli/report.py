@@ -33,7 +33,7 @@ def command(
     """
     from wncs.emulator.report import write_report
     from wncs.emulator.report.page import is_report
-    from wncs.emulator.results.result import load_run
+    from wncs.emulator.results.recovery import load_run
     from wncs.emulator.support.files import check_destination
     from wncs.emulator.terminal import console
 

@@ -91,11 +91,12 @@ def command(
         wncs run cell.toml --listen 127.0.0.1:5555 --external actuator:arm
     """
     from wncs.emulator.api.runs import run_watched
-    from wncs.emulator.results.result import RunResult, load_run
+    from wncs.emulator.results.recovery import with_slots_that_a_killed_run_lost
+    from wncs.emulator.results.result import RunResult, read_run
     from wncs.emulator.scenario import load_scenario, resolve
     from wncs.emulator.terminal.live_view import LiveView, RunProgress
 
-    loaded = load_scenario(scenario, assignments or ())
+    loaded = with_slots_that_a_killed_run_lost(scenario, load_scenario(scenario, assignments or ()))
     settings = resolve(loaded)
     names = [plant.name for plant in settings.plants]
     progress = RunProgress(names, settings.run.rounds, settings.run.symbols)
@@ -131,7 +132,7 @@ def command(
         except KeyboardInterrupt:
             # If this run never began, the folder is empty or still holds an earlier one.
             if live_view.ended:
-                _show_outcome(load_run(folder), folder, live_view.notices, as_json, report=False)
+                _show_outcome(read_run(folder), folder, live_view.notices, as_json, report=False)
             raise
         _show_outcome(result, folder, live_view.notices, as_json, report)
     if not result.passed:

@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 
 from wncs.emulator.coordinator.admission import Admission
 from wncs.emulator.coordinator.external_plants import ExternalPlants
-from wncs.emulator.coordinator.idle_priority import give_way
 from wncs.emulator.coordinator.injection import InjectionRequest
 from wncs.emulator.coordinator.launcher_process import Launcher, describe_exit
 from wncs.emulator.coordinator.liveness import LivenessMonitor
@@ -27,8 +26,8 @@ from wncs.emulator.node.messages import (
     Failure,
     HeartbeatCounters,
     Ready,
-    Results,
 )
+from wncs.emulator.results.collector import Results
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.scenario import resolve
 from wncs.emulator.support.errors import RunError
@@ -73,6 +72,8 @@ class Network:
         self.on_injection: Callable[[InjectionRequest], object]
         self.on_failure: Callable[[int, Failure], None]
         self.on_progress: Callable[[int], None]
+        self.played_rounds: Callable[[], int]
+        self.has_work = False  # which `until` must not keep waiting
         self.on_loss: Callable[[NodeEntry], None]
         self._heartbeat_every_s = heartbeat_interval_s(timeout_s)
         self._next_look_s = self._next_heartbeat_s = 0.0
@@ -86,7 +87,7 @@ class Network:
                 loop.add_reader(self._launcher, self._look_now)
                 readers.callback(loop.remove_reader, self._launcher)
             if self._memory:
-                loop.add_reader(self._memory.listener, self._memory.send_descriptor)
+                loop.add_reader(self._memory.listener, self._memory.send_descriptors)
                 readers.callback(loop.remove_reader, self._memory.listener)
             with self.router.listening():
                 yield
@@ -100,7 +101,8 @@ class Network:
                 self._look()
             if condition():
                 return
-            await self.router.wait(min(_LOOK_EVERY_S, self._heartbeat_every_s))
+            look_every_s = min(_LOOK_EVERY_S, self._heartbeat_every_s)
+            await self.router.wait(0.0 if self.has_work else look_every_s)
 
     def tell(self, entry: NodeEntry, kind: str, turn: int, tick: int, body: object) -> None:
         if entry.node:
@@ -188,7 +190,8 @@ class Network:
         self.changes += 1
         for role in () if entry.is_proxy else entry.process.roles:
             host, pid = node.hello.host or "", node.hello.pid or 0
-            self._recorder.node_joined(role, entry.members, host, pid, entry.is_external_plant)
+            is_external, round = entry.is_external_plant, self.played_rounds()
+            self._recorder.node_joined(role, entry.members, host, pid, is_external, round)
         for text in ready.refusals:
             self.notice_once(text)
 
@@ -242,7 +245,6 @@ class Network:
                 self._receive(peer, data)
             except BadMessageError:
                 self._recorder.dropped_messages += 1
-            give_way()
 
     def _lose(self, entry: NodeEntry, cause: str) -> None:
         if self._memory and entry.is_child and entry.child:  # a frozen one could wake and write
@@ -261,8 +263,9 @@ class Network:
         if self.has_begun and not was_ready:
             return
         self.changes += 1
+        round = self.played_rounds()
         for role in entry.process.roles:
-            self._recorder.node_lost(role, entry.members, entry.is_external_plant, cause)
+            self._recorder.node_lost(role, entry.members, entry.is_external_plant, cause, round)
         fatal = self._recorder.scenario.run.on_node_loss == "fail" or not self.has_begun
         if fatal or entry.is_hub or not self.registry.online_groups():
             raise RunError(text)

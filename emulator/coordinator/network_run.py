@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import psutil
 
 from wncs.emulator.coordinator.admission import Admission
-from wncs.emulator.coordinator.idle_priority import finish_at_idle_priority
 from wncs.emulator.coordinator.launcher_process import Launcher
 from wncs.emulator.coordinator.network import Network
 from wncs.emulator.coordinator.node_registry import NodeRegistry
@@ -18,10 +17,11 @@ from wncs.emulator.coordinator.placement import Placement, place
 from wncs.emulator.coordinator.round_scheduler import RoundScheduler
 from wncs.emulator.coordinator.router import Router
 from wncs.emulator.coordinator.shared_memory import SharedMemory, check_plugins_compile
+from wncs.emulator.results.journal import Journal
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.stores import TIMELINE
 from wncs.emulator.runtime.options import Options
-from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.transport.sockets import ADDRESS_FILE, allow_files
 from wncs.protocol.settings import Settings
@@ -68,57 +68,46 @@ class _NetworkRun:
     memory: SharedMemory | None
 
     def run(self, recorder: Recorder, interrupts: Interrupts) -> None:
-        options, registry, router = self.options, self.registry, self.router
+        options, registry, router, memory = self.options, self.registry, self.router, self.memory
         limits, settings = recorder.scenario.run, recorder.settings
-        with contextlib.ExitStack() as resources:
+        with contextlib.ExitStack() as records, contextlib.ExitStack() as nodes:
+            if memory and options.pace and all(each.alone for each in self.placement.processes):
+                with contextlib.suppress(OSError):  # the results then come as messages
+                    memory.journal = Journal.create(recorder.folder, registry.groups)
+                    records.callback(memory.journal.close)
             launcher = None
             if own := [entry for entry in registry.entries if not entry.external]:
                 endpoint = router.private_endpoint
                 launcher = Launcher(own, settings, endpoint, options.engine, limits.join_timeout_s)
-                resources.callback(launcher.stop)
-                resources.enter_context(launcher.suspended_with_us())
+                nodes.callback(launcher.stop)
+                nodes.enter_context(launcher.suspended_with_us())
             if recorder.folder:
-                resources.callback((recorder.folder / ADDRESS_FILE).unlink, missing_ok=True)
+                nodes.callback((recorder.folder / ADDRESS_FILE).unlink, missing_ok=True)
                 (recorder.folder / ADDRESS_FILE).write_text(router.private_endpoint + "\n")
             if self.placement.notice:
                 recorder.notice(self.placement.notice)
             timeout_s = limits.node_timeout_s
-            admission = Admission(settings, options, timeout_s, registry, router, self.memory)
-            network = Network(
-                registry, admission, router, launcher, self.memory, recorder, interrupts
-            )
-            scheduler = RoundScheduler(network, recorder, options, self.memory)
-            status, error = "completed", None
+            admission = Admission(settings, options, timeout_s, registry, router, memory)
+            network = Network(registry, admission, router, launcher, memory, recorder, interrupts)
+            scheduler = RoundScheduler(network, recorder, options, memory, self.placement)
+            records.callback(self._record_timing, recorder, scheduler)
+            status, error, can_record = "completed", None, True
             try:
-                self._serve(scheduler)
+                with asyncio.Runner() as runner:  # its `run` would take over Ctrl-C
+                    runner.get_loop().run_until_complete(scheduler.run())
             except KeyboardInterrupt:
                 status, error = "interrupted", "it was interrupted"
+                interrupts.requested = False  # so that only a second one stops the recording
                 raise
             except Exception as cause:
-                status, error = "failed", str(cause)
+                status, error, can_record = "failed", str(cause), isinstance(cause, RunError)
                 raise
             finally:
-                if self.memory:
-                    self.memory.give_up_turns_before(1 << 62)
+                if memory:
+                    memory.give_up_turns_before(1 << 62)
                 network.end(status, error)
-                self._record_timing(recorder, scheduler)
-
-    def _serve(self, scheduler: RoundScheduler) -> None:
-        with asyncio.Runner() as runner:
-            loop = runner.get_loop()
-            task = loop.create_task(scheduler.run())
-            begun = loop.create_task(scheduler.rounds_begun.wait())
-            try:
-                loop.run_until_complete(asyncio.wait([task, begun], return_when="FIRST_COMPLETED"))
-                nodes_spin = all(process.alone for process in self.placement.processes)
-                is_crowded = nodes_spin and not self.placement.has_spare_core
-                if is_crowded and scheduler.pacing.has_short_fast_rounds:
-                    finish_at_idle_priority(task, scheduler.backlog_s)
-                if not task.done():
-                    loop.run_until_complete(task)
-            finally:
-                if task.done():
-                    task.result()
+                if can_record:
+                    records.callback(scheduler.record_the_rest, interrupts)
 
     def _record_timing(self, recorder: Recorder, scheduler: RoundScheduler) -> None:
         recorder.timing = scheduler.figures.summary()

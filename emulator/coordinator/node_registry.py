@@ -14,6 +14,7 @@ from msgspec import Struct, structs
 from wncs.emulator.coordinator.placement import Placement, Process
 from wncs.emulator.coordinator.router import Peer
 from wncs.emulator.node.messages import Hello
+from wncs.emulator.results.collector import Source
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.suggestions import suggestion
@@ -28,7 +29,6 @@ from wncs.protocol.wire import (
     PLANT,
     ROLES,
     VERSION,
-    Address,
     Message,
     read_body,
 )
@@ -153,8 +153,10 @@ class NodeRegistry:
         holders = (e for e in self.entries if e.is_external_plant or PLANT in e.process.roles)
         return tuple(plant for entry in holders if not entry.is_ready for plant in entry.members)
 
-    def title(self, address: Address) -> str:
-        return self._title([address[0]], address[1])
+    def source(self, entry: NodeEntry) -> Source:
+        roles, group = entry.process.roles, entry.process.group
+        titles = tuple(self._title([role], group) for role in roles)
+        return Source(roles, titles, group, entry.node.hello.clock if entry.node else None)
 
     def claimed_by(self, hello: Hello, run: str, is_private: bool) -> NodeEntry:
         """The entry that a node asks for, which may be taken."""

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from wncs.emulator.node.shm_layout import SHORTEST_SLEEPING_SLOT_NS
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.runtime.round_driver import block_slots
 from wncs.emulator.timing.schedule import Nanoseconds
@@ -18,7 +17,6 @@ _MOST_CALIBRATION_SLOTS, _MOST_CALIBRATION_SLOTS_ON_SHM = 400, 8000
 _FIRST_CALIBRATION_SLOTS, _CALIBRATION_GROWTH = 3, 32
 _LONGEST_CALIBRATION_S = 0.8
 _MOST_ROUNDS_UNREVIEWED = 128
-_LONGEST_SHORT_PAYLOAD_S = 0.05
 # Slow slots leave time to end blocks more often, so the trace reaches the live page sooner.
 _SHORTEST_SLOW_SLOT_S, _LONGEST_SLOW_BLOCK_S = 0.005, 0.5
 HEADROOM = 1.5  # times the 90th percentile of the loop time, so that a stall is soon caught up
@@ -48,14 +46,6 @@ class Pacing:
     @property
     def period_s(self) -> float:
         return (self.pace or 0.0) * self._settings.run.sample_time_s
-
-    @property
-    def has_short_fast_rounds(self) -> bool:
-        """Whether nodes spin through a payload, and can keep its results until the handshake."""
-        is_fast = 0 < 1e9 * self.period_s < SHORTEST_SLEEPING_SLOT_NS
-        payload_s = self._settings.run.symbols * self.period_s
-        fits_a_block = self._settings.run.symbols <= self.block_slots()
-        return is_fast and fits_a_block and payload_s < _LONGEST_SHORT_PAYLOAD_S
 
     def calibrate(self, loops_ns: Nanoseconds) -> str | None:
         """Take in a step's loop times. After the last step, set the pace and `review` it."""

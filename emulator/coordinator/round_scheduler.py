@@ -2,55 +2,70 @@
 
 from __future__ import annotations
 
-import asyncio
 import time
 from collections.abc import Callable
 
 import numpy as np
 
-from wncs.emulator.coordinator.collector import Collector
-from wncs.emulator.coordinator.idle_priority import give_way
 from wncs.emulator.coordinator.injection import answer_injection
 from wncs.emulator.coordinator.network import Network
 from wncs.emulator.coordinator.node_registry import NodeEntry, changed_faults, changed_links
 from wncs.emulator.coordinator.pace import Pacing
+from wncs.emulator.coordinator.placement import Placement
 from wncs.emulator.coordinator.shared_memory import SharedMemory
-from wncs.emulator.node.messages import ActuatorNodeReport, Failure, Rest, Results, RoundCommand
-from wncs.emulator.results.events import Calibrating, Waiting
+from wncs.emulator.node.messages import ActuatorNodeReport, Failure, Rest, RoundCommand
+from wncs.emulator.node.shm_layout import SHORTEST_SLEEPING_SLOT_NS
+from wncs.emulator.results.collector import Collector, Results, Source
+from wncs.emulator.results.events import Calibrating, Notice, Recording, Waiting
+from wncs.emulator.results.journal import Journal, Turn
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import resolve
 from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.support.wording import listed
 from wncs.emulator.timing.figures import TimingFigures
 from wncs.emulator.timing.slot_figures import loops_ns
+from wncs.protocol.wire import ACTUATOR, BadMessageError
 
 _LONGEST_COMPILING_S = 300.0
+_LONGEST_RECORDING_S = 0.05  # at a time, so that the network is served in between
+_LONGEST_SHORT_PAYLOAD_S = 0.05
 
 
 class RoundScheduler:
-    """On `zmq` it commands one round at a time. On `shm` it commands all that are left."""
+    """On `zmq` it commands one round at a time. On `shm` it commands all that are left.
+
+    With a journal, the rounds that are played may be far ahead of those that are recorded.
+    """
 
     def __init__(
-        self, network: Network, recorder: Recorder, options: Options, memory: SharedMemory | None
+        self,
+        network: Network,
+        recorder: Recorder,
+        options: Options,
+        memory: SharedMemory | None,
+        placement: Placement,
     ) -> None:
         self._network, self._recorder = network, recorder
         self._registry, self._memory = network.registry, memory
-        self._settings = recorder.settings
+        self._settings, self._has_spare_core = recorder.settings, placement.has_spare_core
+        self._journal = memory.journal if memory else None
+        self._journalled = (0, 0)  # the rounds that are whole in it, and the tick after them
         self.figures = TimingFigures()
         groups, may_use_shm = len(self._registry.groups), options.allows_shm(recorder.scenario)
         self.pacing = Pacing(self._settings, options, groups, may_use_shm)
-        self.rounds_begun = asyncio.Event()
         self._turn = network.first_turn
         self._commanded = range(0)  # the rounds of this turn; empty once it is given up
         self._unopened_round, self._end_round = 0, self._settings.run.rounds
         self._failure: str | None = None
         self._collectors: dict[int, Collector] = {}  # by round
         self._online: tuple[int, ...] = ()
-        self._playing: list[NodeEntry] = []
-        self._direct, self._stalls, self._known_changes = True, 0, 0
+        self._playing: dict[NodeEntry, Source] = {}
+        self._direct, self._stalled_round, self._known_changes = True, -1, 0
         network.on_results, network.on_loss = self._take_results, self._give_up_turn
         network.on_failure, network.on_progress = self._fail, self._show_progress
+        network.played_rounds = lambda: self._played()[0]
         network.on_injection = lambda request: answer_injection(recorder, request, self._end_turn)
 
     async def run(self) -> None:
@@ -61,18 +76,34 @@ class RoundScheduler:
                 self._recorder.tell(Calibrating())
             while self.pacing.needs_calibration:
                 await self._calibrate()
-            self.rounds_begun.set()
-            while self._recorder.rounds < self._end_round:
-                left = self._end_round - self._recorder.rounds
+            while (left := self._end_round - self._played()[0]) > 0:
                 self._command(left if self._memory else 1, self._settings.run.symbols)
                 await self._follow(self._record)
         if self._failure:
             raise RunError(self._failure)
 
-    def backlog_s(self) -> float:
-        """The wall time of the payloads that `shm` nodes have played, but that are not recorded."""
-        rounds = self._memory.last_opened_round() - self._recorder.rounds if self._memory else 0
-        return rounds * self._settings.run.symbols * self.pacing.period_s
+    def record_the_rest(self, interrupts: Interrupts) -> None:
+        """Call this once the nodes have stopped. If it is cut short, `load_run` does the rest."""
+        if not self._journal:
+            return
+        recorder, (played, _), began_s = self._recorder, self._played(), time.monotonic()
+        if played > recorder.rounds:
+            recorder.tell(Recording(played))
+        while collector := self._journal.read_on(recorder):
+            self._record_part(collector)
+            if interrupts.requested and recorder.folder:
+                recorder.tell(Notice(f"the rest is recorded when {recorder.folder} is next opened"))
+            interrupts.check()
+        recorder.store.flush()
+        self._journal.remove()
+        recorder.timing["recording_seconds"] = time.monotonic() - began_s
+
+    def _played(self) -> tuple[int, int]:
+        """How many rounds will not be played again, and the tick at which the next begins."""
+        if self._memory and self._journal and self._commanded:
+            written = self._memory.written(self._turn, [entry.process for entry in self._playing])
+            self._journalled = max(self._journalled, written)
+        return max(self._journalled, (self._recorder.rounds, self._recorder.tick))
 
     async def _calibrate(self) -> None:
         """Time some empty slots, to know before the first real one what pace the host can hold."""
@@ -85,26 +116,30 @@ class RoundScheduler:
 
     def _command(self, count: int, symbols: int) -> None:
         network, registry, recorder = self._network, self._registry, self._recorder
+        first, tick = self._played()
         self._turn += 1
         network.external_plants.open_turn(self._turn)
-        self._commanded = range(recorder.rounds, recorder.rounds + count)
+        self._commanded = range(first, first + count)
         self._collectors = {}
-        self.figures.discard_round()  # one that was given up
         self._online, self._known_changes = registry.online_groups(), network.changes
         if self._memory:
             self._memory.open_turn(self._turn, self._commanded)
         online, played = set(self._online), self._playing
-        self._playing = [
-            e
+        self._playing = {
+            e: registry.source(e)
             for e in registry.entries
             if e.is_hub or (e.process.group in online and not e.is_external_plant)
-        ]
+        }
+        if self._memory and self._journal and not self.pacing.needs_calibration:
+            files = self._memory.journal_files
+            sources = {files[entry.process]: source for entry, source in self._playing.items()}
+            self._journal.open_turn(Turn(self._turn, first + count, self._online, sources))
         for entry in set(played).difference(self._playing):
-            network.tell(entry, "rest", self._turn, recorder.tick, Rest(recorder.rounds))
+            network.tell(entry, "rest", self._turn, tick, Rest(first))
         faults = resolve(recorder.scenario).faults
         for entry in self._playing:
             command = RoundCommand(
-                round=recorder.rounds,
+                round=first,
                 count=count,
                 symbols=symbols,
                 is_calibration=self.pacing.needs_calibration,
@@ -117,7 +152,7 @@ class RoundScheduler:
                 else None,
                 faults=changed_faults(entry, faults),
             )
-            network.tell(entry, "round", self._turn, recorder.tick, command)
+            network.tell(entry, "round", self._turn, tick, command)
         network.liveness.progressed_s = time.monotonic()
 
     async def _follow(self, is_done: Callable[[], bool]) -> None:
@@ -134,42 +169,61 @@ class RoundScheduler:
 
     def _collector(self, number: int) -> Collector:
         if number not in self._collectors:
-            self._collectors[number] = Collector(self._settings, self._registry, self._online)
+            self._collectors[number] = Collector(
+                self._settings, self._registry.groups, self._online
+            )
         return self._collectors[number]
 
     def _take_results(
         self, entry: NodeEntry, turn: int, body: Results | ActuatorNodeReport
     ) -> None:
-        number = self._commanded.start if body.round is None else body.round
+        if isinstance(body, Results) == (entry.process.roles == (ACTUATOR,)):
+            raise BadMessageError("results in another role's form")
+        if isinstance(body, ActuatorNodeReport):  # which may be from a user's own program
+            members = entry.members
+            if len(body.plants) != len(members) or any(e.plant not in members for e in body.events):
+                raise BadMessageError("a report on other plants")
+            body = body.as_results(self._commanded.start)
+        number = body.round
         if turn == self._turn and number in self._commanded and number >= self._recorder.rounds:
-            self._collector(number).take(entry, body)
+            source = self._playing.get(entry) or self._registry.source(entry)
+            self._collector(number).take(source, body)
 
     def _record(self) -> bool:
-        """Record the rounds that are complete, and say whether the turn has no more."""
+        """Record what has come if there is time for it, and say whether the turn has no more."""
         recorder = self._recorder
-        while collector := self._collectors.get(recorder.rounds):
-            give_way()
-            collector.pass_on(recorder)
-            give_way()
-            while collector.slot_times:
-                self.figures.add_block(times := collector.slot_times.pop(0))
-                recorder.add_slot_times(times)
-            if not collector.is_complete:
-                break
-            del self._collectors[recorder.rounds]
-            number = recorder.rounds
-            wall = self.figures.add_round(number, collector.node_times)
-            give_way()
-            recorder.finish_round(self._registry.groups, collector.reports(), wall)
-            if wall.late_slots and self.pacing.is_due_for_review(number):
-                self._warn(self.pacing.review(self.figures.opening_loops_ns()))
-            self._stalls = 0
-            if self._memory:
-                self._memory.set_recorded(recorder.rounds)
+        while (collector := self._collectors.get(recorder.rounds)) and self._record_part(collector):
+            del self._collectors[recorder.rounds - 1]
+        if self._journal:
+            self._record_from(self._journal)
+        elif self._memory:
+            self._memory.set_recorded(recorder.rounds)
+        recorder.store.flush()
         if self._network.changes != self._known_changes:  # a lost node is back
             self._known_changes = self._network.changes
             self._end_turn()
-        return recorder.rounds >= min(self._commanded.stop, self._end_round)
+        return self._played()[0] >= min(self._commanded.stop, self._end_round)
+
+    def _record_from(self, journal: Journal) -> None:
+        """Recording would take a core from a node, so it waits unless somebody needs it now."""
+        recorder, period_s = self._recorder, self.pacing.period_s
+        has_time = self._has_spare_core or 1e9 * period_s >= SHORTEST_SLEEPING_SLOT_NS
+        is_wanted = has_time or recorder.is_observed or journal.is_wanted()
+        # The first round brings the warnings about the design and the pace, if it is quick to do.
+        is_short = self._settings.run.symbols * period_s < _LONGEST_SHORT_PAYLOAD_S
+        until_s, self._network.has_work = time.monotonic() + _LONGEST_RECORDING_S, False
+        while (is_wanted or (is_short and not recorder.rounds)) and not self._network.has_work:
+            if not (collector := journal.read_on(recorder)):
+                return
+            self._record_part(collector)
+            self._network.has_work = time.monotonic() > until_s
+
+    def _record_part(self, collector: Collector) -> bool:
+        """Say whether its round is finished."""
+        wall = collector.record(self._recorder, self.figures)
+        if wall and wall.late_slots and self.pacing.is_due_for_review(self._recorder.rounds - 1):
+            self._warn(self.pacing.review(self.figures.opening_loops_ns()))
+        return wall is not None
 
     def _warn(self, warning: str | None) -> None:
         if warning:
@@ -177,27 +231,38 @@ class RoundScheduler:
 
     def _show_progress(self, symbol: int) -> None:
         """A heartbeat may still count the slots of the calibration, which are no progress."""
-        if self.rounds_begun.is_set() and symbol <= self._settings.run.symbols:
-            self._recorder.progress(max(0, symbol))
+        if (
+            not self.pacing.needs_calibration
+            and self._playing
+            and symbol <= self._settings.run.symbols
+        ):
+            self._recorder.progress(max(0, symbol), self._played()[0])
 
     def _end_turn(self) -> int:
         """Let the turn end with the rounds that have begun, and return the first that has not."""
         if self._commanded and not self.pacing.needs_calibration:
             if self._memory:
                 self._commanded = self._memory.end_after_opened(self._commanded)
+            if self._journal:
+                self._journal.end_turn(self._commanded.stop)
             self._unopened_round = max(self._unopened_round, self._commanded.stop)
-        return max(self._unopened_round, self._recorder.rounds)
+        return max(self._unopened_round, self._played()[0])
 
     def _give_up_turn(self, lost: NodeEntry | None) -> None:
-        """Its unrecorded rounds are played again from their start, without whoever was lost.
+        """Its unfinished rounds are played again from their start, without whoever was lost.
 
         One that an external plant would have to play again is recorded as broken instead.
         """
         if lost is None or lost.process.group in self._online:
             is_open = self._recorder.rounds in self._commanded and not self.pacing.needs_calibration
             begun = self._network.external_plants.stop_turn()
+            played, _ = self._played()
             self._commanded, self._collectors = range(0), {}
-            self._recorder.discard_round()
+            if self._journal:
+                self._journal.end_turn(played)
+            if played == self._recorder.rounds:
+                self._recorder.discard_round()
+                self.figures.discard_round()
             if self._memory:
                 self._memory.give_up_turns_before(self._turn + 1)
             online = self._registry.online_groups()
@@ -211,7 +276,7 @@ class RoundScheduler:
 
     def _fail(self, turn: int, failure: Failure) -> None:
         """The results of the rounds before the failing one may still be on their way."""
-        if failure.round is None or failure.round <= self._recorder.rounds:
+        if failure.round is None or failure.round <= self._played()[0]:
             raise RunError(failure.text)
         if failure.round < self._end_round:
             self._end_round, self._failure = failure.round, failure.text
@@ -219,15 +284,15 @@ class RoundScheduler:
             self._memory.give_up_turns_before(turn + 1)
 
     def _break_stall(self) -> None:
-        self._stalls += 1
-        if self._stalls > 1:
+        number, _ = self._played()
+        if number == self._stalled_round:
             raise RunError(
-                f"round {self._recorder.rounds} stalled twice, though every node is alive; "
+                f"round {number} stalled twice, though every node is alive; "
                 "if one of them is your own, check its messages against the wire specification"
             )
-        self._direct, number = False, self._recorder.rounds
+        self._direct, self._stalled_round = False, number
         self._give_up_turn(None)
-        fate = "played again" if self._recorder.rounds == number else "given up"
+        fate = "played again" if self._played()[0] == number else "given up"
         self._network.notice_once(
             f"a message between two nodes went astray, so the round is {fate}, "
             "and from now on the coordinator relays their messages"

@@ -12,6 +12,7 @@ import os
 import secrets
 import socket
 import struct
+from collections.abc import Iterable
 
 from wncs.emulator.coordinator.placement import Placement, Process
 from wncs.emulator.node.shm_layout import (
@@ -24,10 +25,12 @@ from wncs.emulator.node.shm_layout import (
     HandshakeMailbox,
     Semaphore,
     SharedMemoryLayout,
+    first_token,
     memory_fence,
 )
 from wncs.emulator.plugins.binding import bind
 from wncs.emulator.plugins.signatures import signatures_of
+from wncs.emulator.results.journal import Journal
 from wncs.emulator.support.errors import InputError, WncsError
 from wncs.protocol.groups import Groups
 from wncs.protocol.hops import HOPS, Hop, Widths, receivers_of
@@ -36,6 +39,7 @@ from wncs.protocol.wire import Address
 
 _HANDSHAKE_MAILBOX_BYTES = 1 << 18  # pages that no message reaches take no memory
 _MFD_CLOEXEC = 1
+_PLACE_WAIT_S = 2.0  # a node sends it as soon as it has connected
 _CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 
 
@@ -43,12 +47,15 @@ class SharedMemory:
     """Lays the mailboxes out, and writes the words that tell nodes which rounds to play."""
 
     def __init__(self, settings: Settings, placement: Placement) -> None:
-        self._n_words, self._has_spare_core = WORDS_APART, placement.has_spare_core
+        self._n_words, self._placement = WORDS_APART, placement
+        self.journal: Journal | None = None
+        self.journal_files: dict[Process, int] = {}  # the number of the newest file of each
         groups, widths = placement.groups, [Widths.of(plant) for plant in settings.plants]
         self._frame_mailboxes = [
             [self._allot(1 + size) for size in _frame_sizes(hop, widths, groups)] for hop in HOPS
         ]
         self._opened_round_at = {process: self._allot(1) for process in placement.processes}
+        self._written_rounds_at = {process: self._allot(3) for process in placement.processes}
         hosts = {(role, each.group): each for each in placement.processes for role in each.roles}
         self._outboxes = {each: dict[Address, HandshakeMailbox]() for each in placement.processes}
         self._inboxes = {each: list[HandshakeMailbox]() for each in placement.processes}
@@ -81,21 +88,33 @@ class SharedMemory:
     def layout(self, process: Process) -> SharedMemoryLayout:
         return SharedMemoryLayout(
             address=self._address,
+            place=self._placement.processes.index(process),
             has_own_core=process.alone,
-            spins_in_handshakes=process.alone and self._has_spare_core,
+            spins_in_handshakes=process.alone
+            and (self._placement.has_spare_core or bool(self.journal)),
             semaphore_at=self._semaphores_at[process],
             opened_round_at=self._opened_round_at[process],
+            written_rounds_at=self._written_rounds_at[process],
             frame_mailboxes=self._frame_mailboxes,
             inboxes=self._inboxes[process],
             outboxes=[(*receiver, box) for receiver, box in self._outboxes[process].items()],
         )
 
-    def send_descriptor(self) -> None:
+    def send_descriptors(self) -> None:
         """Answer a node that has connected to `listener`, if it is of this user."""
-        with contextlib.suppress(OSError), self.listener.accept()[0] as node:
+        with (
+            contextlib.suppress(OSError, ValueError, IndexError),
+            self.listener.accept()[0] as node,
+        ):
             credentials = node.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
             if _CREDENTIALS.unpack(credentials)[1] == os.geteuid():
-                socket.send_fds(node, [b"m"], [self._descriptor])
+                node.settimeout(_PLACE_WAIT_S)
+                process = self._placement.processes[int(node.recv(16))]
+                descriptors = [self._descriptor]
+                if self.journal:
+                    self.journal_files[process], descriptor = self.journal.new_file()
+                    descriptors.append(descriptor)
+                socket.send_fds(node, [b"m"], descriptors)
 
     def open_turn(self, turn: int, rounds: range) -> None:
         self.give_up_turns_before(turn)
@@ -107,14 +126,24 @@ class SharedMemory:
     def set_recorded(self, rounds: int) -> None:
         self._words[RECORDED_ROUNDS] = rounds
 
-    def last_opened_round(self) -> int:
-        return max(self._words[at] for at in self._opened_round_at.values())
+    def written(self, turn: int, processes: Iterable[Process]) -> tuple[int, int]:
+        """How many rounds all these have in their journals, and the tick that follows them.
+
+        If one has written no round in this turn, both are 0.
+        """
+        words, places = self._words, [self._written_rounds_at[each] for each in processes]
+        counts = [words[at] - first_token(turn) for at in places]
+        if not all(0 < count < first_token(1) for count in counts):
+            return 0, 0
+        memory_fence()
+        rounds, at = min(zip(counts, places, strict=True))
+        return rounds, words[at + 1 + rounds % 2]
 
     def end_after_opened(self, rounds: range) -> range:
         """Shorten the turn's rounds to those that some node has opened."""
         self._words[END_ROUND] = END_UNDECIDED
         memory_fence()
-        opened = max(rounds.start, self.last_opened_round())
+        opened = max(rounds.start, *(self._words[at] for at in self._opened_round_at.values()))
         end = self._words[END_ROUND] = min(rounds.stop, opened + 1)
         return range(rounds.start, end)
 

@@ -13,10 +13,10 @@ from msgspec import Struct, field
 
 from wncs.actuator.role import ActuatorReport
 from wncs.emulator.node.shm_layout import SharedMemoryLayout
+from wncs.emulator.results.collector import Results
 from wncs.emulator.results.reports import ProcessReports
 from wncs.emulator.runtime.roles import RoleSettings
-from wncs.emulator.timing.stopwatch import RoundTimes, SlotTimes
-from wncs.protocol.role import PackedFirings
+from wncs.emulator.timing.stopwatch import RoundTimes
 from wncs.protocol.settings import FaultSettings
 from wncs.protocol.wire import PLANT
 
@@ -131,25 +131,17 @@ class Rest(Struct):
     round: int
 
 
-class Results(Struct):
-    """What a node has to record after a block of slots."""
-
-    round: int
-    signals: dict[str, bytes]
-    firings: list[PackedFirings]
-    slot_times: SlotTimes | None
-    # These follow the round's last block.
-    reports: ProcessReports | None = None
-    round_times: RoundTimes | None = None
-    dropped: int = 0
-
-
 class ActuatorNodeReport(ActuatorReport):
     """What a node with only actuators sends in place of `Results`."""
 
     round_times: RoundTimes | None = field(name="timing", default=None)
     dropped: int = 0
     round: int | None = None  # by default, that of the command
+
+    def as_results(self, commanded_round: int) -> Results:
+        number = commanded_round if self.round is None else self.round
+        reports = ProcessReports(actuator=self)
+        return Results(number, {}, [], None, reports, self.round_times, self.dropped)
 
 
 class Failure(Struct):

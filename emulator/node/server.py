@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import gc
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import zmq
@@ -19,16 +19,17 @@ from wncs.emulator.node.messages import (
     Ending,
     Failure,
     Rest,
-    Results,
     RoundCommand,
     Welcome,
 )
 from wncs.emulator.node.zmq_transport import Peers, ZmqTransport
+from wncs.emulator.results.collector import Results
+from wncs.emulator.results.journal import JournalWriter
 from wncs.emulator.runtime.roles import Roles
-from wncs.emulator.runtime.round_driver import BlockResults, RoundDriver, Transport
+from wncs.emulator.runtime.round_driver import RoundDriver, Transport
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
 from wncs.emulator.support.errors import RunError
-from wncs.emulator.timing.stopwatch import RoundTimes, Stopwatch
+from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Round
 from wncs.protocol.wire import ACTUATOR, COORDINATOR, Message
@@ -48,36 +49,64 @@ class ResultsOutbox:
 
     def clear(self) -> None:
         self._results: list[Results] = []
-        self._reports: list[ActuatorNodeReport] = []
         self._held_bytes = self._tick = 0
 
-    def add(self, round: Round, tick: int, block: BlockResults, times: RoundTimes | None) -> None:
-        reports, dropped, self._tick = block.reports, self._coordinator.heartbeat.dropped, tick
-        if not self._has_only_actuators:
-            signals = {} if round.is_calibration else block.signals
-            data = {name: signal.tobytes() for name, signal in signals.items()}
-            self._held_bytes += sum(map(len, data.values()))
-            self._results.append(
-                Results(round.number, data, block.firings, block.times, reports, times, dropped)
-            )
-        elif reports and (own := reports.actuator):
-            report = ActuatorNodeReport(own.plants, own.events, times, dropped, round.number)
-            self._reports.append(report)
+    def add(self, results: Results, tick: int) -> None:
+        """The next block overwrites the signals, so they are copied."""
+        results.signals = {name: memoryview(bytes(data)) for name, data in results.signals.items()}
+        self._held_bytes += sum(map(len, results.signals.values()))
+        self._results.append(results)
+        self._tick = tick
 
     def send_if_due(self, turn: int) -> None:
         if self._held_bytes > MOST_HELD_BYTES or time.monotonic() > self._due_s:
             self.send_all(turn)
 
     def send_all(self, turn: int) -> None:
-        if self._results:
+        if self._results and not self._has_only_actuators:
             self._send("results", turn, self._results)
-        for report in self._reports:
-            self._send("report", turn, report)
+        for each in self._results if self._has_only_actuators else ():
+            if own := each.reports and each.reports.actuator:
+                times, dropped = each.round_times, each.dropped
+                report = ActuatorNodeReport(own.plants, own.events, times, dropped, each.round)
+                self._send("report", turn, report)
         self.clear()
 
     def _send(self, kind: str, turn: int, body: object) -> None:
         self._coordinator.send(Message(kind, COORDINATOR, self._group, turn, self._tick, body))
         self._due_s = time.monotonic() + _LONGEST_HOLD_S
+
+
+class JournalOutbox(ResultsOutbox):
+    """Each block goes to the journal before the next is prepared, so none is copied or held."""
+
+    def __init__(
+        self,
+        coordinator: CoordinatorConnection,
+        journal: JournalWriter,
+        note_written: Callable[[int, int], None],
+    ) -> None:
+        super().__init__(coordinator, [], 0)
+        self._journal, self._note_written = journal, note_written
+
+    def add(self, results: Results, tick: int) -> None:
+        self._results, self._tick = [results], tick
+
+    def send_if_due(self, turn: int) -> None:
+        while self._results:
+            results = self._results.pop()
+            try:
+                self._journal.append(turn, results)
+            except OSError as error:  # a RunError would vouch for the rounds before this one
+                raise OSError(
+                    f"the run's records cannot be written ({error.strerror}); free some space"
+                ) from None
+            if results.reports:
+                self._note_written(results.round + 1, self._tick)
+
+    def send_all(self, turn: int) -> None:
+        self.send_if_due(turn)
+        self._send("results", turn, [])  # which wakes the coordinator
 
 
 class NodeTransport(Transport, Protocol):
@@ -106,10 +135,16 @@ class Server:
         messages = FrameMessages(self._roles.frames, settings.roles, groups, welcome.group)
         form = self._roles.form
         self._transport: NodeTransport
+        self._journal: JournalWriter | None = None
+        self._calibration_outbox = ResultsOutbox(coordinator, settings.roles, welcome.group)
+        self._payload_outbox = self._calibration_outbox
         if layout := welcome.shared_memory:
             from wncs.emulator.node.shm_transport import ShmTransport
 
-            self._transport = ShmTransport(messages, form, layout, inbox, coordinator.heartbeats)
+            shm = ShmTransport(messages, form, layout, inbox, coordinator.heartbeats)
+            self._transport, self._journal = shm, shm.journal
+            if shm.journal:
+                self._payload_outbox = JournalOutbox(coordinator, shm.journal, shm.note_written)
         else:
             check = self._roles.opaque.raise_failure if self._roles.opaque else None
             self._transport = ZmqTransport(
@@ -118,7 +153,6 @@ class Server:
         loses_late_slots = bool(settings.controller and settings.controller.run.loses_late_slots)
         self._stopwatch = Stopwatch(time.monotonic_ns, loses_late_slots, form.capacity)
         self._driver = RoundDriver(self._roles, self._transport, self._stopwatch)
-        self._outbox = ResultsOutbox(coordinator, settings.roles, welcome.group)
         self._round = 0
 
     def serve(self) -> Ending:
@@ -143,6 +177,8 @@ class Server:
 
     def close(self) -> None:
         self._roles.close()
+        if self._journal:
+            self._journal.close()
 
     def _follow(self, command: RoundCommand | Rest, turn: int, tick: int) -> None:
         self._inbox.turn = turn
@@ -153,6 +189,7 @@ class Server:
             self._peers.link(command.links)
         if command.faults is not None:
             self._roles.set_faults(command.faults)
+        self._outbox = self._calibration_outbox if command.is_calibration else self._payload_outbox
         try:
             self._play(command, turn, tick)
         except (RunError, RoundAbandonedError):
@@ -179,7 +216,13 @@ class Server:
             self._stopwatch.end_handshake()
             for block in self._driver.play(round.symbols):
                 times = self._stopwatch.round_times() if block.reports else None
-                self._outbox.add(round, payload.first_tick + block.end, block, times)
+                traced = {} if round.is_calibration else block.signals
+                signals = {name: signal.data for name, signal in traced.items()}
+                dropped = self._coordinator.heartbeat.dropped
+                results = Results(
+                    number, signals, block.firings, block.times, block.reports, times, dropped
+                )
+                self._outbox.add(results, payload.first_tick + block.end)
                 if not block.reports:
                     send_if_due()
             tick = payload.first_tick + round.symbols

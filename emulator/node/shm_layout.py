@@ -19,7 +19,7 @@ SHORTEST_SLEEPING_SLOT_NS = 2_000_000  # in shorter slots, a node spins to wait
 # The first words are the coordinator's.
 FIRST_VALID_TURN = 0  # a node that waits in an earlier turn gives its round up
 END_ROUND = 1  # the first round that no node may open
-RECORDED_ROUNDS = 2  # these will not be played again
+RECORDED_ROUNDS = 2  # these will not be played again, in a run with no journal
 
 END_UNDECIDED = -1
 """The END_ROUND while the coordinator reads which rounds the nodes have opened."""
@@ -54,11 +54,15 @@ class HandshakeMailbox(NamedTuple):
 class SharedMemoryLayout(Struct):
     """What one process needs to know."""
 
-    address: str  # of the Unix socket that hands out the memory's file descriptor
+    address: str  # of the Unix socket that hands out the memory and the journal
+    place: int  # among the run's processes, which it sends to that socket
     has_own_core: bool
     spins_in_handshakes: bool
     semaphore_at: int
     opened_round_at: int  # where it stores the number of each round that it is about to open
+    # Where it stores the token of how many rounds its journal has. The two words that follow hold
+    # the tick after an even and after an odd number of them.
+    written_rounds_at: int
     frame_mailboxes: list[list[int]]  # by hop and group: a token, then the frame
     inboxes: list[HandshakeMailbox]
     outboxes: list[tuple[str, int, HandshakeMailbox]]  # with the receiver's role and group

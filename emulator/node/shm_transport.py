@@ -5,6 +5,7 @@ The nodes go from round to round by themselves, so the coordinator is never in t
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import mmap
 import os
@@ -38,6 +39,7 @@ from wncs.emulator.node.shm_link import (
     Words,
     check_round_goes_on,
 )
+from wncs.emulator.results.journal import JournalWriter
 from wncs.emulator.runtime.compiled_loop import compiled_loop
 from wncs.emulator.runtime.symbol_loop import Blocks
 from wncs.emulator.support.errors import RunError
@@ -48,23 +50,19 @@ from wncs.protocol.wire import Address, BadMessageError, destination
 
 _LENGTH, _REMAINING, _DATA = 1, 2, 3  # words after a mailbox's token
 _LOOK_EVERY_NS = 20_000_000
-_SPINS = 2000
+_SPINS = 20_000  # some milliseconds
 _PIECE_WAIT_S = 50e-6
 _DESCRIPTOR_WAIT_S = 60.0
 _LOOK_EVERY_S = 0.1
 _LOOKS_IN_A_SLOT = 32
-_MOST_UNRECORDED_NS = 1e8
-_USUALLY_UNRECORDED_ROUNDS = 2
-_SHORTEST_GIVE_WAY_S, _LONGEST_GIVE_WAY_S = 2e-4, 5e-3
 
 
 class Mailboxes:
-    """A waiting process sleeps on its semaphore, so that the coordinator can use its core."""
+    """A waiting process spins, or sleeps on its semaphore so that another can use its core."""
 
     def __init__(self, layout: SharedMemoryLayout, words: Words, check: Callable[[], None]) -> None:
         """`check` raises an error if the round has been given up."""
         self._inboxes, self._check = layout.inboxes, check
-        self._spins = _SPINS * layout.spins_in_handshakes
         self._outboxes = {
             (role, group): (mailbox, Semaphore(words.ctypes.data, mailbox.semaphore_at))
             for role, group, mailbox in layout.outboxes
@@ -72,9 +70,9 @@ class Mailboxes:
         self._semaphore = Semaphore(words.ctypes.data, layout.semaphore_at)
         self._words, self._bytes = words.data, words.view("B").data
 
-    def open_turn(self, turn: int) -> None:
+    def open_turn(self, turn: int, spins: bool = False) -> None:
         """Pieces are counted afresh in each turn, so those of a broken one are never read."""
-        self._no_token = first_token(turn)
+        self._no_token, self._spins = first_token(turn), _SPINS * spins
         self._awaited = dict.fromkeys(self._inboxes, self._no_token + 1)
         self._last_sent = dict.fromkeys(self._outboxes, self._no_token)
 
@@ -128,30 +126,22 @@ def compile_for(roles: Collection[str], form: Form) -> None:
     compiled_loop(ShmLink, roles, form, is_timed=True)
 
 
-def _map_memory(address: str) -> mmap.mmap:
-    """The descriptor is passed, since /proc hides those of a process with capabilities."""
+def _open_shared_files(layout: SharedMemoryLayout) -> tuple[mmap.mmap, JournalWriter | None]:
+    """The descriptors are passed, since /proc hides those of a process with capabilities."""
     with socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(_DESCRIPTOR_WAIT_S)
-        connection.connect(address)
-        _, descriptors, _, _ = socket.recv_fds(connection, 1, 1)
+        connection.connect(layout.address)
+        descriptors: list[int] = []
+        with contextlib.suppress(ConnectionError):
+            connection.sendall(b"%d" % layout.place)
+            _, descriptors, _, _ = socket.recv_fds(connection, 1, 2)
     if not descriptors:
         raise RunError("the run shares its memory only with its own user; join it as that user")
+    memory, *journal = descriptors
     try:
-        return mmap.mmap(descriptors[0], 0)
+        return mmap.mmap(memory, 0), JournalWriter(*journal) if journal else None
     finally:
-        os.close(descriptors[0])
-
-
-def _give_way_if_behind(unrecorded_rounds: int, command: RoundCommand) -> None:
-    """Sleep briefly if the records are behind, since the coordinator may have no core of its own.
-
-    Nodes that are late would otherwise never sleep. Their queues of results would then fill, and
-    stop them for much longer.
-    """
-    rounds = unrecorded_rounds - _USUALLY_UNRECORDED_ROUNDS
-    excess = rounds * command.symbols * command.period_ns / _MOST_UNRECORDED_NS
-    if excess > 1.0:
-        time.sleep(min(_LONGEST_GIVE_WAY_S, _SHORTEST_GIVE_WAY_S * excess**2))
+        os.close(memory)
 
 
 class ShmTransport:
@@ -167,7 +157,8 @@ class ShmTransport:
     ) -> None:
         self._messages, self._layout = messages, layout
         self._inbox, self._heartbeats = inbox, heartbeats
-        self._words = np.frombuffer(_map_memory(layout.address), np.int64)
+        memory, self.journal = _open_shared_files(layout)
+        self._words = np.frombuffer(memory, np.int64)
         self._mailboxes = Mailboxes(layout, self._words, self._check_round_goes_on)
         self._word_view, self._heartbeat = self._words.data, heartbeats.records[0]
         self._next_look_s = 0.0
@@ -181,7 +172,7 @@ class ShmTransport:
         self._state.has_own_core = self._layout.has_own_core and not is_slow
         self._state.sleep_us = is_slow * min(1000, int(command.period_ns / 1e3 / _LOOKS_IN_A_SLOT))
         self._link = self._new_link(command.online)
-        self._mailboxes.open_turn(turn)
+        self._mailboxes.open_turn(turn, self._layout.spins_in_handshakes and not is_slow)
         for number in itertools.count(command.round):
             # The coordinator stores END_UNDECIDED and then reads this, so one sees the other.
             words[self._layout.opened_round_at] = number
@@ -191,10 +182,18 @@ class ShmTransport:
                 os.sched_yield()
             if number >= min(end, command.round + command.count):
                 return
-            _give_way_if_behind(number - words[RECORDED_ROUNDS], command)
             # The last sample of a round may have the same tick as the first of the next.
             self._state.token_of_tick_0 = first_token(turn) + number + 1
-            yield number, min(number, words[RECORDED_ROUNDS])
+            # Every node wrote all earlier rounds before it played the payload that has just ended.
+            settled = max(command.round, number - 1) if self.journal else words[RECORDED_ROUNDS]
+            yield number, min(number, settled)
+
+    def note_written(self, rounds: int, tick: int) -> None:
+        """The journal has so many rounds, of which the last ended at this tick."""
+        at = self._layout.written_rounds_at
+        self._word_view[at + 1 + rounds % 2] = tick
+        memory_fence()
+        self._word_view[at] = first_token(self._state.turn) + rounds
 
     def send(self, message: HandshakeMessage) -> None:
         self._mailboxes.send(destination(message.to, message.group), pack_in_memory(message))

@@ -261,6 +261,12 @@ class Calibrating(Event, tag="calibrating"):
     """A paced run has begun to time its loop with empty slots."""
 
 
+class Recording(Event, tag="recording"):
+    """The nodes have stopped after so many rounds, and the last of them are now recorded."""
+
+    rounds: int
+
+
 class Progress(Event, tag="progress"):
     round: int
     symbol: int

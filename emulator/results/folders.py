@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from wncs.emulator.results.stores import (
     EVENTS,
+    RAW,
     SCENARIO,
     SETTINGS,
     SUMMARY,
@@ -20,7 +21,7 @@ from wncs.emulator.results.stores import (
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.transport.sockets import ADDRESS_FILE
 
-_RESULTS = (SUMMARY, SCENARIO, SETTINGS, TIMELINE, TRACE, ADDRESS_FILE, "report.html")
+_RESULTS = (SUMMARY, SCENARIO, SETTINGS, TIMELINE, TRACE, RAW, ADDRESS_FILE, "report.html")
 
 
 def claim_folder(folder: Path, overwrite: bool) -> FolderStore:
@@ -55,20 +56,22 @@ def _already_used_error(folder: Path) -> InputError:
 def _open_events(folder: Path, overwrite: bool) -> BinaryIO:
     path = folder / EVENTS
     events = path.open("r+b" if overwrite and path.exists() else "xb", buffering=0)
-    if not _lock(events):
+    if not lock(events):
         events.close()
         raise InputError(
             f"a run is still writing to {folder}; let it end, or choose another folder"
         )
     # Unlinked and not emptied, since somebody may have the old trace mapped.
-    shutil.rmtree(folder / TRACE, ignore_errors=True)
+    for name in (TRACE, RAW):
+        shutil.rmtree(folder / name, ignore_errors=True)
     for name in _RESULTS:
         (folder / name).unlink(missing_ok=True)
     events.truncate()
     return events
 
 
-def _lock(file: BinaryIO) -> bool:
+def lock(file: BinaryIO) -> bool:
+    """A run holds this lock on its events for as long as it lives."""
     if sys.platform != "win32":
         import fcntl
 

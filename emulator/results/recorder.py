@@ -78,23 +78,17 @@ def watcher_for(observer: Observer) -> Watcher:
     return watch
 
 
-class Recorder:
+class RoundRecorder:
+    """Turns rounds into their trace, events and summary. It needs none of the scenario's code."""
+
     def __init__(
-        self,
-        scenario: Scenario,
-        settings: Settings,
-        folder: Path | None,
-        overwrite: bool,
-        watcher: Watcher | None,
-        interrupts: Interrupts,
+        self, settings: Settings, store: Store, watcher: Watcher | None, interrupts: Interrupts
     ) -> None:
-        self._interrupts = interrupts
-        self.scenario, self.folder, self._watcher = scenario, folder, watcher
+        self.store, self._watcher, self._interrupts = store, watcher, interrupts
         self.settings = settings
         """Those of the scenario as the run began, after their calibration."""
         self.names = [plant.name for plant in settings.plants]
         self._round_events = RoundEvents(self.names)
-        self.store: Store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
@@ -106,6 +100,7 @@ class Recorder:
         self._warned: set[str] = set()
         self._last_warnings: list[object] = []
         self._next_progress_s = self._next_write_s = 0.0
+        self._traced, self.is_observed = settings.run.trace, False
 
     @property
     def tick(self) -> int:
@@ -115,27 +110,11 @@ class Recorder:
     def rounds(self) -> int:
         return self._summary_builder.rounds
 
-    @property
-    def current_settings(self) -> Settings:
-        """With the faults that were injected and the slots that were lost."""
-        return replace(resolve(self.scenario), plants=self.settings.plants)
-
-    def start(self, engine: str, writes_at_once: bool) -> None:
-        """Unless it `writes_at_once`, quick rounds reach the files several at a time."""
-        started = run_started(self.settings, engine)
-        self._summary_builder = SummaryBuilder(started)
-        self._traced = self.settings.run.trace
-        self._write_interval_s = 0.0 if writes_at_once else _WRITE_INTERVAL_S
-        if self.folder is not None:  # first, since the live page reads them with the first event
-            write_settings(self.settings, self.folder)
-        self.note(started)
-        self.store.write_json(SUMMARY, plain(self._summary_builder.summary("failed", UNFINISHED)))
-        self.change_scenario(self.scenario)
-
-    def change_scenario(self, scenario: Scenario) -> None:
-        if self.folder is not None:
-            write_resolved(scenario, self.folder)
-        self.scenario = scenario
+    def resume(self) -> None:
+        """Go on after the rounds that the store has."""
+        self._summary_builder = SummaryBuilder.of_stored(self.store)
+        summary = self._mark_unfinished()
+        self._digest, self._warned = bytes.fromhex(summary.digest or ""), set(summary.warnings)
 
     def tell(self, *events: Event) -> None:
         """Show events without recording them."""
@@ -158,20 +137,29 @@ class Recorder:
         self.note(Notice(text))
 
     def node_joined(
-        self, role: str, members: range, host: str = "", pid: int = 0, is_external: bool = False
+        self,
+        role: str,
+        members: range,
+        host: str = "",
+        pid: int = 0,
+        is_external: bool = False,
+        round: int = 0,
     ) -> None:
         host, pid = (host, pid) if host else (socket.gethostname(), os.getpid())
         plants = self.names[members.start : members.stop]
-        self.note(NodeJoined(role, plants, self.rounds, is_external, host=host, pid=pid))
+        self.note(NodeJoined(role, plants, round, is_external, host=host, pid=pid))
 
-    def node_lost(self, role: str, members: range, is_external: bool, cause: str) -> None:
+    def node_lost(
+        self, role: str, members: range, is_external: bool, cause: str, round: int
+    ) -> None:
         plants = self.names[members.start : members.stop]
-        self.note(NodeLost(role, plants, self.rounds, is_external, cause=cause))
+        self.note(NodeLost(role, plants, round, is_external, cause=cause))
 
-    def progress(self, symbol: int) -> None:
+    def progress(self, symbol: int, played_rounds: int = 0) -> None:
+        """The rounds that are played may be more than those that are recorded."""
         if self._watcher and (now_s := time.monotonic()) > self._next_progress_s:
             self._next_progress_s = now_s + _PROGRESS_INTERVAL_S
-            self.tell(Progress(self.rounds, symbol))
+            self.tell(Progress(max(self.rounds, played_rounds), symbol))
 
     def add_signals(self, signals: Signals) -> None:
         """The next slots of the round, for all plants."""
@@ -257,10 +245,10 @@ class Recorder:
         summary.dropped_messages = self.dropped_messages
         return summary
 
-    def result(self, summary: Summary) -> RunResult:
-        result = RunResult(plain(summary), self.store, self.folder, self.scenario)
-        result._settings = self.current_settings
-        return result
+    def _mark_unfinished(self) -> Summary:
+        summary = self._summary_builder.summary("failed", UNFINISHED)
+        self.store.write_json(SUMMARY, plain(summary))
+        return summary
 
     def _commit_round(self, events: list[Event], digest: bytes) -> None:
         self._digest = digest
@@ -285,7 +273,7 @@ class Recorder:
 
     def _write_if_due(self) -> None:
         if (now_s := time.monotonic()) >= self._next_write_s:
-            self._next_write_s = now_s + self._write_interval_s
+            self._next_write_s = now_s + (0.0 if self.is_observed else _WRITE_INTERVAL_S)
             self.store.flush()
 
     def _digest_with(self, plants: list[Event]) -> bytes:
@@ -311,3 +299,45 @@ class Recorder:
             if text not in self._warned and len(self._warned) < _MOST_DESIGN_WARNINGS:
                 self._warned.add(text)
                 self.notice(text)
+
+
+class Recorder(RoundRecorder):
+    """The recorder of a run that is under way, which also keeps its scenario."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        folder: Path | None,
+        overwrite: bool,
+        watcher: Watcher | None,
+        interrupts: Interrupts,
+    ) -> None:
+        store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
+        super().__init__(settings, store, watcher, interrupts)
+        self.scenario, self.folder = scenario, folder
+
+    @property
+    def current_settings(self) -> Settings:
+        """With the faults that were injected and the slots that were lost."""
+        return replace(resolve(self.scenario), plants=self.settings.plants)
+
+    def start(self, engine: str, is_observed: bool) -> None:
+        """An observer may read the folder. With none, quick rounds reach it several at a time."""
+        started = run_started(self.settings, engine)
+        self._summary_builder, self.is_observed = SummaryBuilder(started), is_observed
+        if self.folder is not None:  # first, since the live page reads them with the first event
+            write_settings(self.settings, self.folder)
+        self.note(started)
+        self._mark_unfinished()
+        self.change_scenario(self.scenario)
+
+    def change_scenario(self, scenario: Scenario) -> None:
+        if self.folder is not None:
+            write_resolved(scenario, self.folder)
+        self.scenario = scenario
+
+    def result(self, summary: Summary) -> RunResult:
+        result = RunResult(plain(summary), self.store, self.folder, self.scenario)
+        result._settings = self.current_settings
+        return result

@@ -175,14 +175,19 @@ class RunResult:
         """
         if self._scenario is None:
             from wncs.emulator.scenario import Scenario
-            from wncs.emulator.scenario.model import with_lost_slots
 
-            self._scenario = Scenario.load(Path(self.folder or "") / SCENARIO)
-            if self._summary.error == UNFINISHED and self._summary.timing.lost_slots:
-                rounds = self._events(RoundEnded)  # a killed run has them only in its events
-                lost = [span for event in rounds for span in event.lost_spans]
-                self._scenario = with_lost_slots(self._scenario, lost)
+            stored = Scenario.load(Path(self.folder or "") / SCENARIO)
+            self._scenario = self._with_lost_slots(stored)
         return self._scenario
+
+    def _with_lost_slots(self, scenario: Scenario) -> Scenario:
+        """A killed run has them only in its events."""
+        from wncs.emulator.scenario.model import with_lost_slots
+
+        if not self._summary.timing.lost_slots or self._summary.dropped_messages is not None:
+            return scenario
+        lost = [span for event in self._events(RoundEnded) for span in event.lost_spans]
+        return with_lost_slots(scenario, lost)
 
     def plant(self, name: str) -> dict[str, Any]:
         """Return a plant's entry in the summary, or raise InputError for an unknown name.
@@ -353,23 +358,19 @@ def _hint(word: object, known: Any) -> str:
     return suggestion(str(word), sorted(known))
 
 
-def load_run(folder: str | os.PathLike[str]) -> RunResult:
-    """Open a run's folder. If the run was killed or is still going, return its finished rounds.
-
-    The trace is memory-mapped, so it may be larger than memory. A folder that is missing or
-    damaged raises InputError.
-
-    >>> from wncs.emulator import load_run, run
-    >>> recorded = run(engine="local", out="first")
-    >>> load_run("first").digest == recorded.digest
-    True
-    """
+def run_folder(folder: str | os.PathLike[str]) -> Path:
+    """From what a user gave, which may be one of its files."""
     folder = Path(folder)
     if folder.name in (SUMMARY, EVENTS) and folder.is_file():
         folder = folder.parent
     if not (folder / SUMMARY).is_file() and not (folder / EVENTS).is_file():
         problem = f"holds no {SUMMARY}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} {problem}; give the folder that `wncs run` wrote")
+    return folder
+
+
+def read_run(folder: Path) -> RunResult:
+    """The rounds that the folder has recorded."""
     store = FolderStore(folder.absolute())
     try:
         result = RunResult(

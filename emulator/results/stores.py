@@ -39,6 +39,7 @@ SCENARIO = "scenario.toml"
 SETTINGS = "resolved-settings.json"
 TIMELINE = "timeline.json"
 TRACE = "trace"
+RAW = "raw"  # the journal
 
 _WRITE_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 20
@@ -171,7 +172,7 @@ class _GrowingFile:
     """It gathers small pieces, since a write to the system takes longer than a short round."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.file, self.written, self.unwritten = file, 0, bytearray()
+        self.file, self.written, self.unwritten = file, file.tell(), bytearray()
 
     def append(self, data: memoryview) -> None:
         self.unwritten += data
@@ -199,9 +200,15 @@ class FolderStore(Store):
 
     def append_signal(self, name: str, values: memoryview) -> None:
         if name not in self._files:
-            (self._folder / TRACE).mkdir(exist_ok=True)
-            self._files[name] = _GrowingFile(self._signal_path(name).open("wb", buffering=0))
+            self.resume_signal(name, 0)
         self._files[name].append(values)
+
+    def resume_signal(self, name: str, values: int) -> None:
+        """Go on after so many values of the signal's file."""
+        (self._folder / TRACE).mkdir(exist_ok=True)
+        file = self._signal_path(name).open("r+b" if values else "wb", buffering=0)
+        self._files[name] = _GrowingFile(file)
+        self._files[name].truncate(values * signal_dtype(name).itemsize)
 
     def append_events(self, events: Sequence[Event]) -> None:
         self._append_lines(lines_of(events))

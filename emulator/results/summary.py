@@ -95,6 +95,7 @@ class Timing(Struct):
     # The events do not tell the rest, which the engine measures.
     pace: int | float | None = None
     placement: str | None = None
+    recording_seconds: float | None = None
     longest_late_run: int | None = None
     longest_pause_us: float | None = None
     loop_us: Percentiles | None = None

@@ -32,6 +32,7 @@ from wncs.emulator.results.events import (
     PlantEvent,
     PlantRound,
     Progress,
+    Recording,
     RoundEnded,
     RunEnded,
     Waiting,
@@ -45,6 +46,7 @@ _OTHER_LINES = 8
 _REFRESHES_PER_S = 3
 _PLAIN_LINE_EVERY_S = 10.0
 _USUAL_START_S = 5.0
+_SILENT_RECORDING_S = 1.0
 _CALIBRATING = "calibrating: timing the loop with empty slots"
 # Nearly all events are of these types, which only a live view shows, or none does.
 _ONLY_LIVE = frozenset({PlantRound, OfflineRound, FaultFired, Firings})
@@ -82,7 +84,8 @@ class RunProgress:
         self.plants = {name: PlantProgress(name) for name in plant_names}
         self.planned_rounds = rounds
         self.symbols = symbols
-        self.rounds = 0
+        self.rounds = 0  # that are played, which may be more than those recorded
+        self.recorded_rounds = 0
         self.symbol = 0  # within the round under way
         self.faults: Counter[str] = Counter()
         self.late_slots: int | None = None
@@ -100,10 +103,12 @@ class RunProgress:
                 count = len(event.symbols) or 1
                 self.faults[event.fault] += count
                 self.plants[event.plant].faults += count
-            case Progress() if event.round == self.rounds:
-                self.symbol = event.symbol
+            case Progress() if event.round >= self.rounds:
+                self.rounds, self.symbol = event.round, event.symbol
             case RoundEnded():
-                self.rounds, self.symbol = event.round + 1, 0
+                self.recorded_rounds = event.round + 1
+                if self.recorded_rounds > self.rounds:
+                    self.rounds, self.symbol = self.recorded_rounds, 0
                 if event.late_slots is not None:
                     self.late_slots = (self.late_slots or 0) + event.late_slots
                     lateness_us = event.worst_lateness_us or 0.0
@@ -135,6 +140,7 @@ class LiveView:
         self._waiting: Waiting | None = None
         self._missing_printed: list[str] = []
         self._lost_a_node = False
+        self._rounds_to_record = 0
         self._is_compiling = self._is_calibrating = False
         self._printed_s = time.monotonic()
         self._first_advance: tuple[float, float] | None = None  # its time, and the share done
@@ -172,6 +178,10 @@ class LiveView:
             case RoundEnded() | Progress():
                 self._progress.add(event)
                 self._advance()
+            case Recording():
+                self._rounds_to_record = self._progress.rounds = event.rounds
+                self._progress.symbol = 0
+                self._printed_s = time.monotonic() - _PLAIN_LINE_EVERY_S + _SILENT_RECORDING_S
             case RunEnded():
                 self.ended = True
             case Waiting():
@@ -220,6 +230,8 @@ class LiveView:
 
     def _progress_text(self) -> str:
         progress = self._progress
+        if self._rounds_to_record:
+            return f"recording, {progress.recorded_rounds:,}/{self._rounds_to_record:,} rounds"
         text = f"{int(100 * progress.share_done)}%, "
         text += f"{progress.rounds:,}/{progress.planned_rounds:,} rounds"
         now_s, share = time.monotonic(), progress.share_done
@@ -241,7 +253,7 @@ class LiveView:
                 return Text("starting the nodes")
             return Text(plain(_waiting_text(waiting)), no_wrap=False, overflow="fold")
         lines = [self._bar(width)]
-        if self._progress.rounds:
+        if self._progress.recorded_rounds:
             most_plants = max(1, min(_MOST_PLANTS, height - _OTHER_LINES))
             heading, *rest = _plant_lines(self._progress, most_plants, width)
             lines += [Text(heading, "bold"), *map(Text, rest)]
@@ -252,7 +264,9 @@ class LiveView:
 
     def _bar(self, width: int) -> Text:
         length = max(10, min(40, width - 50))
-        filled = int(length * self._progress.share_done)
+        progress, to_record = self._progress, self._rounds_to_record
+        share = progress.recorded_rounds / to_record if to_record else progress.share_done
+        filled = int(length * share)
         done, left = "━─" if plain("━") == "━" else "#."
         return Text.assemble(
             (done * filled, "green"), (left * (length - filled), "dim"), " ", self._progress_text()

@@ -14,7 +14,8 @@ from tornado.httpserver import HTTPServer
 
 from wncs.emulator.report.page import report_html
 from wncs.emulator.results.events import RunEnded, plain
-from wncs.emulator.results.result import load_run
+from wncs.emulator.results.journal import ask_for_records
+from wncs.emulator.results.recovery import load_run
 from wncs.emulator.support.errors import WncsError
 from wncs.emulator.watch.handlers import MOST_REQUEST_BYTES, Site, application, in_thread
 from wncs.emulator.watch.listener import Listener
@@ -90,6 +91,7 @@ async def _follow(site: Site) -> None:
     run, history = site.run, site.run.history
     try:
         while not history.ending:
+            ask_for_records(run.folder)
             is_going = run.events.is_being_written()
             run.read_on()
             if not is_going and not (run.events.is_behind and site.pages):

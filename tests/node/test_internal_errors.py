@@ -7,7 +7,7 @@ import pytest
 from processes import Coordinator, slow, two_plants
 
 from wncs.emulator import load_run, run
-from wncs.emulator.coordinator.collector import Collector
+from wncs.emulator.results.collector import Collector
 
 SCENARIO = two_plants(rounds=3)
 CHANGED_NODE = """
