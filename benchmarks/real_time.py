@@ -120,7 +120,7 @@ COLUMNS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rows", nargs="*", help="only the rows whose names end in one of these")
+    parser.add_argument("rows", nargs="*", help="only the rows of these names")
     parser.add_argument("--seconds", type=float, default=2.0, help="the length of each run")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--no-probe", action="store_true")
@@ -129,7 +129,7 @@ def main():
     title = f"medians of {given.repeats} runs of {given.seconds:g} s"
     print(f"{title:<37}{''.join(f'{head:>11}' for head, _ in COLUMNS.values())}  on time, range")
     for name, scenario in (ROWS | UNPROBED_ROWS).items():
-        if name.endswith(tuple(given.rows) or ""):
+        if not given.rows or name in given.rows:
             is_probed = name in ROWS and not given.no_probe
             figures = measure_row(scenario, given.seconds, given.repeats, is_probed)
             cells = "".join(

@@ -110,7 +110,7 @@ class _NetworkRun:
                     records.callback(scheduler.record_the_rest, interrupts)
 
     def _record_timing(self, recorder: Recorder, scheduler: RoundScheduler) -> None:
-        recorder.timing = scheduler.figures.summary()
+        recorder.timing |= scheduler.figures.summary()
         recorder.timing |= {"pace": scheduler.pacing.pace, "placement": self.placement.text}
         with contextlib.suppress(OSError):  # on a full disk, the cause of the end matters more
             recorder.store.write_json(TIMELINE, {"spans": scheduler.figures.timeline.entries()})

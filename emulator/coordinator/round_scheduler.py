@@ -89,11 +89,14 @@ class RoundScheduler:
         recorder, (played, _), began_s = self._recorder, self._played(), time.monotonic()
         if played > recorder.rounds:
             recorder.tell(Recording(played))
-        while collector := self._journal.read_on(recorder):
-            self._record_part(collector)
-            if interrupts.requested and recorder.folder:
+        try:
+            while collector := self._journal.read_on(recorder):
+                self._record_part(collector)
+                interrupts.check()
+        except KeyboardInterrupt:
+            if recorder.folder:
                 recorder.tell(Notice(f"the rest is recorded when {recorder.folder} is next opened"))
-            interrupts.check()
+            raise
         recorder.store.flush()
         self._journal.remove()
         recorder.timing["recording_seconds"] = time.monotonic() - began_s
