@@ -95,7 +95,7 @@ class RoundEvents:
                 events.append(Trip(round_index, name, symbol, state, finite(value), limit))
             remote = controller_mode and actuator_mode
             if remote or not plan.mode:
-                if reasons[index][0] is not plan.reason:
+                if reasons[index][0] != plan.reason:
                     reasons[index] = plan.reason, str(plan.reason)
                 reason, predicted_cost = reasons[index][1], plan.predicted_cost
             else:

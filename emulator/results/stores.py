@@ -208,7 +208,8 @@ class FolderStore(Store):
         (self._folder / TRACE).mkdir(exist_ok=True)
         file = self._signal_path(name).open("r+b" if values else "wb", buffering=0)
         self._files[name] = _GrowingFile(file)
-        self._files[name].truncate(values * signal_dtype(name).itemsize)
+        if values:
+            self._files[name].truncate(values * signal_dtype(name).itemsize)
 
     def append_events(self, events: Sequence[Event]) -> None:
         self._append_lines(lines_of(events))

@@ -31,7 +31,7 @@ class Memory:
             process.open_turn(turn)
 
     def _process(self, inboxes, outboxes):
-        layout = SharedMemoryLayout("", False, False, SEMAPHORE_AT, 0, [], inboxes, outboxes)
+        layout = SharedMemoryLayout("", 0, False, False, SEMAPHORE_AT, 0, 0, [], inboxes, outboxes)
         return Mailboxes(layout, self.words, self._check)
 
     def _check(self):
