@@ -235,16 +235,6 @@ class RoundRecorder:
         self.tell(*events)
         self.notice(f"{reason}. Every plant is offline in it, though they played a part of it")
 
-    def summary(self, status: str, error: str | None) -> Summary:
-        """Of the finished rounds. After a loss, the status is `degraded` and not `completed`."""
-        if status == "completed" and self._summary_builder.lost_a_node:
-            status = "degraded"
-        summary = self._summary_builder.summary(status, error)
-        add_outlooks(summary, Forecast(self.current_settings))
-        summary.timing = msgspec.convert(plain(summary.timing) | self.timing, Timing)
-        summary.dropped_messages = self.dropped_messages
-        return summary
-
     def _mark_unfinished(self) -> Summary:
         summary = self._summary_builder.summary("failed", UNFINISHED)
         self.store.write_json(SUMMARY, plain(summary))
@@ -336,6 +326,16 @@ class Recorder(RoundRecorder):
         if self.folder is not None:
             write_resolved(scenario, self.folder)
         self.scenario = scenario
+
+    def summary(self, status: str, error: str | None) -> Summary:
+        """Of the finished rounds. After a loss, the status is `degraded` and not `completed`."""
+        if status == "completed" and self._summary_builder.lost_a_node:
+            status = "degraded"
+        summary = self._summary_builder.summary(status, error)
+        add_outlooks(summary, Forecast(self.current_settings))
+        summary.timing = msgspec.convert(plain(summary.timing) | self.timing, Timing)
+        summary.dropped_messages = self.dropped_messages
+        return summary
 
     def result(self, summary: Summary) -> RunResult:
         result = RunResult(plain(summary), self.store, self.folder, self.scenario)
