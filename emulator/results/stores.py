@@ -171,8 +171,8 @@ class MemoryStore(Store):
 class _GrowingFile:
     """It gathers small pieces, since a write to the system takes longer than a short round."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self.file, self.written, self.unwritten = file, file.tell(), bytearray()
+    def __init__(self, file: BinaryIO, written: int = 0) -> None:
+        self.file, self.written, self.unwritten = file, written, bytearray()
 
     def append(self, data: memoryview) -> None:
         self.unwritten += data
@@ -193,9 +193,9 @@ class _GrowingFile:
 
 class FolderStore(Store):
     def __init__(self, folder: Path, events: BinaryIO | None = None) -> None:
-        """`events` is the events file of a new run, open and unbuffered."""
+        """`events` is the events file of a run that is to be written, unbuffered and at its end."""
         self._folder = folder
-        self._files = {EVENTS: _GrowingFile(events)} if events else {}
+        self._files = {EVENTS: _GrowingFile(events, events.tell())} if events else {}
         self._commits: list[list[int]] = [[]]  # the files' sizes, from the last that was flushed
 
     def append_signal(self, name: str, values: memoryview) -> None:
