@@ -26,7 +26,6 @@ class Analysis:
         self.title = result.folder.resolve().name if result.folder else "run in memory"
         self.scenario = _scenario_document(result)
         self.index_of = result._indices
-        self.fault_places = {fault.name: place for place, fault in enumerate(self.summary.faults)}
         self.event_index = EventIndex(result)
         self.trace_problem = _trace_problem(result)
         is_traced = result.has_trace and result.rounds and not self.trace_problem

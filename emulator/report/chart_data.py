@@ -104,7 +104,7 @@ def _run_data(
         "symbolSeconds": summary.symbol_time_s,
         "sampleSeconds": run.summary.sample_time_s,
         "slotSeconds": run.slot_s,
-        "faults": list(run.fault_places),
+        "faults": list(event_index.fault_places),
         "lostSlots": lost_slot_marks(run, share * _LOST_SLOT_BYTES),
         "plantCount": len(summary.plants),
         "powerLimit": _power_limit_w(run),

@@ -56,12 +56,13 @@ class EventIndex:
     def __init__(self, result: RunResult) -> None:
         self.symbols = result._summary.symbols
         self.index_of = result._indices
+        self.fault_places = {each.name: i for i, each in enumerate(result._summary.faults)}
         self.plant_rounds = np.zeros((result.rounds, len(self.index_of)), _PLANT_ROUND)
         self.rounds = np.zeros(result.rounds, _ROUND)
         self.digests: list[str] = []
         self.history = RunHistory(result._summary, result._settings)
-        self.firings: defaultdict[int, dict[str, array[int]]] = defaultdict(dict)
-        """The stamps of each fault on each plant."""
+        self.firings: defaultdict[int, dict[int, array[int]]] = defaultdict(dict)
+        """The stamps of each fault on each plant, by the fault's place in the summary."""
         self.lost_slots = array("q")
         """The positions of those that were lost for being late."""
         self._trips: defaultdict[int, array[float]] = defaultdict(lambda: array("d"))
@@ -110,10 +111,8 @@ class EventIndex:
                 self._close_round(event)
 
     def _add_fault(self, plant: int, event: FaultFired | Firings) -> None:
-        stamps, first = (
-            self.firings[plant].setdefault(event.fault, array("q")),
-            self.stamp(event.round, 0),
-        )
+        stamps = self.firings[plant].setdefault(self.fault_places[event.fault], array("q"))
+        first = self.stamp(event.round, 0)
         if isinstance(event, Firings):
             stamps.frombytes((first + event.symbols).tobytes())
         elif event.symbol is UNSET:

@@ -142,7 +142,11 @@ def steps_of(exchange: Exchange, slot_s: float | None) -> Iterator[Step]:
         detail = f"{counted(plant_round.delivered, 'symbol')} arrived in time"
         if (served := plant_round.served) is not None:
             detail = f"{counted(served, 'slot')}, {detail}"
-        tone = "plain" if plant_round.delivered or served == 0 else "lost"
+        tone = (
+            "lost"
+            if plant_round.live_symbols and served != 0 and not plant_round.delivered
+            else "plain"
+        )
         detail += f", {plant_round.applied:,} applied"
         if exchange.lost_slots:
             detail += f"; {counted(exchange.lost_slots, 'slot')} lost for being late"

@@ -36,17 +36,15 @@ def fault_marks(run: Analysis, plant: int, budget_bytes: float) -> list[list[Any
 
     If there are many, the rest share a last row, whose place is None.
     """
-    firings, cause = run.event_index.firings.get(plant, {}), cause_of_trips(run, plant)
-    cause = cause or run.verdicts[plant].cause
-    blamed = [name for name in (cause.faults if cause else ()) if name in firings]
-    names, most = list(dict.fromkeys([*blamed, *firings])), budget_bytes / _BYTES_A_MARK
+    firings, places = run.event_index.firings.get(plant, {}), run.event_index.fault_places
+    cause = cause_of_trips(run, plant) or run.verdicts[plant].cause
+    blamed = [places[name] for name in (cause.faults if cause else ()) if places[name] in firings]
+    order, most = list(dict.fromkeys([*blamed, *firings])), budget_bytes / _BYTES_A_MARK
     room = int(max(2, min(_MOST_FAULTS, most / 2)))
-    own = len(names) if len(names) <= room else room - 1
-    rows: list[tuple[int | None, ArrayLike]] = [
-        (run.fault_places[name], firings[name]) for name in names[:own]
-    ]
-    if rest := names[own:]:
-        rows.append((None, np.concatenate([firings[name] for name in rest])))
+    own = len(order) if len(order) <= room else room - 1
+    rows: list[tuple[int | None, ArrayLike]] = [(place, firings[place]) for place in order[:own]]
+    if rest := order[own:]:
+        rows.append((None, np.concatenate([firings[place] for place in rest])))
     return [[place, marks(stamps, run.summary.symbols, most / len(rows))] for place, stamps in rows]
 
 

@@ -115,8 +115,10 @@ function limitLabel(scale, states, { state, level }, place) {
     x: (place % 4) / 4, // so that two limits that are near each other can both be read
     xanchor: "left",
     y: scale.of(level),
+    yanchor: level > 0 ? "bottom" : "top",
+    borderpad: 0,
     showarrow: false,
-    bgcolor: colour("panel"),
+    bgcolor: `${colour("panel")}b0`,
     font: { color: colour("ink") },
   };
 }

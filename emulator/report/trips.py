@@ -20,7 +20,7 @@ from wncs.protocol.choices import Sense
 def trip_limits(run: Analysis, index: int) -> dict[int, float]:
     """Of the states that have one, as far as the run's folder tells."""
     if settings := run.judge.plants[index].settings:
-        limits = np.broadcast_to(settings.trip_limit, run.summary.plants[index].states).tolist()
+        limits = np.resize(settings.trip_limit, run.summary.plants[index].states).tolist()
         return {state: limit for state, limit in enumerate(limits) if limit < MAX_TRIP_LIMIT}
     trips = run.event_index.trips_of(index).tolist()
     return {int(state): limit for _, state, _, limit in trips if not math.isnan(state)}
@@ -28,9 +28,9 @@ def trip_limits(run: Analysis, index: int) -> dict[int, float]:
 
 def crossing(run: Analysis, index: int, trip: Trip) -> str:
     """Such as "its state x[2] reached 0.3523, beyond the limit of ±0.34"."""
-    if trip.state is not None:
+    if trip.state is not None and trip.limit is not None:
         name, limit = _name(run, index, trip.state), f"the limit of ±{trip.limit:g}"
-        if trip.value is None or trip.limit is None:
+        if trip.value is None:
             return f"its {name} overflowed or was not a number, and so beyond {limit}"
         digits = next(
             (n for n in range(4, 17) if float(f"{abs(trip.value):.{n}g}") > trip.limit), 17
@@ -56,7 +56,12 @@ def _name(run: Analysis, index: int, state: int) -> str:
     settings, states = run.judge.plants[index].settings, run.summary.plants[index].states
     if settings and settings.is_opaque and settings.sense == Sense.OUTPUT:
         return f"output {column_name('y', state, states)}"
-    return f"state {column_name('x', state, states)}"
+    name = f"state {column_name('x', state, states)}"
+    # The owner of a transfer function knows no states, and the first is its output.
+    rows = np.reshape(settings.c, (-1, settings.states)).tolist() if settings and states > 1 else []
+    if (alone := [float(each == state) for each in range(states)]) in rows:
+        return f"{name}, which is the output {column_name('y', rows.index(alone), len(rows))},"
+    return name
 
 
 def cause_of_trips(run: Analysis, index: int) -> Cause | None:

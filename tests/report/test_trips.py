@@ -1,9 +1,12 @@
 """When a plant fell, which state crossed which limit, and which fault came before."""
 
 import json
+import re
 
 import numpy as np
 import pytest
+from fmu.building import build
+from loop_examples import SERVO, ran_loops
 from report.pages import ARM, BELT, Opening, ran, written
 from results.test_causes import JAMMER, PENDULUM
 
@@ -73,6 +76,37 @@ def test_the_state_that_crossed_is_named_and_not_the_one_that_was_nearest(trace,
     assert "Its state x[1] reached -8.000, beyond the limit of ±5." in card
 
 
+def test_a_transfer_function_s_state_is_called_its_output(tmp_path):
+    card = Opening(tmp_path, ran_loops(SERVO | {"trip_limit": 0.5})).card("servo")
+    assert "its state x[0], which is the output y, reached 0.5" in card
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "parameters", "words"),
+    [
+        ({"trip_limit": 0.5}, {}, r"output y reached 0\.[5-9]\d+, beyond the limit of ±0\.5\."),
+        ({}, {"fail_at": 0.2, "failure": "nan"}, "output y overflowed or was not a number"),
+    ],
+)
+def test_an_fmu_trips_by_its_output(keys, parameters, words, tmp_path):
+    plant = {"name": "tank", "fmu": str(build(tmp_path / "tank.fmu", 2)), "parameters": parameters}
+    plant |= {"inputs": ["inflow"], "outputs": ["lower"], "control": {"kp": 4}, "reference": 1}
+    settings = {"rounds": 1, "symbols": 60, "sample_time": "50 ms"}
+    scenario = {"run": settings, "controller": {"design": "manual"}}
+    result = run(scenario | {"plants": [plant | keys | {"g": 200}]}, engine="local")
+    assert re.search(words, Opening(tmp_path, result).card("tank"))
+
+
+def test_with_many_faults_the_blamed_one_keeps_its_row():
+    others = [HARMLESS[1] | {"name": f"flicker-{i}", "symbols": [i]} for i in range(9)]
+    [data] = chart_data([Analysis(ran(KICKED, faults=[*others, KICK]))], None)["runs"]
+    rows = data["plants"][0]["faults"]
+    assert [place for place, _ in rows] == [9, 0, 1, 2, 3, None]
+    assert rows[0][1] == [[1, 30, 1]]
+    assert sum(count for _, marks in rows for *_, count in marks) == 9 * 6 + 1
+
+
 def test_a_value_just_beyond_its_limit_gets_the_digits_to_show_it(tmp_path):
     result = ran(KICKED, faults=[KICK | {"value": 5.0003}])
     assert "reached 5.0003, beyond" in Opening(tmp_path, result).card("cart")
@@ -136,6 +170,7 @@ def test_one_click_shows_the_fall_its_limit_and_the_jammer(browser, jammed, tmp_
     assert "symbol" not in json.dumps(browser.js(f"{CHART}.data.map(trace => trace.hovertext)"))
 
 
+@pytest.mark.slow
 def test_each_fault_has_its_own_marks_and_the_blamed_one_comes_first(browser, jammed, tmp_path):
     browser.open(written(tmp_path, jammed))
     rows = traces(browser, "firing")
@@ -151,6 +186,7 @@ def test_each_fault_has_its_own_marks_and_the_blamed_one_comes_first(browser, ja
     assert "once at 500 ms and jammer (jam, payload)" in browser.texts(".step .fault")[-1]
 
 
+@pytest.mark.slow
 def test_a_logarithmic_axis_says_so_and_its_ticks_reach_the_peak(browser, jammed, tmp_path):
     browser.open(written(tmp_path, jammed))
     x = jammed.trace("pendulum").x
