@@ -21,7 +21,6 @@ EXACT = {
     "sum((chances[:, None, None] * _on_monomials(step[:, :len(step)], order) "
     "for chances, step, _ in jumps))",
     "sum((mode['rounds'] for mode in modes))",
-    "sum((min(high + 1, end) - max(low, first) for low, high in spans))",
     "sum(self._widths)",
     "sum(widths(n, plants))",
     "sum(is_value)",

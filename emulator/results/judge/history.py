@@ -142,7 +142,7 @@ class RunHistory:
                 self.plants[event.plant].add_firings(event)
             case RoundEnded():
                 lost = self.lost_spans(event)
-                self.lost_slots += sum(map(len, lost))
+                self.lost_slots += sum(len(span) for span in lost)
                 first_loss = Onset(event.round, lost[0].start) if lost else None
                 for each in self._under_way:
                     self.plants[each.plant].add_round(each, first_loss, self._between)
