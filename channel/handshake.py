@@ -84,9 +84,11 @@ class HandshakeChannel:
         """Those with which to open the next round."""
         return KeptHeaders(self._sent_headers, self._delayed)
 
-    def carry(self, target: Target, attempt: int, sent: list[Packets]) -> list[Packets]:
+    def carry(
+        self, target: Target, attempt: int, sent: list[Packets], tick: int = 0
+    ) -> list[Packets]:
         """What is received of these pilots, headers or ACKs: none, one or several for each."""
-        is_header = target is Target.HEADER
+        is_header, self._tick = target is Target.HEADER, tick
         acting = self._faults and [f for f in self._faults if f.acts_on(target, self._round)]
         received: list[Packets] = []
         for packets in sent:
@@ -145,7 +147,8 @@ class HandshakeChannel:
         """Add what arrives of the packets that a fault touches to `out`, and return the others."""
         untouched = []
         for row, endpoint in enumerate(sent.endpoints):
-            occasion = Occasion(target, endpoint, int(self._plants[endpoint]), self._round, attempt)
+            plant = int(self._plants[endpoint])
+            occasion = Occasion(target, endpoint, plant, self._round, attempt, self._tick)
             genuine = _Copy(Origin.GENUINE, sent.samples[row], [])
             copies = self._deliver(occasion, genuine, acting)
             if len(copies) == 1 and not genuine.fired:
@@ -159,7 +162,7 @@ class HandshakeChannel:
         endpoint, layout = occasion.endpoint, self._formats[occasion.endpoint]
         delivery = Delivery(occasion, layout, self._recorded.get(endpoint))
         for fault in acting:
-            if fault.fires_on_packet(occasion) and fault.can_fire(delivery):
+            if fault.can_fire(delivery) and fault.fires_on_packet(occasion):
                 fault.change_delivery(delivery)
                 genuine.fired.append(fault)
                 self._record_firing(fault, occasion)
@@ -190,7 +193,7 @@ class HandshakeChannel:
         )
 
     def _record_firing(self, fault: Fault, occasion: Occasion) -> None:
-        target, _, plant, _, attempt = occasion
+        target, _, plant, _, attempt, _ = occasion
         when = None if target is Target.PILOT else attempt
         self.events.append(FaultFired(plant, when, fault.settings.name, fault.kind, target.value))
 

@@ -63,13 +63,12 @@ class RadioLink:
         self._initial = self._channels.save()
 
     def open_round(self, round: Round, coefficients: Floats) -> None:
-        """`coefficients` has each path's H, or in fast fading its σh."""
+        """`coefficients` has each path's H, or in fast fading its σh. Open its faults first."""
         self._round = round.number
         self._channels.restore(self._initial)
         self._fields["H"][:] = self._H = coefficients
-        rows = self._faults.open_round(round)
         self._is_scaled = any(fault.scales for fault in self._faults.acting)
-        if rows:
+        if rows := self._faults.rows:
             self._fields["faulted"][rows] = True
             self._fields["varies"] |= self._is_scaled
 
@@ -86,7 +85,8 @@ class RadioLink:
         if self._is_fast:
             h = self._draws.fast_fading(number, first, slots)
             h *= self._H[:, None]
-        if effects := self._faults.effects(first, slots):
+        self._span = (first, slots, time)
+        if effects := self._faults.effects(first, slots, awaits_senders=True):
             self._add_errors(effects, z, z_quadrature)
             if self._is_scaled:
                 h = effects.scale * (h if self._is_fast else self._H[:, None])
@@ -110,6 +110,17 @@ class RadioLink:
         )
         return self._block
 
+    def revise_block(self, played: int, online: Flags | None) -> tuple[LinkBlock | None, int]:
+        """As `Role.revise_block`. A firing counts only if something was sent, which shows late."""
+        links = [self._faults, *([self._medium.grant_faults] if self._medium else [])]
+        present = None if online is None else online[:, None]
+        ran_out = [link.count_firings(played, self._was_sent, present) for link in links]
+        block = self.prepare_block(*self._span) if any(ran_out) else None
+        return block, min(link.slots_within_counts(played) for link in links)
+
+    def _was_sent(self, slots: slice = slice(None)) -> Flags:
+        return (self._block.arrival[slots].T & WAS_SENT).astype(bool)
+
     def finish_block(self, online: Flags | None) -> tuple[Signals, list[PackedFirings]]:
         """The paths that are not `online` are recorded as zeros. None means that all are."""
         block = self._block
@@ -123,7 +134,7 @@ class RadioLink:
         on_grants = self._medium and self._medium.grant_faults
         if not (self._faults.acting or (on_grants and on_grants.acting)):
             return signals, []
-        was_sent = (block.arrival.T & WAS_SENT).astype(bool)
+        was_sent = self._was_sent()
         firings = self._faults.firings(was_sent, None if online is None else online[:, None])
         return signals, firings + (on_grants.firings(was_sent) if on_grants else [])
 

@@ -67,7 +67,7 @@ class Medium:
         controller, heard = self._controller, NO_FLAGS
         if controller.has_grants:
             heard = self._draws.grants_heard(self._round, first, slots, controller.grant_loss)
-            if effects := self.grant_faults.effects(first, slots):
+            if effects := self.grant_faults.effects(first, slots, awaits_senders=True):
                 heard &= effects.on_time
         return MediumBlock(
             slots=min(controller.slots, len(self._in_slot)),

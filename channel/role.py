@@ -24,7 +24,7 @@ from wncs.protocol.radio.bpsk import Packets
 from wncs.protocol.radio.events import FaultFired
 from wncs.protocol.radio.handshake import endpoints_of
 from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots, Start
-from wncs.protocol.role import PackedFirings, Role, Round, Signals, plant_time
+from wncs.protocol.role import ALL_SLOTS, PackedFirings, Role, Round, Signals, plant_time
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import GaussianFill
 from wncs.protocol.wire import ACTUATOR, CONTROLLER, Address, BadMessageError
@@ -84,8 +84,9 @@ class ChannelRole(Role):
         self._H = self._fading.coefficients(*where)
         self._rows = self._fading.antenna_rows(*where) if self._uses_precoders else None
         kept = self._checkpoints.before(round.number)
-        self._handshake.open_round(round.number, self._H, self._rows, self._faults.all, kept)
-        self._attempt = 0
+        self._faults.open_round(round)
+        self._handshake.open_round(round.number, self._H, self._rows, self._faults.live, kept)
+        self._attempt, self._attempt_tick = 0, round.tick
         self._unanswered: set[int] = set()
         self._answers: list[Packets] = []
         return super().open_round(round)
@@ -94,7 +95,8 @@ class ChannelRole(Role):
         group, tick, body = message.group, message.tick, message.body
         match body:
             case Pilots(pilots):
-                heard = self._handshake.carry(Target.PILOT, 0, self._of_group(group, pilots))
+                sent = self._of_group(group, pilots)
+                heard = self._handshake.carry(Target.PILOT, 0, sent, self.round.tick)
                 return [HandshakeMessage(CONTROLLER, group, tick, Pilots(heard))]
             case Headers():
                 return self._carry_headers(body, tick) or self._carry_answers(tick)
@@ -104,6 +106,7 @@ class ChannelRole(Role):
                 return [] if self._unanswered else self._carry_answers(tick)
         start, coefficients = self._start_payload(message), self._H
         self._medium.open_round(self.round)
+        self._faults.first_tick = self._medium.grant_faults.first_tick = tick
         if self._rows is not None:
             coefficients = self._medium.steer(self._rows, dict(start.precoders))
         self._downlink.open_round(self.round, coefficients)
@@ -113,6 +116,11 @@ class ChannelRole(Role):
     def prepare_block(self, first: int, slots: int) -> LinkBlock:
         time = plant_time(self._settings.run.between_rounds, self.round, self.payload, first)
         return self._downlink.prepare_block(first, slots, time)
+
+    def revise_block(self, played: int) -> tuple[LinkBlock | None, int]:
+        if not (self._faults.counted or self._medium.grant_faults.counted):
+            return None, ALL_SLOTS
+        return self._downlink.revise_block(played, self._groups.are_in(self.round.online))
 
     def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
         signals, firings = self._downlink.finish_block(self._groups.are_in(self.round.online))
@@ -136,8 +144,9 @@ class ChannelRole(Role):
 
     def _carry_headers(self, headers: Headers, tick: int) -> list[HandshakeMessage]:
         attempt = self._attempt = headers.attempt
+        self._attempt_tick = tick
         arrivals: dict[Address, list[Packets]] = defaultdict(list)
-        for packets in self._handshake.carry(Target.HEADER, attempt, headers.packets):
+        for packets in self._handshake.carry(Target.HEADER, attempt, headers.packets, tick):
             first = 0
             for address, run in itertools.groupby(packets.endpoints, self._addresses.__getitem__):
                 own = list(run)
@@ -155,5 +164,5 @@ class ChannelRole(Role):
 
     def _carry_answers(self, tick: int) -> list[HandshakeMessage]:
         answers, self._answers = self._answers, []
-        heard = self._handshake.carry(Target.ACK, self._attempt, answers)
+        heard = self._handshake.carry(Target.ACK, self._attempt, answers, self._attempt_tick)
         return [HandshakeMessage(CONTROLLER, 0, tick, Acks(heard))]

@@ -136,10 +136,12 @@ class ControllerRole(Role):
         return self._send_start(ticks, self._precoders)
 
     def prepare_block(self, first: int, slots: int) -> ControllerBlock:
-        effects, detector = self._faults.effects(first, slots), self._sign_detector
-        round, stages = self.round, None
+        round, stages, detector = self.round, None, self._sign_detector
         time = plant_time(self._settings.run.between_rounds, round, self.payload, first)
-        self._sampled = sampled_slots(self._sample_slots, time, slots) if effects else None
+        exposed = sampled_slots(self._sample_slots, time, slots) if self._faulted else None
+        if self._online is not None:
+            exposed = self._online[:, None] & (True if exposed is None else exposed)
+        effects, self._exposed = self._faults.effects(first, slots, exposed), exposed
         if self._has_stages:
             scheduler = self._scheduler.block(round.number * round.symbols + first)
             line = self._faults.delay_line()
@@ -164,10 +166,7 @@ class ControllerRole(Role):
         self._plugins.raise_failure(self.round.number)
         self._scheduler.plugin.raise_failure(self.round.number)
         self._lost_slots.finish_block()
-        exposed = self._sampled
-        if self._online is not None:
-            exposed = self._online[:, None] & (True if exposed is None else exposed)
-        return {}, self._faults.firings(exposed)
+        return {}, self._faults.firings(self._exposed)
 
     def close_round(self) -> ControllerReport:
         sender, first_tick = self._sender, self.payload.first_tick if self.payload else 0
@@ -250,6 +249,7 @@ class ControllerRole(Role):
         idle = ticks if self._settings.run.between_rounds == BetweenRounds.EVOLVE else 0
         message = HandshakeMessage(CHANNEL, 0, self.round.tick + ticks, Start(idle, precoders))
         self._start_payload(message)
+        self._faults.first_tick = message.tick
         return [message]
 
     def _save_for_next_round(self) -> None:

@@ -99,13 +99,15 @@ class PlantRole(Role):
             self._tripped.fill(True)
         self._sampled_live.fill(not round.is_calibration)
         self._sampled_x[:] = self._x
-        for row in self._faults.open_round(round):
+        self._faulted = self._faults.open_round(round)
+        for row in self._faulted:
             self._plants.records[row].faulted = True
         self._idle_steps = [0] * len(self._x)
         return super().open_round(round)
 
     def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
         self._start_payload(message)
+        self._faults.first_tick = message.tick
         return []
 
     def prepare_block(self, first: int, slots: int) -> PlantBlock:
@@ -114,10 +116,10 @@ class PlantRole(Role):
             self._idle_steps = self._totals["steps"].tolist()
             self._totals.fill(0)
         w = floats.get("w", self._n_states, slots)
-        effects = self._faults.effects(first, slots)
         self._sampled = (
-            sampled_slots(self._sample_slots, self._time(first), slots) if effects else None
+            sampled_slots(self._sample_slots, self._time(first), slots) if self._faulted else None
         )
+        effects = self._faults.effects(first, slots, self._sampled)
         self._block = PlantBlock(
             plants=self._plants.for_block,
             actions=self._frames.actions.for_block,

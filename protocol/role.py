@@ -22,6 +22,8 @@ from wncs.protocol.wire import BadMessageError
 Signals = dict[str, NDArray[Any]]
 """A block's part of the trace, by the signal's name. Each array is [slot, column]."""
 
+ALL_SLOTS = 1 << 62
+
 
 class Round(Struct, frozen=True):
     """One handshake and the payload that follows it."""
@@ -87,11 +89,13 @@ class SlotEffects(Protocol):
 class LinkFaults(Protocol):
     """The faults on the link into a role, for a role that may not import the channel."""
 
+    first_tick: int  # of the round's payload, which the role sets when it knows it
+
     def open_round(self, round: Round) -> list[int]:
         """The plants that a fault may hit in this round."""
 
-    def effects(self, first: int, slots: int) -> SlotEffects | None:
-        """None if no fault acts in this round."""
+    def effects(self, first: int, slots: int, exposed: Flags | None = None) -> SlotEffects | None:
+        """None if no fault acts in this round. Only `exposed` slots use up a fault's count."""
 
     def delay_line(self) -> DelayLine:
         """That of the latest block."""
@@ -118,6 +122,13 @@ class Role(ABC):
     @abstractmethod
     def prepare_block(self, first: int, slots: int) -> Block:
         """Draw the noise and the faults of these slots. Idle slots have negative numbers."""
+
+    def revise_block(self, played: int) -> tuple[Block | None, int]:
+        """Called at the start of a block, and again when it has been played as far as was allowed.
+
+        It returns a block to go on with, if that has changed, and how far it may be played.
+        """
+        return None, ALL_SLOTS
 
     def finish_block(self) -> tuple[Signals, list[PackedFirings]]:
         """What the block recorded. The arrays are overwritten by the next block."""

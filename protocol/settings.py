@@ -29,6 +29,7 @@ MAX_STATES = 16  # of a plant or a linear controller, and also the most outputs
 MAX_INPUTS = 8
 MAX_MEMORY = 256  # floats: a control function's memory, or the actions within a dead time
 UNLIMITED = 1e30  # an input limit of this size stands for infinity, which JSON cannot hold
+LAG_TYPE, LOST_LAG = "<i2", -1
 
 Row = tuple[float, ...]
 """A vector, or a matrix that is flattened row by row."""
@@ -435,6 +436,16 @@ class FaultSettings:
     bits: int = 1  # flipped in a corrupted header
     value: float | None = None
     node: str | None = None
+
+    at_tick: int | None = added(None)  # where its window opens; by default with its first round
+    duration_ticks: int | None = added(None)
+    count: int | None = added(None)  # the most firings for each plant
+    # Measured delays in slots, as LAG_TYPE. `delay_symbols` and `jitter_symbols` then bound them.
+    lags: bytes = added(b"")
+
+    @property
+    def has_window(self) -> bool:
+        return self.at_tick is not None or self.duration_ticks is not None
 
 
 @dataclass(frozen=True)

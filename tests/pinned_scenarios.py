@@ -3,6 +3,7 @@
 import itertools
 import math
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 from fmu.building import build
@@ -442,6 +443,26 @@ def _late_symbols():
             yield f"late-{name}-{between}", scenario(plants, faults, {"design": "manual"}, **timing)
 
 
+def _limited_faults():
+    plants = [ARM | {"a": 1.1}, BELT, FAN | {"sample_time": "3 ms", "late_symbols": "apply"}]
+    plants = [plant | {"k": -0.5 * plant["a"], "g": 100} for plant in plants]
+    timing = {"sample_time": "1 ms", "symbols": 61, "rounds": 5}
+    kinds = [{"kind": kind, "probability": 0.15} for kind in ("drop", "delay", "stuck", "inject")]
+    kinds += [{"kind": "corrupt", "target": target} for target in ("sensor", "header")]
+    spans = ({"at": "50 ms", "duration": "0.1 s"}, {"at": "0.2 s"}, {"duration": "70 ms"})
+    windows = [kind | span for kind, span in zip(kinds, spans * 2, strict=True)]
+    windows.append({"kind": "silent", "duration": "5 ms", "rounds": "3-"})
+    counts = [kind | {"count": n} for kind, n in zip(kinds, (11, 17, 13, 12, 70, 2), strict=True)]
+    trace = {"kind": "delay", "trace": Path(__file__).parent / "runtime/delays.txt"}
+    traces = [trace | {"trace_unit": "ms"}, {"kind": "delay", "probability": 0.1, "delay": 2}]
+    for name, faults, between in (
+        ("windows", windows, "evolve"),
+        ("counts", counts, "hold"),
+        ("delay-trace", traces, "reset"),
+    ):
+        yield name, scenario(plants, faults, {"design": "manual"}, between_rounds=between, **timing)
+
+
 def with_fmu(name, path):
     """The scenario of that name in FMU_SCENARIOS, with its FMU built at `path`."""
     version, between = FMU_SCENARIOS[name]
@@ -462,3 +483,4 @@ PLATFORM_DEPENDENT |= dict([*_shared_medium(), *_lost_slots(), *_scalars_among_o
 FMU_SCENARIOS = {"fmu-2-evolve": (2, "evolve"), "fmu-2-reset": (2, "reset"), "fmu-3": (3, "hold")}
 SCENARIOS = dict([*_choices(), *_faults(), *_plug_ins(), *_signed_zeros()]) | PLATFORM_DEPENDENT
 SCENARIOS |= dict([*_loops("loops", LINEAR[1:]), *_loops("functions", FUNCTIONS)])
+SCENARIOS |= dict(_limited_faults())

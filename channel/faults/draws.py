@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wncs.channel.faults.progress import Progress
 from wncs.channel.faults.targets import Target
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.settings import FaultSettings, Settings, covers
@@ -27,6 +28,7 @@ class Occasion(NamedTuple):
     plant: int
     round: int
     attempt: int
+    tick: int  # at which the pilot or the attempt begins
 
 
 class SlotRange(NamedTuple):
@@ -36,6 +38,7 @@ class SlotRange(NamedTuple):
     round: int
     first: int
     length: int
+    first_tick: int = 0  # of symbol 0
 
     def with_earlier(self, slots: int) -> SlotRange:
         """These and as many before them, which may reach back beyond symbol 0."""
@@ -71,6 +74,7 @@ class FaultDraws:
         names = [plant.name for _, plant in selected]
         self._keys = stream_keys(network.run.seed, names, f"fault\0{fault.name}")
         self._attempts = network.header.retries + 1
+        self.progress: Progress | None = None  # if it has a window or a count
 
     def acts_on(self, target: str, round_index: int) -> bool:
         """Whether it selects this target and round, and any of the plants."""
@@ -78,12 +82,14 @@ class FaultDraws:
         return len(self.rows) > 0 and target in own.targets and covers(own.rounds, round_index)
 
     def fires_on_packet(self, occasion: Occasion) -> bool:
-        """Whether it fires on a packet of a target and round that it acts on."""
-        target, _, plant, round_index, attempt = occasion
+        """Whether it fires on a packet of a target and round that it acts on, which counts."""
+        target, _, plant, round_index, attempt, tick = occasion
         if plant not in self._position or not covers(self.settings.attempts, attempt):
             return False
         index = round_index if target is Target.PILOT else round_index * self._attempts + attempt
-        return bool(self._fires(self._packet_key(occasion, _FIRING), index, 1)[0, 0])
+        if not self._fires(self._packet_key(occasion, _FIRING), index, 1)[0, 0]:
+            return False
+        return not self.progress or self.progress.spend_on_packet(self._position[plant], tick)
 
     def packet_noise(self, occasion: Occasion, samples: int) -> Floats:
         """Standard normal draws, [sample]."""
@@ -94,14 +100,20 @@ class FaultDraws:
         """Where it fires, [plant, slot]. Nothing fires before symbol 0."""
         end = slots.first + slots.length
         symbols = np.arange(slots.first, end)
-        chosen = np.zeros(slots.length, bool)
+        chosen: Mask = np.zeros(slots.length, bool)
         for low, high in self.settings.symbols or ((0, end),):
             chosen |= (symbols >= low) & (symbols <= high)
+        if self.progress:
+            chosen = chosen & self.progress.allows(symbols, slots.first_tick)
         run = self.network.run
         if self.settings.burst is not None and run.between_rounds != BetweenRounds.RESET:
             # One chain runs through all payloads, as the plants do.
             slots = slots._replace(round=0, first=slots.round * run.symbols + slots.first)
         return self._fires(self._slot_keys(slots, _FIRING), slots.first, slots.length) & chosen
+
+    def lost_symbols(self, slots: SlotRange) -> Mask | None:
+        """Those that never arrive, not even late, [plant, slot]. None if it loses none."""
+        return None
 
     def symbol_noise(self, slots: SlotRange) -> Floats:
         """Standard normal draws, [plant, slot]."""

@@ -30,10 +30,10 @@ class SlotEffects:
     """
 
     def __init__(
-        self, plants: int, slots: SlotRange, losses: Sequence[FaultDraws], value_index: int = 0
+        self, plants: int, slots: SlotRange, faults: Sequence[FaultDraws], value_index: int = 0
     ) -> None:
         """Each value of a sample has a channel use of its own, and so noise of its own."""
-        self.slots, self._losses = slots, losses
+        self.slots, self._faults = slots, faults
         self._noise_slots = slots._replace(first=slots.first + 2 * value_index * _QUADRATURE_OFFSET)
         shape = (plants, slots.length)
         self.on_time = np.ones(shape, bool)
@@ -59,8 +59,9 @@ class SlotEffects:
         """
         back = lags.shape[1] - self.slots.length
         lost = np.zeros((len(self.lag), lags.shape[1]), bool)
-        for loss in self._losses:
-            lost[loss.rows] |= loss.symbol_mask(self.slots.with_earlier(back))
+        for other in self._faults:
+            if (own := other.lost_symbols(self.slots.with_earlier(back))) is not None:
+                lost[other.rows] |= own
         lags = lags * ~lost[fault.rows]
         self.delay[fault.rows] = np.maximum(self.delay[fault.rows], lags[:, back:])
         position, sent_at = np.nonzero(lags)

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wncs.channel.faults.draws import FaultDraws, Mask
+from wncs.channel.faults.draws import FaultDraws, Mask, SlotRange
 from wncs.channel.faults.effects import Delivery, Reception, SlotEffects
 from wncs.channel.faults.targets import IN_PACKETS, IN_SLOTS, Target
 from wncs.protocol.settings import FaultSettings
@@ -91,6 +91,9 @@ class Fault(FaultDraws):
     def longest_lag(cls, fault: FaultSettings) -> int:
         """The most symbols by which it makes a symbol late."""
         return 0
+
+    def lost_symbols(self, slots: SlotRange) -> Mask | None:
+        return self.symbol_mask(slots) if self.loses else None
 
     def change_slots(self, effects: SlotEffects, mask: Mask) -> None:
         """Act on a block. `mask` is [plant, slot] for the plants in `rows`, true where it fires."""

@@ -6,12 +6,14 @@ import random
 from collections.abc import Collection, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wncs.channel.faults.draws import Mask
+from wncs.channel.faults.draws import Mask, SlotRange
 from wncs.channel.faults.effects import Delivery, Reception, SlotEffects
 from wncs.channel.faults.fault import Entry, Fault, Key
 from wncs.channel.faults.targets import LINKS, Target
-from wncs.protocol.settings import FaultSettings
+from wncs.protocol.choices import BetweenRounds
+from wncs.protocol.settings import LAG_TYPE, LOST_LAG, FaultSettings
 
 _IN_SEQUENCE = tuple(target for target in LINKS if target is not Target.PILOT)
 
@@ -81,13 +83,18 @@ class Corrupt(Fault):
 
 
 class Delay(Fault):
-    """A symbol is late by `delay` and a random part of `jitter`; a header, until the next one."""
+    """A symbol is late by `delay` and a random part of `jitter`, or as a trace says.
+
+    A header is late until the next one.
+    """
 
     kind = "delay"
     targets = LINKS
     keys = {
         "delay": Key("symbols, or a time", default=1),
         "jitter": Key("the most that is added at random", default=0),
+        "trace": Key("a file of measured one-way delays, or the output of ping"),
+        "trace_unit": Key("the unit of the trace's numbers, unless the file says"),
     }
     hits_grants = True
 
@@ -100,13 +107,36 @@ class Delay(Fault):
     def longest_lag(cls, fault: FaultSettings) -> int:
         return fault.delay_symbols + fault.jitter_symbols
 
+    def symbol_mask(self, slots: SlotRange) -> Mask:
+        """A trace does not fire on a symbol that it lets through in time."""
+        mask = super().symbol_mask(slots)
+        return mask & (self._lags(slots) != 0) if self.settings.lags else mask
+
+    def lost_symbols(self, slots: SlotRange) -> Mask | None:
+        if not self.settings.lags:
+            return None
+        return np.asarray(super().symbol_mask(slots) & (self._lags(slots) == LOST_LAG))
+
     def change_slots(self, effects: SlotEffects, mask: Mask) -> None:
         back = self.longest_lag(self.settings)
         sent = effects.slots.with_earlier(back)
-        jitter = self.symbol_uniforms(sent) * (self.settings.jitter_symbols + 1)
-        lags = self.symbol_mask(sent) * (self.settings.delay_symbols + jitter.astype(np.int64))
+        lags = self.symbol_mask(sent) * self._lags(sent)
         effects.on_time[self.rows] &= lags[:, back:] == 0
         effects.deliver_late(self, lags)
+
+    def _lags(self, slots: SlotRange) -> NDArray[np.int64]:
+        """[plant, slot]. A trace has a line for each of a plant's samples, through all payloads."""
+        own, run = self.settings, self.network.run
+        if not own.lags:
+            jitter = self.symbol_uniforms(slots) * (own.jitter_symbols + 1)
+            return own.delay_symbols + jitter.astype(np.int64)
+        periods = np.array([[self.network.plants[row].sample_slots] for row in self.rows])
+        restarts = run.between_rounds == BetweenRounds.RESET
+        round_slots = -(-run.symbols // periods) * periods if restarts else run.symbols
+        symbols = np.arange(slots.first, slots.first + slots.length)
+        samples = (slots.round * round_slots + symbols) // periods
+        trace = np.frombuffer(own.lags, LAG_TYPE)
+        return np.asarray(trace[samples % len(trace)], np.int64)
 
     def change_delivery(self, delivery: Delivery) -> None:
         delivery.arrives, delivery.held, delivery.overtaken = False, True, False

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from wncs.emulator.cli.options import InsecureOption, JsonOption, KeyOption
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.limits import MAX_DELAY_FILE_BYTES
+from wncs.emulator.support.text import key_spelling, locate, read_bytes
 from wncs.emulator.terminal import console
 
 
@@ -41,6 +44,9 @@ def command(
     body: dict[str, Any] = {"action": "list"}
     if fault:
         body = {"action": "add", "fields": _fields(fault)}
+        for name, text in body["fields"].items():
+            if key_spelling(name) == "trace":
+                body["trace"] = read_bytes(locate(text.strip("\"'"), Path()), MAX_DELAY_FILE_BYTES)
     elif lift is not None:
         body = {"action": "lift", "name": lift}
     reply = inject(CoordinatorAddress.of(run, key, insecure), body)

@@ -190,6 +190,7 @@ def _named_files(scenario: Scenario, source: Path) -> list[Path]:
     plugins += [plugin for plant in resolve(scenario).plants for plugin in plant.plugins]
     names = [scenario.channel.trace, *(plugin.path for plugin in plugins if plugin)]
     names += [plant.fmu.path for plant in scenario.plants if plant.fmu]
+    names += [fault.trace.path for fault in scenario.faults if fault.trace]
     files = [Path(name) for name in names if name and isinstance(name, str)]
     return [file.resolve() for file in (*files, *matrix_files(source))]
 

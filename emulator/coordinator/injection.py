@@ -11,7 +11,9 @@ from wncs.emulator.results.events import FaultAdded, FaultLifted
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.scenario import Scenario, add_fault, lift_fault, parse_value
 from wncs.emulator.scenario.names import Directory
+from wncs.emulator.scenario.values.delay_file import DelayFile
 from wncs.emulator.support.errors import InputError
+from wncs.emulator.support.text import key_spelling
 
 
 class InjectionRequest(Struct):
@@ -20,6 +22,7 @@ class InjectionRequest(Struct):
     action: Literal["list", "add", "lift"]
     name: str = ""  # of the fault to lift
     fields: dict[str, str] = {}  # of the fault to add, as they were typed
+    trace: bytes | None = None  # the content of the file that they name
 
 
 def answer_injection(
@@ -38,8 +41,7 @@ def answer_injection(
             fault = scenario.faults[Directory("fault", names).one(request.name)]
             changed = lift_fault(scenario, str(fault.name), from_round)
         else:
-            fields = {key: parse_value(text) for key, text in request.fields.items()}
-            changed = add_fault(scenario, fields, from_round)
+            changed = add_fault(scenario, _fields(request), from_round, recorder.tick)
             fault = changed.faults[-1]
     except InputError as error:
         return {"error": str(error)}
@@ -49,8 +51,18 @@ def answer_injection(
     return {"fault": fault.name, "round": from_round}
 
 
+def _fields(request: InjectionRequest) -> dict[str, object]:
+    """The run opens no file that a request names, as the request may come from another host."""
+    fields: dict[str, object] = {key: parse_value(text) for key, text in request.fields.items()}
+    for key in (key for key in fields if key_spelling(key) == "trace"):
+        if request.trace is None:
+            raise InputError("the trace did not come with the request; use this release's wncs")
+        fields[key] = DelayFile("the trace", request.trace)
+    return fields
+
+
 def _listed(scenario: Scenario) -> list[dict[str, object]]:
     return [
-        {key: value for key, value in vars(fault).items() if value is not None}
+        {key: str(value) if key == "trace" else value for key, value in fault if value is not None}
         for fault in scenario.faults
     ]

@@ -225,6 +225,8 @@ class Roles:
     def keep_rounds(self, first: int, last: int) -> None:
         for role in self.by_name.values():
             role.keep_rounds(first, last)
+        for link in self._faults:
+            link.checkpoints.keep(first, last)
 
     def _faults_on(
         self, settings: Settings, target: Target, widths: Sequence[int] = ()

@@ -11,9 +11,9 @@ from wncs.emulator.runtime.roles import Roles
 from wncs.emulator.runtime.symbol_loop import Blocks
 from wncs.emulator.timing.stopwatch import SlotTimes, Stopwatch
 from wncs.protocol.radio.messages import HandshakeMessage
-from wncs.protocol.role import PackedFirings, Payload, Round, Signals
+from wncs.protocol.role import ALL_SLOTS, PackedFirings, Payload, Round, Signals
 from wncs.protocol.settings import Settings
-from wncs.protocol.wire import CONTROLLER, PLANT, ROLES, BadMessageError
+from wncs.protocol.wire import CHANNEL, CONTROLLER, PLANT, ROLES, BadMessageError
 
 _VALUES_IN_A_BLOCK = 1 << 15
 _SLOTS_IN_A_VECTOR = 64  # what one turn of the compiled noise loop fills, at the most
@@ -96,10 +96,12 @@ class RoundDriver:
         while self._slot < stop:
             if self._slot == self._end:
                 self._prepare_block()
-            start, self._slot = self._slot, min(stop, self._end)
+            start, self._slot = self._slot, min(stop, self._end, self._revision)
             opens_round = start == -self._payload.idle_slots
             span = (start - self._first, self._slot - self._first, opens_round)
             self._transport.play(self._blocks, *span)
+            if self._slot == self._revision:
+                self._revise_block()
             if self._slot == self._end and (results := self._finish_block()):
                 yield results
 
@@ -114,7 +116,17 @@ class RoundDriver:
             clock = self._stopwatch.prepare_block(first, slots, own)
         first_tick = self._payload.first_tick + first
         self._blocks = Blocks(controller, channel, actuator, plant, clock, first_tick)
+        self._revise_block()
         self._send()  # others pass `start` on only now, so a first sample shows them to be ready
+
+    def _revise_block(self) -> None:
+        """Only the channel has faults whose effects depend on what the block has carried so far."""
+        block, end = None, ALL_SLOTS
+        if channel := self._roles.get(CHANNEL):
+            block, end = channel.revise_block(self._slot - self._first)
+        if block:
+            self._blocks = self._blocks._replace(channel=block)
+        self._revision = self._first + end
 
     def _finish_block(self) -> BlockResults | None:
         """Idle slots are not recorded."""

@@ -25,6 +25,7 @@ from wncs.emulator.scenario.values.selectors import (
     spans,
     spans_text,
 )
+from wncs.emulator.scenario.values.units import duration_text
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.wording import shown
 from wncs.protocol.settings import Settings
@@ -203,8 +204,10 @@ def write_resolved(scenario: Scenario, folder: str | os.PathLike[str]) -> None:
     writer.save_resolved(scenario, resolve(scenario), Path(folder) / "scenario.toml")
 
 
-def add_fault(scenario: Scenario, fields: Mapping[str, Any], from_round: int) -> Scenario:
-    """Append a fault that fires in no round before `from_round`."""
+def add_fault(
+    scenario: Scenario, fields: Mapping[str, Any], from_round: int, tick: int = 0
+) -> Scenario:
+    """Append a fault that fires in no round before `from_round`. The run has passed `tick`."""
     extended = scenario.with_values({"faults": [*scenario.faults, fields]})
     fault = extended.faults[-1]
     rounds = clip(spans(fault.rounds), from_round, OPEN_END)
@@ -214,6 +217,12 @@ def add_fault(scenario: Scenario, fields: Mapping[str, Any], from_round: int) ->
         raise InputError(
             f"faults.{fault.name}.rounds: those rounds have begun, so it could never fire; "
             + (fix if from_round <= last_round else "the run is in its last round")
+        )
+    own, slot_s = resolve(extended).faults[-1], resolve(extended).run.sample_time_s
+    if own.at_tick is not None and own.duration_ticks and own.at_tick + own.duration_ticks <= tick:
+        raise InputError(
+            f"faults.{fault.name}.at: the run is already at {duration_text(tick * slot_s)}, so it "
+            "could never fire; give a later time, or only a duration to begin with the next round"
         )
     return extended.with_values({f"faults.{fault.name}.rounds": spans_text(rounds)})
 

@@ -64,7 +64,7 @@ def check(
         channel=_channel(tables, trace.gains if trace else b""),
         header=_header(tables),
         plants=resolve_plants(tables, members, run, problems),
-        faults=resolve_faults(tables, plants, run.sample_time_s, problems),
+        faults=resolve_faults(tables, plants, run, problems),
     )
     fields["expect"] = checked_expectations(tables, plants, problems)
     problems.raise_any()

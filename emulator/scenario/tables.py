@@ -7,9 +7,11 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
 from wncs.channel.faults import KINDS, Node, Target
+from wncs.emulator.channel_logs.delays import UNITS_S
 from wncs.emulator.channel_logs.records import ColumnKeys, LinkKeys, TraceArray
 from wncs.emulator.scenario.values import units
 from wncs.emulator.scenario.values.control_keys import CONTROL, ControlTable
+from wncs.emulator.scenario.values.delay_file import DELAY_FILE, DelayFile
 from wncs.emulator.scenario.values.fmu_keys import FMU, PARAMETERS, VARIABLES, FmuFile, Parameters
 from wncs.emulator.scenario.values.functions import choice_or_plugin, plugin
 from wncs.emulator.scenario.values.kinds import (
@@ -404,12 +406,21 @@ class Fault(Table):
     rounds: Annotated[str | None, SELECTOR] = _key(None, 'From 0: 3, [2, 3], "2-5" or "5-".')
     attempts: Annotated[str | None, SELECTOR] = _key(None, "Header attempts, from 0.")
     symbols: Annotated[str | None, SELECTOR] = _key(None, "Payload symbols of a round, from 0.")
+    at: Annotated[str | None, quantity(units.parse_duration, 0.0, 1e9, " s")] = _key(
+        None, 'When it begins, on the run\'s emulated clock, such as "2.5 s".'
+    )
+    duration: Annotated[str | None, quantity(units.parse_duration, 1e-9, 1e9, " s")] = _key(
+        None, "How long it lasts, from at, or else from the start of its first round."
+    )
+    count: Annotated[int | None, integer(1, 2**53)] = _key(None, "The most firings for each plant.")
     probability: Annotated[float, SHARE] = _key(1.0, "The chance of firing at each occasion.")
     burst: Annotated[float | None, number(1.0, 1e9)] = _key_of_kinds("burst")
     bits: Annotated[int | None, integer(1, limits.MAX_FLIPPED_BITS)] = _key_of_kinds("bits")
     value: Annotated[float | None, _GAIN] = _key_of_kinds("value")
     delay: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key_of_kinds("delay")
     jitter: Annotated[int | str | None, SYMBOLS_OR_TIME] = _key_of_kinds("jitter")
+    trace: Annotated[DelayFile | None, DELAY_FILE] = _key_of_kinds("trace")
+    trace_unit: Annotated[str | None, choice(*UNITS_S)] = _key_of_kinds("trace_unit")
     power: Annotated[str | None, POWER] = _key_of_kinds("power")
     depth: Annotated[str | None, _DECIBELS] = _key_of_kinds("depth")
     node: Annotated[str | None, choice(*Node)] = _key_of_kinds("node")

@@ -27,12 +27,14 @@ def carry(prefix, *faults):
     """What a link makes of VALUES, which are hit by the faults that aim at the sensor."""
     settings = resolve(Scenario(run={"symbols": SLOTS}, plants=[{"name": "arm"}], faults=faults))
     sent, received = Records(Sent, 1, LARGE.capacity), Records(Received, 1, LARGE.capacity)
+    link_faults = SlotFaults(settings, Target.SENSOR, [WIDTH])
     link = RadioLink(
         [Path(WIDTH, applies_late=True)],
         (sent, received),
         LinkDraws(1, prefix, {"arm": WIDTH}, NOISE_W, fill_gaussian),
-        SlotFaults(settings, Target.SENSOR, [WIDTH]),
+        link_faults,
     )
+    link_faults.open_round(Round(0, 0, SLOTS, (0,)))
     link.open_round(Round(0, 0, SLOTS, (0,)), np.array([H]))
     block = link.prepare_block(0, SLOTS, 0)._replace(sent=sent.records, received=received.records)
     block = block._replace(channels=link._channels.records)

@@ -58,10 +58,12 @@ ACROSS_PROCESSES = [
     ("most_drifted-loops-hold", "shm", {"pack": True}),
     ("mixed-adaptive-evolve", "shm", {"pack": True}),
     ("late-both-evolve", "shm", {"pack": False, "group": 5}),
+    *((name, "zmq", {}) for name in ("windows", "counts", "delay-trace")),
+    *((name, "shm", {"pack": False, "group": 2}) for name in ("windows", "counts", "delay-trace")),
 ]
 QUICK = {  # `make test-slow` runs the others
     *("zmq-one-plant", "zmq-faults-coded-uniform", "zmq-faults-fast", "zmq-several-blocks"),
-    *("zmq-slots-weighted-grants", "shm-filters-evolve"),
+    *("zmq-slots-weighted-grants", "shm-filters-evolve", "zmq-counts"),
     *("shm-trips-hold", "shm-law", "shm-states-faults-hold"),
 }
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -14,8 +16,10 @@ from wncs.channel.faults import Target
 from wncs.channel.faults.draws import burst_chances
 from wncs.channel.faults.targets import IN_SLOTS
 from wncs.emulator.results.losses.jump_linear import Chain
-from wncs.protocol.settings import FaultSettings, Spans, covers
+from wncs.protocol.settings import FaultSettings, RunSettings, Spans, covers
 from wncs.protocol.streams import Floats
+
+_SHORT_HANDSHAKE_SYMBOLS = 178
 
 
 class Action(Enum):
@@ -52,7 +56,12 @@ class Loss(NamedTuple):
 
 
 def losses_of(fault: FaultSettings, applies_late: bool) -> list[Loss]:
-    """None for a fault that only adds noise, or whose late symbols are applied."""
+    """None for a fault that only adds noise, or whose late symbols are applied.
+
+    Nor for one with a count or a trace, whose losses are no Markov chain.
+    """
+    if fault.count or fault.lags:
+        return []
     chance, targets = fault.probability, [each for each in IN_SLOTS if each in fault.targets]
     if fault.kind == "delay" and not fault.delay_symbols:
         chance *= fault.jitter_symbols / (fault.jitter_symbols + 1)
@@ -60,6 +69,22 @@ def losses_of(fault: FaultSettings, applies_late: bool) -> list[Loss]:
         return [Loss(fault, target, chance) for target in targets]
     spoils_grants = fault.kind == "corrupt" and Target.GRANT in targets
     return [Loss(fault, Target.GRANT, chance)] if spoils_grants else []
+
+
+def in_whole_rounds(fault: FaultSettings, rounds: int, round_ticks: float) -> FaultSettings:
+    """With the rounds that its window covers, if each of them lasts so many ticks."""
+    if not fault.has_window:
+        return fault
+    selected = fault.rounds or ((0, rounds - 1),)
+    start = selected[0][0] if fault.at_tick is None else fault.at_tick / round_ticks
+    end = start + fault.duration_ticks / round_ticks if fault.duration_ticks else rounds
+    spans = ((max(low, math.ceil(start)), min(high, math.floor(end) - 1)) for low, high in selected)
+    return replace(fault, rounds=tuple((low, high) for low, high in spans if low <= high))
+
+
+def round_ticks(run: RunSettings) -> int:
+    """About how long a round lasts whose first header is answered, and is not repeated."""
+    return run.symbols + run.ticks_for(_SHORT_HANDSHAKE_SYMBOLS)
 
 
 def is_late(fault: FaultSettings) -> bool:

@@ -16,7 +16,16 @@ from wncs.channel.faults.targets import IN_SLOTS
 from wncs.controller.design.linear.lyapunov import spectral_radius
 from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.losses import jump_linear
-from wncs.emulator.results.losses.declared import Fate, Loss, fates, is_late, losses_of, stretches
+from wncs.emulator.results.losses.declared import (
+    Fate,
+    Loss,
+    fates,
+    in_whole_rounds,
+    is_late,
+    losses_of,
+    round_ticks,
+    stretches,
+)
 from wncs.emulator.results.losses.lossy_loop import LossyLoop
 from wncs.emulator.results.summary import PlantSummary, Summary
 from wncs.protocol.choices import BetweenRounds, FadingModel, LateSymbols
@@ -56,6 +65,11 @@ def outlook(forecast: Forecast, index: int, run: Summary | None = None) -> Outlo
     faults = tuple(f for f in striking(settings.faults, index) if set(f.targets) & set(IN_SLOTS))
     if not faults or plant.is_opaque or plant.dynamics:
         return Outlook()
+    rounds, symbols = run.rounds if run else settings.run.rounds, settings.run.symbols
+    ticks: float = round_ticks(settings.run)
+    if run and run.rounds and run.timing.emulated_seconds:
+        ticks = run.timing.emulated_seconds / run.sample_time_s / run.rounds
+    faults = tuple(in_whole_rounds(fault, rounds, ticks) for fault in faults)
     applies_late = plant.late_symbols is LateSymbols.APPLY
     losses = [loss for fault in faults for loss in losses_of(fault, applies_late)]
     if not losses:
@@ -64,7 +78,6 @@ def outlook(forecast: Forecast, index: int, run: Summary | None = None) -> Outlo
     is_delayed = applies_late and any(map(is_late, faults))
     is_linear = not is_delayed and _is_linear(forecast, index, is_as_planned)
     case = _Case(_loop(forecast, index), is_linear, _turn_slots(forecast, run))
-    rounds, symbols = run.rounds if run else settings.run.rounds, settings.run.symbols
 
     worst = Outlook()
     for together, n_rounds, n_symbols in stretches(losses, rounds, symbols):
@@ -138,7 +151,7 @@ def _has_exact_cost(settings: Settings, index: int, faults: Sequence[FaultSettin
     is_limited = plant.input_low or settings.controller.peak_power_w is not None
     is_interrupted = run.lost_slots or run.between_rounds is BetweenRounds.EVOLVE
     is_driven = plant.setpoints or not any(plant.covariance) or any(fault.value for fault in faults)
-    return not (is_limited or is_interrupted or is_driven)
+    return not (is_limited or is_interrupted or is_driven or any(f.has_window for f in faults))
 
 
 def _turn_slots(forecast: Forecast, run: Summary | None) -> int:

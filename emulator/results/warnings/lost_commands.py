@@ -7,18 +7,20 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from wncs.channel.faults import Target
 from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
 from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.judge.causes import of_loss
 from wncs.emulator.results.judge.findings import fault_names
 from wncs.emulator.results.judge.verdicts import Judge
-from wncs.emulator.results.losses.declared import losses_of
+from wncs.emulator.results.losses.declared import in_whole_rounds, losses_of, round_ticks
 from wncs.emulator.results.losses.outlook import Outlook, Tails, outlook, striking
 from wncs.emulator.results.warnings.phrases import for_the_first
 from wncs.emulator.support.wording import number
 from wncs.protocol.choices import LateSymbols
-from wncs.protocol.settings import FaultSettings, Mode, Settings, Spans
+from wncs.protocol.settings import LAG_TYPE, LOST_LAG, FaultSettings, Mode, Settings, Spans
 
 _FEW = 0.15  # as a share of the commands that were due
 
@@ -123,8 +125,14 @@ def _applies_late(settings: Settings, index: int) -> bool:
 def _kept_share(fault: FaultSettings, settings: Settings, applies_late: bool) -> float:
     """The expected share of commands that this fault alone lets through."""
     run, attempts = settings.run, settings.header.retries + 1
-    kept, kept_attempts = 1.0, 1.0
+    if fault.count:  # only the run shows how soon it is used up
+        return 1.0
+    fault, kept, kept_attempts = in_whole_rounds(fault, run.rounds, round_ticks(run)), 1.0, 1.0
     in_slots = {loss.target: loss.chance for loss in losses_of(fault, applies_late)}
+    if fault.lags:
+        lags = np.frombuffer(fault.lags, LAG_TYPE)
+        share = float(np.mean(lags == LOST_LAG if applies_late else lags != 0))
+        in_slots = dict.fromkeys(IN_SLOTS, fault.probability * share)
     for target in set(fault.targets) & set(_COSTS_COMMANDS.get(fault.kind, ())):
         chance = fault.probability
         if target in IN_ATTEMPTS:

@@ -70,9 +70,10 @@ def read_document(path: Path, problems: Problems) -> Document:
         document["channel"]["trace"] = str(locate(trace, folder))
     if is_file_name(lost := document["run"].get("lost_slots", "")):
         document["run"]["lost_slots"] = str(locate(lost, folder))
-    for entry in document["plants"]:
-        if isinstance(fmu := entry.get("fmu"), str) and fmu.strip():
-            entry["fmu"] = str(locate(fmu, folder))
+    for table, key in (("plants", "fmu"), ("faults", "trace")):
+        for entry in document[table]:
+            if isinstance(file := entry.get(key), str) and file.strip():
+                entry[key] = str(locate(file, folder))
     for table, key in PLUGIN_KEYS:
         for entry in entries_of(document, table):
             if isinstance(entry.get(key), str) and ":" in entry[key]:

@@ -29,6 +29,7 @@ from wncs.emulator.scenario.plants.equations import (
 from wncs.emulator.scenario.problems import Problems
 from wncs.emulator.scenario.rules.faults import with_defaults
 from wncs.emulator.scenario.tables import DEPENDENT_KEYS, LISTS, SECTIONS, TRACE_KEYS, Plant, Tables
+from wncs.emulator.scenario.values.delay_file import DelayFile
 from wncs.emulator.scenario.values.fmu_keys import FmuFile
 from wncs.emulator.scenario.values.functions import PICKLE_SUFFIX
 from wncs.emulator.scenario.values.selectors import LONGEST_IN_LINE, LOST_SLOTS_SUFFIX
@@ -115,6 +116,9 @@ def _write(tables: Tables, document: Document, path: Path, copy_files: bool) -> 
                 entry[key] = files.plugin(entry[key])
     if "trace" in document["channel"]:
         document["channel"]["trace"] = files.trace(document["channel"]["trace"])
+    for entry in document["faults"]:
+        if "trace" in entry:
+            entry["trace"] = files.delays(entry["trace"])
     if len(document["run"].get("lost_slots", "")) > LONGEST_IN_LINE:
         document["run"]["lost_slots"] = files.lost_slots(document["run"]["lost_slots"])
     blocks = [_block(name, document[name]) for name in SECTIONS if document[name]]
@@ -156,6 +160,11 @@ class _Files:
         if isinstance(trace, str):
             return self._reference(Path(trace))
         return self._store(trace.file_name, trace.npy)
+
+    def delays(self, file: DelayFile) -> str:
+        if not self._copy and Path(file.path).is_file():
+            return self._reference(Path(file.path))
+        return self._store(f"delays-{_digest(file.content)}.txt", file.content)
 
     def lost_slots(self, selection: str) -> str:
         content = selection.encode()

@@ -6,9 +6,10 @@ import math
 from typing import Any
 
 from wncs.channel.faults import KINDS, Target
-from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS
+from wncs.channel.faults.targets import IN_ATTEMPTS, IN_SLOTS, RADIO
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.problems import Problems
+from wncs.emulator.scenario.rules.delay_traces import lags_of
 from wncs.emulator.scenario.tables import Fault, Tables, has_grants
 from wncs.emulator.scenario.values.selectors import clip, spans
 from wncs.emulator.scenario.values.units import (
@@ -20,10 +21,12 @@ from wncs.emulator.scenario.values.units import (
 from wncs.emulator.support.errors import InputError
 from wncs.emulator.support.limits import MAX_DELAY_SYMBOLS
 from wncs.emulator.support.text import fold
-from wncs.emulator.support.wording import either, shown
-from wncs.protocol.settings import FaultSettings, Spans
+from wncs.emulator.support.wording import either, listed, shown
+from wncs.protocol.settings import MAX_INPUTS, FaultSettings, RunSettings, Spans
 
 _TARGETS_OF_SELECTOR = {"attempts": IN_ATTEMPTS, "symbols": IN_SLOTS}
+_SAMPLE_TIME = ("run.symbol_time", "run.sample_time")
+_MOST_HEADER_BITS = 144 + 32 * 2 * MAX_INPUTS**2
 
 
 def with_defaults(fault: Fault) -> Fault:
@@ -31,13 +34,13 @@ def with_defaults(fault: Fault) -> Fault:
     missing = {
         name: key.default
         for name, key in KINDS[fault.kind].keys.items()
-        if getattr(fault, name) is None
+        if getattr(fault, name) is None and not fault.trace  # which stands for delay and jitter
     }
     return fault.model_copy(update=missing)
 
 
 def resolve_faults(
-    tables: Tables, plants: Directory, sample_time_s: float, problems: Problems
+    tables: Tables, plants: Directory, run: RunSettings, problems: Problems
 ) -> tuple[FaultSettings, ...]:
     """The scenario's faults in SI units, with what is wrong in them added to `problems`."""
     resolved = []
@@ -49,7 +52,7 @@ def resolve_faults(
         taken.add(fold(name))
         if not problems.is_full and problems.could_read(f"faults.{name}.kind"):
             resolver = _Resolver(with_defaults(fault), problems)
-            resolved.append(resolver.resolve(tables, plants, sample_time_s))
+            resolved.append(resolver.resolve(tables, plants, run))
     return tuple(resolved)
 
 
@@ -62,14 +65,16 @@ class _Resolver:
     def refuse(self, key: str, text: str, *relies_on: str) -> None:
         self.problems.add(f"{self.label}.{key}", text, *relies_on)
 
-    def resolve(self, tables: Tables, plants: Directory, sample_time_s: float) -> FaultSettings:
+    def resolve(self, tables: Tables, plants: Directory, run: RunSettings) -> FaultSettings:
         fault = self.fault
-        targets = self.targets(has_grants(tables.controller))
+        targets = self.counted_together(self.targets(has_grants(tables.controller)))
         self.check_keys()
         self.check_chance()
         of_its_kind: dict[str, Any] = {}
         if "delay" in self.kind.keys:
-            of_its_kind = self.delays(sample_time_s)
+            of_its_kind = (
+                self.measured_delays(run) if fault.trace else self.delays(run.sample_time_s)
+            )
         if fault.power is not None:
             of_its_kind["power_w"] = parse_power(fault.power)
         if fault.depth is not None:
@@ -91,6 +96,8 @@ class _Resolver:
             burst=fault.burst,
             value=fault.value,
             node=fault.node,
+            count=fault.count,
+            **self.window(tables, run),
             **of_its_kind,
         )
         written = [key for key in self.kind.keys if getattr(fault, key) is not None]
@@ -121,7 +128,61 @@ class _Resolver:
                     text = f"{cause}, so it could never fire; remove {selector}"
                     self.refuse(selector, text, f"{self.label}.node")
                 targets = tuple(target for target in targets if target in counted)
+        if fault.trace and "trace" in self.kind.keys:
+            in_slots = tuple(target for target in targets if target in IN_SLOTS)
+            if not in_slots or (fault.target and in_slots != targets):
+                cause = "a trace has a delay for each sample, and the handshake has no samples"
+                self.refuse("trace", f'{cause}; aim it at "payload" or "sensor"')
+            return in_slots
         return targets
+
+    def counted_together(self, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+        """A count is kept by one node, and all but the radio's targets have a node of their own."""
+        on_radio = tuple(target for target in targets if target in RADIO)
+        if self.fault.count is None or len(targets) < 2 or on_radio == targets:
+            return targets
+        if self.fault.node:
+            fix = "add attempts or symbols, or give at and duration in its place"
+        elif self.fault.target:
+            fix = "write a fault for each"
+        else:
+            return on_radio
+        names = listed([target.in_scenarios for target in targets])
+        self.refuse("count", f"one count cannot be shared by {names}, which act apart; {fix}")
+        return targets
+
+    def window(self, tables: Tables, run: RunSettings) -> dict[str, Any]:
+        """The ticks that begin within it."""
+        fault, slot_s = self.fault, run.sample_time_s
+
+        def ticks(seconds: float) -> int:
+            return math.ceil(seconds / slot_s * (1 - 1e-12))
+
+        at_s = parse_duration(fault.at or "0 s")
+        first, length = ticks(at_s), None
+        if fault.duration and not (length := ticks(at_s + parse_duration(fault.duration)) - first):
+            cause = f"no slot of {duration_text(slot_s)} begins in it, so it could never fire"
+            self.refuse("duration", f"{cause}; make it longer", *_SAMPLE_TIME, f"{self.label}.at")
+        header = tables.header
+        attempt = (_MOST_HEADER_BITS + 1) * (header.repetition or header.max_repetition)
+        airtime = max(1, tables.channel.pilots) + (header.retries + 1) * attempt
+        if first >= run.rounds * (run.symbols + run.ticks_for(airtime)):
+            payloads = duration_text(run.rounds * run.symbols * slot_s)
+            cause = f"the run's payloads last {payloads}, so it could never fire"
+            self.refuse("at", f"{cause}; give an earlier time, or a longer run", "run")
+        return {"at_tick": first if fault.at else None, "duration_ticks": length}
+
+    def measured_delays(self, run: RunSettings) -> dict[str, Any]:
+        fault = self.fault
+        for key in ("delay", "jitter"):
+            if getattr(fault, key) is not None:
+                self.refuse(key, "the trace gives every delay; remove one of the two keys")
+        with self.problems.noting(f"{self.label}.trace", f"{self.label}.trace_unit", *_SAMPLE_TIME):
+            assert fault.trace
+            fields, warnings = lags_of(fault.trace, fault.trace_unit, run)
+            self.problems.warnings += (f"{self.label}.trace: {text}" for text in warnings)
+            return fields
+        return {}
 
     def check_keys(self) -> None:
         for key, value in self.fault:
@@ -142,23 +203,21 @@ class _Resolver:
             self.refuse("probability", text, f"{self.label}.probability")
 
     def delays(self, sample_time_s: float) -> dict[str, int]:
+        if self.fault.trace_unit:
+            text = "this has no effect without a trace; add one, or remove it"
+            self.refuse("trace_unit", text, f"{self.label}.trace")
         counts = {}
         for key in ("delay", "jitter"):
             value = getattr(self.fault, key)
             symbols = parse_duration(value) / sample_time_s if isinstance(value, str) else value
             if not math.isclose(symbols, round(symbols)):
                 cause = f"{shown(value)} is {symbols:.6g} slots of {duration_text(sample_time_s)}"
-                self.refuse(
-                    key,
-                    f"{cause}; use a whole number of them",
-                    "run.symbol_time",
-                    "run.sample_time",
-                )
+                self.refuse(key, f"{cause}; use a whole number of them", *_SAMPLE_TIME)
                 return {}
             counts[f"{key}_symbols"] = round(symbols)
         if not 1 <= (total := sum(counts.values())) <= MAX_DELAY_SYMBOLS:
             text = f"delay and jitter come to {total} slots; use 1 to {MAX_DELAY_SYMBOLS}"
-            self.refuse("delay", text, "run.symbol_time", "run.sample_time", f"{self.label}.jitter")
+            self.refuse("delay", text, *_SAMPLE_TIME, f"{self.label}.jitter")
         return counts
 
     def selection(self, key: str, count: int, count_key: str) -> Spans | None:
