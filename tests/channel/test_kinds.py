@@ -16,7 +16,19 @@ from wncs.emulator.scenario import resolve
 from wncs.emulator.scenario.tables import KEYS
 from wncs.protocol.settings import FaultSettings, PlantSettings, Settings
 
-SELECTORS = {"name", "kind", "target", "plant", "rounds", "attempts", "symbols", "probability", "at", "duration", "count"}
+SELECTORS = {
+    "name",
+    "kind",
+    "target",
+    "plant",
+    "rounds",
+    "attempts",
+    "symbols",
+    "probability",
+    "at",
+    "duration",
+    "count",
+}
 RELEASED = "drop corrupt delay duplicate reorder jam fade forge replay inject stuck silent"
 
 
