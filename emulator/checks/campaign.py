@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from wncs.emulator.api.runs import run
 from wncs.emulator.checks.fault_schedules import schedule
-from wncs.emulator.checks.invariants import Violation, violations
 from wncs.emulator.checks.shrinker import shrink
 from wncs.emulator.results.events import FaultFired
+from wncs.emulator.results.invariants.violations import Violation, violations
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.support.errors import RunError

@@ -99,7 +99,7 @@ def _arguments(
 
 def _checked(result: RunResult) -> RunResult:
     __tracebackhide__ = True
-    from wncs.emulator.checks.invariants import violations
+    from wncs.emulator.results.invariants.violations import violations
 
     summary = result._summary
     problems = [

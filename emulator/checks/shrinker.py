@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from wncs.channel.faults import KINDS
-from wncs.emulator.checks.invariants import Violation
+from wncs.emulator.results.invariants.violations import Violation
 from wncs.emulator.scenario import Scenario, resolve, spans
 from wncs.emulator.scenario.tables import SECTIONS, Fault, Table
 from wncs.emulator.support.errors import InputError

@@ -120,7 +120,7 @@ def command(
 def _examine_folder(folder: Path) -> tuple[Findings, str]:
     """The findings, and the engine that made the run."""
     from wncs.emulator.checks.campaign import examine_result
-    from wncs.emulator.checks.round_records import is_whole
+    from wncs.emulator.results.invariants.round_records import is_whole
     from wncs.emulator.results.recovery import load_run
 
     result = load_run(folder)
@@ -180,7 +180,7 @@ def _report(
 
 
 def _lines(report: dict[str, Any]) -> list[str]:
-    from wncs.emulator.checks.invariants import INVARIANTS, Violation
+    from wncs.emulator.results.invariants.violations import INVARIANTS, Violation
 
     engine, faults = report["engine"], report["faults"]
     tested = f"Rounds: {report['rounds']:,} on {engine}."

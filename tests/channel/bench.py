@@ -3,7 +3,7 @@
 import functools
 
 from wncs.emulator import run
-from wncs.emulator.checks.invariants import violations
+from wncs.emulator.results.invariants.violations import violations
 
 A, H, K, G = 0.9, 0.01, -0.5, 100.0
 NOISE_W = 1e-7

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wncs.emulator import InputError, Scenario, run
-from wncs.emulator.checks.invariants import violations
+from wncs.emulator.results.invariants.violations import violations
 from wncs.emulator.runtime import stepper
 
 PLANTS = [{"name": "arm", "a": 1.1}, {"name": "belt", "a": 0.9, "sample_time": "12 us"}]

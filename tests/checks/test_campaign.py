@@ -12,8 +12,8 @@ from real_plants import LINEAR, designed
 from wncs.emulator import Scenario, run
 from wncs.emulator.checks.campaign import campaign, examine, shrunk
 from wncs.emulator.checks.fault_schedules import AIMED_FAULTS, schedule
-from wncs.emulator.checks.invariants import INVARIANTS, violations
 from wncs.emulator.cli import main
+from wncs.emulator.results.invariants.violations import INVARIANTS, violations
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 

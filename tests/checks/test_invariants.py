@@ -5,9 +5,9 @@ import pytest
 from real_plants import TWO_TANKS
 
 from wncs.emulator import run
-from wncs.emulator.checks import invariants
-from wncs.emulator.checks.round_records import rounds_of
 from wncs.emulator.results.events import FaultFired
+from wncs.emulator.results.invariants import violations as invariants
+from wncs.emulator.results.invariants.round_records import rounds_of
 from wncs.protocol.slot_codes import APPLIED, BETWEEN_SAMPLES, WAS_SENT
 
 LOST_SYMBOL = {"kind": "drop", "target": "payload", "symbols": 5}

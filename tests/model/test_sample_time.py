@@ -7,8 +7,8 @@ from scipy.io import loadmat
 from scipy.special import j0
 
 from wncs.emulator import InputError, Scenario, run
-from wncs.emulator.checks.invariants import violations
 from wncs.emulator.cli import main
+from wncs.emulator.results.invariants.violations import violations
 
 AIRTIME = 178  # a pilot, 176 bits and the answer
 PENDULUM = {"name": "pole", "continuous": True, "a": [[0, 1], [20, 0]], "b": [0, 1], "r": 1e-3}

@@ -18,8 +18,8 @@ import pytest
 from processes import WNCS, Coordinator, pid_of, slow
 
 from wncs.emulator import InputError, RunError, Scenario, design, join_as_plant, load_run, run
-from wncs.emulator.checks.invariants import violations
 from wncs.emulator.coordinator.network import Network
+from wncs.emulator.results.invariants.violations import violations
 from wncs.emulator.scenario import resolve
 from wncs.emulator.transport.keys import make_keys
 

@@ -10,9 +10,9 @@ import pytest
 from processes import two_plants
 
 from wncs.emulator import InputError, load_run, run
-from wncs.emulator.checks.invariants import violations
 from wncs.emulator.results.event_lines import lines_of, typed_event
 from wncs.emulator.results.events import KINDS, Event, OfflineRound, plain
+from wncs.emulator.results.invariants.violations import violations
 
 RELEASED = Path(__file__).parents[1] / "format2" / "run"
 WALL = '"payload_wall_s":0.0,"handshake_wall_s":0.0,"gap_wall_s":0.0,"late_slots":40,'

@@ -7,7 +7,7 @@ import pytest
 from processes import ENDLESS, Coordinator, two_plants
 
 from wncs.emulator import InputError, Scenario, load_run, run
-from wncs.emulator.checks.invariants import violations
+from wncs.emulator.results.invariants.violations import violations
 from wncs.protocol.slot_codes import APPLIED, SELF_CONTROL
 
 FAR_TOO_FAST = 0.001

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wncs.emulator.checks.round_records import Mask, PlantRecord, RoundRecord, rounds_of
-from wncs.emulator.checks.slot_checks import (
+from wncs.emulator.results.events import REMOTE, AckReceived, HeaderAccepted, RecordedGain
+from wncs.emulator.results.invariants.round_records import Mask, PlantRecord, RoundRecord, rounds_of
+from wncs.emulator.results.invariants.slot_checks import (
     DELAYING_KINDS,
     ROUNDING,
     applied_late,
@@ -26,7 +27,6 @@ from wncs.emulator.checks.slot_checks import (
     unsafe_actions,
     wrongly_amplified,
 )
-from wncs.emulator.results.events import REMOTE, AckReceived, HeaderAccepted, RecordedGain
 from wncs.protocol.choices import Design, LateSymbols
 from wncs.protocol.settings import Mode
 from wncs.protocol.streams import Floats

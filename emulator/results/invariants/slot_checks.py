@@ -7,8 +7,8 @@ from collections import defaultdict
 import numpy as np
 
 from wncs.channel.link_faults import longest_lag
-from wncs.emulator.checks.round_records import Mask, PayloadTrace, PlantRecord
 from wncs.emulator.results.events import FaultFired
+from wncs.emulator.results.invariants.round_records import Mask, PayloadTrace, PlantRecord
 from wncs.protocol.choices import BetweenRounds, SelfControl
 from wncs.protocol.radio.coding import WORD_SYMBOLS
 from wncs.protocol.settings import PlantSettings
