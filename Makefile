@@ -55,7 +55,7 @@ test-newest:
 		tests/runtime/test_pinned_digests.py tests/plugins/test_other_pythons.py
 
 bench: .venv/bench-$(FILES)
-	for name in zmq_loop sample_rates shm_loop real_time local_loop loops growth footprint paper report watch; do \
+	for name in zmq_loop sample_rates shm_loop real_time local_loop loops fmu_step growth footprint paper report watch; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 clean:

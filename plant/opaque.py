@@ -7,6 +7,7 @@ The plant's kernel still does their faults, limits, dead time, trips, cost and t
 from __future__ import annotations
 
 import functools
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from wncs.plant.kernel import PlantBlock
-from wncs.plant.role import PlantReport, PlantRole
+from wncs.plant.role import PlantReport, PlantRole, Remark
 from wncs.protocol.choices import BetweenRounds
 from wncs.protocol.hops import Frames
 from wncs.protocol.kernels.plugin_call import Plugins, PythonEntry
@@ -45,6 +46,10 @@ class OpaquePlant(ABC):
     def trip(self) -> None:  # noqa: B027
         """The last y was beyond the trip limit, so no more steps come in this round."""
 
+    def remarks(self) -> list[Remark]:
+        """Those of the round that has just ended."""
+        return []
+
     def keep_rounds(self, first: int) -> None:  # noqa: B027
         """No round before this one will be opened again."""
 
@@ -68,6 +73,9 @@ class OpaquePlantRole(PlantRole):
         recorded = tuple(plant.as_recorded for plant in settings.plants)
         super().__init__(replace(settings, plants=recorded), frames, form, faults, plugins, fill)
         self._opaque = opaque
+        self._trip_limits = {
+            row: np.resize(recorded[row].trip_limit, MAX_STATES).tolist() for row in opaque
+        }
         self._entries = [PythonEntry(functools.partial(self._step, row)) for row in opaque]
         for row, entry in zip(opaque, self._entries, strict=True):
             plugins.calls.records[row].address = entry.address
@@ -89,10 +97,13 @@ class OpaquePlantRole(PlantRole):
         return super().finish_block()
 
     def close_round(self) -> PlantReport:
-        for row in self._opaque:
+        remarks: list[tuple[str, Remark]] = []
+        for row, plant in self._opaque.items():
             if self._plants.records[row].tripped:
                 self._latest.pop(row, None)
-        return super().close_round()
+            name = self._settings.plants[row].name
+            remarks += ((name, remark) for remark in plant.remarks())
+        return PlantReport(super().close_round().plants, tuple(remarks))
 
     def raise_failure(self) -> None:
         """Raise what a plant has raised in a step."""
@@ -119,8 +130,8 @@ class OpaquePlantRole(PlantRole):
 
     def _step(self, row: int, window: Floats) -> bool:
         settings, plant = self._settings.plants[row], self._opaque[row]
-        y = self._latest[row] = plant.step(window[MAX_STATES:][: settings.inputs].copy())
-        window[2 * MAX_STATES :][: settings.states] = y
-        if not (np.abs(y) <= settings.trip_limit).all():
+        y = self._latest[row] = plant.step(window[MAX_STATES : MAX_STATES + settings.inputs].copy())
+        window[2 * MAX_STATES : 2 * MAX_STATES + settings.states] = y
+        if not all(map(operator.le, map(abs, y.tolist()), self._trip_limits[row])):
             plant.trip()
         return True

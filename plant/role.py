@@ -24,6 +24,8 @@ from wncs.protocol.role import LinkFaults, PackedFirings, Role, Round, Signals, 
 from wncs.protocol.settings import Settings
 from wncs.protocol.streams import GaussianFill
 
+_MOST_EXAMPLES = 3
+
 
 class Tripped(NamedTuple):
     symbol: int  # negative if it was during the handshake
@@ -42,10 +44,23 @@ class PlantOutcome(NamedTuple):
     saturated: int
 
 
+class Remark(Struct):
+    """Something that a user's own plant did, and that its user should know of."""
+
+    subject: str  # a plural noun phrase
+    count: int = 0
+    examples: list[str] = []  # the first few
+
+    def add(self, count: int, examples: list[str]) -> None:
+        self.count += count
+        self.examples += examples[: _MOST_EXAMPLES - len(self.examples)]
+
+
 class PlantReport(Struct):
     """A round's outcome for each plant of the group."""
 
     plants: list[PlantOutcome]
+    remarks: tuple[tuple[str, Remark], ...] = ()  # each with its plant's name
 
 
 class PlantRole(Role):

@@ -52,11 +52,13 @@ def join_as_plant(
         name: the plant's name in the scenario.
         key: the path of a node's key, from `wncs keys`, if the run has keys.
         insecure: join beyond loopback without a key.
-        timeout_s: how long to wait for a run that does not answer.
+        timeout_s: how long to wait for a run that does not answer. From the plant's first round
+            on, the scenario's `run.node_timeout` takes its place.
 
     Raises:
         InputError: an argument is invalid, or the run refused this plant.
-        RunError: no run answered. From the link: the run failed, vanished or gave this plant up.
+        RunError: no run answered. From the link: the run failed, vanished, fell silent or gave
+            this plant up.
 
     >>> from wncs.emulator import join_as_plant
     >>> def play(address):
@@ -75,7 +77,7 @@ def join_as_plant(
         dealer, answer = request(context, target, greeting, timeout_s, timeout_s)
         resources.callback(hang_up, dealer)
         welcome = _read_welcome(answer, target)
-        connection = _Connection(dealer, target, max(timeout_s, welcome.timeout_s))
+        connection = _Connection(dealer, target, timeout_s, welcome.timeout_s)
         resources.enter_context(connection.beating(heartbeat_interval_s(welcome.timeout_s)))
         try:
             yield PlantLink(connection, welcome)
@@ -202,8 +204,11 @@ def _samples(y: ArrayLike) -> bytes:
 class _Connection:
     """The socket. A thread shows the process to be alive while the user's code is busy."""
 
-    def __init__(self, dealer: Socket, target: CoordinatorAddress, patience_s: float) -> None:
-        self._dealer, self._address, self._patience_s = dealer, target.address, patience_s
+    def __init__(
+        self, dealer: Socket, target: CoordinatorAddress, join_s: float, node_timeout_s: float
+    ) -> None:
+        self._dealer, self._address = dealer, target.address
+        self._patience_s, self._node_timeout_s = max(join_s, node_timeout_s), node_timeout_s
         self._monitor, self._poller = dealer.get_monitor_socket(), zmq.Poller()
         for each in (dealer, self._monitor):
             self._poller.register(each, zmq.POLLIN)
@@ -244,6 +249,7 @@ class _Connection:
             while not self._has_ended:
                 message = self._next()
                 if message.kind in kinds:
+                    self._patience_s = self._node_timeout_s  # from now on, an action may stand
                     return message
                 if message.kind == "beat":
                     self.send("beat")
@@ -259,11 +265,15 @@ class _Connection:
         deadline_s = time.monotonic() + self._patience_s
         while not has_input(self._dealer):
             is_cut = has_input(self._monitor) and failure(self._monitor)
-            if (
-                is_cut and not self._dealer.poll(_LAST_MESSAGE_MS)
-            ) or time.monotonic() > deadline_s:
+            if is_cut and not self._dealer.poll(_LAST_MESSAGE_MS):
                 raise self._ended(f"the run at {self._address} has vanished")
-            self._poller.poll(1000)
+            if (left_s := deadline_s - time.monotonic()) < 0:
+                silent = f"has been silent for {self._patience_s:g} s"
+                self.leave(f"it left, since the run had been silent for {self._patience_s:g} s")
+                raise self._ended(
+                    f"the run at {self._address} {silent}; it is suspended or cut off"
+                )
+            self._poller.poll(int(1000 * min(left_s, 1.0)) + 1)
         return unpack(self._dealer.recv())
 
     def _ended(self, cause: str) -> RunError:

@@ -17,6 +17,7 @@ from wncs.emulator.results.recovery import with_slots_that_a_killed_run_lost
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.run_end import close_run
 from wncs.emulator.results.warnings import before_run
+from wncs.emulator.results.warnings.room import room_warnings
 from wncs.emulator.runtime.calibration import calibrated
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.runtime.simulator import check_scheduler
@@ -168,7 +169,8 @@ def _run(
             recorder.start(options.engine, is_observed=bool(observer))
             for warning in before_run(scenario, settings):
                 recorder.notice(warning)
-            for warning in options.warnings(scenario):
+            room = room_warnings(settings, folder, options.pace)
+            for warning in (*options.warnings(scenario), *room):
                 recorder.notice(warning)
             engine(recorder, interrupts)
             return close_run(recorder, "completed", None)

@@ -10,8 +10,7 @@ import psutil
 
 from wncs.emulator.coordinator.node_registry import JoinedNode, NodeEntry
 from wncs.emulator.node.messages import HeartbeatCounters
-
-_TIMEOUTS_FOR_A_HANG = 10  # compiling a plug-in, or designing for many plants, takes its time
+from wncs.emulator.support.limits import TIMEOUTS_FOR_A_HANG
 
 
 class LivenessMonitor:
@@ -45,7 +44,7 @@ class LivenessMonitor:
                 continue
             silent_s = now_s - max(node.heard_s, self._awake_since_s)
             busy_s = now_s - max(node.active_s, self._awake_since_s)
-            hang_s = _TIMEOUTS_FOR_A_HANG * self._timeout_s
+            hang_s = TIMEOUTS_FOR_A_HANG * self._timeout_s
             if silent_s > self._timeout_s and not (entry.is_child and _may_run(entry.child)):
                 yield entry, f"it has been silent for {self._timeout_s:g} s"
             elif node.ready and busy_s > hang_s:

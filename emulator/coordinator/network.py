@@ -168,7 +168,10 @@ class Network:
             case "external":
                 self.external_plants.hear_node(entry, message)
             case "failure":
-                self.on_failure(message.turn, read_body(message, Failure))
+                if (failure := read_body(message, Failure)).is_loss:
+                    self._lose(entry, failure.text)
+                else:
+                    self.on_failure(message.turn, failure)
             case _:
                 raise BadMessageError("an unknown kind")
 

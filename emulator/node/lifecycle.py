@@ -22,7 +22,13 @@ from wncs.emulator.node.inbox import Inbox
 from wncs.emulator.node.messages import Failure, Hello, Ready, Refusal, Welcome
 from wncs.emulator.node.server import MOST_HELD_BYTES, Server
 from wncs.emulator.node.zmq_transport import Peers, is_worth_compiling
-from wncs.emulator.support.errors import InputError, RunError, WncsError, describe_bug
+from wncs.emulator.support.errors import (
+    FmuCrashError,
+    InputError,
+    RunError,
+    WncsError,
+    describe_bug,
+)
 from wncs.emulator.support.version import __version__
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.timing.affinity import claim_cores
@@ -154,7 +160,8 @@ class Node:
         except CutOffError:
             raise
         except (WncsError, OSError, MemoryError) as error:
-            tell("failure", Failure(str(error) or "a node ran out of memory"))
+            text = str(error) or "a node ran out of memory"
+            tell("failure", Failure(text, is_loss=isinstance(error, FmuCrashError)))
             raise
         except Exception as error:
             text = describe_bug(error, welcome.title)

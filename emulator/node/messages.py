@@ -149,6 +149,7 @@ class Failure(Struct):
 
     text: str
     round: int | None = None  # if the rounds before it are sound
+    is_loss: bool = False  # only the node is lost, as if its own process had died
 
 
 class Ending(Struct):

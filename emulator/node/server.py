@@ -28,7 +28,7 @@ from wncs.emulator.results.journal import JournalWriter
 from wncs.emulator.runtime.roles import Roles
 from wncs.emulator.runtime.round_driver import RoundDriver, Transport
 from wncs.emulator.runtime.symbol_loop import RoundAbandonedError
-from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.errors import FmuCrashError, RunError
 from wncs.emulator.timing.stopwatch import Stopwatch
 from wncs.protocol.groups import Groups
 from wncs.protocol.role import Round
@@ -167,6 +167,8 @@ class Server:
                 continue
             except (zmq.Again, RoundAbandonedError):
                 pass  # a peer has gone, so wait for the coordinator's next command
+            except FmuCrashError:
+                raise
             except RunError as error:  # in a user's code
                 failure = Failure(str(error), self._round)
                 self._coordinator.send(

@@ -35,6 +35,7 @@ from wncs.emulator.results.folders import claim_folder
 from wncs.emulator.results.forecast import Forecast
 from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.losses.outlook import add_outlooks
+from wncs.emulator.results.remarks import RemarkTotals
 from wncs.emulator.results.reports import RoundReports
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.round_events import RoundEvents
@@ -92,6 +93,7 @@ class RoundRecorder:
         self.timing: dict[str, Any] = {}
         """What the engine measured beyond each round's wall times."""
         self.dropped_messages = 0
+        self.remarks = RemarkTotals()
         self.lost_slots: list[tuple[int, int]] = []
         self._hashes: dict[str, xxhash.xxh3_128] = defaultdict(xxhash.xxh3_128)
         self._firings: list[PackedFirings] = []  # as bits, since there may be millions
@@ -210,6 +212,7 @@ class RoundRecorder:
         self.store.append_events(events[len(handshake) :] if firings else events)
         self.lost_slots += controller.lost_slots
         self._commit_round(events, digest)
+        self.remarks.add(reports.plants)
         if controller.warnings != self._last_warnings:
             self._warn(controller.warnings)
         if self._watcher:

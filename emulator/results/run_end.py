@@ -27,7 +27,8 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     if resolve(recorder.scenario).run.loses_late_slots and recorder.timing.get("pace"):
         with contextlib.suppress(*tolerated):
             recorder.change_scenario(with_lost_slots(recorder.scenario, recorder.lost_slots))
-    for warning in after_run(Judge.of(recorder.result(recorder.summary(status, error)))):
+    judge = Judge.of(recorder.result(recorder.summary(status, error)))
+    for warning in (*recorder.remarks.warnings(), *after_run(judge)):
         with contextlib.suppress(*tolerated):
             recorder.notice(warning)
     summary = recorder.summary(status, error)

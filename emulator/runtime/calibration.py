@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from wncs.emulator.runtime.stepper import Stepper
-from wncs.emulator.support.errors import InputError, PluginError, RunError
+from wncs.emulator.support.errors import FmuCrashError, InputError, PluginError, RunError
 from wncs.protocol.choices import Design, HeaderLink
 from wncs.protocol.settings import (
     ChannelSettings,
@@ -40,7 +40,8 @@ _MOST_UNCOMPILED_SAMPLES = 4000  # these take less time in Python than loading n
 def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None) -> Settings:
     """The settings with each plant's `transient` or `calibration`, where it needs one.
 
-    Raises InputError if a user's function fails on a perfect link, or an FMU does not start.
+    Raises InputError if a user's function fails on a perfect link, or an FMU does not start,
+    and RunError if an FMU crashes or hangs.
     """
     if not any(map(_needs_simulation, settings.plants)):
         return settings
@@ -61,7 +62,7 @@ def calibrated(settings: Settings, on_compile: Callable[[], None] = lambda: None
                     plants[index] = replace(plant, transient=_transient(alone, samples))
             except PluginError as error:
                 whose = "" if error.is_fmu else "a function of yours failed: "
-                raise InputError(
+                raise (RunError if isinstance(error, FmuCrashError) else InputError)(
                     f"{plant.name}: its loop was simulated to scale it onto the radio, and "
                     f"{whose}{error.cause}"
                 ) from None
@@ -106,6 +107,8 @@ def _calibration(plant: PlantSettings, samples: int) -> tuple[Response, ...]:
         noise = tuple(level * max(size, least) for size in noiseless.mean_squares)
         try:
             response, noisy_trips = _respond(plant, noise, samples, rounds)
+        except FmuCrashError:
+            raise
         except RunError:  # so much noise drives the loop out of the function's range
             break
         if noisy_trips > trips or not math.isfinite(response.cost):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
@@ -148,10 +149,11 @@ class RoundDriver:
 
     def _deliver(self, messages: list[HandshakeMessage]) -> list[HandshakeMessage]:
         """Hand messages to this process's roles, and return those for other processes."""
-        outgoing = []
-        for message in messages:  # the list grows with the answers
+        outgoing, waiting = [], deque(messages)
+        while waiting:  # each is let go once it is answered, as all together can take gigabytes
+            message = waiting.popleft()
             if role := self._roles.get(message.to):
-                messages += role.handle(message)
+                waiting += role.handle(message)
             else:
                 outgoing.append(message)
         return outgoing

@@ -68,6 +68,10 @@ class PluginError(RunError):
         return f"{self.context}: {self.cause}"
 
 
+class FmuCrashError(PluginError):
+    """An FMU's process crashed, exited or hung."""
+
+
 def describe_bug(error: Exception, where: str) -> str:
     """Name an error that no user's input explains, with the line that raised it."""
     frame = traceback.extract_tb(error.__traceback__)[-1]

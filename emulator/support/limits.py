@@ -5,6 +5,8 @@ MEGABYTE = 1 << 20
 MAX_SCENARIO_BYTES = 8 * MEGABYTE
 MAX_PLUGIN_BYTES = 8 * MEGABYTE
 MAX_FMU_BYTES = 256 * MEGABYTE
+MAX_FMU_UNPACKED_BYTES = 2048 * MEGABYTE
+MAX_FMU_XML_BYTES = 32 * MEGABYTE
 MAX_TRACE_FILE_BYTES = 256 * MEGABYTE
 MAX_GAINS_BYTES = 48 * MEGABYTE
 MAX_DELAY_FILE_BYTES = 15 * MEGABYTE  # so that `wncs inject` can send it
@@ -22,6 +24,8 @@ MAX_TRACE_DELAYS = 1_000_000
 MAX_FLIPPED_BITS = 64
 MAX_STEPS = 1000  # of a reference
 MAX_NAME_LENGTH = 100
+
+TIMEOUTS_FOR_A_HANG = 10  # compiling a plug-in, or designing for many plants, takes its time
 
 # Together these keep the largest term of a cost, r·(G·H·K·x)², within a float64.
 MAX_TRIP_LIMIT = 1e100

@@ -9,9 +9,14 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import psutil
+
 from wncs.emulator.watch.listener import Listener
 
 _LAST_WORDS_S = 1.0
+_LOOK_EVERY_S = 0.25
+_MOST_STOPPED_S = 1.0
+_MOST_IDLE_S = 15.0  # longer than the server waits for a browser to fetch the report
 
 
 @contextlib.contextmanager
@@ -46,9 +51,9 @@ def page_process(listener: Listener, folder: Path) -> Iterator[Callable[[], None
             yield begin
         except Exception:
             if has_begun:  # a run that broke has a report too
-                process.wait()
+                _wait_while_it_works(process)
             raise
-        process.wait()
+        _wait_while_it_works(process)
     finally:
         try:
             lifeline.close()
@@ -57,3 +62,20 @@ def page_process(listener: Listener, folder: Path) -> Iterator[Callable[[], None
         finally:
             process.kill()
             process.wait()
+
+
+def _wait_while_it_works(process: subprocess.Popen[bytes]) -> None:
+    """A long run's report may take any time, but a stopped or stuck page must not hold the run."""
+    used_s, idle_s = 0.0, 0.0
+    with contextlib.suppress(psutil.Error):
+        page = psutil.Process(process.pid)
+        while True:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(_LOOK_EVERY_S)
+                return
+            before_s, used_s = used_s, sum(page.cpu_times()[:2])
+            idle_s = 0.0 if used_s > before_s else idle_s + _LOOK_EVERY_S
+            is_stopped = page.status() in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
+            if idle_s >= (_MOST_STOPPED_S if is_stopped else _MOST_IDLE_S):
+                print("warning: the live page did not respond, and was ended", file=sys.stderr)
+                return

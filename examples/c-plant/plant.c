@@ -3,8 +3,8 @@
  *   cc -O2 -o cart plant.c -lzmq
  *   ./cart HOST:PORT NAME [KEY_FILE]
  *
- * For hardware, replace the three plant_ functions with calls to it. The exit status is 0 if the
- * run ended well, 2 if this plant was refused, and 3 if the run failed or vanished.
+ * For hardware, replace the four plant_ functions with calls to it. The exit status is 0 if the
+ * run ended well, 2 if this plant was refused, and 3 if the run failed, vanished or fell silent.
  */
 #include <stdint.h>
 #include <stdio.h>
@@ -26,13 +26,16 @@ static void plant_act(const double *u) {
     speed += 0.01 * u[0];
 }
 
+/* Called at every exit. Hardware would hold its last action for good, so put it at rest here. */
+static void plant_make_safe(void) { speed = 0.0; }
+
 /* As much of msgpack as a plant needs. */
 
-enum { MESSAGE_BYTES = 4096, LONGEST_TEXT = 255, SILENCE_MS = 60000 };
-enum type { OTHER, INT, STR, BIN, ARRAY, MAP };
+enum { MESSAGE_BYTES = 4096, LONGEST_TEXT = 255, JOIN_MS = 60000 };
+enum type { OTHER, INT, DOUBLE, STR, BIN, ARRAY, MAP };
 
 typedef struct { const uint8_t *at, *end; } Reader;
-/* n is an integer's value, 1 for true, or a length. `rest` begins with the contents. */
+/* n is an integer's value, a double's bits, 1 for true, or a length. `rest` begins with the contents. */
 typedef struct { enum type type; uint64_t n; Reader rest; } Value;
 typedef struct { uint8_t data[MESSAGE_BYTES]; size_t size; } Writer;
 
@@ -64,7 +67,8 @@ static Value next(Reader *r) {
     else if (tag <= 0xc3) v.n = tag == 0xc3;
     else if (tag <= 0xc6) v.type = BIN, v.n = big_endian(r, 1 << (tag - 0xc4));
     else if (tag <= 0xc9) take(r, 1 + big_endian(r, 1 << (tag - 0xc7))); /* ext */
-    else if (tag <= 0xcb) take(r, 4 << (tag - 0xca));                    /* float */
+    else if (tag == 0xca) take(r, 4);                                    /* float */
+    else if (tag == 0xcb) v.type = DOUBLE, v.n = big_endian(r, 8);
     else if (tag <= 0xd3) v.type = INT, v.n = big_endian(r, 1 << (tag & 3));
     else if (tag <= 0xd8) take(r, 1 + (1 << (tag - 0xd4)));              /* fixext */
     else if (tag <= 0xdb) v.type = STR, v.n = big_endian(r, 1 << (tag - 0xd9));
@@ -86,6 +90,12 @@ static Value get(Value map, const char *key) {
         if (is(name, key)) return value;
     }
     return (Value){OTHER, 0, map.rest};
+}
+
+static int milliseconds(Value seconds) {
+    double s = (double)seconds.n;
+    if (seconds.type == DOUBLE) memcpy(&s, &seconds.n, 8);
+    return s < 2e6 ? (int)(1000 * s) + 1 : 2000000000;
 }
 
 static void show(Value text) {
@@ -179,7 +189,8 @@ int main(int argc, char **argv) {
     if (argc < 3 || argc > 4 || strlen(argv[2]) > LONGEST_TEXT)
         quit(2, "usage: cart HOST:PORT NAME [KEY_FILE]");
     char address[300];
-    int silence_ms = SILENCE_MS;
+    int silence_ms = JOIN_MS;
+    atexit(plant_make_safe);
     snprintf(address, sizeof address, "tcp://%s", argv[1]);
     dealer = zmq_socket(zmq_ctx_new(), ZMQ_DEALER);
     zmq_setsockopt(dealer, ZMQ_RCVTIMEO, &silence_ms, sizeof silence_ms);
@@ -188,10 +199,13 @@ int main(int argc, char **argv) {
     send_hello(argv[2]);
 
     uint64_t samples_left = 0;
+    int has_played = 0;
     for (;;) {
         uint8_t data[MESSAGE_BYTES];
         int size = zmq_recv(dealer, data, sizeof data, 0);
-        if (size < 0) quit(3, "the run does not answer; check the address and the key");
+        if (size < 0)
+            quit(3, has_played ? "the run has fallen silent; it is suspended, cut off or gone"
+                               : "the run does not answer; check the address and the key");
         Reader whole = {data, data + (size < MESSAGE_BYTES ? size : MESSAGE_BYTES)};
         Reader fields = next(&whole).rest;
         Value field[6];
@@ -201,7 +215,12 @@ int main(int argc, char **argv) {
 
         if (is(kind, "beat")) {
             send_beat();
+        } else if (is(kind, "welcome")) {
+            silence_ms = milliseconds(get(body, "timeout_s"));
         } else if (is(kind, "round")) {
+            /* From now on an action may stand, so the run gets no longer than any node would. */
+            zmq_setsockopt(dealer, ZMQ_RCVTIMEO, &silence_ms, sizeof silence_ms);
+            has_played = 1;
             if (get(body, "resets").n) plant_reset();
             samples_left = get(body, "symbols").n;
             send_sense(turn);

@@ -4,8 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
+
+import pytest
 
 PLUGIN = "wncs.emulator.checks.pytest_plugin"
 EXAMPLES = Path(__file__).parents[2] / "examples" / "fault-tests"
@@ -57,3 +60,26 @@ def test_loading_the_plugin_imports_nothing_heavy():
     heavy = "{'numpy', 'numba', 'pydantic', 'zmq'}"
     code = f"import sys, {PLUGIN}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("command", [["-m", "pytest"], ["-P", "-m", "pytest"]])
+def test_a_project_may_have_a_wncs_of_its_own(tmp_path, command):
+    """The plug-in is laid out and named as an installation would do it."""
+    root = Path(__file__).parents[2]
+    settings = tomllib.loads((root / "pyproject.toml").read_text())
+    (plugin,) = settings["project"]["entry-points"]["pytest11"].values()
+    installed, project = tmp_path / "installed", tmp_path / "project"
+    for package, folder in settings["tool"]["setuptools"]["package-dir"].items():
+        place = installed.joinpath(*package.split("."))
+        place.parent.mkdir(parents=True, exist_ok=True)
+        place.symlink_to(root / folder)
+    project.mkdir()
+    (project / "wncs.py").write_text("ANSWER = 42")
+    (project / "test_own.py").write_text("import wncs\ndef test_it(wncs_run): assert wncs.ANSWER")
+    settings = {
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+        "PYTEST_ADDOPTS": "",
+        "PYTHONPATH": installed,
+    }
+    command = [sys.executable, *command, "-p", plugin]
+    assert subprocess.run(command, cwd=project, env=os.environ | settings).returncode == 0

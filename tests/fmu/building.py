@@ -57,12 +57,12 @@ def description(version, interface, flags, arrays):
 
 
 @functools.cache
-def library(version, once):
+def library(version, once, is_bare=False):
     compiler = needed("cc", "build the FMUs")
     with tempfile.TemporaryDirectory() as name:
         rest, built = Path(name, "rest.c"), Path(name, "lags.so")
         slave = FMU2Slave if version == 2 else FMU3Slave
-        functions = [each for each in dir(slave) if each.startswith("fmi")]
+        functions = [each for each in dir(slave) if each.startswith("fmi") and not is_bare]
         # FMI wants every function exported. Those that the model lacks return an error.
         rest.write_text(
             "".join(f"__attribute__((weak)) int {f}() {{return 3;}}" for f in functions)
@@ -70,8 +70,17 @@ def library(version, once):
         headers = Path(fmpy.__file__).parent / "c-code"
         source = Path(__file__).with_name(f"fmi{version}.c")
         options = ["-shared", "-fPIC", f"-I{headers}", *["-DONCE_PER_PROCESS"] * once]
-        subprocess.run([compiler, *options, source, rest, "-lm", "-o", built], check=True)
+        subprocess.run([compiler, *options, source, rest, "-lm", "-ldl", "-o", built], check=True)
         return built.read_bytes()
+
+
+@functools.cache
+def bundled_library():
+    """It holds the model's global variables, if its `failure` is "bundled"."""
+    with tempfile.TemporaryDirectory() as name:
+        command = [needed("cc", "build the FMUs"), "-shared", "-xc", "-", "-o", f"{name}/b.so"]
+        subprocess.run(command, input=b"double shared[2] = {0};", check=True)
+        return Path(name, "b.so").read_bytes()
 
 
 def build(
@@ -85,14 +94,19 @@ def build(
     flags="",
     platform=None,
     files=None,
+    bare=False,
+    edit=("", ""),
 ):
-    """`files` replaces files of the archive, or with None removes them."""
+    """`files` replaces files of the archive, or with None removes them.
+
+    `edit` replaces a text in the description. A `bare` library exports only what it implements.
+    """
     flags += ' canGetAndSetFMUstate="true"' * rewinds
     flags += ' canBeInstantiatedOnlyOncePerProcess="true"' * once
     platform = platform or (fmpy.platform if version == 2 else fmpy.platform_tuple)
     contents = {
-        "modelDescription.xml": description(version, interface, flags, arrays),
-        f"binaries/{platform}/lags{fmpy.sharedLibraryExtension}": library(version, once),
+        "modelDescription.xml": description(version, interface, flags, arrays).replace(*edit),
+        f"binaries/{platform}/lags{fmpy.sharedLibraryExtension}": library(version, once, bare),
         "resources/table.txt": "The model starts only if it finds this file.",
     }
     with zipfile.ZipFile(path, "w") as archive:

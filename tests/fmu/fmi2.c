@@ -18,8 +18,8 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     return m;
 }
 void fmi2FreeInstance(fmi2Component c) { FREE_MODEL(c); }
-fmi2Status fmi2Reset(fmi2Component c) { return restart(c), fmi2OK; }
-fmi2Status fmi2Terminate(fmi2Component c) { return fmi2OK; }
+fmi2Status fmi2Reset(fmi2Component c) { return IS(c, "no reset") ? fmi2Error : (restart(c), fmi2OK); }
+fmi2Status fmi2Terminate(fmi2Component c) { return terminate(c); }
 fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance,
                                fmi2Real start, fmi2Boolean has_stop, fmi2Real stop) {
     return ((Model *)c)->real[TIME] = start, fmi2OK;
@@ -49,7 +49,9 @@ fmi2Status fmi2SetString(fmi2Component c, const fmi2ValueReference r[], size_t n
 }
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean never_rewinds) {
     const char *why = advance(c, time, step);
-    return why ? fail(why) : fmi2OK;
+    if (IS(c, "warn")) host->logger(NULL, "model", fmi2Warning, "warning", "%d%% full", 99);
+    if (IS(c, "chat")) host->logger(NULL, "model", fmi2OK, "debug", "all is well");
+    return why ? fail(why) : IS(c, "mute warning") ? fmi2Warning : fmi2OK;
 }
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) { return save(c, state); }
 fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) {

@@ -28,7 +28,7 @@ fmi3Instance fmi3InstantiateCoSimulation(
 }
 void fmi3FreeInstance(fmi3Instance c) { FREE_MODEL(c); }
 fmi3Status fmi3Reset(fmi3Instance c) { return restart(c), fmi3OK; }
-fmi3Status fmi3Terminate(fmi3Instance c) { return fmi3OK; }
+fmi3Status fmi3Terminate(fmi3Instance c) { return terminate(c); }
 fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance, double tolerance,
                                        double start, fmi3Boolean has_stop, double stop) {
     return ((Model *)c)->real[TIME] = start, ((Model *)c)->phase++, fmi3OK;
@@ -62,6 +62,7 @@ fmi3Status fmi3SetString(fmi3Instance c, References r, size_t n, const fmi3Strin
 fmi3Status fmi3DoStep(fmi3Instance c, double time, double step, bool never_rewinds, bool *has_event,
                       bool *ends, bool *returned_early, double *reached) {
     const char *why = advance(c, time, step);
+    if (IS(c, "warn")) logger(NULL, fmi3Warning, "warning", "99% full");
     *has_event = *returned_early = false;
     *reached = ((Model *)c)->real[TIME];
     *ends = why && !strcmp(((Model *)c)->failure, "end");

@@ -1,5 +1,6 @@
 """An instance by itself, against the matrix exponential of its equations."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -9,11 +10,14 @@ import tempfile
 import numpy as np
 import psutil
 import pytest
-from processes import all_end_within
+from fmu.building import bundled_library
+from processes import all_end_within, slow
 from scipy.signal import cont2discrete
 
-from wncs.emulator import RunError
+from wncs.emulator import RunError, Scenario
 from wncs.emulator.plugins.fmu.instance import FmuInstance
+from wncs.emulator.plugins.fmu.unpacked import unpacked
+from wncs.emulator.scenario import resolve
 from wncs.emulator.scenario.plants.fmu_wiring import wired
 from wncs.emulator.scenario.tables import Plant
 
@@ -51,16 +55,85 @@ def test_an_array_stands_for_its_elements(build_fmu):
     model.close()
 
 
-@pytest.mark.parametrize("once", [False, True])
-def test_instances_share_nothing_even_if_the_fmu_keeps_its_state_in_globals(build_fmu, once):
-    path = build_fmu(once=once)
-    first, second = instance(path, upper=1), instance(path, upper=5)
-    for _ in range(2):
+@pytest.mark.parametrize(("once", "habit"), [(True, ""), (False, "global"), (False, "bundled")])
+def test_instances_share_nothing_and_a_reset_keeps_nothing(build_fmu, once, habit):
+    path = build_fmu(once=once, files={"resources/bundled.so": bundled_library()})
+    first, second = (instance(path, upper=n, Gain=n, failure=habit) for n in (1, 5))
+    for _ in range(3):
         assert (first.reset(), second.reset()) == ([1, 0], [5, 0])
         np.testing.assert_allclose(first.step([1, 0]), expected([1, 0], [[1, 0]])[0])
-        np.testing.assert_allclose(second.step([0, 1]), expected([5, 0], [[0, 1]])[0])
+        np.testing.assert_allclose(second.step([1, 1]), expected([5, 0], [[1, 1]], gain=5)[0])
     first.close()
     second.close()
+
+
+@pytest.mark.parametrize(
+    ("version", "habit"), [(2, "frees"), (3, "frees"), (2, "no reset"), (2, "crash at end")]
+)
+def test_one_that_cannot_be_reset_starts_afresh(build_fmu, version, habit):
+    model = instance(build_fmu(version, once=True), upper=1, failure=habit)
+    for _ in range(3):
+        assert model.reset() == [1, 0]
+        np.testing.assert_allclose(model.step([1, 0]), expected([1, 0], [[1, 0]])[0])
+    assert [each.count for each in model.remarks.take()] == [1] * (habit == "crash at end")
+    model.close()
+
+
+@BOTH
+def test_it_need_export_only_what_is_called(build_fmu, version):
+    model = instance(build_fmu(version, bare=True), upper=1)
+    model.reset()
+    np.testing.assert_allclose(model.step([1, 0]), expected([1, 0], [[1, 0]])[0])
+    model.close()
+
+
+def hosts():
+    return [each for each in psutil.Process().children() if "fmu/host.py" in str(each.cmdline())]
+
+
+def test_a_reset_keeps_its_process_until_that_has_leaked(build_fmu):
+    def seen(habit):
+        model, sizes = instance(build_fmu(), failure=habit), {}
+        for _ in range(12):
+            model.reset()
+            (process,) = hosts()
+            sizes[process.pid] = process.memory_info().rss
+        model.close()
+        return sizes
+
+    assert len(seen("")) == 1
+    assert max(seen("leak").values()) < 100e6  # of 250 MB in all
+    assert not hosts()
+
+
+@pytest.mark.parametrize(
+    ("habit", "text"),
+    [
+        ("crash", r"step from t = 0 s: it crashed, with signal 11"),
+        ("child", "it crashed"),
+        ("crash at start", "failed to start: it crashed, with signal 6"),
+        ("exit", "it ended its process, with status 7"),
+        ("hang", "it has hung for 1 s; .*run.node_timeout"),
+        slow("stop", "it has hung for 1 s"),
+    ],
+)
+def test_a_crash_or_a_hang_is_an_error_and_leaves_no_process(build_fmu, habit, text):
+    plant = {"fmu": build_fmu(), "parameters": {"fail_at": 0, "failure": habit}}
+    plant |= {"inputs": "inflow", "outputs": "upper", "a": 0.5}
+    keys = {"node_timeout": "100 ms" if "hung" in text else "60 s"}
+    model = FmuInstance(resolve(Scenario(run=keys, plants=[plant])).plants[0].fmu, "tank")
+    groups = []
+    with pytest.raises(RunError, match=rf"the FMU of tank: .*lags-1\.fmu .*{text}"):
+        model.reset()
+        groups = [each.pid for each in hosts()]
+        model.step([0])
+    left = []
+    for pid in psutil.pids():
+        with contextlib.suppress(OSError):
+            left += [pid] * (os.getpgid(pid) in groups)
+    assert all_end_within(left, 30)
+    assert not hosts()
+    model.close()
 
 
 @pytest.mark.parametrize(
@@ -109,22 +182,30 @@ def test_the_files_go_with_the_last_instance(build_fmu, tmp_path, monkeypatch):
     assert not list(tmp_path.glob("wncs-fmu-*"))
 
 
-def test_the_files_go_when_the_process_and_its_group_are_killed(build_fmu, tmp_path):
+def test_each_instance_has_resources_of_its_own(build_fmu):
+    files = unpacked(build_fmu().read_bytes())
+    first, second = (files.new_folder() / "resources/table.txt" for _ in range(2))
+    first.write_text("changed")
+    assert second.read_text().startswith("The model starts")
+
+
+def test_a_hung_one_and_its_files_go_when_the_run_and_its_group_are_killed(build_fmu, tmp_path):
     script = (
-        "import os, pathlib, sys; from wncs.emulator.plugins.fmu.unpacked import unpacked;"
-        "files = unpacked(pathlib.Path(sys.argv[1]).read_bytes());"
-        "print(files.folder(True), flush=True); sys.stdin.read()"
+        "import sys; from wncs.emulator.plugins.fmu.instance import FmuInstance;"
+        "from wncs.protocol.settings import Fmu;"
+        "given = (('fail_at', (0.0,)), ('failure', ('hang',)));"
+        "fmu = Fmu('', '', ('inflow',), ('upper',), given, 1.0, open(sys.argv[1], 'rb').read());"
+        "model = FmuInstance(fmu, 'tank'); model.reset(); model.step([0])"
     )
     with subprocess.Popen(
         [sys.executable, "-P", "-c", script, build_fmu()],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         env=os.environ | {"TMPDIR": str(tmp_path)},
         start_new_session=True,
     ) as process:
-        process.stdout.readline()
-        assert list(tmp_path.glob("wncs-fmu-*/shared/resources/table.txt"))
-        (cleaner,) = psutil.Process(process.pid).children()
+        assert process.stderr.readline() == b"it hangs\n"
+        assert list(tmp_path.glob("wncs-fmu-*/*/resources/table.txt"))
+        cleaner, host = psutil.Process(process.pid).children()
         os.killpg(process.pid, signal.SIGKILL)
-    assert all_end_within([cleaner.pid], 30)
+    assert all_end_within([cleaner.pid, host.pid], 30)
     assert not list(tmp_path.glob("wncs-fmu-*"))

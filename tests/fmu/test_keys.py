@@ -136,3 +136,43 @@ def test_compose_mounts_it_and_lets_it_load(build_fmu):
 def test_a_scenario_with_parameters_has_a_hash(build_fmu):
     fmu = build_fmu()
     assert len({scenario(fmu, parameters={"Gain": gain}) for gain in (1, 2, 1)}) == 2
+
+
+def test_an_alias_is_no_further_output_or_input(build_fmu):
+    def with_alias(attributes, alias):
+        return build_fmu(
+            3, edit=(f"{attributes}/>", f'{attributes}><Alias name="{alias}"/></Float64>')
+        )
+
+    path = with_alias('"2" causality="output" initial="exact" start="0"', "top")
+    both = scenario(path, outputs=None, control={"gain": [1, 1]})
+    assert resolve(both).plants[0].fmu.outputs == ("upper", "lower")
+    assert resolve(scenario(path, outputs="top")).plants[0].fmu.outputs == ("top",)
+    path = with_alias('"0" causality="input" start="0"', "feed")
+    with pytest.raises(InputError, match="inflow and feed are names of one variable"):
+        scenario(path, inputs=["inflow", "feed"])
+
+
+@pytest.mark.parametrize("name", ["modelDescription.xml", "sources/buildDescription.xml"])
+def test_too_much_xml_is_refused_by_its_size(build_fmu, name):
+    path = build_fmu(3, files={name: None})
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, b" " * (33 << 20))
+    with pytest.raises(InputError, match=f"its {name} has 33 MB, and the limit is 32 MB"):
+        scenario(path)
+
+
+@pytest.mark.parametrize(
+    ("variable", "keys"),
+    [
+        ('<Clock name="it" causality="input" intervalVariability="triggered"', {"inputs": "it"}),
+        (
+            '<UInt64 name="it" causality="structuralParameter" variability="fixed" start="2"',
+            {"parameters": {"it": 3}},
+        ),
+    ],
+)
+def test_clocks_and_structural_parameters_are_refused(build_fmu, variable, keys):
+    edit = "<ModelVariables>", f'<ModelVariables>{variable} valueReference="30"/>'
+    with pytest.raises(InputError, match=r"the type Clock|the causality structuralParameter"):
+        scenario(build_fmu(3, edit=edit), **keys)

@@ -2,9 +2,12 @@
 
 import signal
 import subprocess
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
+from fmu.building import bundled_library
 from processes import ENDLESS, WNCS, Coordinator, all_end_within, slow
 
 from wncs.emulator import InputError, RunError, Scenario, design, load_run, run
@@ -86,7 +89,7 @@ def test_engines_agree_and_the_folder_replays_without_the_original(build_fmu, tm
 @pytest.mark.slow
 def test_opening_a_run_and_its_report_runs_none_of_its_code(build_fmu, tmp_path, monkeypatch):
     run({"run": RUN, "plants": [PID | fmu(build_fmu())]}, engine="local", out=tmp_path / "run")
-    monkeypatch.delattr(FmuInstance, "_load")
+    monkeypatch.delattr(FmuInstance, "_new_process")
     assert load_run(tmp_path / "run").trace("tank").y.shape == (3, 60)
     assert main(["report", str(tmp_path / "run")]) == 0
 
@@ -146,6 +149,7 @@ def test_a_crash_loses_its_node_and_the_others_repeat_the_round(build_fmu, tmp_p
 
     result = run(scenario(fail_at=4, failure="crash"), engine="zmq")
     assert result.status == "degraded"
+    assert f"the FMU of other: {path} failed in its step" in result.summary["warnings"][0]
     assert result.trace("other").mode.tolist() == ["remote", "offline", "offline"]
     whole = run(scenario(), engine="local")
     np.testing.assert_array_equal(result.trace("tank").x, whole.trace("tank").x)
@@ -177,3 +181,80 @@ def test_a_node_that_joins_runs_it_only_if_allowed(build_fmu):
         assert refused.returncode and "--allow-plugins" in refused.stderr
         subprocess.run([*node, "--allow-plugins"], check=True)
         assert coordinator.finish()[0] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("habit", ["global", "bundled"])
+def test_global_variables_change_nothing_on_any_engine_or_group(build_fmu, habit):
+    path = build_fmu(files={"resources/bundled.so": bundled_library()})
+
+    def digest(habit, **options):
+        plants = [designed(path, Gain=n, failure=habit) | {"name": f"gain {n}"} for n in (1, 2)]
+        return run({"run": RUN, "plants": plants}, **options).digest
+
+    options = [{"engine": "local"}, {"engine": "zmq"}, {"engine": "zmq", "group": 2}]
+    assert {digest(habit, **each) for each in options} == {digest("", engine="local")}
+
+
+@pytest.mark.parametrize(("command", "has_model"), [("run", True), slow("design", False)])
+def test_a_crash_gives_status_3_and_names_it(build_fmu, tmp_path, capsys, command, has_model):
+    crashing = {"path": build_fmu(), "fail_at": 1, "failure": "crash"}
+    plant = designed(**crashing) if has_model else PID | fmu(**crashing)
+    Scenario(run=RUN, plants=[plant]).save(file := tmp_path / "tank.toml")
+    options = ["--engine", "local", "--out", str(tmp_path / "run")] * (command == "run")
+    assert main([command, str(file), *options]) == 3
+    assert ".fmu failed in its step from t = 1 s: it crashed" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_runs_leave_no_library_process_or_open_file_in_the_caller(build_fmu):
+    path, counts = build_fmu(once=True), []
+    for gain in (1, 2, 3):
+        run({"run": RUN, "plants": [PID | fmu(path, Gain=gain)]}, engine="local")
+        counts.append((psutil.Process().num_fds(), len(psutil.Process().children())))
+    assert counts[0] == counts[2]
+    assert "lags.so" not in Path("/proc/self/maps").read_text()
+
+
+def warnings_of_fmu(path, engine="local", run_keys=RUN, keys=(), **parameters):
+    plant = designed(path, **parameters) | {"k": [-0.2, -0.1], "g": 500} | dict(keys)
+    result = run(MANUAL | {"run": run_keys, "plants": [plant]}, engine=engine)
+    return [text for text in result.summary["warnings"] if "FMU" in text], result
+
+
+@pytest.mark.parametrize(("version", "engine"), [(2, "local"), (3, "local"), slow(2, "zmq")])
+def test_logged_warnings_are_counted_and_the_first_are_shown(build_fmu, version, engine):
+    first = "; ".join(f"'99% full' at t = {t} s" for t in (0, 0.05, 0.1))
+    warnings, _ = warnings_of_fmu(build_fmu(version), engine, failure="warn")
+    assert warnings == [f"tank: warnings that the FMU logged: 180. The first: {first}"]
+
+
+def test_a_warning_with_no_text_counts_and_other_messages_do_not(build_fmu):
+    (warning,), _ = warnings_of_fmu(build_fmu(), failure="mute warning")
+    assert "180. The first: 'fmi2DoStep returned status 1 (warning)'" in warning
+    assert warnings_of_fmu(build_fmu(), failure="chat")[0] == []
+
+
+def test_inputs_beyond_their_range_are_counted(build_fmu):
+    path = build_fmu(3, edit=('causality="input"', 'causality="input" min="-1" max="1"'))
+    (warning,), result = warnings_of_fmu(path)
+    u = result.trace("tank").u.ravel()
+    beyond = np.flatnonzero(abs(u) > 1)
+    first = f"inflow = {u[beyond[0]]:.6g} at t = {0.05 * beyond[0]:g} s (-1 to 1)"
+    assert f"input_limit can prevent: {len(beyond)}. The first: {first}" in warning
+    assert warnings_of_fmu(path, keys={"input_limit": 1})[0] == []
+
+
+def test_samples_that_repeat_between_its_own_steps_are_warned_of(build_fmu):
+    experiment = '<DefaultExperiment stepSize="0.01"/><ModelVariables>'
+    flags = 'canHandleVariableCommunicationStepSize="true"'
+    path = build_fmu(flags=flags, edit=("<ModelVariables>", experiment))
+    fine, whole = ({"rounds": 1, "symbols": 500, "sample_time": f"{ms} ms"} for ms in (4, 20))
+    (warning,), result = warnings_of_fmu(path, run_keys=fine, failure="10 ms")
+    assert np.sum(np.diff(result.trace("tank").x[0, :, 0]) == 0) == 300
+    assert "steps of 10.0 ms" in warning and warning.endswith(": 300")
+    assert warnings_of_fmu(path, run_keys=whole, failure="10 ms")[0] == []
+    assert warnings_of_fmu(path, run_keys=fine)[0] == []  # this one does take shorter steps
+    for keys in (fine, whole):
+        texts = design({"run": keys, "plants": [designed(path)]}).warnings
+        assert any("default stepSize is 10.0 ms" in text for text in texts) == (keys is fine)

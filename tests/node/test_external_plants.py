@@ -291,6 +291,24 @@ def test_it_hears_when_the_run_is_killed():
             simulate(link, alter=kill)
 
 
+@pytest.mark.parametrize("sample", [5, slow(19)])
+def test_it_leaves_a_suspended_run_within_a_round_or_between_two(sample):
+    scenario = scenario_of(CART, rounds=900, node_timeout="2 s")
+    with Coordinator(scenario, listen="127.0.0.1:0") as coordinator:
+        address = coordinator.until("waiting")["address"]
+        with (
+            pytest.raises(RunError, match="silent for 2 s; it is suspended"),
+            join_as_plant(address, "cart", timeout_s=1000) as link,
+        ):
+            for round in link.rounds():
+                for number in range(round.symbols):
+                    round.exchange([0, 0])
+                    if number == sample:
+                        coordinator.process.send_signal(signal.SIGSTOP)
+        coordinator.process.send_signal(signal.SIGCONT)
+        assert "it left, since the run had been silent for 2 s" in coordinator.finish()[1]
+
+
 @pytest.mark.slow
 def test_a_slow_plant_loses_its_late_slots():
     def dawdle(round, sample, y):
@@ -340,9 +358,7 @@ def test_a_run_that_it_could_not_join_is_refused(options, said):
         run(scenario_of(CART), **options)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("has_keys", [False, True])
-def test_the_plant_in_c_has_the_trace_of_its_model(has_keys, tmp_path):
+def plant_in_c(tmp_path):
     compiler = shutil.which("cc")
     probe = {"input": b"#include <zmq.h>", "capture_output": True}
     if not compiler or subprocess.run([compiler, "-E", "-"], **probe).returncode:
@@ -351,6 +367,27 @@ def test_the_plant_in_c_has_the_trace_of_its_model(has_keys, tmp_path):
     source, program = EXAMPLES / "c-plant" / "plant.c", tmp_path / "cart"
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
     subprocess.run([compiler, *flags, "-o", program, source, "-lzmq"], check=True)
+    return source, program
+
+
+@pytest.mark.slow
+def test_the_plant_in_c_leaves_a_suspended_run(tmp_path):
+    source, program = plant_in_c(tmp_path)
+    values = {"run.rounds": 10_000, "run.node_timeout": "2 s"}
+    Scenario.load(source.with_name("cart.toml")).with_values(values).save(tmp_path / "cart.toml")
+    with Coordinator(tmp_path / "cart.toml", listen="127.0.0.1:0") as coordinator:
+        command = [program, coordinator.until("waiting")["address"], "cart"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as plant:
+            coordinator.until("round")
+            coordinator.process.send_signal(signal.SIGSTOP)
+            assert "fallen silent" in plant.communicate(timeout=40)[1]  # its first wait is 60 s
+            assert plant.returncode == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_keys", [False, True])
+def test_the_plant_in_c_has_the_trace_of_its_model(has_keys, tmp_path):
+    source, program = plant_in_c(tmp_path)
     key, *own_key = make_keys(tmp_path / "keys") if has_keys else [None]
     scenario = Scenario.load(source.with_name("cart.toml"))
     scenario = scenario.with_values({"run.rounds": 2, "plants.cart.disturbance_covariance": 0})

@@ -114,3 +114,12 @@ def test_watching_from_outside_shows_a_lost_node_and_ends_with_either_process(st
         else:
             served.process.send_signal(signal.SIGINT)
             assert (served.finish(), process.poll()) == ((130, "interrupted\n"), None)
+
+
+def test_a_stopped_page_does_not_keep_its_run_from_exiting():
+    with watched_run(scenario=two_plants(rounds=30, symbols=10, sample_time="10 ms")) as served:
+        [page] = [each for each in served.family()[1:] if "watch" in "".join(each.cmdline())]
+        page.suspend()
+        status, output = served.finish()
+        assert (status, all_end_within([page.pid], 0)) == (0, True)
+        assert "the live page did not respond" in output

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from wncs.emulator.plugins.fmu.instance import FmuInstance, SavedState
-from wncs.emulator.support.errors import RunError
+from wncs.emulator.support.errors import FmuCrashError, RunError
 from wncs.plant.opaque import OpaquePlant
+from wncs.plant.role import Remark
 from wncs.protocol.kernels.records import Floats
 from wncs.protocol.settings import PlantSettings
 
@@ -24,8 +25,8 @@ class FmuPlant(OpaquePlant):
     def step(self, u: Floats) -> Floats:
         try:
             return np.array(self._instance.step(u.tolist()))
-        except RunError:
-            if not self._failure_trips:
+        except RunError as error:
+            if isinstance(error, FmuCrashError) or not self._failure_trips:
                 raise
             return np.full(self._sensed, np.nan)
 
@@ -37,9 +38,12 @@ class FmuPlant(OpaquePlant):
         if resets:
             self._starts[number] = None
             return self.reset()
-        if self._instance.can_rewind:
-            self._starts[number] = self._instance.save()
+        if start := self._instance.save():
+            self._starts[number] = start
         return None
+
+    def remarks(self) -> list[Remark]:
+        return self._instance.remarks.take()
 
     def keep_rounds(self, first: int) -> None:
         self._forget([each for each in self._starts if each < first])

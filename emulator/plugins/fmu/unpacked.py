@@ -1,9 +1,10 @@
-"""An FMU's files on disk, which are removed however the process that uses them ends."""
+"""An FMU's files on disk, and the cleaner that leaves neither them nor its processes behind."""
 
 from __future__ import annotations
 
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,8 +12,21 @@ import weakref
 import zipfile
 from pathlib import Path
 
-# A killed or crashed process cleans nothing up, but its pipes do close.
-_CLEANER = "import shutil, sys; sys.stdin.buffer.read(1); shutil.rmtree(sys.argv[1], True)"
+# A killed or crashed process cleans nothing up, but its pipes do close. Each line is the id of a
+# process that has started, or that has ended if it was named before. An empty one ends the list.
+_CLEANER = """
+import os, sys
+running = set()
+while line := sys.stdin.readline().strip():
+    running ^= {int(line)}
+for pid in running:
+    try:
+        getattr(os, "killpg", os.kill)(pid, 9)
+    except OSError:
+        pass
+import shutil
+shutil.rmtree(sys.argv[1], True)
+"""
 
 
 class Unpacked:
@@ -21,9 +35,9 @@ class Unpacked:
     def __init__(self, archive: bytes) -> None:
         self._archive = archive
         self._root = Path(tempfile.mkdtemp(prefix="wncs-fmu-")).absolute()
-        self._copies = 0
+        self._linkable: dict[str, Path] = {}
         try:
-            cleaner = subprocess.Popen(
+            self._cleaner = subprocess.Popen(
                 [sys.executable, "-I", "-S", "-c", _CLEANER, self._root],
                 bufsize=0,
                 stdin=subprocess.PIPE,
@@ -34,18 +48,35 @@ class Unpacked:
         except OSError:
             self._root.rmdir()
             raise
-        weakref.finalize(self, _clean, cleaner)
+        weakref.finalize(self, _clean, self._cleaner)
 
-    def folder(self, is_shared: bool) -> Path:
-        """A library that is loaded from a folder of its own has global variables of its own."""
-        self._copies += not is_shared
-        folder = self._root / ("shared" if is_shared else str(self._copies))
-        if not folder.exists():
-            with zipfile.ZipFile(io.BytesIO(self._archive)) as files:
-                for file in files.infolist():
-                    path = Path(files.extract(file, folder))
+    def new_folder(self) -> Path:
+        """One instance's own files. All but `resources`, where an FMU may write, are links."""
+        folder = Path(tempfile.mkdtemp(dir=self._root))
+        with zipfile.ZipFile(io.BytesIO(self._archive)) as files:
+            for name in files.namelist():
+                if not self._link(name, folder):
+                    path = Path(files.extract(name, folder))
                     path.chmod(0o700)  # some FMUs start a program from among their resources
+                    if not name.startswith("resources/"):
+                        self._linkable[name] = path
         return folder
+
+    def guard(self, pid: int) -> None:
+        """Have this process and its group killed if ours ends before `release`."""
+        assert self._cleaner.stdin
+        with contextlib.suppress(OSError):
+            self._cleaner.stdin.write(b"%d\n" % pid)
+
+    release = guard
+
+    def _link(self, name: str, folder: Path) -> bool:
+        with contextlib.suppress(KeyError, OSError):  # not every file system has links
+            original = self._linkable[name]
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            os.link(original, folder / name)
+            return True
+        return False
 
 
 _in_use: weakref.WeakValueDictionary[bytes, Unpacked] = weakref.WeakValueDictionary()

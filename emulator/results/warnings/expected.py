@@ -14,6 +14,7 @@ from wncs.emulator.results.warnings import phrases
 from wncs.emulator.results.warnings.lost_commands import expected_loss
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.model import warnings_of
+from wncs.emulator.scenario.plants.fmu_wiring import suspected_step_warnings
 from wncs.emulator.support.limits import MAX_SYMBOLS
 from wncs.emulator.support.wording import number, quantity
 from wncs.protocol.settings import PlantSettings, RunSettings, Settings
@@ -37,6 +38,7 @@ def without_run(
         *_initial_states(forecast),
         *expected_loss(forecast),
         *memory_warnings(forecast.settings),
+        *suspected_step_warnings(forecast.settings.plants),
     ]
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 from wncs.emulator.plugins.fmu.description import Description, Variable, describe
 from wncs.emulator.scenario.problems import ModelError
@@ -83,6 +84,20 @@ def step_warnings(fmu: Fmu) -> list[str]:
     ]
 
 
+def suspected_step_warnings(plants: Sequence[PlantSettings]) -> Iterator[str]:
+    """For a design alone. A run sees whether the samples do repeat."""
+    names = defaultdict(list)
+    for plant in plants:
+        if (fmu := plant.fmu) and (own_s := describe(fmu.archive).suspected_step_s(fmu.step_s)):
+            names[quantity(own_s, "s"), quantity(fmu.step_s, "s")].append(plant.name)
+    for (own, sample), alike in names.items():
+        yield (
+            f"{listed(alike)}: the FMU's default stepSize is {own}, but it is sampled every "
+            f"{sample}. If it takes no shorter steps, samples repeat, which a run reports; make "
+            "sample_time a whole multiple of that step"
+        )
+
+
 def _signals(description: Description, key: str, given: Sequence[str] | None) -> tuple[str, ...]:
     causalities, variables = _CAUSALITIES[key], description.variables.values()
     reals = [each for each in variables if each.type in _REALS and not each.is_alias]
@@ -97,6 +112,10 @@ def _signals(description: Description, key: str, given: Sequence[str] | None) ->
         if variable.type not in _REALS:
             cause = f"{shown(name)} has the type {variable.type}, and a plant's {key} are real"
             raise InputError(f"{cause}; {_fix('', usual)}")
+    references = [description.variables[name].reference for name in names]
+    twice = [name for name, r in zip(names, references, strict=True) if references.count(r) > 1]
+    if twice and key == "inputs":
+        raise InputError(f"{listed(twice)} are names of one variable; keep one")
     if not 0 < (size := sum(description.variables[name].size for name in names)) <= _MOST[key]:
         cause = f"these are {counted(size, 'number')}, and a plant takes 1 to {_MOST[key]}"
         raise InputError(f"{cause}; name only those of the loop")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,9 @@ def resolve_plants(
         if problems.is_full:
             break
         if fields := _fields(plant, label, run.sample_time_s, problems):
+            if fields.get("fmu"):
+                hang_s = limits.TIMEOUTS_FOR_A_HANG * tables.run.node_timeout_s
+                fields["fmu"] = replace(fields["fmu"], timeout_s=hang_s)
             first = len(resolved)
             resolved += (PlantSettings(name, i, **fields) for i, name in enumerate(names, first))
             for text in plant_warnings(with_polynomials(plant), resolved[-1], run):

@@ -1,6 +1,8 @@
 """Pytest fixtures that run a scenario with faults, so that a test can assert on its events.
 
 Pytest loads this for every project in the environment, so it imports the emulator only on use.
+For the same reason it is installed a second time, as `_wncs_pytest`: a project may have a `wncs` of
+its own.
 """
 
 from __future__ import annotations
