@@ -20,7 +20,7 @@ from watch.live import Page, Served  # noqa: E402
 
 PICTURE = CHECKOUT / "docs/images/live.gif"
 MOST_BYTES = 1_000_000
-WIDTH, HEIGHT = 1040, 576
+WIDTH, HEIGHT = 1040, 606
 JAM = "#charts [data-kind=jam]"
 FIRST_ROUND, JAM_ROUND, LIFT_ROUND, LAST_ROUND = 6, 11, 18, 27
 ROUND_MS, LAST_FRAME_MS = 500, 2000
@@ -38,7 +38,7 @@ def frames_of(page, served):
         if presses and done + 1 >= presses[0]:
             del presses[0]
             page.press(JAM)
-            page.until("!isChanging")
+            page.until("!changing.size")
         done = page.js("refresh().then(() => view.state.rounds)")
         frames[done] = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
         if JAM_ROUND - 2 <= done <= LIFT_ROUND + 1:  # a screenshot leaves the pointer out

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from wncs.emulator.results.events import FaultAdded, FaultLifted
 from wncs.emulator.results.recorder import Recorder
+from wncs.emulator.results.stored_settings import write_settings
 from wncs.emulator.scenario import Scenario, add_fault, lift_fault, parse_value
 from wncs.emulator.scenario.names import Directory
 from wncs.emulator.scenario.values.delay_file import DelayFile
@@ -46,6 +47,8 @@ def answer_injection(
     except InputError as error:
         return {"error": str(error)}
     recorder.change_scenario(changed)
+    if recorder.folder:  # the live page and the report judge by the faults in these
+        write_settings(recorder.current_settings, recorder.folder)
     change = FaultLifted if request.action == "lift" else FaultAdded
     recorder.note(change(str(fault.name), fault.kind, from_round))
     return {"fault": fault.name, "round": from_round}

@@ -57,6 +57,10 @@ def signal_dtype(name: str) -> np.dtype[Any]:
     return np.dtype("u1" if name in ("status", "arrival") else "<f8")
 
 
+def signal_path(folder: Path, name: str) -> Path:
+    return folder / TRACE / f"{name}.{'u8' if signal_dtype(name) == 'u1' else 'f64'}"
+
+
 class Store(ABC):
     _folder = Path()
 
@@ -206,7 +210,7 @@ class FolderStore(Store):
     def resume_signal(self, name: str, values: int) -> None:
         """Go on after so many values of the signal's file."""
         (self._folder / TRACE).mkdir(exist_ok=True)
-        file = self._signal_path(name).open("r+b" if values else "wb", buffering=0)
+        file = signal_path(self._folder, name).open("r+b" if values else "wb", buffering=0)
         self._files[name] = _GrowingFile(file)
         if values:
             self._files[name].truncate(values * signal_dtype(name).itemsize)
@@ -254,7 +258,7 @@ class FolderStore(Store):
     def read_signal(self, name: str, values: int) -> NDArray[Any]:
         if not values:
             return np.empty(0, signal_dtype(name))
-        path = self._signal_path(name)
+        path = signal_path(self._folder, name)
         try:
             return np.asarray(np.memmap(path, signal_dtype(name), "r", shape=(values,)))
         except (OSError, ValueError):
@@ -286,6 +290,3 @@ class FolderStore(Store):
         unwritten += lines
         if len(unwritten) > _CHUNK_BYTES:
             self.flush()
-
-    def _signal_path(self, name: str) -> Path:
-        return self._folder / TRACE / f"{name}.{'u8' if signal_dtype(name) == 'u1' else 'f64'}"

@@ -3,9 +3,9 @@
 const KINDS = { jam: "Jam", fade: "Fade", drop: "Drop" };
 const ANSWER_MS = { fault: 2500, failed: 10000 };
 let answerTimer;
-let isChanging = false;
+const changing = new Set(); // the buttons whose change is on its way
 
-const canInject = () => !view.run.no_injection && !view.isOver && !view.state.ending;
+const canInject = () => !view.run.no_injection && !view.isOver && !view.ending;
 
 function showAnswer(tone, text) {
   Object.assign(byId("answer"), { className: `alert ${tone}`, textContent: text, hidden: false });
@@ -13,29 +13,37 @@ function showAnswer(tone, text) {
   answerTimer = setTimeout(() => (byId("answer").hidden = true), ANSWER_MS[tone]);
 }
 
-async function changeFaults(change) {
-  if (isChanging) return; // a double click would add two
-  isChanging = true;
+async function changeFaults(button, change) {
+  if (changing.has(button)) return; // a double click would add two
+  changing.add(button);
+  const field = change.action === "add" && byId(`${change.kind}-strength`);
   try {
     const response = await ask("faults", { method: "POST", body: JSON.stringify(change) });
     const { fault, round } = await response.json();
-    const done = change.action === "add" ? "added" : "lifted";
-    showAnswer("fault", `${fault} is ${done} from round ${whole(round)}`);
-    freeze(false);
-    await refresh();
+    showAnswer("fault", `${fault} is ${field ? "added" : "lifted"} from round ${whole(round)}`);
+    await freeze(false);
   } catch (error) {
-    showAnswer("failed", error.message);
+    const isOfField = error.status === 422;
+    const label = isOfField ? `${field.labels[0].textContent.trim()}: ` : "";
+    showAnswer("failed", label + error.message);
+    if (isOfField) {
+      field.ariaInvalid = true;
+      field.oninput = () => (field.ariaInvalid = null);
+      field.focus();
+    }
   } finally {
-    isChanging = false;
+    changing.delete(button);
+    show();
   }
 }
 
-const lift = (name) => changeFaults({ action: "lift", name });
+const lift = (button, name) => changeFaults(button, { action: "lift", name });
 
+/** A fault that was declared, or injected for certain rounds, is not a button's to lift. */
 function ownFault(plant, kind) {
   return view.state.faults.find(
-    (each) =>
-      each.can_lift && each.kind === kind && each.plants.length === 1 && each.plants[0] === plant,
+    ({ is_switched_on: isOn, plants, ...fault }) =>
+      isOn && fault.kind === kind && plants.length === 1 && plants[0] === plant,
   );
 }
 
@@ -47,8 +55,8 @@ function faultButtons(plant) {
       const fault = ownFault(plant, kind);
       const [part, strength] = [byId("part").value, byId(`${kind}-strength`).value];
       return fault
-        ? lift(fault.name)
-        : changeFaults({ action: "add", kind, plant, part, strength });
+        ? lift(button, fault.name)
+        : changeFaults(button, { action: "add", kind, plant, part, strength });
     };
     return button;
   });
@@ -57,6 +65,7 @@ function faultButtons(plant) {
 
 function updateFaultButtons(group, plant) {
   for (const button of group.children) {
+    if (changing.has(button)) continue; // it must not offer a click that it would ignore
     const { kind } = button.dataset;
     const isOn = canInject() && Boolean(ownFault(plant, kind));
     setText(button, isOn ? `Lift ${kind}` : KINDS[kind]);

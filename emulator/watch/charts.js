@@ -166,6 +166,7 @@ function addPlantChart(place) {
   const holder = element("div");
   const parts = {
     mode: element("span.badge"),
+    verdict: element("span.badge"),
     cost: element("span.hint"),
     buttons: faultButtons(name),
   };
@@ -183,8 +184,10 @@ function addPlantChart(place) {
 }
 
 function updatePlantChart({ parts, chart }, place) {
-  const { last_cost: cost, predicted_cost: theory } = view.state.plants[place];
+  const { why, last_cost: cost, predicted_cost: theory } = view.state.plants[place];
   setBadge(parts.mode, ...modeOf(place));
+  setBadge(parts.verdict, ...verdictOf(place));
+  Object.assign(parts.verdict, { title: why, hidden: !isTroubled(place) });
   setText(parts.cost, `cost ${figure(cost)}${theory == null ? "" : `, theory ${number(theory)}`}`);
   updateFaultButtons(parts.buttons, view.run.plants[place]);
   const { span, end } = view.state.charts;
@@ -195,7 +198,9 @@ function updatePlantChart({ parts, chart }, place) {
 
 function showCharts() {
   const container = byId("charts");
-  const places = Object.keys(view.state.charts.plants).map(Number);
+  const places = Object.keys(view.state.charts.plants)
+    .map(Number)
+    .filter((place) => view.charted.includes(place));
   for (const holder of container.children) if (!places.includes(holder.key)) clearCharts(holder);
   showItems(container, places, (place) => place, addPlantChart, updatePlantChart);
   drawChartsInSight();

@@ -16,7 +16,8 @@ from tornado.websocket import WebSocketHandler
 
 from wncs.emulator.report.page import SHARED_SCRIPTS, asset, plotly_script
 from wncs.emulator.support.errors import InputError, WncsError
-from wncs.emulator.watch.faults import Add, Lift
+from wncs.emulator.watch.charts import Moment
+from wncs.emulator.watch.faults import Add, Lift, StrengthError
 from wncs.emulator.watch.history import MOST_ROUNDS
 from wncs.emulator.watch.listener import Listener
 from wncs.emulator.watch.watched_run import WatchedRun
@@ -24,7 +25,7 @@ from wncs.emulator.watch.watched_run import WatchedRun
 Result = TypeVar("Result")
 
 MOST_REQUEST_BYTES = 1 << 16
-_MOST_LISTED, _MOST_CHARTED = 100, 8
+_MOST_CHARTED = 8
 _SCRIPTS = ("view", "buttons", "charts", "plants", "panels", "main")
 _HEADERS = {
     # The report is opened from the page's memory, so its inline script falls under this too.
@@ -55,7 +56,7 @@ def application(site: Site) -> Application:
     routes = {
         r"(/|/live\.css|/live\.js|/plotly\.js)": _File,
         "/run": _Outline,
-        "/state": _State,
+        "/(state|charts)": _State,
         "/faults": _Faults,
         "/report": _Report,
         "/news": _News,
@@ -160,12 +161,18 @@ class _Outline(_Guarded):
 
 
 class _State(_Guarded):
-    def get(self) -> None:
-        plants = range(len(self.site.run.history.started.plants))
-        listed = self._numbers("listed", plants, _MOST_LISTED)
-        charted = self._numbers("charted", plants, _MOST_CHARTED)
+    def get(self, part: str) -> None:
+        """A page that is frozen asks only for the charts, as they were at its own moment."""
+        run, started = self.site.run, self.site.run.history.started
+        charted = self._numbers("charted", range(len(started.plants)), _MOST_CHARTED)
         [rounds] = self._numbers("rounds", range(1, MOST_ROUNDS + 1), 1) or [1]
-        self.answer(self.site.run.state(listed, charted, rounds))
+        if part == "state":
+            self.answer(run.state(charted, rounds))
+            return
+        [done] = self._numbers("done", range(run.history.rounds + 1), 1) or [0]
+        slots = range(done * started.symbols, (done + 1) * started.symbols + 1)
+        [end] = self._numbers("end", slots, 1) or slots[:1]
+        self.answer(run.charts.data(charted, rounds, Moment(done, end)))
 
     def _numbers(self, name: str, allowed: range, most: int) -> list[int]:
         try:
@@ -186,6 +193,8 @@ class _Faults(_Guarded):
             raise self.failure(400, f"this is no change of a fault: {error}") from None
         try:
             self.answer(await in_thread(lambda: self.site.run.change_faults(change)))
+        except StrengthError as error:
+            raise self.failure(422, str(error)) from None
         except WncsError as error:
             raise self.failure(409 if isinstance(error, InputError) else 502, str(error)) from None
 

@@ -14,6 +14,7 @@ from wncs.emulator.results.events import (
     Answer,
     AttemptEvent,
     Event,
+    FaultAdded,
     FaultChanged,
     FaultFired,
     Firings,
@@ -53,6 +54,7 @@ class PastRound(NamedTuple):
     tick: int  # of its first slot
     plants: NDArray[Any]  # of _PLANT_ROUND
     late_slots: int | None
+    wall_s: float
 
 
 class Line(NamedTuple):
@@ -69,10 +71,14 @@ class History:
         self.judged = RunHistory(started, settings)
         self.recent: deque[PastRound] = deque(maxlen=MOST_ROUNDS + 1)
         self.log: deque[Line] = deque(maxlen=_MOST_LINES)
+        self.lines = 0  # of the log, with those that it has let go
+        self.injected: dict[str, int] = {}  # the round from which each fault was added
+        self.last_trips: dict[int, int] = {}  # the round, by plant
         self.nodes: dict[tuple[str, str, bool], PlainEvent] = {}  # as the page gets them
         self.ending: RunEnded | None = None
         self._names = started.plants
         self._index_of = {name: index for index, name in enumerate(self._names)}
+        self._lost: dict[tuple[str, str, bool], list[int]] = {}  # the plants of each lost node
         self._totals = SummaryBuilder(started)
         self._summary: Summary | None = None
         self._under_way = np.zeros(len(self._names), _PLANT_ROUND)
@@ -88,6 +94,15 @@ class History:
         if self._summary is None:
             self._summary = self._totals.summary("", None)
         return self._summary
+
+    def outcomes(self) -> list[int]:
+        """Those of the last round. A plant whose node is lost is offline at once."""
+        if not self.recent:
+            return []
+        outcomes = self.recent[-1].plants["outcome"].copy()
+        for plants in self._lost.values():
+            outcomes[plants] = Outcome.OFFLINE
+        return list(outcomes.tolist())
 
     def last_handshake(self, plant: int) -> list[str]:
         """How each attempt of the plant's last handshake was answered."""
@@ -113,13 +128,19 @@ class History:
             case NodeJoined() | NodeLost():
                 self._add_node(event)
             case FaultChanged():
-                self.log.append(Line(event.round, "fault", f"{event.fault} is {event.verb}"))
+                self._note(event.round, "fault", f"{event.fault} is {event.verb}")
+                if isinstance(event, FaultAdded):
+                    self.injected[event.fault] = event.round
             case Notice():
-                self.log.append(Line(self.rounds, "strained", event.text))
+                self._note(self.rounds, "strained", event.text)
             case RunEnded():
                 self.ending = event
         self.judged.add(event)
         self._totals.add([event])
+
+    def _note(self, number: int, tone: str, text: str) -> None:
+        self.log.append(Line(number, tone, text))
+        self.lines += 1
 
     def _add_firings(self, event: FaultFired | Firings) -> None:
         symbols = event.symbols if len(event.symbols) else [0]  # the handshake counts as symbol 0
@@ -132,8 +153,10 @@ class History:
         earlier, plants = self.nodes.get(event.node, {}), listed(event.plants, 1)
         is_lost = isinstance(event, NodeLost)
         self.nodes[event.node] = (earlier if is_lost else {}) | plain(event) | {"plants": plants}
-        if earlier and not is_lost:
-            self.log.append(Line(self.rounds, "held", f"the {event.role} of {plants} is back"))
+        if is_lost:
+            self._lost[event.node] = [self._index_of[name] for name in event.plants]
+        elif self._lost.pop(event.node, None):
+            self._note(self.rounds, "held", f"the {event.role} of {plants} is back")
 
     def _close_round(self, event: RoundEnded) -> None:
         now = self._under_way
@@ -145,7 +168,9 @@ class History:
             ("failed", now["tripped"] & ~before["tripped"], "tripped"),
         ):
             if names := [self._names[index] for index in plants.nonzero()[0]]:
-                self.log.append(Line(event.round, tone, f"{listed(names)}: {what}"))
-        self.recent.append(PastRound(event.round, event.tick, now, event.late_slots))
+                self._note(event.round, tone, f"{listed(names)}: {what}")
+        self.last_trips |= dict.fromkeys(now["tripped"].nonzero()[0].tolist(), event.round)
+        wall_s = event.payload_wall_s + (event.gap_wall_s or event.handshake_wall_s or 0.0)
+        self.recent.append(PastRound(event.round, event.tick, now, event.late_slots, wall_s))
         self._under_way = np.zeros(len(now), _PLANT_ROUND)
         self._last_handshakes, self._handshakes = self._handshakes, defaultdict(list)

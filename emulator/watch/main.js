@@ -2,34 +2,28 @@
 
 const SHORTEST_PAUSE_MS = 200;
 const PAUSE_PER_WORK = 6; // so a slow browser draws less often, and leaves the host to the run
+const UNANSWERED_AFTER_MS = 5000;
 const ENDINGS = {
-  completed: ["held", "The run has completed."],
-  degraded: ["strained", "The run has ended, and lost a node on the way."],
-  interrupted: ["strained", "The run was interrupted."],
-  failed: ["failed", "The run has failed."],
-  killed: ["failed", "The run was killed."],
+  completed: "The run has completed.",
+  degraded: "The run has ended, and lost a node on the way.",
+  interrupted: "The run was interrupted.",
+  failed: "The run has failed.",
+  killed: "The run was killed.",
 };
 
 let latestRequest = Promise.resolve();
 
-const isFrozen = () => byId("freeze").ariaPressed === "true";
-
+/** Asking at once makes the server keep the rounds that a frozen page shows. */
 function freeze(isWanted) {
   byId("freeze").ariaPressed = isWanted;
-  showStatus();
-}
-
-function showStatus() {
-  const { ending, is_behind: isBehind } = view.state ?? {};
-  if (ending) setBadge(byId("status"), ENDINGS[ending.status][0], ending.status);
-  else if (view.isOver) setBadge(byId("status"), "failed", "disconnected");
-  else if (isFrozen()) setBadge(byId("status"), "strained", "frozen");
-  else
-    setBadge(byId("status"), isBehind ? "strained" : "held", isBehind ? "catching up" : "● live");
+  if (!isWanted && view.isOver) view.state = view.newest ?? view.state;
+  show();
+  return refresh();
 }
 
 function show() {
   showStatus();
+  byId("freeze").disabled = view.isOver && !isFrozen();
   if (!view.state) return;
   showHeading();
   showPlants();
@@ -37,24 +31,38 @@ function show() {
   showCharts();
 }
 
+/** Null if the server has gone, which the socket then says. */
+async function askFor(part, more = {}) {
+  const query = new URLSearchParams({ charted: view.charted, rounds: roundsShown(), ...more });
+  const timer = setTimeout(() => {
+    view.isUnanswered = true;
+    show();
+  }, UNANSWERED_AFTER_MS);
+  const answer = await ask(`${part}?${query}`)
+    .then((response) => response.json())
+    .catch(() => null);
+  clearTimeout(timer);
+  view.isUnanswered = !answer;
+  return answer;
+}
+
+async function takeNewest() {
+  view.newest = (await askFor("state")) ?? view.newest;
+  view.ending ??= view.newest?.ending;
+  if (!(isFrozen() && view.state)) view.state = view.newest ?? view.state;
+}
+
+async function takeFrozenCharts({ state } = view) {
+  const moment = { done: state.rounds, end: state.charts.end };
+  state.charts = (await askFor("charts", moment)) ?? state.charts;
+}
+
 /** Requests take turns, so that an old answer never replaces a newer one. */
-function refresh() {
+function refresh(isEnding = false) {
   latestRequest = latestRequest.then(async () => {
     if (view.isOver) return;
-    choosePlants();
-    const query = new URLSearchParams({
-      listed: view.listed,
-      charted: view.charted,
-      rounds: roundsShown(),
-    });
-    // If the server has gone, the socket says so.
-    const state = await ask(`state?${query}`)
-      .then((response) => response.json())
-      .catch(() => null);
-    if (state) {
-      view.state = state;
-      show();
-    }
+    await (isFrozen() && view.state && !isEnding ? takeFrozenCharts() : takeNewest());
+    show();
   });
   return latestRequest;
 }
@@ -68,11 +76,11 @@ async function keepUp() {
   }
 }
 
-function showEnding(ending, ...next) {
-  const [tone, text] = ending
-    ? ENDINGS[ending.status]
-    : ["failed", "The page's server has stopped."];
-  const cause = ending?.status === "failed" ? ` ${ending.error}\n` : "";
+function showEnding(...next) {
+  const { ending } = view;
+  const tone = ending ? view.run.grades[ending.grade][0] : "failed";
+  const text = ending ? ENDINGS[ending.status] : "The page's server has stopped.";
+  const cause = ending?.causes.length ? `\n${ending.causes.join("\n")}\n` : "";
   const alert = Object.assign(byId("ending"), { className: `alert ${tone}`, hidden: false });
   alert.firstChild.textContent = text + cause;
   alert.lastChild.replaceChildren(...next);
@@ -92,16 +100,15 @@ async function reportLinks() {
 
 function listen() {
   const socket = new WebSocket(new URL("news", location.href.replace(/^http/, "ws")));
-  let ending = null;
   let next = ["For the report, run ", element("code", view.run.report_command), "."];
   let handled = Promise.resolve();
   const inTurn = (step) => (event) => (handled = handled.then(() => step(event)));
   socket.onmessage = inTurn(async ({ data }) => {
     const news = JSON.parse(data);
     if (news.ending) {
-      ({ ending } = news);
-      showEnding(ending, "Its report is being made…");
-      await refresh();
+      view.ending = news.ending;
+      showEnding("Its report is being made…");
+      await refresh(true);
     } else {
       next = news.has_report
         ? await reportLinks().catch(() => next)
@@ -111,10 +118,8 @@ function listen() {
   });
   socket.onclose = inTurn(() => {
     view.isOver = true;
-    if (view.state) view.state.ending = ending;
-    for (const control of document.querySelectorAll(".controls :is(input, select, button)"))
-      control.disabled = true;
-    showEnding(ending, ...next);
+    for (const field of document.querySelectorAll("#live :is(input, select)")) field.disabled = true;
+    showEnding(...next);
     show();
   });
 }
@@ -126,10 +131,12 @@ async function start() {
   setText(byId("outline"), `${run.folder} · ${size} · engine ${run.engine}`);
   const why = `The buttons are off: ${run.no_injection}.`;
   if (run.no_injection) Object.assign(byId("no-injection"), { textContent: why, hidden: false });
+  byId("grades").append(...run.grades.map(() => element("span")));
   setUpPlants();
+  rememberChoices();
   showChartLegend();
   byId("freeze").onclick = () => freeze(!isFrozen());
-  byId("window").onchange = refresh;
+  byId("window").onchange = () => refresh();
   onscroll = onresize = drawChartsInSight;
   matchMedia("(prefers-color-scheme: dark)").onchange = () => {
     showChartLegend();
@@ -137,7 +144,8 @@ async function start() {
     show();
   };
   listen();
+  if (isFrozen()) freeze(true);
   keepUp();
 }
 
-start().catch(() => showEnding(null));
+start().catch(() => showEnding());

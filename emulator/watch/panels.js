@@ -1,6 +1,61 @@
 // The heading with its figures, and the lists of faults, nodes and events.
 
+/** For each activity: a tone, a badge, and a note on why the page shows nothing new. */
+const ACTIVITIES = {
+  connecting: ["", "connecting"],
+  live: ["held", "● live"],
+  catching_up: ["strained", "catching up"],
+  overdue: [
+    "strained",
+    "waiting for records",
+    "The coordinator is running. It is behind with its records, or it waits for a node.",
+  ],
+  silent: [
+    "strained",
+    "no records",
+    "The coordinator may have stopped. Its process cannot be seen from the page's server.",
+  ],
+  suspended: [
+    "failed",
+    "suspended",
+    "Its coordinator was stopped, as by Ctrl-Z. The run goes on after fg or SIGCONT.",
+  ],
+  unanswered: ["strained", "no answer", "The page shows what it last heard of the run."],
+  disconnected: ["failed", "disconnected"],
+};
+
+function showStatus() {
+  const { ending } = view;
+  const [tone, badge, note = ""] =
+    activity() === "ended"
+      ? [view.run.grades[ending.grade][0], ending.words]
+      : ACTIVITIES[activity()];
+  setBadge(byId("status"), ...(isFrozen() ? ["strained", "frozen"] : [tone, badge]));
+  Object.assign(byId("silence"), { className: `alert ${tone}`, hidden: !note });
+  setText(byId("silence"), note);
+}
+
 function headline() {
+  switch (activity()) {
+    case "ended": {
+      const { words, rounds } = view.ending;
+      const part = ` after ${whole(rounds)} of ${counted(view.run.rounds, "round")}`;
+      return words[0].toUpperCase() + words.slice(1) + (rounds < view.run.rounds ? part : "");
+    }
+    case "suspended":
+      return "The run is suspended";
+    case "overdue":
+    case "silent":
+      return `Nothing has been recorded for ${whole(view.state.silent_seconds)} s`;
+    case "unanswered":
+    case "disconnected":
+      return "The page has no news of the run";
+    default:
+      return whoIsRemote();
+  }
+}
+
+function whoIsRemote() {
   const { outcomes, tripped } = view.state;
   if (!outcomes.length) return "Waiting for the first round";
   const remote = outcomes.filter((outcome) => outcome < FIRST_SELF_CONTROL).length;
@@ -12,22 +67,46 @@ function headline() {
   return `${view.run.plants[0]} ${tripped.length ? "has tripped" : how}`;
 }
 
+/** How many plants have each verdict, and the worst of them with its cause. */
+function showVerdicts() {
+  const { plants, troubled } = view.state;
+  const counts = view.run.grades.map((_, grade) => plants.filter((p) => p.grade === grade).length);
+  [...byId("grades").children].forEach((badge, i) => {
+    const grade = counts.length - 1 - i;
+    const [tone, words] = view.run.grades[grade];
+    setBadge(badge, tone, plants.length > 1 ? `${whole(counts[grade])} ${words}` : words);
+    badge.hidden = !counts[grade];
+  });
+  const [worst] = troubled;
+  const why = plants[worst]?.why ?? "";
+  Object.assign(byId("worst"), { hidden: !why, onclick: () => goToChart(worst) });
+  setText(byId("worst").firstChild, view.run.plants[worst] ?? "");
+  setText(byId("why"), why);
+  byId("why").title = why;
+}
+
 function showHeading() {
   const { state, run } = view;
   const { count, lost } = state.nodes;
   const speed =
     state.real_time_factor && `${Number(state.real_time_factor.toPrecision(2))} × real time`;
-  const firing = state.faults.filter((fault) => fault.next_round === state.rounds).length;
+  const firing = state.faults.filter(isOn).length;
+  const total = (key) => whole(state.plants.reduce((sum, plant) => sum + plant[key], 0));
   const facts = [
-    ["Rounds done", whole(state.rounds), `of ${whole(run.rounds)}`],
+    ["Rounds done", whole((hasEnded() ? view.ending : state).rounds), `of ${whole(run.rounds)}`],
     [
       "Slots on time",
       state.on_time ?? (state.rounds ? "not paced" : "–"),
       speed,
       state.last_late_slots && "strained",
     ],
-    ["Nodes", `${whole(count - lost)} up`, `${lost ? whole(lost) : "none"} lost`, lost && "failed"],
-    ["Headers", whole(state.headers), `${whole(state.rejected)} rejected`],
+    [
+      "Nodes",
+      `${whole(count - lost)} ${nodeState()}`,
+      `${lost ? whole(lost) : "none"} lost`,
+      lost && "failed",
+    ],
+    ["Headers", total("header_attempts"), `${total("rejected")} rejected`],
     ["Faults", `${whole(firing)} on`, counted(state.firings, "firing"), firing && "fault"],
   ];
   const make = ([name]) =>
@@ -44,6 +123,7 @@ function showHeading() {
     },
   );
   setText(byId("headline"), headline());
+  showVerdicts();
   byId("free-grants").hidden = !run.has_grants;
   byId("progress").value = state.charts.end / run.symbols / run.rounds;
 }
@@ -61,36 +141,41 @@ function showList(id, items, keyOf, describe, finish = () => {}) {
   });
 }
 
-function describeFault({ name, kind, plants, keys, fired, next_round: next }) {
-  const isOver = next === null || view.state.ending;
-  const isOn = !isOver && next === view.state.rounds;
+const hasEnded = () => activity() === "ended";
+const isOn = (fault) => !hasEnded() && fault.next_round === view.state.rounds;
+const nodeState = () => (isGoingOn() ? "up" : hasEnded() ? "ended" : "joined");
+
+function describeFault(fault) {
+  const { name, kind, plants, keys, fired, next_round: next } = fault;
   const settings = Object.entries(keys).map(([key, value]) => `${key} ${value}`);
   return {
-    tone: isOn ? "fault" : "",
-    badge: isOn ? "on" : isOver ? "over" : `from ${whole(next)}`,
+    tone: isOn(fault) ? "fault" : "",
+    badge: isOn(fault) ? "on" : next === null || hasEnded() ? "over" : `from ${whole(next)}`,
     text: `${name} on ${plants.join(", ") || "all plants"}: ${counted(fired, "firing")}`,
     note: [kind, ...settings].join(" · "),
   };
 }
 
 function addLiftButton(row, { name, can_lift: canLift }) {
-  row.button ??= row.appendChild(linkButton("Lift", () => lift(name)));
+  row.button ??= row.appendChild(linkButton("Lift", () => lift(row.button, name)));
   row.button.hidden = !(canLift && canInject());
 }
 
 function describeNode({ role, plants, host, pid, cause, round }) {
   return {
-    tone: cause ? "failed" : view.state.ending ? "" : "held",
-    badge: cause ? "lost" : view.state.ending ? "ended" : "up",
+    tone: cause ? "failed" : isGoingOn() ? "held" : "",
+    badge: cause ? "lost" : nodeState(),
     text: plants ? `${role} of ${plants}` : role,
     note: cause ? `in round ${whole(round)}: ${cause}` : `${host}, process ${pid}`,
   };
 }
 
 function showLists() {
-  const { faults, nodes, log } = view.state;
+  const { faults, older_faults: older, nodes, log, older_lines: lines } = view.state;
   const byPlace = (_, i) => i;
   showList("faults", faults, ({ name }) => name, describeFault, addLiftButton);
+  const rest = `and ${counted(older.count, "older fault")}, with ${counted(older.fired, "firing")}`;
+  setText(byId("more-faults"), older.count ? rest : "");
   showList("nodes", nodes.first, byPlace, describeNode);
   const more = nodes.count - nodes.first.length;
   setText(
@@ -102,4 +187,5 @@ function showLists() {
     badge: `round ${whole(round)}`,
     text,
   }));
+  setText(byId("more-lines"), lines ? `and ${counted(lines, "earlier line")}` : "");
 }

@@ -13,7 +13,7 @@ import time
 from tornado.httpserver import HTTPServer
 
 from wncs.emulator.report.page import report_html
-from wncs.emulator.results.events import RunEnded, plain
+from wncs.emulator.results.events import RunEnded
 from wncs.emulator.results.journal import ask_for_records
 from wncs.emulator.results.recovery import load_run
 from wncs.emulator.support.errors import WncsError
@@ -99,10 +99,12 @@ async def _follow(site: Site) -> None:
             await asyncio.sleep(0 if run.events.is_behind or history.ending else _LOOK_EVERY_S)
     except asyncio.CancelledError:
         run.read_on()  # the same Ctrl-C may have ended the run
+        if not (history.ending or run.events.is_behind or run.events.is_being_written()):
+            history.ending = RunEnded("killed", None)
         raise
     finally:
         if history.ending:
-            site.tell_pages(ending=plain(history.ending))
+            site.tell_pages(ending=run.ending())
 
 
 async def _hand_over_report(site: Site) -> None:

@@ -6,10 +6,14 @@ const HELD = 1; // among the grades
 
 const view = {
   run: null, // what does not change
-  state: null,
-  charted: [], // places in run.plants
-  listed: [],
+  state: null, // as it is shown
+  newest: null, // the same, unless the page is frozen
+  ending: null,
+  isUnanswered: false,
   isOver: false, // the server has nothing more to give
+  charted: [], // places in run.plants
+  order: null, // the table's column, and whether it is reversed
+  firstRow: 0,
   get span() {
     return this.state.charts.span;
   },
@@ -17,18 +21,27 @@ const view = {
 
 async function ask(path, options) {
   const response = await fetch(path, options);
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response;
+  if (response.ok) return response;
+  throw Object.assign(new Error((await response.json()).error), { status: response.status });
 }
 
 const figure = (value) => (value == null ? "–" : number(value));
-const isTroubled = (place) => place in view.state.troubles;
+const isFrozen = () => byId("freeze").ariaPressed === "true";
+
+/** What the run is doing, or was doing when the page was frozen. */
+function activity() {
+  if (isFrozen() && view.state) return view.state.activity;
+  if (view.ending) return "ended";
+  if (view.isOver) return "disconnected";
+  return view.isUnanswered ? "unanswered" : (view.state?.activity ?? "connecting");
+}
+
+/** Only then does the last round say how the plants and the nodes are now. */
+const isGoingOn = () => ["live", "catching_up"].includes(activity());
 
 /** The tone and the words of the judge's verdict on a plant, over the rounds so far. */
-function verdictOf(place) {
-  if (!view.state.rounds) return ["", "–"];
-  return view.run.grades[view.state.troubles[place] ?? HELD];
-}
+const verdictOf = (place) => view.run.grades[view.state.plants[place].grade];
+const isTroubled = (place) => view.state.plants[place].grade > HELD;
 
 /** The tone and the words for how a plant spent the last round. */
 function modeOf(place) {
@@ -38,7 +51,31 @@ function modeOf(place) {
   const isRemote = outcome < FIRST_SELF_CONTROL;
   const words = isRemote ? "remote" : `self-control: ${view.run.outcomes[outcome]}`;
   if (view.state.tripped.includes(place)) return ["failed", `tripped, ${words}`];
-  return [isRemote ? (isTroubled(place) ? "" : "held") : "strained", words];
+  if (!isRemote) return ["strained", words];
+  return [isGoingOn() && !isTroubled(place) ? "held" : "", words];
+}
+
+/** Keep the reader's choices for a reload. The path holds the token, which is new with each run. */
+function rememberChoices() {
+  const fields = [...document.querySelectorAll(".controls :is(input, select)")];
+  const keyOf = (field) => (field.type === "checkbox" ? "checked" : "value");
+  const [own, frozen] = [location.pathname, `${location.pathname}frozen`];
+  onpagehide = () => {
+    const { charted, order, firstRow } = view;
+    const values = fields.map((field) => field[keyOf(field)]);
+    sessionStorage.clear();
+    sessionStorage[own] = JSON.stringify({ charted, order, firstRow, values });
+    if (isFrozen()) sessionStorage[frozen] = JSON.stringify(view.state); // last, as it may not fit
+  };
+  try {
+    const { values, ...choices } = JSON.parse(sessionStorage[own]);
+    fields.forEach((field, i) => (field[keyOf(field)] = values[i]));
+    const state = JSON.parse(sessionStorage[frozen] ?? null);
+    Object.assign(view, choices, { state, ending: state?.ending });
+    byId("freeze").ariaPressed = Boolean(view.state);
+  } catch {
+    // This is the first visit, or the browser keeps nothing.
+  }
 }
 
 /** Text that is not touched keeps its selection. */
@@ -60,7 +97,12 @@ function showItems(container, items, keyOf, make, update) {
     update(child, item);
     return child;
   });
-  const isSame =
-    earlier.size === items.length && children.every((c, i) => c === container.children[i]);
-  if (!isSame) container.replaceChildren(...children);
+  const kept = new Set(children);
+  for (const child of earlier.values()) if (!kept.has(child)) child.remove();
+  // An element that is moved loses the focus, so the others move around the one that has it.
+  const focused = children.findIndex((child) => child.contains(document.activeElement));
+  if (children.every((child, i) => child === container.children[i])) return;
+  if (focused < 0) return container.append(...children);
+  children[focused].before(...children.slice(0, focused));
+  children[focused].after(...children.slice(focused + 1));
 }

@@ -7,30 +7,33 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from wncs.emulator.report.phrases import shown_slot_s
-from wncs.emulator.results.events import Event, RunStarted, plain
+from wncs.emulator.results.events import Event, FaultChanged, RunStarted
 from wncs.emulator.results.forecast import Forecast
-from wncs.emulator.results.judge.findings import Grade, Verdict
+from wncs.emulator.results.judge.findings import Grade, Verdict, ending, worst_first
 from wncs.emulator.results.judge.history import Outcome
 from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.layout import FORMAT
 from wncs.emulator.results.losses.outlook import add_outlooks
+from wncs.emulator.results.result import read_run
 from wncs.emulator.results.stored_settings import read_settings
 from wncs.emulator.support.errors import InputError, RunError
 from wncs.emulator.support.wording import percent
 from wncs.emulator.transport.connection import CoordinatorAddress, inject
 from wncs.emulator.transport.sockets import ADDRESS_FILE
+from wncs.emulator.watch.activity import Activity, ActivityMonitor
 from wncs.emulator.watch.charts import Charts
 from wncs.emulator.watch.faults import Add, FaultList, Lift
 from wncs.emulator.watch.history import History
 from wncs.emulator.watch.tails import EventTail
+from wncs.protocol.settings import Settings
 from wncs.protocol.wire import HUB_ROLES, ROLES
 
 _MOST_NODES = 18
-_PLANT_KEYS = (
-    *("cost", "predicted_cost", "reason", "trips"),
-    *("header_attempts", "crc_failures", "auth_failures"),
-)
+_MOST_MISSED_EXPECTATIONS = 5
+_PLANT_KEYS = ("cost", "predicted_cost", "reason", "trips", "header_attempts")
 _LOCAL = "the local engine takes no faults while it runs; use --engine zmq or shm"
 
 
@@ -45,7 +48,8 @@ class WatchedRun:
         self._faults = FaultList(folder)
         self.has_begun = False
         self._verdicts: list[Verdict] = []
-        self._judged_rounds = -1
+        self._rows: list[dict[str, Any]] = []
+        self._judged_rounds = self._tabled_rounds = -1
 
     @property
     def report_command(self) -> str:
@@ -59,6 +63,8 @@ class WatchedRun:
                     self.history.add(event)
                 else:
                     self._begin(event)
+                if isinstance(event, FaultChanged):
+                    self._read_settings()
         except InputError:
             raise
         except (KeyError, TypeError, IndexError, ValueError, RecursionError):
@@ -72,11 +78,16 @@ class WatchedRun:
             raise ValueError("the first event is not run_started")
         if started.format > FORMAT:
             raise InputError(f"{self.folder} is of a later release; upgrade wncs-emulator")
+        self.history = History(started, self._read_settings())
+        self.charts = Charts(self.folder, self.history)
+        self._activity = ActivityMonitor(self.events, self.history)
+        self.has_begun = True
+
+    def _read_settings(self) -> Settings | None:
+        """They hold the faults, from which the judge knows what cost is to be expected."""
         settings = read_settings(self.folder)
         self._forecast = Forecast(settings) if settings else None
-        self.history = History(started, settings)
-        self._charts = Charts(self.folder, self.history)
-        self.has_begun = True
+        return settings
 
     def change_faults(self, change: Add | Lift) -> dict[str, Any]:
         """Wait for the run's answer, as `wncs inject` does."""
@@ -84,14 +95,20 @@ class WatchedRun:
             raise InputError(_LOCAL)
         if self.history.ending:
             raise InputError("the run has ended")
+        if self._activity.look() is Activity.SUSPENDED:
+            raise InputError("the run is suspended, and takes no faults until it goes on")
+        answer = self._inject(change.injection())
+        if isinstance(change, Add):  # its event may be read only after the page has asked again
+            self.history.injected[answer["fault"]] = answer["round"]
+        return answer
+
+    def _inject(self, injection: dict[str, object]) -> dict[str, Any]:
         if self._target:
-            return inject(self._target, change.injection())
+            return inject(self._target, injection)
         if not (self.folder / ADDRESS_FILE).exists():
             raise InputError("the run is starting or ending, and takes no faults just now")
         try:
-            return inject(
-                CoordinatorAddress.of(str(self.folder), None, insecure=False), change.injection()
-            )
+            return inject(CoordinatorAddress.of(str(self.folder), None, insecure=False), injection)
         except RunError:
             raise RunError(
                 "the run did not answer; if it is another user's, or on another host, "
@@ -124,40 +141,68 @@ class WatchedRun:
             "report_command": self.report_command,
         }
 
-    def state(self, listed: Sequence[int], charted: Sequence[int], rounds: int) -> dict[str, Any]:
-        """The present state, with the figures of some plants and the charts of a few."""
+    def ending(self) -> dict[str, Any] | None:
+        """How the run ended, in the terminal's words and with what went wrong."""
+        if not (ended := self.history.ending):
+            return None
+        summary = replace(self.history.summary, status=ended.status)
+        if ended.status in ("completed", "degraded"):  # only these are checked
+            summary.expectations = read_run(self.folder)._summary.expectations
+        grade, words = ending(summary)
+        causes = [f"FAILED: {each.text}" for each in summary.expectations if not each.passed]
+        if (more := len(causes) - _MOST_MISSED_EXPECTATIONS) > 1:
+            causes[_MOST_MISSED_EXPECTATIONS:] = [f"and {more:,} more in summary.json"]
+        if ended.status == "failed" and ended.error:
+            causes.append(ended.error)
+        verdict = {"grade": grade, "words": words, "causes": causes}
+        return {"status": ended.status, "rounds": summary.rounds} | verdict
+
+    def state(self, charted: Sequence[int], rounds: int) -> dict[str, Any]:
+        """The present state, with the figures of all plants and the charts of a few."""
         history = self.history
         summary, last = history.summary, history.recent[-1] if history.recent else None
-        plants, timing = summary.plants, summary.timing
-        on_time, verdicts = timing.on_time_ratio, self.verdicts()
-        return {
+        timing, verdicts = summary.timing, self.verdicts()
+        troubled = [i for i in worst_first(verdicts) if verdicts[i].grade > Grade.HELD]
+        return self._faults.state(summary, history.injected) | {
             "rounds": history.rounds,
-            "ending": history.ending and plain(history.ending),
-            "is_behind": self.events.is_behind,
-            "on_time": None if on_time is None else percent(on_time),
+            "ending": self.ending(),
+            "activity": self._activity.look(),
+            "silent_seconds": int(self.events.silent_s),
+            "on_time": None if timing.on_time_ratio is None else percent(timing.on_time_ratio),
             "last_late_slots": last and last.late_slots,
             "wall_seconds": timing.wall_seconds,
             "real_time_factor": timing.real_time_factor,
-            "headers": sum(plant.header_attempts for plant in plants),
-            "rejected": sum(plant.crc_failures + plant.auth_failures for plant in plants),
             "firings": sum(fault.fired for fault in summary.faults),
-            "outcomes": last.plants["outcome"].tolist() if last else [],
+            "outcomes": history.outcomes(),
             "tripped": last.plants["tripped"].nonzero()[0].tolist() if last else [],
-            "troubles": {i: v.grade for i, v in enumerate(verdicts) if v.grade > Grade.HELD},
-            "plants": {
-                index: {key: getattr(plants[index], key) for key in _PLANT_KEYS}
-                | {
-                    "why": verdicts[index].why,
-                    "handshake": history.last_handshake(index),
-                    "last_cost": last and float(last.plants["cost"][index]),
-                }
-                for index in {*listed, *charted}
-            },
-            "charts": self._charts.data(charted, rounds),
-            "faults": self._faults.rows(summary),
+            "troubled": troubled,  # the worst first
+            "plants": self._plants(),
+            "charts": self.charts.data(charted, rounds),
             "nodes": self._nodes(),
             "log": [line._asdict() for line in reversed(history.log)],
+            "older_lines": history.lines - len(history.log),
         }
+
+    def _plants(self) -> list[dict[str, Any]]:
+        """The page has them all, so that it can still search and sort once the server has gone."""
+        history = self.history
+        if self._tabled_rounds != history.rounds:
+            costs = history.recent[-1].plants["cost"].tolist() if history.recent else None
+            pairs = zip(history.summary.plants, self.verdicts(), strict=True)
+            self._tabled_rounds = history.rounds
+            self._rows = [
+                {key: getattr(plant, key) for key in _PLANT_KEYS}
+                | {
+                    "grade": verdict.grade,
+                    "why": verdict.why,
+                    "handshake": history.last_handshake(index),
+                    "rejected": plant.crc_failures + plant.auth_failures,
+                    "last_cost": costs and costs[index],
+                    "last_trip": history.last_trips.get(index),
+                }
+                for index, (plant, verdict) in enumerate(pairs)
+            ]
+        return self._rows
 
     def _nodes(self) -> dict[str, Any]:
         nodes = sorted(

@@ -50,7 +50,8 @@ def live(folder):
     while watched.events.is_behind:
         watched.read_on()
     watched.events.close()
-    return watched.state([0, 1], [], 1)
+    state = watched.state([], 1)
+    return state | {"troubles": {i: state["plants"][i]["grade"] for i in state["troubled"]}}
 
 
 AFTER = {

@@ -3,6 +3,7 @@ README's recording use these too."""
 
 import base64
 import contextlib
+import fcntl
 import json
 import signal
 import subprocess
@@ -15,7 +16,7 @@ from urllib.parse import urlsplit
 import psutil
 from report.chromium import Browser
 
-from wncs.emulator import Scenario
+from wncs.emulator import Scenario, run
 
 WNCS = [sys.executable, "-m", "wncs.emulator"]
 PATIENCE_S = 100
@@ -39,6 +40,33 @@ def run_under_way(scenario, folder, *options):
             yield process
         finally:
             process.kill()
+
+
+class Playback:
+    """A finished run's folder, to which the events come again when the test says so."""
+
+    def __init__(self, scenario, folder, rounds):
+        self.result = run(scenario, engine="local", out=folder)
+        path = Path(folder, "events.jsonl")
+        self._rest = path.read_bytes()
+        self._events = path.open("wb", buffering=0)
+        fcntl.flock(self._events, fcntl.LOCK_EX)
+        self.play_until(rounds)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._events.close()
+
+    def play_until(self, rounds=None):
+        """By default until the run has ended."""
+        end = len(self._rest)
+        if rounds:
+            last = self._rest.index(b'"event":"round","round":%d,' % (rounds - 1))
+            end = self._rest.index(b"\n", last) + 1
+        self._events.write(self._rest[:end])
+        self._rest = self._rest[end:]
 
 
 class Served:
@@ -155,10 +183,36 @@ class Page(Browser):
         )
 
     def press(self, selector):
-        """With the mouse, so that it must be in sight and enabled."""
-        x, y = self.middle_of(selector)
-        for kind in ("mouseMoved", "mousePressed", "mouseReleased"):
-            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
+        """With the mouse, so that it must be in sight and enabled.
+
+        The page may move between aiming and clicking. Such a click is swallowed, and made again.
+        """
+        deadline_s = time.monotonic() + PATIENCE_S
+        while True:
+            x, y = self.middle_of(selector)
+            self.js(
+                f"""window.aim = {{ hit: false, stop: new AbortController() }};
+                addEventListener("click", (event) => {{
+                  aim.hit ||= document.querySelector({selector!r})?.contains(event.target);
+                  if (!aim.hit) event.preventDefault(), event.stopPropagation();
+                }}, {{ capture: true, signal: aim.stop.signal }})"""
+            )
+            for kind in ("mouseMoved", "mousePressed", "mouseReleased"):
+                mouse = {"type": kind, "x": x, "y": y, "button": "left", "clickCount": 1}
+                self.call("Input.dispatchMouseEvent", **mouse)
+            if self.js("aim.stop.abort(), aim.hit"):
+                return
+            assert time.monotonic() < deadline_s, f"{selector} is disabled or covered"
+
+    def tab(self):
+        for kind in ("keyDown", "keyUp"):
+            self.call("Input.dispatchKeyEvent", type=kind, key="Tab", windowsVirtualKeyCode=9)
+
+    def reload(self):
+        self.events.clear()
+        self.call("Page.reload")
+        while not self._sent("Page.loadEventFired"):
+            self._receive()
 
     def fill(self, selector, value):
         self.js(

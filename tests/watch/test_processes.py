@@ -1,6 +1,7 @@
 """The page's server beside real runs, asked as a script would."""
 
 import os
+import re
 import signal
 import socket
 
@@ -9,6 +10,7 @@ from processes import ENDLESS, all_end_within, two_plants
 from watch.live import Served, run_under_way
 
 from wncs.emulator import Scenario, load_run, run
+from wncs.emulator.results.judge.findings import Symptom
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_scratch_folder")]
 
@@ -52,19 +54,39 @@ def test_a_fault_fires_and_replays_and_ctrl_c_ends_every_process(engine):
 def test_bad_requests_are_answered_and_change_nothing():
     with watched_run() as served:
         served.until(lambda state: state["rounds"])
-        for query in ("listed=2", "charted=-1", "charted=x", "rounds=0", "charted=" + "0," * 9):
+        for query in ("charted=2", "charted=-1", "charted=x", "rounds=0", "charted=" + "0," * 9):
             assert served.ask(f"state?{query}")[0] == 400
+        for query in (f"done={ENDLESS}", "done=1&end=9", "done=1&end=21"):
+            assert served.ask(f"charts?{query}")[0] == 400
         for body in (b"\xff", b"{", [], JAM | {"kind": "stuck"}, JAM | {"more": 1}):
             assert served.ask("faults", body)[0] == 400
         for body, cause in (
             (JAM | {"plant": "ram"}, "no plant is named"),
-            (JAM | {"strength": "loud"}, "power"),
             ({"action": "lift", "name": "jam-1"}, "no fault is named"),
         ):
             status, answer = served.ask("faults", body)
             assert status == 409 and cause in answer["error"]
+        status, answer = served.ask("faults", JAM | {"strength": "loud"})
+        assert status == 422 and answer["error"].startswith('"loud" is not a number')
         assert served.ask("report")[0] == served.ask("../summary.json")[0] == 404
         assert served.ask("state")[1]["faults"] == []
+
+
+def test_the_page_judges_an_injected_loss_as_the_terminal_does():
+    """At a = 1.2, the cost is infinite once 1/a², or 69%, of the commands are lost."""
+    scenario = {"run": PACED["run"] | {"symbols": 200, "sample_time": "1 ms"}}
+    scenario["plants"] = [{"name": name, "a": 1.2, "trip_limit": 1e30} for name in ("arm", "belt")]
+    with watched_run(scenario=scenario) as served:
+        served.until(lambda state: state["rounds"])
+        for plant, strength in (("arm", "75%"), ("belt", "1%")):
+            drop = JAM | {"kind": "drop", "plant": plant, "strength": strength}
+            first = served.ask("faults", drop)[1]["round"]
+        state = served.until(lambda state: state["rounds"] > 2 * first + 2)
+        served.process.send_signal(signal.SIGINT)
+        output = served.finish()[1]
+    label = Symptom.INFINITE_COST.value
+    assert [label in plant["why"] for plant in state["plants"]] == [True, False]
+    assert re.search(f"(?m)^verdict +arm did not hold: {label}", output)
 
 
 def test_the_page_ends_when_its_run_is_killed():

@@ -1,6 +1,7 @@
 """What the page is given, against what `load_run` reads from the same folder."""
 
 import json
+import re
 import shutil
 import tracemalloc
 
@@ -10,7 +11,11 @@ import pytest
 from wncs.emulator import InputError, run
 from wncs.emulator.cli import main
 from wncs.emulator.results.event_lines import typed_event
-from wncs.emulator.watch.faults import Add
+from wncs.emulator.results.events import NodeJoined, NodeLost
+from wncs.emulator.results.judge.history import Outcome
+from wncs.emulator.watch.activity import Activity
+from wncs.emulator.watch.charts import Moment
+from wncs.emulator.watch.faults import Add, StrengthError
 from wncs.emulator.watch.watched_run import WatchedRun
 
 ROUNDS, SYMBOLS = 6, 300
@@ -55,7 +60,7 @@ def copy_until(result, folder, rounds):
 
 
 def test_the_figures_are_those_of_the_run(result, watch):
-    state = watch(result.folder).state([1], [0], 100)
+    state = watch(result.folder).state([0], 100)
     for index, name in enumerate(result.plant_names):
         assert state["plants"][index]["cost"] == result.plant(name)["cost"]
         assert state["plants"][index]["handshake"] == ["NACK", "ACK"]
@@ -80,7 +85,7 @@ def test_the_figures_are_those_of_the_run(result, watch):
 
 @pytest.mark.parametrize("rounds", [1, 5, 100])
 def test_a_chart_has_the_bounds_of_every_stretch(result, watch, rounds):
-    charts = watch(result.folder).state([], [0, 1], rounds)["charts"]
+    charts = watch(result.folder).state([0, 1], rounds)["charts"]
     assert charts["span"] == [max(0, ROUNDS - rounds), ROUNDS]
     for index, name in enumerate(result.plant_names):
         signal = charts["plants"][index]["signal"]
@@ -97,7 +102,7 @@ def test_it_follows_files_that_end_anywhere(result, watch, tmp_path):
     with (tmp_path / "trace/x.f64").open("r+b") as trace:
         trace.truncate(8 * 3 * (3 * SYMBOLS + 50) + 13)
     watched = watch(tmp_path)
-    state = watched.state([], [0], 1)
+    state = watched.state([0], 1)
     assert (state["rounds"], state["ending"]) == (3, None)
     assert state["charts"]["plants"][0]["signal"]["low"][0][-1] == result.trace("arm").x[3, 49]
     faults = [(each["name"], each["next_round"], each["can_lift"]) for each in state["faults"]]
@@ -108,7 +113,7 @@ def test_it_follows_files_that_end_anywhere(result, watch, tmp_path):
         for start in range(0, len(rest), 97):
             events.write(rest[start : start + 97])
             watched.read_on()
-    assert watched.state([0], [1], 4) == watch(result.folder).state([0], [1], 4)
+    assert watched.state([1], 4) == watch(result.folder).state([1], 4)
 
 
 @pytest.mark.parametrize("between", ["reset", "hold", "evolve"])
@@ -117,7 +122,7 @@ def test_a_plant_with_outputs_shows_them_with_its_reference(watch, tmp_path, bet
     plants = [{"name": "arm"}, CART | {"c": [[1, 0]], "reference": steps}]
     keys = {"rounds": 4, "symbols": 40, "between_rounds": between}
     result = run({"run": keys, "plants": plants}, engine="local", out=tmp_path)
-    arm, cart = watch(tmp_path).state([], [0, 1], 3)["charts"]["plants"].values()
+    arm, cart = watch(tmp_path).state([0, 1], 3)["charts"]["plants"].values()
     assert (arm["signal"]["name"], arm["reference"]) == ("x", [])
     assert cart["signal"]["low"] == [result.trace("cart").y[1:].ravel().tolist()]
     shown = np.full((160, 1), np.nan)
@@ -143,7 +148,80 @@ def test_memory_does_not_follow_the_length_of_the_run(result, watch, tmp_path):
 
 def test_a_local_run_takes_no_faults(result, watch):
     with pytest.raises(InputError, match="use --engine zmq or shm"):
-        watch(result.folder).change_faults(Add("jam", "arm", "link", ""))
+        watch(result.folder).change_faults(Add("jam", "arm", "link", "0 dBm"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "typed", "text"),
+    [
+        ("drop", "50", "50 is over 1; write 50% or 0.5"),
+        ("drop", "150%", "out of range"),
+        ("drop", "0%", "changes nothing; write such as 50%"),
+        ("drop", " ", "the field is empty"),
+        ("drop", "true", "not a number"),
+        ("jam", "10", 'has no unit; write "10 dBm"'),
+        ("jam", "[1, 2]", "not a number"),
+        ("fade", "-40 dB", "cannot be negative"),
+        ("fade", "0 dB", "changes nothing"),
+        ("fade", "0", "changes nothing"),
+    ],
+)
+def test_a_bad_strength_is_refused_as_it_was_typed(kind, typed, text):
+    with pytest.raises(StrengthError, match=text):
+        Add(kind, "arm", "link", typed).injection()
+
+
+@pytest.mark.parametrize("typed", ["1", "0.5", "0,5", "50 %", "100%"])
+def test_a_good_strength_is_passed_on(typed):
+    assert Add("drop", "arm", "link", typed).injection()["fields"]["probability"] == typed
+
+
+def test_a_frozen_page_gets_rounds_that_the_history_has_let_go(watch, tmp_path):
+    scenario = {"run": {"rounds": 150, "symbols": 4}, "plants": [{}, {}]}
+    long = run(scenario, engine="local", out=tmp_path / "long")
+    rest = copy_until(long, tmp_path / "live", 10)
+    watched = watch(tmp_path / "live")
+    then = watched.state([0, 1], 5)["charts"]
+    moment = Moment(10, then["end"])
+    watched.charts.data([0], 5, moment)
+    for line in rest.splitlines(keepends=True):
+        with (tmp_path / "live/events.jsonl").open("ab") as events:
+            events.write(line)
+        watched.read_on()
+        watched.charts.data([], 1)  # as another tab does
+    assert watched.history.recent[0].number > 10
+    assert watched.charts.data([0, 1], 5, moment) == then
+
+
+@pytest.mark.parametrize(
+    ("silent_s", "round_s", "is_visible", "activity"),
+    [
+        (2, 0.1, True, Activity.LIVE),
+        (10, 0.1, True, Activity.OVERDUE),
+        (10, 0.1, False, Activity.SILENT),
+        (100, 60, True, Activity.LIVE),
+        (200, 60, True, Activity.OVERDUE),
+    ],
+)
+def test_records_are_overdue_only_after_longer_than_a_round(
+    result, watch, tmp_path, silent_s, round_s, is_visible, activity
+):
+    copy_until(result, tmp_path, 3)
+    path = tmp_path / "events.jsonl"
+    path.write_text(re.sub(r'(?<="payload_wall_s":)[^,}]+', str(round_s), path.read_text()))
+    watched = watch(tmp_path)
+    watched.events.silent_s = silent_s
+    with path.open("ab" if is_visible else "rb"):
+        assert watched.state([], 1)["activity"] == activity
+
+
+def test_a_lost_node_takes_its_plants_offline_before_the_round_ends(result, watch, tmp_path):
+    copy_until(result, tmp_path, 2)
+    watched = watch(tmp_path)
+    watched.history.add(NodeLost("actuator", ["cart"], 2, cause="it was killed"))
+    assert watched.state([], 1)["outcomes"] == [Outcome.CODING_FREE, Outcome.OFFLINE]
+    watched.history.add(NodeJoined("actuator", ["cart"], 2, host="lab", pid=1))
+    assert Outcome.OFFLINE not in watched.state([], 1)["outcomes"]
 
 
 def test_damaged_events_are_named(result, watch, tmp_path):
