@@ -3,7 +3,7 @@
 import functools
 import sys
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 """Python's major and minor version, which determine its bytecode."""
