@@ -20,7 +20,7 @@ from wncs.protocol.groups import Groups
 from wncs.protocol.hops import Frames
 from wncs.protocol.kernels.checkpoints import Checkpoints
 from wncs.protocol.kernels.records import Form
-from wncs.protocol.radio.bpsk import Packets
+from wncs.protocol.radio.bpsk import Packets, demodulate_answers
 from wncs.protocol.radio.events import FaultFired
 from wncs.protocol.radio.handshake import endpoints_of
 from wncs.protocol.radio.messages import Acks, HandshakeMessage, Headers, Pilots, Start
@@ -37,6 +37,7 @@ class ChannelReport(Struct):
     delivered: list[int]
     events: list[FaultFired]
     served: list[int] | None = None  # the symbols in which each had a slot, if slots are shared
+    acks: list[tuple[int, list[int]]] = []  # attempts, with the endpoints that sent an ACK
 
 
 class ChannelRole(Role):
@@ -89,6 +90,7 @@ class ChannelRole(Role):
         self._attempt, self._attempt_tick = 0, round.tick
         self._unanswered: set[int] = set()
         self._answers: list[Packets] = []
+        self._acks: list[tuple[int, list[int]]] = []
         return super().open_round(round)
 
     def handle(self, message: HandshakeMessage) -> list[HandshakeMessage]:
@@ -133,7 +135,7 @@ class ChannelRole(Role):
         energy, delivered, served = self._downlink.totals()
         shares_slots = self._settings.controller.slots
         return ChannelReport(
-            energy, delivered, self._handshake.events, served if shares_slots else None
+            energy, delivered, self._handshake.events, served if shares_slots else None, self._acks
         )
 
     def _of_group(self, group: int, batches: list[Packets]) -> list[Packets]:
@@ -164,5 +166,8 @@ class ChannelRole(Role):
 
     def _carry_answers(self, tick: int) -> list[HandshakeMessage]:
         answers, self._answers = self._answers, []
+        for each in answers:
+            acked = itertools.compress(each.endpoints, demodulate_answers(each.samples))
+            self._acks.append((self._attempt, list(acked)))
         heard = self._handshake.carry(Target.ACK, self._attempt, answers, self._attempt_tick)
         return [HandshakeMessage(CONTROLLER, 0, tick, Acks(heard))]

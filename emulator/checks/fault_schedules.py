@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Set
 from typing import Any, assert_never
 
 from wncs.channel.faults import KINDS
 from wncs.channel.faults.targets import IN_ATTEMPTS, IN_PACKETS, Target
+from wncs.emulator.checks.own_actuator import needs_of
 from wncs.emulator.scenario import Scenario, resolve
 from wncs.emulator.scenario.rules.combinations import MIXING_DESIGNS
 from wncs.emulator.scenario.tables import URGENCY
@@ -56,11 +58,17 @@ _MODELS: tuple[ScenarioKeys, ...] = (
 )
 
 
-def schedule(base: Scenario | None, seed: int, number: int) -> Scenario:
-    """Schedule `number` of a campaign: the base, or a random network, with random faults added."""
+def schedule(
+    base: Scenario | None, seed: int, number: int, features: Set[str] | None = None
+) -> Scenario:
+    """Schedule `number` of a campaign: the base, or a random network, with random faults added.
+
+    If `features` are given, a random network asks no more than those of its actuators.
+    """
     rng = random.Random(f"{seed}/{number}")
-    if base is None:
-        base = _random_network(rng)
+    while base is None:
+        drawn = _random_network(rng)
+        base = drawn if features is None or needs_of(resolve(drawn)) <= features else None
     settings = resolve(base)
     usable = [
         each for each in AIMED_FAULTS if KINDS[each["kind"]].first_round < settings.run.rounds

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,9 +24,14 @@ from wncs.emulator.support.files import check_destination
 from wncs.emulator.terminal.console import err, out, plain, print_json, progress_bar
 
 if TYPE_CHECKING:
-    from wncs.emulator.checks.campaign import Findings
+    from wncs.emulator.checks.campaign import Findings, Subject
+    from wncs.emulator.scenario import Scenario
 
-_SCHEDULES, _SEED = 200, 1
+_SCHEDULES, _SCHEDULES_OF_A_PROGRAM, _SEED = 200, 40, 1
+_ACTUATOR = (
+    "A program of yours to test as each plant's actuator, on zmq. {address}, {plant} and {key} in"
+    " the command are filled in."
+)
 
 
 def command(
@@ -43,7 +48,8 @@ def command(
         typer.Option(
             min=1,
             metavar="N",
-            help=f"The number of random fault schedules to run. The default is {_SCHEDULES}.",
+            help=f"The number of random fault schedules to run. The default is {_SCHEDULES},"
+            f" or {_SCHEDULES_OF_A_PROGRAM} with --actuator.",
         ),
     ] = None,
     seed: Annotated[
@@ -56,6 +62,7 @@ def command(
     as_is: Annotated[
         bool, typer.Option("--as-is", help="Run the scenario once, and add no faults.")
     ] = False,
+    actuator: Annotated[str | None, typer.Option(metavar="COMMAND", help=_ACTUATOR)] = None,
     engine: EngineOption = None,
     workers: WorkersOption = None,
     assignments: SetOption = None,
@@ -69,6 +76,9 @@ def command(
     ] = None,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the results as JUnit XML.")
+    ] = None,
 ) -> None:
     """Run seeded random fault schedules, and check the protocol's invariants in every round.
 
@@ -78,6 +88,7 @@ def command(
     Examples:
         wncs campaign --schedules 1000
         wncs campaign scenario.toml --engine zmq --schedules 20 --seed 7
+        wncs campaign --actuator "./actuator {address} {plant}" --junit campaign.xml
         wncs campaign violation.toml --as-is
         wncs campaign runs/first
     """
@@ -88,33 +99,71 @@ def command(
 
     of_schedules = {"schedules": schedules, "seed": seed, "workers": workers, "out": out_file}
     shrunk = None
+    if junit is not None:
+        check_destination(junit, overwrite=True)
     if source is not None and source.is_dir():
-        _refuse(of_schedules | {"engine": engine, "set": assignments}, "a run's folder")
+        of_runs = {"engine": engine, "set": assignments, "actuator": actuator}
+        _refuse(of_schedules | of_runs, "a run's folder")
         findings, engine = _examine_folder(source)
     elif as_is:
         _refuse(of_schedules, "--as-is")
-        engine = parse_engine(engine)
-        findings = examine(load_scenario(source, assignments or ()), engine)
+        scenario = load_scenario(source, assignments or ())
+        with _subject(engine, actuator, scenario) as subject:
+            findings, engine = examine(scenario, subject), subject.engine
     else:
         base = load_scenario(source, assignments or ()) if source or assignments else None
-        engine, seed = parse_engine(engine), _SEED if seed is None else seed
+        seed = _SEED if seed is None else seed
         check_repeatable(load_scenario(base), "a campaign")
-        Options(engine).check(load_scenario(base))
         if out_file is not None:
             check_destination(out_file, overwrite)
-        count = schedules or _SCHEDULES
-        with progress_bar("schedules", count) as advance:
-            findings = campaign(base, count, seed, engine, workers or usable_cores(), advance)
-        shrunk = _save_shrunk(findings, engine, out_file or _default_file(overwrite))
+        count = schedules or (_SCHEDULES if actuator is None else _SCHEDULES_OF_A_PROGRAM)
+        with _subject(engine, actuator, load_scenario(base)) as subject:
+            engine = subject.engine
+            Options(engine).check(load_scenario(base))
+            with progress_bar("schedules", count) as advance:
+                findings = campaign(base, count, seed, subject, workers or usable_cores(), advance)
+            shrunk = _save_shrunk(findings, subject, out_file or _default_file(overwrite))
     report = _report(findings, engine, seed, shrunk)
+    if junit is not None:
+        _write_junit(
+            junit, findings, _failure_lines(report, actuator), is_scheduled=seed is not None
+        )
     if as_json:
         print_json(report)
     else:
-        for line in _lines(report):
+        for line in "\n".join(_lines(report, actuator)).split(
+            "\n"
+        ):  # a program's output has several
             out().print(plain(line))
     if findings.failure:
         broke = findings.failure.violations[0].invariant == RUN_BROKE
         raise typer.Exit(RunError.exit_status if broke else 1)
+
+
+@contextlib.contextmanager
+def _subject(engine: str | None, command: str | None, scenario: Scenario) -> Iterator[Subject]:
+    from wncs.emulator.checks.campaign import Subject
+    from wncs.emulator.checks.own_actuator import own_actuator
+
+    if command is None:
+        yield Subject(parse_engine(engine))
+        return
+    if parse_engine(engine or "zmq") != "zmq":
+        raise InputError("a program of yours can join only the zmq engine; remove --engine")
+    with own_actuator(command) as actuator:
+        yield Subject("zmq", actuator, actuator.features(scenario))
+
+
+def _write_junit(path: Path, findings: Findings, failure: list[str], is_scheduled: bool) -> None:
+    """A case for each run. Only the last can have failed."""
+    from wncs.emulator.checks.junit import JUnitCase, write_junit
+
+    cases = [
+        JUnitCase(f"schedule {number}" if is_scheduled else "invariants", duration_s)
+        for number, duration_s in enumerate(findings.durations_s or [0.0])
+    ]
+    cases[-1] = cases[-1]._replace(failure="\n".join(failure).strip())
+    write_junit(path, "wncs campaign", cases)
 
 
 def _examine_folder(folder: Path) -> tuple[Findings, str]:
@@ -144,13 +193,13 @@ def _default_file(overwrite: bool) -> Path:
     return next(path for path in paths if overwrite or not path.exists())
 
 
-def _save_shrunk(findings: Findings, engine: str, path: Path) -> dict[str, Any] | None:
+def _save_shrunk(findings: Findings, subject: Subject, path: Path) -> dict[str, Any] | None:
     from wncs.emulator.checks.campaign import shrunk
 
     if findings.failure is None:
         return None
     err().print(f"Schedule {findings.failure.number} failed; shrinking it.")
-    scenario, violation = shrunk(findings.failure, engine)
+    scenario, violation = shrunk(findings.failure, subject)
     try:
         scenario.save(path)
     except InputError as error:  # still report the violation
@@ -179,8 +228,8 @@ def _report(
     }
 
 
-def _lines(report: dict[str, Any]) -> list[str]:
-    from wncs.emulator.results.invariants.violations import INVARIANTS, Violation
+def _lines(report: dict[str, Any], actuator: str | None) -> list[str]:
+    from wncs.emulator.results.invariants.violations import INVARIANTS
 
     engine, faults = report["engine"], report["faults"]
     tested = f"Rounds: {report['rounds']:,} on {engine}."
@@ -191,10 +240,17 @@ def _lines(report: dict[str, Any]) -> list[str]:
     if report["passed"]:
         return [*lines, f"No violation of {', '.join(INVARIANTS)}."]
     number = report["failed_schedule"]
-    lines.append("Violations:" if number is None else f"Violations in schedule {number}:")
-    lines += (f"  {Violation(**each)}" for each in report["violations"])
+    heading = "Violations:" if number is None else f"Violations in schedule {number}:"
+    return [*lines, heading, *_failure_lines(report, actuator)]
+
+
+def _failure_lines(report: dict[str, Any], actuator: str | None) -> list[str]:
+    from wncs.emulator.results.invariants.violations import Violation
+
+    lines = [f"  {Violation(**each)}" for each in report["violations"]]
     if shrunk := report["shrunk"]:
-        again = ["wncs", "campaign", shrunk["file"], "--as-is", "--engine", engine]
+        subject = ["--engine", report["engine"]] if actuator is None else ["--actuator", actuator]
+        again = ["wncs", "campaign", shrunk["file"], "--as-is", *subject]
         lines += [f"Shrunk to {shrunk['file']}:", f"  {Violation(**shrunk['violation'])}"]
         lines.append(f"Repeat it with: {shlex.join(again)}")
     return lines

@@ -191,6 +191,7 @@ class Network:
     def _take_ready(self, entry: NodeEntry, node: JoinedNode, ready: Ready) -> None:
         node.endpoint, node.ready, node.active_s = ready.endpoint, True, node.heard_s
         self.changes += 1
+        self._recorder.has_foreign_node |= not (node.hello.release or entry.is_external_plant)
         for role in () if entry.is_proxy else entry.process.roles:
             host, pid = node.hello.host or "", node.hello.pid or 0
             is_external, round = entry.is_external_plant, self.played_rounds()

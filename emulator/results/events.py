@@ -99,6 +99,12 @@ class NodeJoined(NodeEvent, tag="node_joined", kw_only=True):
 class NodeLost(NodeEvent, tag="node_lost", kw_only=True):
     cause: str
 
+    @property
+    def text(self) -> str:
+        return (
+            f"the {self.role} node of {self.plants[0]} was lost in round {self.round}: {self.cause}"
+        )
+
 
 class FaultChanged(Event):
     fault: str
@@ -167,6 +173,7 @@ class HeaderAccepted(AttemptEvent, tag="header_accepted"):
 
 class HeaderRejected(AttemptEvent, tag="header_rejected"):
     reason: str
+    acked: bool | UnsetType = UNSET  # the channel saw the actuator send an ACK in this attempt
 
 
 class Answer(AttemptEvent):

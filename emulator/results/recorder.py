@@ -309,6 +309,7 @@ class Recorder(RoundRecorder):
         store = MemoryStore() if folder is None else claim_folder(folder, overwrite)
         super().__init__(settings, store, watcher, interrupts)
         self.scenario, self.folder = scenario, folder
+        self.has_foreign_node = False  # one that is no release of the emulator
 
     @property
     def current_settings(self) -> Settings:

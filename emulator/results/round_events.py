@@ -19,6 +19,7 @@ from wncs.emulator.results.events import (
     SELF_CONTROL,
     Event,
     Firings,
+    HeaderRejected,
     OfflineRound,
     PlantRound,
     Trip,
@@ -59,7 +60,13 @@ class RoundEvents:
         events.sort(key=_BY_ATTEMPT)
         events[:0] = [each for each in faults if each.attempt is None] if faults else ()
         events.sort(key=_BY_PLANT)
-        return [_recorded(each, round_index, names[each.plant]) for each in events]
+        recorded = [_recorded(each, round_index, names[each.plant]) for each in events]
+        if rejections := [each for each in recorded if type(each) is HeaderRejected]:
+            acked = {(n, names[at]) for n, endpoints in reports.channel.acks for at in endpoints}
+            for each in rejections:
+                if (each.attempt, each.plant) in acked:
+                    each.acked = True
+        return recorded
 
     def of_firings(self, round_index: int, firings: list[PackedFirings]) -> Iterator[Firings]:
         """By fault, plant and symbol, whatever the blocks and groups."""

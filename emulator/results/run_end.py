@@ -9,7 +9,7 @@ from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.stores import SUMMARY
-from wncs.emulator.results.summary import ExpectationResult, Summary
+from wncs.emulator.results.summary import INVARIANTS, ExpectationResult, Summary
 from wncs.emulator.results.warnings import after_run
 from wncs.emulator.scenario import resolve
 from wncs.emulator.scenario.model import with_lost_slots
@@ -27,19 +27,38 @@ def close_run(recorder: Recorder, status: str, error: str | None) -> RunResult:
     if resolve(recorder.scenario).run.loses_late_slots and recorder.timing.get("pace"):
         with contextlib.suppress(*tolerated):
             recorder.change_scenario(with_lost_slots(recorder.scenario, recorder.lost_slots))
-    judge = Judge.of(recorder.result(recorder.summary(status, error)))
-    for warning in (*recorder.remarks.warnings(), *after_run(judge)):
+    so_far = recorder.summary(status, error)
+    if recorder.has_foreign_node and so_far.rounds and status != "interrupted":
+        with contextlib.suppress(*tolerated):
+            so_far.expectations = _invariants(recorder.result(so_far))
+    invariants = so_far.expectations
+    for warning in (*recorder.remarks.warnings(), *after_run(Judge.of(recorder.result(so_far)))):
         with contextlib.suppress(*tolerated):
             recorder.notice(warning)
     summary = recorder.summary(status, error)
     if status == "completed":
         summary.expectations = _expectations(recorder, summary)
+    summary.expectations = [*invariants, *summary.expectations]
     result = recorder.result(summary)
     with contextlib.suppress(*tolerated):
         recorder.store.write_json(SUMMARY, result.summary)
     with contextlib.suppress(*tolerated):
         recorder.note(RunEnded(summary.status, error))
     return result
+
+
+def _invariants(result: RunResult) -> list[ExpectationResult]:
+    """The first violation of each invariant by each plant, or else that there was none."""
+    from wncs.emulator.results.invariants.violations import violations
+
+    firsts: dict[tuple[str, str | None], ExpectationResult] = {}
+    for each in violations(result):
+        broken = ExpectationResult(
+            condition=INVARIANTS, passed=False, plant=each.plant, text=str(each)
+        )
+        firsts.setdefault((each.invariant, each.plant), broken)
+    held = ExpectationResult(condition=INVARIANTS, passed=True, text="the invariants held")
+    return list(firsts.values()) or [held]
 
 
 def _expectations(recorder: Recorder, summary: Summary) -> list[ExpectationResult]:

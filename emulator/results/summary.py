@@ -65,8 +65,12 @@ class FaultSummary(Struct):
     fired: int = 0
 
 
+INVARIANTS = "invariants"
+"""The `condition` of the results that come of checking them."""
+
+
 class ExpectationResult(Struct, kw_only=True):
-    """That of `run.max_late_ratio` has only `passed` and `text`."""
+    """That of `run.max_late_ratio` has only `passed` and `text`, and an invariant no `expect`."""
 
     expect: int | UnsetType = UNSET
     condition: str | UnsetType = UNSET
@@ -147,6 +151,11 @@ class Summary(Struct, kw_only=True):
         self.sample_time_s = self.sample_time_s or self.symbol_time_s
         for plant in self.plants:
             plant.sample_time_s = plant.sample_time_s or self.sample_time_s
+
+    @property
+    def violations(self) -> list[ExpectationResult]:
+        """Of the invariants, which a run checks only if it has a node of another's making."""
+        return [e for e in self.expectations if e.condition == INVARIANTS and not e.passed]
 
     @property
     def has_grants(self) -> bool:

@@ -154,7 +154,13 @@ def goes_remote_without_an_ack(monkeypatch):
     monkeypatch.setitem(SENDER_TRANSITIONS, ("awaiting ACK", "out of retries"), "remote")
 
 
+def acknowledges_a_bad_header(monkeypatch):
+    honest = Receiver.hear
+    monkeypatch.setattr(Receiver, "hear", lambda *arguments: honest(*arguments) or True)
+
+
 CAUGHT_BY = {
+    acknowledges_a_bad_header: "valid-ack",
     skips_the_tag: "no-forgery",
     accepts_a_stale_round: "valid-header",
     accepts_a_stale_round_and_calls_it_fresh: "valid-header",

@@ -10,13 +10,14 @@ from processes import slow
 from real_plants import LINEAR, designed
 
 from wncs.emulator import Scenario, run
-from wncs.emulator.checks.campaign import campaign, examine, shrunk
+from wncs.emulator.checks.campaign import Subject, campaign, examine, shrunk
 from wncs.emulator.checks.fault_schedules import AIMED_FAULTS, schedule
 from wncs.emulator.cli import main
 from wncs.emulator.results.invariants.violations import INVARIANTS, violations
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
+LOCAL = Subject("local")
 FLEET = {
     "run": {"rounds": 6, "symbols": 40},
     "plants": [{"name": "cart", "count": 3, "a": 1.1}, {"a": 0.9}],
@@ -39,7 +40,7 @@ def test_a_campaign_fires_every_kind_on_every_target_and_finds_nothing(schedules
 
 @pytest.mark.slow
 def test_workers_and_real_processes_find_what_one_process_does():
-    assert campaign(None, 2, 5, "zmq", workers=2) == campaign(None, 2, 5, "local", workers=1)
+    assert campaign(None, 2, 5, Subject("zmq"), workers=2) == campaign(None, 2, 5, LOCAL, workers=1)
 
 
 def test_a_schedule_depends_on_its_seed_and_number_and_keeps_the_users_faults():
@@ -51,7 +52,7 @@ def test_a_schedule_depends_on_its_seed_and_number_and_keeps_the_users_faults():
 
 def test_schedules_fit_the_smallest_scenario():
     base = Scenario(run={"rounds": 1, "symbols": 1}, header={"retries": 0}, plants=[{}])
-    findings = campaign(base, len(AIMED_FAULTS), 1, "local", workers=1)
+    findings = campaign(base, len(AIMED_FAULTS), 1, LOCAL, workers=1)
     assert (findings.runs, findings.failure) == (len(AIMED_FAULTS), None)
 
 
@@ -65,13 +66,13 @@ def test_a_broken_node_is_caught_and_shrunk(sabotage, monkeypatch):
     base = Scenario(run={"rounds": 3, "symbols": 10}, plants=[{"count": 2, "a": 1.1}])
     with monkeypatch.context() as patches:
         sabotage(patches)
-        failure = campaign(base, 200, 1, "local", workers=1).failure
+        failure = campaign(base, 200, 1, LOCAL, workers=1).failure
         assert broken.CAUGHT_BY[sabotage] in {each.invariant for each in failure.violations}
-        small, violation = shrunk(failure, "local")
-        assert violation in examine(small, "local").failure.violations
+        small, violation = shrunk(failure, LOCAL)
+        assert violation in examine(small, LOCAL).failure.violations
     assert len(small.plants) == 1
     assert len(small.faults) <= 2
-    assert examine(small, "local").failure is None
+    assert examine(small, LOCAL).failure is None
 
 
 @pytest.mark.slow
@@ -82,7 +83,7 @@ def test_a_node_that_breaks_only_real_loops_is_caught_and_shrunk(sabotage, monke
     overtaken = {"kind": "delay", "target": "payload", "delay": 3, "symbols": 2}
     lost = {"kind": "drop", "target": "payload", "symbols": 5}
     base = Scenario(run={"rounds": 2, "symbols": 10}, plants=[plant], faults=[overtaken, lost])
-    small, violation = shrunk(campaign(base, 20, 1, "local", workers=1).failure, "local")
+    small, violation = shrunk(campaign(base, 20, 1, LOCAL, workers=1).failure, LOCAL)
     assert violation.invariant == broken.CAUGHT_IN_LOOPS_BY[sabotage]
     assert len(small.plants) == 1
 
@@ -91,15 +92,15 @@ def test_a_node_that_breaks_only_real_loops_is_caught_and_shrunk(sabotage, monke
 @pytest.mark.parametrize("sabotage", broken.CAUGHT_IN_SHARED_SLOTS_BY, ids=lambda f: f.__name__)
 def test_the_random_networks_have_the_schedulers_that_show_a_broken_node(sabotage, monkeypatch):
     sabotage(monkeypatch)
-    failure = campaign(None, 300, 1, "local", workers=1).failure
+    failure = campaign(None, 300, 1, LOCAL, workers=1).failure
     assert "own-slot" in {each.invariant for each in failure.violations}
-    assert shrunk(failure, "local")[0].controller.slots
+    assert shrunk(failure, LOCAL)[0].controller.slots
 
 
 @pytest.mark.slow
 def test_a_campaign_aims_at_the_grants_of_a_scenario_that_has_them():
     base = Scenario(**FLEET, controller={"slots": 2, "scheduler": "weighted"})
-    findings = campaign(base, 12, 1, "local", workers=1)
+    findings = campaign(base, 12, 1, LOCAL, workers=1)
     assert findings.failure is None
     on_grants = {kind for kind, target in findings.firings if target == "grant"}
     assert on_grants == {"drop", "corrupt", "delay"}

@@ -7,9 +7,10 @@ its own.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -33,14 +34,18 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def wncs_run(request: pytest.FixtureRequest) -> Callable[..., RunResult]:
     """A function that runs a scenario with faults, checks the run and returns its RunResult.
 
-    `wncs_run(scenario=None, *, faults=(), values=None, check=True, **options)`
+    `wncs_run(scenario=None, *, faults=(), values=None, actuator=None, expect_lost_node=False,
+    check=True, **options)`
 
     Args:
         scenario: as for `run`, but a path is relative to the test's file.
         faults: dicts with the keys of [[faults]], which are added to the scenario's own.
         values: keys to change, as for `Scenario.with_values`.
-        check: fail the test on a violated invariant, a failed [[expect]] or a fault that never
-            fired.
+        actuator: the command of a program that is each plant's actuator, on zmq. `{address}`,
+            `{plant}` and `{key}` in it are filled in.
+        expect_lost_node: the test is meant to lose a node, and fails if it loses none.
+        check: fail the test on a violated invariant, a lost node, a failed [[expect]] or a fault
+            that never fired.
         options: as for `run`. By default the engine is that of --wncs-engine, and `out` is a
             temporary folder.
 
@@ -50,12 +55,15 @@ def wncs_run(request: pytest.FixtureRequest) -> Callable[..., RunResult]:
     [1, 2]
     """
 
-    def run_checked(scenario: Any = None, *, check: bool = True, **given: Any) -> RunResult:
+    def run_checked(
+        scenario: Any = None, *, check: bool = True, expect_lost_node: bool = False, **given: Any
+    ) -> RunResult:
         __tracebackhide__ = True
         from wncs.emulator.api.runs import run
 
-        result = run(**_arguments(request, scenario, **given))
-        return _checked(result) if check else result
+        with _prepared(request, scenario, **given) as (arguments, endings):
+            result = run(**arguments)
+            return _checked(result, expect_lost_node, endings) if check else result
 
     return run_checked
 
@@ -69,25 +77,32 @@ def wncs_run_async(request: pytest.FixtureRequest) -> Callable[..., Awaitable[Ru
     2
     """
 
-    async def run_checked(scenario: Any = None, *, check: bool = True, **given: Any) -> RunResult:
+    async def run_checked(
+        scenario: Any = None, *, check: bool = True, expect_lost_node: bool = False, **given: Any
+    ) -> RunResult:
         __tracebackhide__ = True
         from wncs.emulator.api.runs import run_async
 
-        result = await run_async(**_arguments(request, scenario, **given))
-        return _checked(result) if check else result
+        with _prepared(request, scenario, **given) as (arguments, endings):
+            result = await run_async(**arguments)
+            return _checked(result, expect_lost_node, endings) if check else result
 
     return run_checked
 
 
-def _arguments(
+@contextlib.contextmanager
+def _prepared(
     request: pytest.FixtureRequest,
     source: Any,
     faults: Iterable[Mapping[str, Any]] = (),
     values: Mapping[str, Any] | None = None,
+    actuator: Any = None,
     **options: Any,
-) -> dict[str, Any]:
-    """Those of `run`."""
+) -> Iterator[tuple[dict[str, Any], Callable[[], list[str]]]]:
+    """The arguments of `run`, and a function that tells how the actuator's processes failed."""
+    from wncs.emulator.checks.own_actuator import ActuatorPrograms, own_actuator
     from wncs.emulator.scenario import load_scenario
+    from wncs.emulator.support.errors import RunError
 
     if isinstance(source, str | os.PathLike):
         source = request.path.parent / source
@@ -96,11 +111,23 @@ def _arguments(
     scenario = scenario.with_values({"faults": [*scenario.faults, *added]})
     if "out" not in options:
         options["out"] = request.getfixturevalue("tmp_path_factory").mktemp("wncs") / "run"
-    return {"scenario": scenario, "engine": request.config.getoption("wncs_engine")} | options
+    options["scenario"] = scenario
+    if actuator is None:
+        yield {"engine": request.config.getoption("wncs_engine")} | options, list
+        return
+    with own_actuator(actuator) as own, ActuatorPrograms(own, scenario, options) as programs:
+        try:
+            yield programs.options, programs.endings
+        except RunError as error:
+            for ending in programs.endings():
+                if ending not in str(error):
+                    error.add_note(ending)
+            raise
 
 
-def _checked(result: RunResult) -> RunResult:
+def _checked(result: RunResult, expects_loss: bool, endings: Callable[[], list[str]]) -> RunResult:
     __tracebackhide__ = True
+    from wncs.emulator.results.events import NodeLost
     from wncs.emulator.results.invariants.violations import violations
 
     summary = result._summary
@@ -109,8 +136,13 @@ def _checked(result: RunResult) -> RunResult:
         *(verdict.text for verdict in summary.expectations if not verdict.passed),
         *(f"the fault {each.name} never fired" for each in summary.faults if not each.fired),
     ]
+    losses = [each.text for each in result._events(NodeLost)]
+    if losses and not expects_loss:
+        problems += [*losses, *endings(), "if that is meant, pass expect_lost_node=True"]
+    elif expects_loss and not losses:
+        problems.append("no node was lost, though expect_lost_node is true")
     if problems:
         if result.folder is not None:
             problems.append(f"to look into it: wncs report {result.folder}")
-        pytest.fail("\n".join(problems))
+        pytest.fail("\n".join(dict.fromkeys(problems)))
     return result

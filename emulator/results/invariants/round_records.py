@@ -14,6 +14,7 @@ from wncs.emulator.results.events import (
     Answer,
     FaultFired,
     HeaderAccepted,
+    HeaderRejected,
     HeaderSent,
     PlantEvent,
     PlantRound,
@@ -70,6 +71,7 @@ class PlantRecord:
     plant: PlantSettings
     sent: list[HeaderSent] = field(default_factory=list)
     accepted: list[HeaderAccepted] = field(default_factory=list)
+    rejected: list[HeaderRejected] = field(default_factory=list)
     answers: list[Answer] = field(default_factory=list)
     faults: list[FaultFired] = field(default_factory=list)
     outcomes: list[PlantRound] = field(default_factory=list)
@@ -84,6 +86,8 @@ class PlantRecord:
                 self.sent.append(event)
             case HeaderAccepted():
                 self.accepted.append(event)
+            case HeaderRejected():
+                self.rejected.append(event)
             case Answer():
                 self.answers.append(event)
             case PlantRound():

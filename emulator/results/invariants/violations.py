@@ -27,7 +27,7 @@ from wncs.emulator.results.invariants.slot_checks import (
     unsafe_actions,
     wrongly_amplified,
 )
-from wncs.protocol.choices import Design, LateSymbols
+from wncs.protocol.choices import Design, HeaderLink, LateSymbols
 from wncs.protocol.settings import Mode
 from wncs.protocol.streams import Floats
 
@@ -81,6 +81,19 @@ def _no_forgery(link: PlantRecord) -> Iterator[str]:
     elif mode == Mode.ANALOG and (slots := link.slots) is not None:
         text = "the action is not G·r with the controller's G"
         yield from _slots_where(wrongly_amplified(link, slots, used), text)
+
+
+def _acknowledged_only_if_accepted(link: PlantRecord) -> Iterator[str]:
+    """Noise may turn a NACK into an ACK, so a rejection is judged by what the channel saw sent."""
+    accepted = {header.attempt for header in link.accepted}
+    rejected = {header.attempt: header for header in link.rejected}
+    for attempt, header in rejected.items():
+        if header.acked and attempt not in accepted:
+            sent = f"at attempt {attempt} the actuator sent an ACK"
+            yield f"{sent} for a header that it had rejected ({header.reason})"
+    for answer in link.answers:
+        if isinstance(answer, AckReceived) and answer.attempt not in accepted | rejected.keys():
+            yield f"at attempt {answer.attempt} an ACK came, but the actuator reported no header"
 
 
 def _power_was_allocated(link: PlantRecord) -> Iterator[str]:
@@ -207,13 +220,15 @@ def _sort_accepted(link: PlantRecord) -> tuple[list[HeaderAccepted], list[Header
 def _genuine_copies(link: PlantRecord, attempt: int) -> int:
     """How many copies the channel can have delivered.
 
-    A corrupted one counts, since noise may flip its bits back.
+    A corrupted one counts wherever noise may flip its bits back.
     """
     kinds = link.header_faults(attempt)
     if "silent" in kinds:
         return 0
-    timely = not kinds & (DELAYING_KINDS | {"drop"})
-    return timely + ("duplicate" in kinds) + bool(link.header_faults(attempt - 1) & DELAYING_KINDS)
+    is_noisy = link.settings.header.link is HeaderLink.RADIO or bool(kinds & {"jam", "fade"})
+    is_whole = is_noisy or "corrupt" not in kinds
+    copies = (not kinds & (DELAYING_KINDS | {"drop"})) + ("duplicate" in kinds)
+    return is_whole * copies + bool(link.header_faults(attempt - 1) & DELAYING_KINDS)
 
 
 def _is_under_attack(link: PlantRecord, header: HeaderAccepted) -> bool:
@@ -257,6 +272,7 @@ def _slots_where(wrong: Mask, text: str) -> Iterator[str]:
 INVARIANTS: dict[str, Callable[[PlantRecord], Iterator[str]]] = {
     "valid-header": _valid_header,
     "no-forgery": _no_forgery,
+    "valid-ack": _acknowledged_only_if_accepted,
     "power-limit": _power_was_allocated,
     "retry-bound": _retry_bound,
     "applied-once": _applied_once,

@@ -26,6 +26,7 @@ class Grade(IntEnum):
 class Symptom(Enum):
     TRIPPED = "tripped"
     OFFLINE = "node lost"
+    VIOLATION = "invariant broken"
     NEEDS_NO_CONTROL = "stable without control"
     NO_POWER = "left out for power"
     LEFT_OUT = "left out"
@@ -46,6 +47,7 @@ class Symptom(Enum):
 
 class CauseKind(Enum):
     FAULTS = "The gains are not designed for {faults}"
+    VIOLATION = "A node broke the protocol; mend it, with the help of `wncs conform`"
     LOSS = "The design does not allow for {faults}; lower the probability, or shorten any burst"
     CONSTANT_FILTER = (
         "The Kalman filter's constant gain is unstable under {faults}. It bears the loss of up "
@@ -193,6 +195,8 @@ class Verdict(NamedTuple):
 
 def ending(summary: Summary) -> tuple[Grade, str]:
     """How the run itself ended, and that in words."""
+    if summary.violations:
+        return Grade.FAILED, f"{summary.status}, but a node broke the protocol"
     if missed := sum(not each.passed for each in summary.expectations):
         return Grade.FAILED, f"{summary.status}, but {counted(missed, 'expectation')} failed"
     grades = {"completed": Grade.HELD, "degraded": Grade.STRAINED, "interrupted": Grade.STRAINED}

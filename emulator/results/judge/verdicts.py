@@ -72,6 +72,9 @@ class Judge:
         if not self.summary.rounds:
             return Verdict(Grade.UNJUDGED, ())
         plant, figures = self.plants[index], self.summary.plants[index]
+        if any(each.plant in (figures.name, None) for each in self.summary.violations):
+            broken = Finding(Symptom.VIOLATION, Grade.FAILED, Cause(CauseKind.VIOLATION))
+            return Verdict(Grade.FAILED, (broken,), (math.inf,))  # all else may follow from it
         is_mostly_saturated = (figures.saturated_share or 0.0) >= _MOSTLY_SATURATED
         others = (
             (Symptom.UNSETTLED, Grade.STRAINED, any(map(is_unsettled, steps))),

@@ -18,7 +18,7 @@ _BY_DRIFT = 30.0  # up to this ratio, the self-control rounds that are reported 
 def after_run(judge: Judge) -> list[str]:
     """What the finished rounds show."""
     summary, forecast = judge.summary, judge.forecast
-    if not summary.rounds or not forecast:
+    if not summary.rounds or not forecast or summary.violations:  # then no design is to blame
         return []
     # Plug-ins are tried only now, so that the trial calls cannot change the run.
     ran_to_the_end = summary.error is None
