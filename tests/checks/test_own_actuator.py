@@ -64,6 +64,7 @@ def test_a_forged_header_that_is_accepted_fails_the_run_and_blames_no_power(wncs
     assert "power" not in " ".join([verdict.why, *result.summary["warnings"]])
 
 
+@pytest.mark.slow
 def test_the_example_passes_and_gives_the_built_in_digest(wncs_run, program):
     faults = [{"kind": "forge"}, {"kind": "corrupt", "target": ["header", "ack"], "attempts": 0}]
     result = wncs_run(ARM, faults=faults, actuator=program(None, "{key}"))

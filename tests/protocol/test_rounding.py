@@ -15,6 +15,7 @@ EXACT = {
     "sum((math.comb(i, power) * each for i, each in enumerate(rising)), Fraction(0))",
     "sum(counts.values())",
     "sum([each.attempts for each in online])",
+    "sum((link.outcome.served or 0 for link in record.links))",
     "sum(gaps)",
     "sum(lengths)",
     "sum(sizes)",
