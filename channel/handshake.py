@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from wncs.channel.faults import Fault, Target
 from wncs.channel.faults.draws import Occasion
@@ -32,6 +33,16 @@ class KeptHeaders(NamedTuple):
     delayed: dict[int, tuple[bool, bytes]]  # with whether it arrives after the next one
 
 
+class Arrived(Struct, array_like=True, gc=False):
+    """Headers or ACKs as their receivers' hard decisions. An ACK is one byte, 1 or 0."""
+
+    target: Target
+    attempt: int
+    origin: Origin
+    endpoints: list[int]
+    data: list[bytes]
+
+
 class _Copy(NamedTuple):
     origin: Origin
     samples: Floats
@@ -42,6 +53,8 @@ class HandshakeChannel:
     """Call `open_round`, then `carry` for each batch of packets, then `close_round`.
 
     A packet's samples are amplitudes in √W. `events` holds the round's `fault` events so far.
+    `arrived` has an entry for each batch of headers that `carry` returned, in that order, and one
+    for each copy of an ACK that a fault touched. The sender's events tell the other ACKs.
     """
 
     def __init__(
@@ -52,8 +65,9 @@ class HandshakeChannel:
         self._keys = RoundKeys(stream_keys(settings.run.seed, names, "handshake"))
         self._deviations = np.full(len(names), math.sqrt(settings.channel.noise_w))
         self._formats = [endpoint.header_format for endpoint in endpoints]
+        self._bits = [layout.bits for layout in self._formats]
         self._plants = np.array([endpoint.plant for endpoint in endpoints])
-        self._header_bits = math.lcm(*{layout.bits for layout in self._formats})
+        self._header_bits = math.lcm(*set(self._bits))
         self._everyone = list(range(len(endpoints)))
         self._is_fast = settings.channel.fading == FadingModel.FAST
         is_ideal, has_pilots = settings.header.link == HeaderLink.IDEAL, settings.channel.pilots > 0
@@ -79,6 +93,7 @@ class HandshakeChannel:
         self._recorded, self._delayed = kept.recorded, dict(kept.delayed)
         self._sent_headers = dict(kept.recorded)
         self.events: list[FaultFired] = []
+        self.arrived: list[Arrived] = []
 
     def close_round(self) -> KeptHeaders:
         """Those with which to open the next round."""
@@ -102,6 +117,8 @@ class HandshakeChannel:
             if packets.endpoints:
                 h, z = self._conditions(target, attempt, packets, Origin.GENUINE)
                 received.append(Packets(packets.endpoints, propagate(h, packets.samples, z)))
+                if is_header:
+                    self._decide(target, attempt, Origin.GENUINE, received[-1])
         return received
 
     def preambles(self, attempt: int, endpoints: list[int]) -> list[Packets]:
@@ -119,6 +136,15 @@ class HandshakeChannel:
         if step > 1:
             headers = Packets(headers.endpoints, headers.samples[:, ::step].copy())
         self._sent_headers.update(dict.fromkeys(headers.endpoints, headers))
+
+    def _decide(self, target: Target, attempt: int, origin: Origin, packets: Packets) -> None:
+        endpoints, samples = packets.endpoints, packets.samples
+        if target is Target.HEADER:
+            bits = self._bits if endpoints == self._everyone else [self._bits[e] for e in endpoints]
+            data = bpsk.demodulate_each(samples, bits)
+        else:
+            data = [bytes([is_ack]) for is_ack in bpsk.demodulate_answers(samples)]
+        self.arrived.append(Arrived(target, attempt, origin, endpoints, data))
 
     def _conditions(
         self, purpose: str, attempt: int, packets: Packets, origin: Origin
@@ -188,9 +214,11 @@ class HandshakeChannel:
         reception = Reception(occasion, len(copy.samples), layout, h[0], noise)
         for fault in copy.fired:
             fault.change_reception(reception)
-        return Packets(
-            sent.endpoints, reception.signs * propagate(reception.h, sent.samples, reception.z)
-        )
+        samples = reception.signs * propagate(reception.h, sent.samples, reception.z)
+        received = Packets(sent.endpoints, samples)
+        if occasion.target is not Target.PILOT:
+            self._decide(occasion.target, occasion.attempt, copy.origin, received)
+        return received
 
     def _record_firing(self, fault: Fault, occasion: Occasion) -> None:
         target, _, plant, _, attempt, _ = occasion

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
+from operator import attrgetter
 
 from msgspec import Struct
 
 from wncs.channel.fading import Fading
 from wncs.channel.faults import Target
-from wncs.channel.handshake import HandshakeChannel, KeptHeaders
+from wncs.channel.handshake import Arrived, HandshakeChannel, KeptHeaders
 from wncs.channel.kernel import LinkBlock
 from wncs.channel.link import Path, RadioLink
 from wncs.channel.link_faults import SlotFaults
@@ -38,6 +39,7 @@ class ChannelReport(Struct):
     events: list[FaultFired]
     served: list[int] | None = None  # the symbols in which each had a slot, if slots are shared
     acks: list[tuple[int, list[int]]] = []  # attempts, with the endpoints that sent an ACK
+    arrived: list[Arrived] = []  # in a run with a trace
 
 
 class ChannelRole(Role):
@@ -134,8 +136,13 @@ class ChannelRole(Role):
         self._checkpoints.save_after(self.round.number, self._handshake.close_round())
         energy, delivered, served = self._downlink.totals()
         shares_slots = self._settings.controller.slots
+        events, arrived = self._handshake.events, self._handshake.arrived
+        if not self._settings.run.trace:
+            arrived = []
+        elif events:  # the groups' ACKs come in any order
+            arrived.sort(key=attrgetter("attempt", "target", "endpoints"))
         return ChannelReport(
-            energy, delivered, self._handshake.events, served if shares_slots else None, self._acks
+            energy, delivered, events, served if shares_slots else None, self._acks, arrived
         )
 
     def _of_group(self, group: int, batches: list[Packets]) -> list[Packets]:
@@ -147,19 +154,24 @@ class ChannelRole(Role):
     def _carry_headers(self, headers: Headers, tick: int) -> list[HandshakeMessage]:
         attempt = self._attempt = headers.attempt
         self._attempt_tick = tick
-        arrivals: dict[Address, list[Packets]] = defaultdict(list)
-        for packets in self._handshake.carry(Target.HEADER, attempt, headers.packets, tick):
-            first = 0
+        arrivals: dict[Address, Headers] = {}
+        arrived = self._handshake.arrived
+        earlier = len(arrived)
+        received = self._handshake.carry(Target.HEADER, attempt, headers.packets, tick)
+        for at, packets in enumerate(received, earlier):
+            first, data = 0, arrived[at].data
             for address, run in itertools.groupby(packets.endpoints, self._addresses.__getitem__):
                 own = list(run)
-                arrivals[address].append(Packets(own, packets.samples[first : first + len(own)]))
-                first += len(own)
+                rows = slice(first, first := first + len(own))
+                if (body := arrivals.get(address)) is None:
+                    body = arrivals[address] = Headers(attempt, [])
+                body.packets.append(Packets(own, packets.samples[rows]))
+                body.decisions.append(data[rows])
         self._unanswered = {group for _, group in arrivals}
         messages = []
-        for (role, group), batches in arrivals.items():
-            body = Headers(attempt, batches)
+        for (role, group), body in arrivals.items():
             if self._settings.controller.design == Design.FIXED_K:
-                reached = sorted({at for packets in batches for at in packets.endpoints})
+                reached = sorted({at for packets in body.packets for at in packets.endpoints})
                 body.pilots = self._handshake.preambles(attempt, reached)
             messages.append(HandshakeMessage(role, group, tick, body))
         return messages

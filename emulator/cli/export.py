@@ -35,24 +35,41 @@ def command(
             metavar="FILE", help="Write a paced run's wall times as CSV, with a row for each slot."
         ),
     ] = None,
+    pcap: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the radio's packets as pcapng, for Wireshark."),
+    ] = None,
+    plant: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Limit --pcap to this plant. Repeat it for several."),
+    ] = None,
+    rounds: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Limit --pcap to these rounds, such as 3, 2-5, 5- or 1,3-4."),
+    ] = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Write a run's trace, timing or timeline for other tools, in one format or several.
+    """Write a run's trace, timing, timeline or packets for other tools, in one format or several.
 
     Examples:
         wncs export first --csv first.csv
         wncs export first --mat first.mat --perfetto timeline.json
         wncs export real-time --timing slots.csv
+        wncs export first --pcap air.pcapng --plant plant-1 --rounds 2-5
     """
+    from wncs.emulator.exports.air import Air
     from wncs.emulator.exports.csv_timing import write_timing
     from wncs.emulator.exports.csv_trace import write_csv
     from wncs.emulator.exports.matlab import check_mat, write_mat
+    from wncs.emulator.exports.pcapng import write_pcapng
     from wncs.emulator.exports.perfetto import read_timeline, write_perfetto
     from wncs.emulator.results.recovery import load_run
 
     result = load_run(run)
-    paths = [path for path in (csv, mat, perfetto, timing) if path]
+    paths = [path for path in (csv, mat, perfetto, timing, pcap) if path]
     _check_paths(paths, result.folder or run, overwrite)
+    if (plant or rounds) and paths != [pcap]:
+        raise InputError("--plant and --rounds limit only --pcap; export the other formats apart")
     if (csv or mat) and not result.has_trace:
         raise InputError(f"{run}: this run has no trace; run it again with --set run.trace=true")
     writers: dict[Path, Callable[[BinaryIO], None]] = {}
@@ -63,6 +80,9 @@ def command(
         writers[perfetto] = partial(write_perfetto, read_timeline(result))
     if timing:
         writers[timing] = partial(write_timing, result._slot_times())
+    air = Air(result, plant, rounds) if pcap else None
+    if pcap and air:
+        writers[pcap] = partial(write_pcapng, air)
     if csv:
         writers[csv] = partial(write_csv, result)
 
@@ -70,6 +90,8 @@ def command(
     if result.rounds < result._summary.planned_rounds:
         finished = f"{result.rounds:,} of its {result._summary.planned_rounds:,} rounds"
         err().print(f"warning: this run finished only {finished}")
+    if air and air.missing:
+        err().print(f"warning: {air.missing}")
     for path in writers:
         err().print(f"Wrote {plain(path)}")
 
@@ -79,7 +101,8 @@ def _check_paths(paths: list[Path], run: Path, overwrite: bool) -> None:
 
     if not paths:
         raise InputError(
-            "nothing to write; give --csv FILE, --mat FILE, --perfetto FILE or --timing FILE"
+            "nothing to write; give --csv FILE, --mat FILE, --perfetto FILE, --timing FILE "
+            "or --pcap FILE"
         )
     records = [
         os.path.realpath(run / name)

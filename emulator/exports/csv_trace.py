@@ -15,7 +15,6 @@ from pydantic import TypeAdapter
 from wncs.emulator.exports.modes import MODE_NAMES, modes_by_round
 from wncs.emulator.exports.spreadsheet import encoding_for, escape_formulas
 from wncs.emulator.results.layout import widths
-from wncs.emulator.results.stores import FolderStore
 from wncs.protocol.slot_codes import GRANTED, LATE_DISCARDED, STATUS_NAMES, WAS_SENT
 
 if TYPE_CHECKING:
@@ -49,14 +48,14 @@ def write_csv(result: RunResult, file: BinaryIO) -> None:
     step = max(1, _BLOCK_ROWS // len(plants))
     for start in range(0, slots, step):
         block = slice(start, min(start + step, slots))
-        values = {name: _read(result, name, block) for name in counts if name in _SIGNALS}
+        values = {name: read_slots(result, name, block) for name in counts if name in _SIGNALS}
         if references:
             values["reference"] = references.block(block.start, block.stop)
         tables = {name: _by_plant(values[name], counts[name]) for name in counts}
         numbers = _comma_separated(np.column_stack([tables[name][:, i] for name, i in cells]))
-        codes = _read(result, "status", block).astype(int)
+        codes = read_slots(result, "status", block).astype(int)
         if flags:
-            codes += _CODES * _read(result, "arrival", block).astype(int)
+            codes += _CODES * read_slots(result, "arrival", block).astype(int)
         # `beginnings` goes last, so that zip takes none that belongs to the next block.
         rows = zip(numbers, codes.ravel().tolist(), beginnings, strict=False)
         file.write(b"".join([first + row + endings[code] for row, code, first in rows]))
@@ -95,11 +94,10 @@ def _label(name: str, mode: str) -> bytes:
     return text.getvalue().removesuffix("\r\n").encode()
 
 
-def _read(result: RunResult, name: str, block: slice) -> NDArray[Any]:
+def read_slots(result: RunResult, name: str, block: slice) -> NDArray[Any]:
     """[slot, column]. Each block maps the file anew, so the pages of earlier ones are let go."""
-    assert result.folder is not None
     width = result.signal(name).shape[-1]
-    values = FolderStore(result.folder).read_signal(name, block.stop * width)
+    values = result._store.read_signal(name, block.stop * width)
     return np.array(values.reshape(-1, width)[block])
 
 

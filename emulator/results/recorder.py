@@ -33,6 +33,7 @@ from wncs.emulator.results.events import (
 )
 from wncs.emulator.results.folders import claim_folder
 from wncs.emulator.results.forecast import Forecast
+from wncs.emulator.results.headers import line_of_round
 from wncs.emulator.results.layout import run_started, signal_names, widths
 from wncs.emulator.results.losses.outlook import add_outlooks
 from wncs.emulator.results.remarks import RemarkTotals
@@ -41,7 +42,7 @@ from wncs.emulator.results.result import RunResult
 from wncs.emulator.results.round_events import RoundEvents
 from wncs.emulator.results.slot_times import SLOT_TIMES, as_stored
 from wncs.emulator.results.stored_settings import write_settings
-from wncs.emulator.results.stores import SUMMARY, MemoryStore, Store, offline_signal
+from wncs.emulator.results.stores import HEADERS, SUMMARY, MemoryStore, Store, offline_signal
 from wncs.emulator.results.summary import Summary, Timing
 from wncs.emulator.results.summary_builder import UNFINISHED, SummaryBuilder
 from wncs.emulator.scenario import Scenario, resolve, write_resolved
@@ -103,6 +104,7 @@ class RoundRecorder:
         self._last_warnings: list[object] = []
         self._next_progress_s = self._next_write_s = 0.0
         self._traced, self.is_observed = settings.run.trace, False
+        self._is_in_memory = isinstance(store, MemoryStore)
 
     @property
     def tick(self) -> int:
@@ -205,6 +207,8 @@ class RoundRecorder:
         if controller.lost_slots:
             closing.lost_slots = [list(span) for span in controller.lost_slots]
         events = [*handshake, *plants, closing]
+        if self._traced and not self._is_in_memory:  # only a folder's export reads them
+            self.store.append_signal(HEADERS, line_of_round(index, reports.channel.arrived))
         if firings:
             self.store.append_events(handshake)
             for stretch in self._unpacked(firings, index):

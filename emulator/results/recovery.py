@@ -13,13 +13,14 @@ from typing import BinaryIO
 from wncs.emulator.results.event_lines import DAMAGE, typed_event
 from wncs.emulator.results.events import RoundEnded, RoundEvent, RunEnded
 from wncs.emulator.results.folders import lock
+from wncs.emulator.results.headers import size_of_rounds
 from wncs.emulator.results.journal import INDEX, Journal
 from wncs.emulator.results.layout import signal_names, widths
 from wncs.emulator.results.recorder import RoundRecorder
 from wncs.emulator.results.result import RunResult, read_run, run_folder
 from wncs.emulator.results.slot_times import SLOT_TIMES
 from wncs.emulator.results.stored_settings import read_settings
-from wncs.emulator.results.stores import EVENTS, RAW, SCENARIO, FolderStore
+from wncs.emulator.results.stores import EVENTS, HEADERS, RAW, SCENARIO, FolderStore, signal_path
 from wncs.emulator.scenario import Scenario
 from wncs.emulator.support.interrupts import Interrupts
 from wncs.emulator.timing.figures import TimingFigures
@@ -87,6 +88,8 @@ def recover(folder: Path) -> None:
         columns = {name: sum(widths(name, settings.plants)) for name in signal_names(settings)}
         for name, count in (columns | {SLOT_TIMES: 2}).items() if settings.run.trace else ():
             store.resume_signal(name, rounds * settings.run.symbols * count)
+        if settings.run.trace:
+            store.resume_signal(HEADERS, size_of_rounds(signal_path(folder, HEADERS), rounds))
         store.commit()
         recorder, figures = RoundRecorder(settings, store, None, Interrupts()), TimingFigures()
         recorder.resume()

@@ -40,6 +40,7 @@ SETTINGS = "resolved-settings.json"
 TIMELINE = "timeline.json"
 TRACE = "trace"
 RAW = "raw"  # the journal
+HEADERS = "headers.jsonl"  # in the trace
 
 _WRITE_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 20
@@ -54,11 +55,12 @@ def offline_signal(name: str, slots: int, columns: int) -> NDArray[Any]:
 
 
 def signal_dtype(name: str) -> np.dtype[Any]:
-    return np.dtype("u1" if name in ("status", "arrival") else "<f8")
+    return np.dtype("u1" if name in ("status", "arrival", HEADERS) else "<f8")
 
 
 def signal_path(folder: Path, name: str) -> Path:
-    return folder / TRACE / f"{name}.{'u8' if signal_dtype(name) == 'u1' else 'f64'}"
+    suffix = "" if name == HEADERS else ".u8" if signal_dtype(name) == "u1" else ".f64"
+    return folder / TRACE / f"{name}{suffix}"
 
 
 class Store(ABC):

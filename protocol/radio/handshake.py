@@ -259,13 +259,17 @@ def answer(receivers: Mapping[int, Receiver], headers: Headers, power_w: float) 
     coefficients = bpsk.estimate_coefficients(headers.pilots, power_w) if headers.pilots else {}
     acks: dict[int, bool] = {}
     repetitions: dict[int, int] = {}
-    for packets in headers.packets:
-        bits = [receivers[at].header_bits for at in packets.endpoints]
-        data, length = bpsk.demodulate_each(packets.samples, bits), packets.samples.shape[1]
-        for at, own, count in zip(packets.endpoints, data, bits, strict=True):
-            is_good = receivers[at].hear(headers.attempt, own, coefficients.get(at))
+    decisions = headers.decisions or [
+        bpsk.demodulate_each(each.samples, [receivers[at].header_bits for at in each.endpoints])
+        for each in headers.packets
+    ]
+    for packets, data in zip(headers.packets, decisions, strict=True):
+        length = packets.samples.shape[1]
+        for at, own in zip(packets.endpoints, data, strict=True):
+            receiver = receivers[at]
+            is_good = receiver.hear(headers.attempt, own, coefficients.get(at))
             acks[at] = is_good or acks.get(at, False)
-            repetitions[at] = length // count or 1
+            repetitions[at] = length // receiver.header_bits or 1
     alike: dict[int, list[int]] = {}
     for at, repetition in repetitions.items():
         alike.setdefault(repetition, []).append(at)

@@ -33,6 +33,9 @@ class Headers(Struct, tag=True, array_like=True):
     attempt: int
     packets: list[Packets]
     pilots: list[Packets] = []
+    # The bytes of each batch, which the channel works out for the trace. They save the receiver
+    # from doing so again, but do not go on the wire.
+    decisions: list[list[bytes]] = []
 
 
 class Acks(Struct, tag=True, array_like=True):

@@ -43,6 +43,7 @@ def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     digest = run(engine="local").digest
     assert json.loads(call(wncs, "run", "--json", cwd=home))["digest"] == digest
     assert call(python, "script.py", cwd=home).strip() == digest
+    assert 'Proto("wncs"' in call(wncs, "dissector", cwd=home)
     call(wncs, "init", "mine.toml", cwd=home)
     call(wncs, "run", "mine.toml", "--engine", "shm", "--out", "mine", "--report", cwd=home)
     assert (home / "mine/report.html").stat().st_size > 100_000

@@ -45,11 +45,13 @@ async def test_it_gives_the_local_digest_and_events(
         faults=FAULTS,
     )
     coordinator_key, node_key = make_keys(tmp_path)
+    options = options | {"out": tmp_path / "theirs"}
     await lab.listen(scenario, group=3, external="actuator:plant-1", key=coordinator_key, **options)
     actuator = await lab.spawn(sys.executable, "-I", EXAMPLE, lab.address, "plant-1", node_key)
     result = await lab.assert_local_digest(actuator)
 
-    ours = await run_async(scenario, engine="local")
+    ours = await run_async(scenario, engine="local", out=tmp_path / "ours")
+    assert len({(each.folder / "trace/headers.jsonl").read_bytes() for each in (result, ours)}) == 1
     for kind in ("header_accepted", "header_rejected"):
         assert result.events(kind) == ours.events(kind)
     assert {event["reason"] for event in result.events("header_rejected")} >= {
