@@ -20,6 +20,9 @@ _MOST_STEPS = 3
 def sentences(run: Analysis, index: int) -> Iterator[Content]:
     plant, history = run.judge.plants[index].figures, run.judge.plants[index].history
     found = {finding.symptom: finding for finding in run.verdicts[index].findings}
+    if broken := found.get(Symptom.VIOLATION):
+        yield f"{broken.cause}."
+        yield from (f"The invariant {text}." for text in run.judge.violations(index))
     if (trip := history.first_trip) and Symptom.TRIPPED in found:
         when = _link(run, index, trip.round, trip.symbol, lead_in(run, index, trip))
         first, what = "first " * (plant.trips > 1), crossing(run, index, trip)

@@ -62,6 +62,14 @@ def test_a_window_strikes_the_attempts_that_begin_in_it():
     assert firings(result, "arm") == [(1, "pilot", None, None)]
 
 
+def test_a_window_beyond_the_runs_end_is_explained():
+    def warnings(at):
+        return " ".join(played({"kind": "duplicate", "at": at}).summary["warnings"])
+
+    assert "to begin at 100 ms" in warnings("0.1 s")
+    assert "to begin" not in warnings("6 ms")
+
+
 @pytest.mark.parametrize(
     "fault",
     [

@@ -61,6 +61,8 @@ def test_a_forged_header_that_is_accepted_fails_the_run_and_blames_no_power(wncs
     assert "no-forgery: round 2, arm" in result.summary["expectations"][0]["text"]
     (verdict,) = Judge.of(result).verdicts()
     assert "broke the protocol" in verdict.why
+    assert main(["report", str(result.folder), "--out", "report.html"]) == 0
+    assert "The invariant no-forgery" in Path("report.html").read_text()
     assert "power" not in " ".join([verdict.why, *result.summary["warnings"]])
 
 

@@ -72,7 +72,7 @@ class Judge:
         if not self.summary.rounds:
             return Verdict(Grade.UNJUDGED, ())
         plant, figures = self.plants[index], self.summary.plants[index]
-        if any(each.plant in (figures.name, None) for each in self.summary.violations):
+        if self.violations(index):
             broken = Finding(Symptom.VIOLATION, Grade.FAILED, Cause(CauseKind.VIOLATION))
             return Verdict(Grade.FAILED, (broken,), (math.inf,))  # all else may follow from it
         is_mostly_saturated = (figures.saturated_share or 0.0) >= _MOSTLY_SATURATED
@@ -97,9 +97,16 @@ class Judge:
         size = peak.over_rms if peak else figures.cost or 0.0
         return Verdict(grade, findings, (figures.trips, -figures.remote_rounds, size))
 
+    def violations(self, index: int) -> list[str]:
+        """Those of the invariants that concern this plant, or all plants."""
+        names = (self.summary.plants[index].name, None)
+        return [each.text for each in self.summary.violations if each.plant in names]
+
     def cost(self, index: int) -> Finding | None:
         """How the cost under remote control stands to its prediction, if it is not near it."""
         plant, figures = self.plants[index], self.summary.plants[index]
+        if self.violations(index):
+            return None
         if figures.infinite_cost:
             loss = plant.under_loss
             cause = causes.of_loss(loss) if loss.faults else causes.of_faults(plant)

@@ -11,6 +11,7 @@ from wncs.emulator.results.judge.findings import CauseKind, Symptom
 from wncs.emulator.results.judge.verdicts import Judge
 from wncs.emulator.results.warnings import phrases
 from wncs.emulator.results.warnings.lost_commands import measured_loss
+from wncs.emulator.support.wording import quantity
 
 _BY_DRIFT = 30.0  # up to this ratio, the self-control rounds that are reported explain a cost
 
@@ -24,10 +25,22 @@ def after_run(judge: Judge) -> list[str]:
     ran_to_the_end = summary.error is None
     return [
         *measured_loss(judge, forecast),
+        *(_missed_windows(judge, forecast) if ran_to_the_end else ()),
         *_power(judge, forecast),
         *_costs(judge, forecast),
         *(memory_warnings(forecast.settings) if ran_to_the_end else ()),
     ]
+
+
+def _missed_windows(judge: Judge, forecast: Forecast) -> Iterator[str]:
+    """How long the handshakes take is known only now."""
+    length_s, run = judge.summary.timing.emulated_seconds, forecast.settings.run
+    for fault in forecast.settings.faults:
+        if fault.at_tick and length_s and (at_s := fault.at_tick * run.sample_time_s) >= length_s:
+            yield (
+                f"the fault {fault.name} was to begin at {quantity(at_s, 's')}, but the run ended "
+                f"at {quantity(length_s, 's')} of emulated time; lower at, or raise run.rounds"
+            )
 
 
 def _power(judge: Judge, forecast: Forecast) -> Iterator[str]:
