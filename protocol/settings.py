@@ -96,7 +96,7 @@ class Fmu:
     step_s: float
     archive: bytes = field(default=b"", repr=False, compare=False)  # a node is sent each one once
     failure_trips: bool = False  # whether a failed step trips the plant, rather than end the run
-    timeout_s: float = 30.0  # a call that takes longer has hung
+    timeout_s: float = 27.0  # a call that takes longer has hung
 
 
 @dataclass(frozen=True)

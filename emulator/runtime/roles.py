@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -140,10 +141,14 @@ ReachExternal = Callable[[PlantSettings], OpaquePlant]
 
 
 def _opaque_plants(
-    plants: Iterable[PlantSettings], external: ReachExternal | None
+    plants: Sequence[PlantSettings], external: ReachExternal | None
 ) -> Iterator[tuple[int, OpaquePlant]]:
     """With their rows. Only a node can reach an external plant."""
     archives: dict[str, bytes] = {}
+    if (fmus := sum(bool(plant.fmu) for plant in plants)) and sys.platform != "win32":
+        from wncs.emulator.transport.sockets import allow_files
+
+        allow_files(2 * fmus + 256)  # each instance has two pipes
     for row, plant in enumerate(plants):
         if fmu := plant.fmu:
             archive = archives.setdefault(fmu.digest, fmu.archive)

@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 _RETRY_S = 0.01
 
@@ -61,6 +62,10 @@ def _handled(numbers: list[signal.Signals], by: Callable[[int, object], None]) -
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
+current_interrupts: ContextVar[Interrupts | None] = ContextVar("interrupts", default=None)
+"""Within `at_once`, for a wait that no signal ends, since it may be on another thread."""
+
+
 class Interrupts:
     def __init__(self) -> None:
         self.requested = False
@@ -76,12 +81,13 @@ class Interrupts:
     @contextlib.contextmanager
     def at_once(self) -> Iterator[None]:
         """In this context, a signal raises KeyboardInterrupt wherever the code is."""
-        self._at_once = True
+        self._at_once, earlier = True, current_interrupts.set(self)
         try:
             self.check()
             yield
         finally:
             self._at_once = False
+            current_interrupts.reset(earlier)
 
     def from_signals(self) -> contextlib.AbstractContextManager[None]:
         numbers = [signal.SIGINT, signal.SIGTERM]

@@ -113,8 +113,8 @@ def test_a_reset_keeps_its_process_until_that_has_leaked(build_fmu):
         ("child", "it crashed"),
         ("crash at start", "failed to start: it crashed, with signal 6"),
         ("exit", "it ended its process, with status 7"),
-        ("hang", "it has hung for 1 s; .*run.node_timeout"),
-        slow("stop", "it has hung for 1 s"),
+        ("hang", "it has hung for 0.9 s; .*run.node_timeout"),
+        slow("stop", "it has hung for 0.9 s"),
     ],
 )
 def test_a_crash_or_a_hang_is_an_error_and_leaves_no_process(build_fmu, habit, text):

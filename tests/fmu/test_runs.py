@@ -1,5 +1,7 @@
 """Whole runs with an FMU, against the same plant given as matrices."""
 
+import asyncio
+import resource
 import signal
 import subprocess
 from pathlib import Path
@@ -10,7 +12,7 @@ import pytest
 from fmu.building import bundled_library
 from processes import ENDLESS, WNCS, Coordinator, all_end_within, slow
 
-from wncs.emulator import InputError, RunError, Scenario, design, load_run, run
+from wncs.emulator import InputError, RunError, Scenario, design, load_run, run, run_async
 from wncs.emulator.cli import main
 from wncs.emulator.plugins.fmu.instance import FmuInstance
 from wncs.emulator.plugins.fmu.plant import FmuPlant
@@ -204,6 +206,37 @@ def test_a_crash_gives_status_3_and_names_it(build_fmu, tmp_path, capsys, comman
     options = ["--engine", "local", "--out", str(tmp_path / "run")] * (command == "run")
     assert main([command, str(file), *options]) == 3
     assert ".fmu failed in its step from t = 1 s: it crashed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("engine", ["local", slow("zmq")])
+def test_a_hang_names_it_and_the_kept_error_keeps_no_process(build_fmu, engine):
+    before = psutil.Process().children()
+    plant = designed(build_fmu(), fail_at=4, failure="hang")
+    keys = RUN | {"between_rounds": "hold", "node_timeout": "1 s" if engine == "zmq" else "0.1 s"}
+    with pytest.raises(RunError, match=r"FMU of tank: .*t = 4 s: it has hung") as failure:
+        run({"run": keys, "plants": [plant]}, engine=engine)
+    assert (failure.value.result.rounds, psutil.Process().children()) == (1, before)
+
+
+async def test_a_run_on_another_thread_can_be_cancelled_while_it_hangs(build_fmu, capfd):
+    plant = designed(build_fmu(), fail_at=1, failure="hang")
+    scenario = {"run": RUN | {"node_timeout": "1000 s"}, "plants": [plant]}
+    running = asyncio.create_task(run_async(scenario, engine="local"))
+    while "it hangs" not in capfd.readouterr().err and not running.done():
+        await asyncio.wait([running], timeout=0.05)
+    running.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await running
+
+
+@pytest.mark.slow
+def test_many_instances_get_the_open_files_that_they_need(build_fmu):
+    def few_files():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, 4096))
+
+    scenario = {"run": RUN, "plants": [designed(build_fmu()) | {"count": 40}]}
+    with Coordinator(scenario, few_files, engine="local") as coordinator:
+        assert coordinator.until("run_ended")["status"] == "completed"
 
 
 @pytest.mark.slow

@@ -98,9 +98,12 @@ class FmuInstance:
 
     def close(self) -> None:
         processes = {self._process, *(state.process for state in self._saved)}
-        self._process, self._files, self._saved = None, None, []
-        for process in filter(None, processes):
-            self._close_if_unused(process)
+        with contextlib.ExitStack() as closing:
+            if self._files:
+                closing.callback(self._files.close)
+            self._process, self._files, self._saved = None, None, []
+            for process in filter(None, processes):
+                closing.callback(self._close_if_unused, process)
 
     @property
     def _time_s(self) -> float:

@@ -15,6 +15,7 @@ import psutil
 
 from wncs.emulator.plugins.fmu import host
 from wncs.emulator.plugins.fmu.unpacked import Unpacked
+from wncs.emulator.support.interrupts import Interrupts, current_interrupts
 
 _LOOK_EVERY_S = 0.1
 _MOST_LEAKED_BYTES = 32 << 20
@@ -41,6 +42,7 @@ class FmuProcess:
         self._calls = 0  # odd while one is being answered
         self._first_bytes = 0
         self._closed = threading.Event()
+        self._interrupts = current_interrupts.get() or Interrupts()
         files.guard(self._process.pid)
         with contextlib.suppress(OSError):  # if it leaks all memory, Linux ends it and not the run
             Path(f"/proc/{self._process.pid}/oom_score_adj").write_text("1000")
@@ -85,6 +87,7 @@ class FmuProcess:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(1.0)
         self.close()
+        self._interrupts.check()
         if self._has_hung:
             fix = "if it is only slow, raise run.node_timeout"
             return f"it has hung for {self.timeout_s:g} s; {fix}"
@@ -100,7 +103,8 @@ class FmuProcess:
             looks, calls = looks + 1 if calls == self._calls and calls % 2 else 0, self._calls
             self._has_hung = looks * _LOOK_EVERY_S >= self.timeout_s
             # A child that it leaves behind may hold its pipes open.
-            if self._has_hung or (looks and self._process.poll() is not None):
+            is_over = looks and (self._interrupts.requested or self._process.poll() is not None)
+            if self._has_hung or is_over:
                 self._kill()
                 return
 

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import weakref
 import zipfile
 from pathlib import Path
@@ -30,7 +31,7 @@ shutil.rmtree(sys.argv[1], True)
 
 
 class Unpacked:
-    """The files last as long as this object, which the plants of one process share."""
+    """The instances of one process share this. The files go when the last has called `close`."""
 
     def __init__(self, archive: bytes) -> None:
         self._archive = archive
@@ -48,7 +49,8 @@ class Unpacked:
         except OSError:
             self._root.rmdir()
             raise
-        weakref.finalize(self, _clean, self._cleaner)
+        self._clean = weakref.finalize(self, _clean, self._cleaner)
+        self.users = 0
 
     def new_folder(self) -> Path:
         """One instance's own files. All but `resources`, where an FMU may write, are links."""
@@ -70,6 +72,13 @@ class Unpacked:
 
     release = guard
 
+    def close(self) -> None:
+        with _LOCK:
+            self.users -= 1
+            if not self.users:
+                del _in_use[self._archive]
+                self._clean()
+
     def _link(self, name: str, folder: Path) -> bool:
         with contextlib.suppress(KeyError, OSError):  # not every file system has links
             original = self._linkable[name]
@@ -80,10 +89,14 @@ class Unpacked:
 
 
 _in_use: weakref.WeakValueDictionary[bytes, Unpacked] = weakref.WeakValueDictionary()
+_LOCK = threading.Lock()
 
 
 def unpacked(archive: bytes) -> Unpacked:
-    return _in_use.get(archive) or _in_use.setdefault(archive, Unpacked(archive))
+    with _LOCK:
+        files = _in_use.get(archive) or _in_use.setdefault(archive, Unpacked(archive))
+        files.users += 1
+    return files
 
 
 def _clean(cleaner: subprocess.Popen[bytes]) -> None:

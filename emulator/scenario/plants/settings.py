@@ -74,7 +74,8 @@ def resolve_plants(
             break
         if fields := _fields(plant, label, run.sample_time_s, problems):
             if fields.get("fmu"):
-                hang_s = limits.TIMEOUTS_FOR_A_HANG * tables.run.node_timeout_s
+                # Just before its node would be found hung, so that the cause names the FMU.
+                hang_s = (limits.TIMEOUTS_FOR_A_HANG - 1) * tables.run.node_timeout_s
                 fields["fmu"] = replace(fields["fmu"], timeout_s=hang_s)
             first = len(resolved)
             resolved += (PlantSettings(name, i, **fields) for i, name in enumerate(names, first))
