@@ -79,6 +79,8 @@ class Coordinator:
     def until(self, kind, **fields):
         for line in self.process.stdout:
             self.events.append(event := json.loads(line))
+            if "will be full" in event.get("text", ""):  # as is said of every ENDLESS run
+                continue
             if event["event"] == kind and fields.items() <= event.items():
                 return event
         raise AssertionError(f"no {kind} came: {self.process.stderr.read()}")
