@@ -30,6 +30,7 @@ INDEX = "index.json"
 _WANTED = "wanted"  # its time of change is when a live page last asked for the records
 _WANTED_FOR_S = 2.0
 _HEADER = struct.Struct("<qqq")  # a record's turn, its round, and the length of what follows
+_MOST_RECORDS_AT_A_LOOK = 20_000
 _RELEASE_BYTES = 1 << 24
 _PUNCH_HOLE_AND_KEEP_SIZE = 3
 _decode_results = msgspec.msgpack.Decoder(Results).decode
@@ -194,6 +195,32 @@ class Journal:
     def _write_index(self) -> None:
         if self._folder:
             replace_file(self._folder / INDEX, msgspec.json.encode(self._index))
+
+
+class PlayedRounds:
+    """How far the nodes have come, as a process beside the run can see it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._played = folder / RAW, 0
+        self._offsets: dict[int, int] = {}  # by file, of the first record that was not looked at
+
+    def count(self) -> int:
+        """The rounds before the one that a node wrote last. 0 if the run keeps no journal."""
+        try:
+            index = msgspec.json.decode((self._folder / INDEX).read_bytes(), type=Index)
+            file = min(index.turns[-1].sources)
+            offset = max(self._offsets.get(file, 0), index.offsets[file])
+            with (self._folder / f"{file}.bin").open("rb", 0) as records:
+                for _ in range(_MOST_RECORDS_AT_A_LOOK):
+                    header = os.pread(records.fileno(), _HEADER.size, offset)
+                    if len(header) < _HEADER.size or not any(header):  # released room has zeros
+                        break
+                    _, number, length = _HEADER.unpack(header)
+                    self._played, offset = number, offset + _HEADER.size + length
+        except (OSError, ValueError, LookupError):
+            return 0
+        self._offsets[file] = offset
+        return self._played
 
 
 def ask_for_records(folder: Path) -> None:

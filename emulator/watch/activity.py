@@ -9,16 +9,18 @@ from enum import StrEnum
 
 import psutil
 
+from wncs.emulator.results.journal import PlayedRounds
 from wncs.emulator.watch.history import History
 from wncs.emulator.watch.tails import EventTail
 
 _SUSPECT_AFTER_S = 1.0
-_OVERDUE_AFTER_S, _OVERDUE_AFTER_ROUNDS = 3.0, 2  # they add up
+_OVERDUE_S, _OVERDUE_ROUNDS = 3.0, 2  # they add up
 
 
 class Activity(StrEnum):
     LIVE = "live"
     CATCHING_UP = "catching_up"  # the page's server is behind the records
+    BEHIND = "behind"  # the nodes have played far more than is recorded
     OVERDUE = "overdue"  # no records come, though the run's process runs
     SILENT = "silent"  # no records come, and its process cannot be seen from here
     SUSPENDED = "suspended"
@@ -28,23 +30,26 @@ class Activity(StrEnum):
 class ActivityMonitor:
     def __init__(self, events: EventTail, history: History) -> None:
         self._events, self._history = events, history
+        self._played = PlayedRounds(events.path.parent)
+        self.rounds_behind = 0  # the nodes, at the last look
 
     def look(self) -> Activity:
         events, history = self._events, self._history
         if history.ending:
             return Activity.ENDED
-        if events.is_behind:
-            return Activity.CATCHING_UP
-        if events.silent_s < _SUSPECT_AFTER_S:
-            return Activity.LIVE
-        status = self._writer_status()
+        status = self._writer_status() if events.silent_s > _SUSPECT_AFTER_S else None
         if status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP):
             return Activity.SUSPENDED
-        if history.recent:
-            round_s = statistics.median_low(each.wall_s for each in history.recent)
-            if events.silent_s > _OVERDUE_AFTER_S + _OVERDUE_AFTER_ROUNDS * round_s:
-                return Activity.OVERDUE if status else Activity.SILENT
-        return Activity.LIVE
+        self.rounds_behind = max(0, self._played.count() - history.rounds)
+        if not history.recent:  # so it is not known how long a round takes
+            return Activity.BEHIND if self.rounds_behind > _OVERDUE_ROUNDS else Activity.LIVE
+        round_s = statistics.median_low(each.wall_s for each in history.recent)
+        overdue_s = _OVERDUE_S + _OVERDUE_ROUNDS * round_s
+        if self.rounds_behind * round_s > overdue_s:
+            return Activity.BEHIND
+        if events.silent_s > overdue_s:
+            return Activity.OVERDUE if status else Activity.SILENT
+        return Activity.CATCHING_UP if events.is_behind else Activity.LIVE
 
     def _writer_status(self) -> str | None:
         try:

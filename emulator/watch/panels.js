@@ -5,10 +5,15 @@ const ACTIVITIES = {
   connecting: ["", "connecting"],
   live: ["held", "● live"],
   catching_up: ["strained", "catching up"],
+  behind: [
+    "strained",
+    "behind",
+    "The nodes have gone on, and their rounds are recorded as a core has time for it.",
+  ],
   overdue: [
     "strained",
     "waiting for records",
-    "The coordinator is running. It is behind with its records, or it waits for a node.",
+    "The coordinator is running. It may be waiting for a node, or for a busy core.",
   ],
   silent: [
     "strained",
@@ -44,6 +49,8 @@ function headline() {
     }
     case "suspended":
       return "The run is suspended";
+    case "behind":
+      return `The page is ${counted(view.state.rounds_behind, "round")} behind the run`;
     case "overdue":
     case "silent":
       return `Nothing has been recorded for ${whole(view.state.silent_seconds)} s`;

@@ -167,6 +167,7 @@ class WatchedRun:
             "rounds": history.rounds,
             "ending": self.ending(),
             "activity": self._activity.look(),
+            "rounds_behind": self._activity.rounds_behind,
             "silent_seconds": int(self.events.silent_s),
             "on_time": None if timing.on_time_ratio is None else percent(timing.on_time_ratio),
             "last_late_slots": last and last.late_slots,

@@ -1,7 +1,10 @@
+import contextlib
 import os
 import re
 import signal
 import subprocess
+import time
+from pathlib import Path
 
 import pytest
 from processes import ENDLESS, all_end_within
@@ -9,6 +12,7 @@ from programs import needed
 from watch.live import WNCS, Page, Playback, Served, run_under_way
 
 from wncs.emulator import Scenario, load_run, run
+from wncs.emulator.results.journal import PlayedRounds
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
@@ -358,3 +362,38 @@ def test_the_heading_is_true_while_processes_stop_and_die(chromium, engine):
         )
         assert "was lost" in page.texts("#ending.failed")[0]
         assert page.texts(GREEN) == ["1 held"]
+
+
+@pytest.mark.slow
+def test_a_run_that_is_behind_with_its_records_is_neither_live_nor_stopped(chromium):
+    """With short slots and no spare core, it records only for a page that asks."""
+    page, cores = chromium, sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        pytest.skip("the nodes need two cores")
+    scenario = {"run": {"rounds": 1000, "symbols": 200, "sample_time": "1 ms"}, "plants": [{}]}
+    options = ("--engine=shm", "--pack", f"--cores={cores[0]},{cores[1]}")
+    with contextlib.ExitStack() as stack:
+        os.sched_setaffinity(0, cores[:2])
+        stack.callback(os.sched_setaffinity, 0, cores)
+        process = stack.enter_context(run_under_way(scenario, "live", *options))
+        # The page's folder lacks the file by which it would ask, as if it were another user's.
+        seen, played = Path("seen"), PlayedRounds(Path("live"))
+        while not played.count():
+            assert process.poll() is None
+            time.sleep(0.05)
+        (seen / "raw").mkdir(parents=True)
+        for path in (*Path("live").iterdir(), *Path("live/raw").iterdir()):
+            if path.name not in ("raw", "wanted"):
+                (seen / path.relative_to("live")).symlink_to(path.absolute())
+        served = stack.enter_context(Served("watch", seen))
+        page.visit(served.url)
+        page.until_text("#status", "behind")
+        _, headline, nodes = heading(page)
+        assert re.fullmatch(r"The page is [\d,]+ rounds behind the run", headline)
+        assert nodes.endswith("joined")
+        process.send_signal(signal.SIGSTOP)
+        page.until_text("#status", "suspended")
+        process.send_signal(signal.SIGCONT)
+        page.until_text("#status", "behind")
+        (seen / "raw/wanted").symlink_to(Path("live/raw/wanted").absolute())
+        page.until_text("#status", "live")
