@@ -93,7 +93,8 @@ def _dispatch(arguments: list[str]) -> int:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", 3)
     except MemoryError:
-        return _fail("out of memory; ask for fewer plants or symbols", 3)
+        fix = "ask for fewer plants or symbols, or lower channel.pilots or controller.antennas"
+        return _fail(f"out of memory; {fix}", 3)
     return 0
 
 
