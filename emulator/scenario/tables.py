@@ -102,6 +102,11 @@ class Table(BaseModel):
             raise InputError(f"a scenario is frozen; get one with another {name} from with_values")
         super().__setattr__(name, value)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A table that an earlier release pickled lacks the newer keys."""
+        defaults = {key: field.default for key, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def _entry(self) -> dict[str, Any]:
         """The keys from which the same table is read again."""
         return {key: value for key, value in vars(self).items() if value is not None}

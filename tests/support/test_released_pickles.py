@@ -59,3 +59,8 @@ def test_a_sweep_can_be_read():
     assert list(sweep.plant_names) == ["arm", "belt"]
     assert DIGEST in np.ravel(sweep.digests)
     assert {row["controller.power"] for row in sweep.rows} == {10, 20}
+
+
+def test_a_scenario_with_faults_gets_the_defaults_of_newer_keys(tmp_path):
+    result = run(load("faulty-scenario"), engine="local", out=tmp_path)
+    assert (result.digest, result.passed) == ("731b9705740526833a33c19ccebc47d4", True)
