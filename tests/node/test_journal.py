@@ -18,6 +18,7 @@ from wncs.emulator.results.result import read_run
 from wncs.emulator.transport.connection import CoordinatorAddress, inject
 
 CORES = sorted(os.sched_getaffinity(0))[-2:]
+HEADERS = "trace/headers.jsonl"
 PACED = {"engine": "shm", "pace": 10, "pack": True, "cores": CORES}
 DROP = {"kind": "drop", "target": "payload", "probability": 0.1}
 
@@ -273,3 +274,18 @@ def test_a_run_that_is_short_of_room_records_as_it_goes(tmp_path):
     no_room = "import shutil, types; shutil.disk_usage = lambda _: types.SimpleNamespace(free=0)"
     with Unobserved(endless(), tmp_path, no_room) as coordinator:
         assert coordinator.until("round", round=20)
+
+
+def test_recovery_goes_on_with_the_headers_after_the_last_whole_round(left, tmp_path):
+    raw = shutil.copytree(left / "raw", tmp_path / "raw")
+    result = load_run(left)
+    scenario = result.scenario.with_values({"run.rounds": result.rounds})
+    wanted = (run(scenario, engine="local", out=tmp_path / "r").folder / HEADERS).read_bytes()
+    assert (left / HEADERS).read_bytes() == wanted
+    # A recovery that is killed leaves the journal, and more headers than rounds.
+    shutil.copytree(raw, left / "raw")
+    events = left / "events.jsonl"
+    events.write_bytes(events.read_bytes().partition(b'{"event":"round","round":5')[0])
+    (left / HEADERS).write_bytes(wanted[:-9])
+    assert load_run(left).rounds == result.rounds
+    assert (left / HEADERS).read_bytes() == wanted
