@@ -29,6 +29,7 @@ COMMANDS = {
     "paper": "Redraw the paper's figures from real runs.",
     "inject": "Add or remove a fault while a run is going on.",
     "campaign": "Check the protocol's invariants under random faults.",
+    "conform": "Test your own actuator or plant against the wire protocol.",
     "node": "Start one node, which joins a run on this or another host.",
     "keys": "Make the keys for a run across hosts.",
     "compose": "Write a docker compose file for a scenario.",

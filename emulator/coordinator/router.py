@@ -106,6 +106,10 @@ class Router:
         await self._woken
         return timer.cancel()
 
+    def block(self, timeout_s: float) -> None:
+        """`wait`, for a caller that has no event loop."""
+        zmq.select(self._sockets(), [], [], timeout_s)
+
     def wake(self) -> None:
         if self._woken and not self._woken.done():
             self._woken.set_result(None)

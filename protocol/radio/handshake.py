@@ -209,7 +209,8 @@ class Receiver:
     """One endpoint's handshake. `header` is the one that armed it, if any has."""
 
     def __init__(self, endpoint: int, header_format: HeaderFormat) -> None:
-        self.endpoint, self._format, self.header_bits = endpoint, header_format, header_format.bits
+        self.endpoint, self.header_format = endpoint, header_format
+        self.header_bits = header_format.bits
         self._no_header = Header(endpoint, 0, Mode.SELF_CONTROL, 0)
         self.open_round(0)
 
@@ -222,7 +223,7 @@ class Receiver:
         self._take("payload starts")
 
     def check(self, data: bytes) -> Header | Rejection:
-        header = self._format.decode(data)
+        header = self.header_format.decode(data)
         if not isinstance(header, Header):
             return header
         if header.endpoint != self.endpoint:

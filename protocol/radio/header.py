@@ -94,8 +94,11 @@ class HeaderFormat:
             *map(_within_float32, optional),
             *header.turn * self._carries_turn,
         )
-        tagged = body + self._tag(body)
-        return tagged + _CRC.pack(crc16(tagged))
+        return self.seal(body)
+
+    def seal(self, body: bytes) -> bytes:
+        """A header's fields, followed by their tag and the CRC."""
+        return with_crc(body + self._tag(body))
 
     def decode(self, data: bytes) -> Header | Rejection:
         if 8 * len(data) != self.bits:
@@ -129,6 +132,10 @@ class HeaderFormat:
 
 
 shared_format = functools.lru_cache(maxsize=64)(HeaderFormat)
+
+
+def with_crc(data: bytes) -> bytes:
+    return data + _CRC.pack(crc16(data))
 
 
 def gain_entries(g: float | Row, inputs: int) -> Row:

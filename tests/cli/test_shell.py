@@ -24,7 +24,7 @@ def test_every_command_has_help_with_an_example_of_its_own_options(name, capsys)
     own = [words for words in lines if words[:2] == ["wncs", name]]
     assert own
     for option in (word for words in own for word in words if word.startswith("--")):
-        assert option in re.findall(r"--[a-z-]+", usage)
+        assert option in re.findall(r"--[a-z-]*", usage)
 
 
 def test_the_bare_command_lists_every_command(capsys):

@@ -5,7 +5,6 @@ import itertools
 import os
 import queue
 import runpy
-import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from processes import WNCS, Coordinator, pid_of, slow
+from programs import built_in_c
 
 from wncs.emulator import InputError, RunError, Scenario, design, join_as_plant, load_run, run
 from wncs.emulator.coordinator.network import Network
@@ -359,15 +359,8 @@ def test_a_run_that_it_could_not_join_is_refused(options, said):
 
 
 def plant_in_c(tmp_path):
-    compiler = shutil.which("cc")
-    probe = {"input": b"#include <zmq.h>", "capture_output": True}
-    if not compiler or subprocess.run([compiler, "-E", "-"], **probe).returncode:
-        assert not os.environ.get("CI"), "CI must build the plant in C"
-        pytest.skip("this needs a C compiler and libzmq's headers")
-    source, program = EXAMPLES / "c-plant" / "plant.c", tmp_path / "cart"
-    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    subprocess.run([compiler, *flags, "-o", program, source, "-lzmq"], check=True)
-    return source, program
+    source = EXAMPLES / "c-plant" / "plant.c"
+    return source, built_in_c(source, tmp_path)
 
 
 @pytest.mark.slow
