@@ -43,7 +43,7 @@ from wncs.protocol.wire import (
     unpack,
 )
 
-_LOOK_EVERY_S = 0.1
+LOOK_EVERY_S = 0.1
 _MOST_NOTICES = 20
 
 
@@ -73,7 +73,7 @@ class Network:
         self.on_failure: Callable[[int, Failure], None]
         self.on_progress: Callable[[int], None]
         self.played_rounds: Callable[[], int]
-        self.has_work = False  # which `until` must not keep waiting
+        self.longest_wait_s = LOOK_EVERY_S  # before `until` tests its condition again
         self.on_loss: Callable[[NodeEntry], None]
         self._heartbeat_every_s = heartbeat_interval_s(timeout_s)
         self._next_look_s = self._next_heartbeat_s = 0.0
@@ -101,8 +101,7 @@ class Network:
                 self._look()
             if condition():
                 return
-            look_every_s = min(_LOOK_EVERY_S, self._heartbeat_every_s)
-            await self.router.wait(0.0 if self.has_work else look_every_s)
+            await self.router.wait(min(self.longest_wait_s, self._heartbeat_every_s))
 
     def tell(self, entry: NodeEntry, kind: str, turn: int, tick: int, body: object) -> None:
         if entry.node:
@@ -205,7 +204,7 @@ class Network:
 
     def _look(self) -> None:
         now_s = time.monotonic()
-        self._next_look_s = now_s + min(_LOOK_EVERY_S, self._heartbeat_every_s) * 0.9
+        self._next_look_s = now_s + min(LOOK_EVERY_S, self._heartbeat_every_s) * 0.9
         if self._launcher:
             self._read_launcher(self._launcher)
         # This comes first, so that a replacement does not play the round in which its predecessor

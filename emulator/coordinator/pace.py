@@ -12,6 +12,7 @@ from wncs.emulator.timing.schedule import Nanoseconds
 from wncs.protocol.settings import Settings
 
 _PACED_SHARE, _FEWEST_PACED_SLOTS = 4, 64
+_LONGEST_FAST_BLOCK_S = 0.05
 _MOST_CALIBRATION_SLOTS, _MOST_CALIBRATION_SLOTS_ON_SHM = 400, 8000
 # It goes in growing steps, since a loop over a slow link may take a good part of its time.
 _FIRST_CALIBRATION_SLOTS, _CALIBRATION_GROWTH = 3, 32
@@ -29,7 +30,7 @@ class Pacing:
         self, settings: Settings, options: Options, groups: int, may_use_shm: bool
     ) -> None:
         self._settings, self._asked = settings, options.pace
-        is_shm = options.engine == "shm"
+        is_shm = self._is_shm = options.engine == "shm"
         self._other_engine = ", or try --engine shm" * (may_use_shm and not is_shm)
         most = _MOST_CALIBRATION_SLOTS_ON_SHM if is_shm else _MOST_CALIBRATION_SLOTS
         self._most_calibration_slots = max(20, most // groups)
@@ -82,11 +83,18 @@ class Pacing:
         )
 
     def block_slots(self) -> int:
-        """A paced run has short blocks, since it stands still while it prepares the next."""
-        slots = block_slots(self._settings)
+        """A paced run stands still between two blocks, for longer the more slots they have.
+
+        So they are short, except in the fast slots of `shm`, where each stop makes dozens late.
+        """
+        usual = block_slots(self._settings)
         if self.pace is None:
-            return slots
-        slots = max(_FEWEST_PACED_SLOTS, slots // _PACED_SHARE)
+            return usual
+        slots = max(_FEWEST_PACED_SLOTS, usual // _PACED_SHARE)
+        if self._is_shm:
+            slots = max(slots, min(2 * usual, int(_LONGEST_FAST_BLOCK_S / self.period_s)))
+            symbols = self._settings.run.symbols  # a short last block would cost a stop of its own
+            slots = math.ceil(symbols / max(1, round(symbols / slots)))
         if self.period_s < _SHORTEST_SLOW_SLOT_S:
             return slots
         return min(slots, math.ceil(_LONGEST_SLOW_BLOCK_S / self.period_s))

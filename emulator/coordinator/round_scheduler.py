@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import gc
+import math
 import time
 from collections.abc import Callable
 
 import numpy as np
 
 from wncs.emulator.coordinator.injection import answer_injection
-from wncs.emulator.coordinator.network import Network
+from wncs.emulator.coordinator.network import LOOK_EVERY_S, Network
 from wncs.emulator.coordinator.node_registry import NodeEntry, changed_faults, changed_links
 from wncs.emulator.coordinator.pace import Pacing
 from wncs.emulator.coordinator.placement import Placement
@@ -89,6 +91,8 @@ class RoundScheduler:
         recorder, (played, _), began_s = self._recorder, self._played(), time.monotonic()
         if played > recorder.rounds:
             recorder.tell(Recording(played))
+        collects = gc.isenabled()
+        gc.disable()  # this makes no cycles, and a full collection takes as long as 300 rounds
         try:
             while collector := self._journal.read_on(recorder):
                 self._record_part(collector)
@@ -97,6 +101,9 @@ class RoundScheduler:
             if recorder.folder:
                 recorder.tell(Notice(f"the rest is recorded when {recorder.folder} is next opened"))
             raise
+        finally:
+            if collects:
+                gc.enable()
         recorder.store.flush()
         self._journal.remove()
         recorder.timing["recording_seconds"] = time.monotonic() - began_s
@@ -214,12 +221,15 @@ class RoundScheduler:
         is_wanted = has_time or recorder.is_observed or journal.is_wanted()
         # The first round brings the warnings about the design and the pace, if it is quick to do.
         is_short = self._settings.run.symbols * period_s < _LONGEST_SHORT_PAYLOAD_S
-        until_s, self._network.has_work = time.monotonic() + _LONGEST_RECORDING_S, False
-        while (is_wanted or (is_short and not recorder.rounds)) and not self._network.has_work:
-            if not (collector := journal.read_on(recorder)):
+        is_opening = is_short and not recorder.rounds
+        # Even a look at the network makes some slots late.
+        self._network.longest_wait_s = LOOK_EVERY_S if is_wanted or is_opening else math.inf
+        until_s = time.monotonic() + _LONGEST_RECORDING_S
+        while (is_wanted or is_opening) and (collector := journal.read_on(recorder)):
+            is_opening &= not self._record_part(collector)
+            if time.monotonic() > until_s:
+                self._network.longest_wait_s = 0.0
                 return
-            self._record_part(collector)
-            self._network.has_work = time.monotonic() > until_s
 
     def _record_part(self, collector: Collector) -> bool:
         """Say whether its round is finished."""

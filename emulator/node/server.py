@@ -35,6 +35,7 @@ from wncs.protocol.role import Round
 from wncs.protocol.wire import ACTUATOR, COORDINATOR, Message
 
 _LONGEST_HOLD_S = 0.02
+_PAUSE_BYTES = 1 << 17
 MOST_HELD_BYTES = 1 << 18
 
 
@@ -225,7 +226,11 @@ class Server:
                     number, signals, block.firings, block.times, block.reports, times, dropped
                 )
                 self._outbox.add(results, payload.first_tick + block.end)
-                if not block.reports:
+                # A round's last block waits for a pause in the handshake, if one is long enough.
+                if (
+                    not block.reports
+                    or sum(data.nbytes for data in signals.values()) > _PAUSE_BYTES
+                ):
                     send_if_due()
             tick = payload.first_tick + round.symbols
         self._outbox.send_all(turn)

@@ -29,27 +29,38 @@ INDEX = "index.json"
 
 _WANTED = "wanted"  # its time of change is when a live page last asked for the records
 _WANTED_FOR_S = 2.0
-_HEADER = struct.Struct("<qqq")  # a record's turn, its round, and the length of what follows
 _MOST_RECORDS_AT_A_LOOK = 20_000
+# A record has its turn, its round and the lengths of its two parts. The first is the results, with
+# their signals' lengths. The second is the signals, which so are never copied.
+_HEADER = struct.Struct("<qqqq")
 _RELEASE_BYTES = 1 << 24
-_PUNCH_HOLE_AND_KEEP_SIZE = 3
-_decode_results = msgspec.msgpack.Decoder(Results).decode
+_RESERVE_BYTES = 1 << 24
+_KEEP_SIZE, _PUNCH_HOLE = 1, 2
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(tuple[Results, dict[str, int]]).decode
 
 
 class JournalWriter:
     """A node's end. It holds nothing back, so what it has appended survives any kill."""
 
     def __init__(self, descriptor: int) -> None:
-        self._descriptor, self._record = descriptor, bytearray()
-        self._encode_into = msgspec.msgpack.Encoder().encode_into
+        self._descriptor, self._size, self._reserved = descriptor, 0, 0
 
     def append(self, turn: int, results: Results) -> None:
-        record = self._record
-        self._encode_into(results, record, _HEADER.size)
-        _HEADER.pack_into(record, 0, turn, results.round, len(record) - _HEADER.size)
-        written = os.write(self._descriptor, record)
-        while written < len(record):
-            written += os.write(self._descriptor, record[written:])
+        """This takes the signals out of `results`."""
+        signals, results.signals = results.signals, {}
+        lengths = {name: data.nbytes for name, data in signals.items()}
+        head, signal_bytes = _encode((results, lengths)), sum(lengths.values())
+        header = _HEADER.pack(turn, results.round, len(head), signal_bytes)
+        parts: list[bytes | memoryview] = [header, head, *signals.values()]
+        length = len(header) + len(head) + signal_bytes
+        self._size += length
+        if self._size > self._reserved:  # a write into reserved blocks takes a third less time
+            start, self._reserved = self._reserved, self._size + _RESERVE_BYTES
+            _fallocate(self._descriptor, _KEEP_SIZE, start, self._reserved)
+        written = os.writev(self._descriptor, parts)
+        while written < length:  # the next write says what is wrong
+            written += os.write(self._descriptor, b"".join(parts)[written:])
 
     def close(self) -> None:
         os.close(self._descriptor)
@@ -169,15 +180,19 @@ class Journal:
         """Its next record of the round being read, if that is whole. Earlier ones are skipped."""
         descriptor, offsets = self._files[file].fileno(), self._offsets
         while len(header := os.pread(descriptor, _HEADER.size, offsets[file])) == _HEADER.size:
-            turn, number, length = _HEADER.unpack(header)
-            start = offsets[file] + _HEADER.size
+            turn, number, head_bytes, signal_bytes = _HEADER.unpack(header)
+            start, length = offsets[file] + _HEADER.size, head_bytes + signal_bytes
             if (turn, number) > self._reading or length <= 0:  # zeros are left by a power cut
                 break
             if start + length > os.fstat(descriptor).st_size:
                 break
             offsets[file] = start + length
             if (turn, number) == self._reading:
-                return _decode_results(os.pread(descriptor, length, start))
+                record, at = memoryview(os.pread(descriptor, length, start)), head_bytes
+                results, lengths = _decode(record[:at])
+                for name, size in lengths.items():
+                    results.signals[name], at = record[at : at + size], at + size
+                return results
         return None
 
     def _release(self, recorder: RoundRecorder) -> None:
@@ -188,9 +203,7 @@ class Journal:
         self._index.offsets = list(self._offsets)
         self._write_index()
         for file, offset in zip(self._files, self._offsets, strict=True):
-            # Where the file system cannot do this, the room comes back when the run ends.
-            span = ctypes.c_int64(0), ctypes.c_int64(offset)
-            ctypes.CDLL(None).fallocate(file.fileno(), _PUNCH_HOLE_AND_KEEP_SIZE, *span)
+            _fallocate(file.fileno(), _PUNCH_HOLE | _KEEP_SIZE, 0, offset)
 
     def _write_index(self) -> None:
         if self._folder:
@@ -215,12 +228,19 @@ class PlayedRounds:
                     header = os.pread(records.fileno(), _HEADER.size, offset)
                     if len(header) < _HEADER.size or not any(header):  # released room has zeros
                         break
-                    _, number, length = _HEADER.unpack(header)
-                    self._played, offset = number, offset + _HEADER.size + length
+                    _, number, head_bytes, signal_bytes = _HEADER.unpack(header)
+                    self._played, offset = number, offset + _HEADER.size + head_bytes + signal_bytes
         except (OSError, ValueError, LookupError):
             return 0
         self._offsets[file] = offset
         return self._played
+
+
+def _fallocate(descriptor: int, mode: int, start: int, end: int) -> None:
+    """Where the file system cannot do it, only time or room is lost."""
+    ctypes.CDLL(None).fallocate(
+        descriptor, mode, ctypes.c_int64(start), ctypes.c_int64(end - start)
+    )
 
 
 def ask_for_records(folder: Path) -> None:

@@ -18,9 +18,11 @@ class LateRuns(NamedTuple):
 
     @classmethod
     def of(cls, is_late: NDArray[np.bool_]) -> LateRuns:
-        slots = len(is_late)
-        runs = np.diff(np.flatnonzero(np.concatenate([[True], ~is_late, [True]]))) - 1
-        return cls(slots, int(runs[0]), int(runs.max()), int(runs[-1]))
+        flags = is_late.tobytes()  # on which this takes a tenth of NumPy's time
+        slots, longest = len(flags), max(map(len, flags.replace(b"\0", b" ").split()), default=0)
+        return cls(
+            slots, slots - len(flags.lstrip(b"\1")), longest, slots - len(flags.rstrip(b"\1"))
+        )
 
     def then(self, later: LateRuns) -> LateRuns:
         return LateRuns(

@@ -63,6 +63,8 @@ class Unobserved(Coordinator):
         self.events = []
 
     def until_played(self, rounds):
+        if not any(event["event"] == "round" for event in self.events):
+            self.until("round")  # the first is recorded at once
         while (played := self.until("progress")["round"]) < rounds:
             pass
         return played

@@ -18,6 +18,11 @@ EXACT = {
     "sum((link.outcome.served or 0 for link in record.links))",
     "sum(gaps)",
     "sum(lengths)",
+    "sum(lengths.values())",
+    "sum(self._index.offsets)",
+    "sum(self._offsets)",
+    "sum(widths(name, self._settings.plants[members.start:members.stop]))",
+    "sum(widths(name, settings.plants))",
     "sum(sizes)",
     "sum((chances[:, None, None] * _on_monomials(step[:, :len(step)], order) "
     "for chances, step, _ in jumps))",

@@ -4,7 +4,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from wncs.emulator.results.events import Calibrating, Compiling, Progress, RoundEnded, Waiting
+from wncs.emulator.results.events import (
+    Calibrating,
+    Compiling,
+    Progress,
+    Recording,
+    RoundEnded,
+    Waiting,
+)
 from wncs.emulator.support.wording import COMPILING
 from wncs.emulator.terminal import live_view
 from wncs.emulator.terminal.live_view import RunProgress
@@ -36,6 +43,18 @@ def test_the_time_spent_compiling_is_not_taken_for_the_runs(tell, capsys):
         COMPILING,
         "50%, 2/4 rounds, 0:00:22 left",
         "75%, 3/4 rounds, 0:00:11 left",
+    ]
+
+
+def test_progress_moves_before_the_rounds_are_recorded_and_then_follows_the_recording(tell, capsys):
+    tell(1, Progress(round=1, symbol=0))
+    tell(12, Progress(round=3, symbol=0))
+    assert "75%, 3/4 rounds" in tell(12, RoundEnded(round=0, tick=0)).view().renderables[0].plain
+    tell(13, Recording(rounds=4))
+    tell(15, RoundEnded(round=1, tick=0))
+    assert capsys.readouterr().err.splitlines() == [
+        "75%, 3/4 rounds, 0:00:06 left",
+        "recording, 2/4 rounds",
     ]
 
 
