@@ -4,11 +4,12 @@ import json
 import re
 import shutil
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from wncs.emulator import InputError, run
+from wncs.emulator import InputError, Scenario, run
 from wncs.emulator.cli import main
 from wncs.emulator.results.event_lines import typed_event
 from wncs.emulator.results.events import NodeJoined, NodeLost
@@ -222,6 +223,24 @@ def test_a_lost_node_takes_its_plants_offline_before_the_round_ends(result, watc
     assert watched.state([], 1)["outcomes"] == [Outcome.CODING_FREE, Outcome.OFFLINE]
     watched.history.add(NodeJoined("actuator", ["cart"], 2, host="lab", pid=1))
     assert Outcome.OFFLINE not in watched.state([], 1)["outcomes"]
+
+
+@pytest.mark.parametrize(
+    ("reference", "is_jammed"),
+    [(0, False), (0, True), ([["0 s", 0], ["1 s", 5]], False), ([["0 s", 0], ["1 s", 1]], True)],
+)
+def test_a_plant_with_a_reference_is_judged_before_its_run_ends(
+    watch, tmp_path, reference, is_jammed
+):
+    jam = {"kind": "jam", "target": "payload", "power": "0 dBm", "rounds": "12-"}
+    keys = {"run.rounds": 60, "plants.pendulum.reference": reference, "faults": [jam] * is_jammed}
+    scenario = Scenario.load(Path(__file__).parents[2] / "examples/live.toml").with_values(keys)
+    whole = run(scenario, engine="local", out=tmp_path / "whole")
+    for rounds in (3, 10, 18):
+        copy_until(whole, tmp_path / "live", rounds)
+        state = watch(tmp_path / "live").state([], 1)
+        assert state["troubled"] == [0] * (is_jammed and rounds > 12), state["plants"]
+        assert not state["plants"][0]["trips"]
 
 
 def test_damaged_events_are_named(result, watch, tmp_path):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wncs.emulator.results.forecast import Forecast
+from wncs.emulator.results.forecast import FAR, Forecast
 from wncs.emulator.results.judge.history import PlantHistory, RunHistory, between_rounds
 from wncs.emulator.results.losses.outlook import Outlook, outlook
 from wncs.emulator.results.summary import Summary
@@ -72,8 +72,16 @@ class Evidence:
     @property
     def is_part_of_a_course(self) -> bool:
         """Whether the design's means cover a longer response than the run has played."""
-        is_whole = self.restarts or self.run.rounds == self.run.planned_rounds
-        return not is_whole and (not self.settings or bool(self.settings.features & LAW_FEATURES))
+        run, plant, figures = self.run, self.settings, self.figures
+        if self.restarts or run.rounds == run.planned_rounds:
+            return False
+        least_cost = (figures.cost or 0.0) * figures.remote_rounds / run.planned_rounds
+        if figures.predicted_cost and least_cost > FAR * figures.predicted_cost:
+            return False  # even if the rest of the course cost nothing
+        if not plant or plant.is_opaque or plant.dynamics:
+            return not plant or bool(plant.features & LAW_FEATURES)
+        moves = any(step.state != plant.initial_state for step in plant.course)
+        return moves and bool(plant.features & LAW_FEATURES)
 
     def is_beyond_chance(self, ratio: float, error: float | None, rounds: int) -> bool:
         """Whether a mean over rounds, which should be 1, differs significantly from 1."""
