@@ -23,12 +23,12 @@ def skips_the_tag(monkeypatch):
 
 
 def accepts_a_stale_round(monkeypatch):
-    monkeypatch.setattr(Receiver, "check", lambda self, data: self._format.decode(data))
+    monkeypatch.setattr(Receiver, "check", lambda self, data: self.header_format.decode(data))
 
 
 def accepts_a_stale_round_and_calls_it_fresh(monkeypatch):
     def check(self, data):
-        header = self._format.decode(data)
+        header = self.header_format.decode(data)
         return (
             header if isinstance(header, Rejection) else structs.replace(header, round=self._round)
         )

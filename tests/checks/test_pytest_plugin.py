@@ -27,7 +27,7 @@ async def test_unmet(wncs_run_async):
     await wncs_run_async(SMALL | {"expect": [{"max_cost": 0.001}]})
 
 def test_unsound(wncs_run, monkeypatch):
-    monkeypatch.setattr(Receiver, "check", lambda self, data: self._format.decode(data))
+    monkeypatch.setattr(Receiver, "check", lambda self, data: self.header_format.decode(data))
     wncs_run(SMALL, faults=[{"kind": "replay"}])
 
 def test_unchecked(wncs_run):
