@@ -81,7 +81,8 @@ def test_the_link_and_the_clock_of_each_kind_of_process(name, roles, monkeypatch
     memory = SharedMemory(settings, Placement(groups, processes, "", None))
     layout = memory.layout(processes[0])
     memory.close()
-    monkeypatch.setattr(shm_transport, "_map_memory", lambda _: mmap.mmap(-1, 1 << 22))
+    files = (mmap.mmap(-1, 1 << 22), None)
+    monkeypatch.setattr(shm_transport, "_open_shared_files", lambda _: files)
     transport = shm_transport.ShmTransport(
         FrameMessages(own.frames, roles, groups, 0),
         own.form,
