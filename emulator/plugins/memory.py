@@ -127,7 +127,7 @@ def _contents(function: Any) -> list[object]:
     contents: list[object] = []
     for value in _reachable(function):
         if isinstance(value, np.ndarray):
-            contents.append(value.tobytes())
+            contents.append(np.asarray(value).tobytes())  # without any mask
         elif isinstance(value, _CONSTANTS):
             contents.append(ascii(value))
         elif isinstance(value, Iterator):

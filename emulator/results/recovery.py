@@ -49,7 +49,7 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
     except OSError as error:
         problem = f"{error.strerror}; mend that and open the run again"
     except (*DAMAGE, LookupError, StopIteration):
-        problem = "they are damaged, or of another release; open the run with that release"
+        problem = "they are damaged, or of a later release; open the run with that release"
     result = read_run(folder)
     text = f"{folder / RAW} may hold more rounds, which could not be recorded: {problem}"
     result.summary["warnings"].append(text)

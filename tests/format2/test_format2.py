@@ -2,13 +2,14 @@
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from wncs.emulator import load_run, run
+from wncs.emulator import Scenario, load_run, run
 from wncs.emulator.cli import main
 
 HERE = Path(__file__).parent
@@ -55,3 +56,15 @@ def test_the_commands_read_it(tmp_path):
     assert loadmat(tmp_path / "a.mat")["reference"][-1, -1].tolist() == [1, 3, 1]
     assert main(["report", str(RUN), "--out", str(tmp_path / "report.html")]) == 0
     assert main(["campaign", str(RUN)]) == 0
+
+
+def test_the_raw_rounds_of_a_killed_run_are_recorded_when_it_is_opened(tmp_path):
+    folder = shutil.copytree(HERE / "killed", tmp_path / "killed")
+    assert (folder / "events.jsonl").read_text().count('"event":"round"') == 1
+    result = load_run(folder)
+    again = run(
+        Scenario.load(folder / "scenario.toml").with_values({"run.rounds": 6}), engine="local"
+    )
+    assert (result.rounds, result.digest) == (6, again.digest)
+    assert result.events("fault") == again.events("fault") != []
+    assert not (folder / "raw").exists()
