@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import json
 import os
 from collections.abc import Iterator
@@ -403,3 +404,12 @@ def _rebuilt_summary(folder: Path, store: FolderStore) -> dict[str, Any]:
     if summary.faults and (settings := read_settings(folder)):
         add_outlooks(summary, Forecast(settings))
     return plain(summary)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Pickles of earlier releases name `load_run` as a member of this module."""
+        if name != "load_run":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return importlib.import_module("wncs.emulator.results.recovery").load_run

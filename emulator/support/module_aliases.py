@@ -1,4 +1,4 @@
-"""Keep the module paths of release 1.0.0 importable where a pickle may name them.
+"""Keep the module paths of earlier releases importable where a pickle may name them.
 
 A pickle names each class and function by the module that defines it. Run folders hold pickled
 plug-ins, which may refer to any public name, and users pickle results.
@@ -35,8 +35,8 @@ class _AliasLoader:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        names = vars(importlib.import_module(_ALIASES[module.__name__]))
-        vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+        present = importlib.import_module(_ALIASES[module.__name__])
+        vars(module)["__getattr__"] = lambda name: getattr(present, name)
 
 
 class _AliasFinder:
