@@ -19,7 +19,7 @@ from wncs.emulator.node.messages import ActuatorNodeReport, Failure, Rest, Round
 from wncs.emulator.node.shm_layout import SHORTEST_SLEEPING_SLOT_NS
 from wncs.emulator.results.collector import Collector, Results, Source
 from wncs.emulator.results.events import Calibrating, Notice, Recording, Waiting
-from wncs.emulator.results.journal import Journal, Turn
+from wncs.emulator.results.journal import Journal, JournalTurn
 from wncs.emulator.results.recorder import Recorder
 from wncs.emulator.runtime.options import Options
 from wncs.emulator.scenario import resolve
@@ -143,7 +143,7 @@ class RoundScheduler:
         if self._memory and self._journal and not self.pacing.needs_calibration:
             files = self._memory.journal_files
             sources = {files[entry.process]: source for entry, source in self._playing.items()}
-            self._journal.open_turn(Turn(self._turn, first + count, self._online, sources))
+            self._journal.open_turn(JournalTurn(self._turn, first + count, self._online, sources))
         for entry in set(played).difference(self._playing):
             network.tell(entry, "rest", self._turn, tick, Rest(first))
         faults = resolve(recorder.scenario).faults

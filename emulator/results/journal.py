@@ -66,7 +66,7 @@ class JournalWriter:
         os.close(self._descriptor)
 
 
-class Turn(Struct):
+class JournalTurn(Struct):
     """One command of the coordinator. Its rounds from `end_round` on do not count."""
 
     number: int
@@ -79,7 +79,7 @@ class Index(Struct):
     """What is needed to read the nodes' files."""
 
     groups: Groups
-    turns: list[Turn] = []
+    turns: list[JournalTurn] = []
     offsets: list[int] = []  # in each file, of the first record that may not be recorded yet
 
 
@@ -122,7 +122,7 @@ class Journal:
         self._index.offsets.append(0)
         return len(self._files) - 1, file.fileno()
 
-    def open_turn(self, turn: Turn) -> None:
+    def open_turn(self, turn: JournalTurn) -> None:
         self._index.turns.append(turn)
         self._write_index()
 
