@@ -86,7 +86,10 @@ class Sandbox:
         return Project(self, self.folder / name)
 
     def build_image(self):
-        self.podman("import", "--change", "ENV PATH=/usr/bin:/bin", base_image.root_archive(), BASE)
+        # A host that chooses its BLAS routines has other last bits than a container that does not.
+        blas = [f"{name}={value}" for name, value in os.environ.items() if "OPENBLAS_" in name]
+        changes = [f"--change=ENV {variable}" for variable in ("PATH=/usr/bin:/bin", *blas)]
+        self.podman("import", *changes, base_image.root_archive(), BASE)
         self.clone("source").build()
 
     def clear(self):

@@ -164,7 +164,7 @@ def test_the_watch_profile_serves_the_page_on_loopback_and_its_buttons_reach_the
     def ask(path, *body):
         return project.sandbox.run(sys.executable, "-c", ASK, url + path, *body)
 
-    jam = {"action": "add", "kind": "jam", "plant": "arm", "part": "link", "strength": ""}
+    jam = {"action": "add", "kind": "jam", "plant": "arm", "part": "link", "strength": "0 dBm"}
     assert json.loads(ask("faults", json.dumps(jam)))["fault"] == "jam-1"
     assert "plotly.js" in ask("plotly.js")
     assert [project.wait(service) for service in ("coordinator", "watch")] == [0, 0]
