@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-from fmu.building import build
+import pytest
 from real_plants import FILTERED, FUNCTIONS, LAG, LINEAR, STEPS, designed
 
 ARM = {"name": "arm", "initial_state": 0.5}
@@ -465,6 +465,9 @@ def _limited_faults():
 
 def with_fmu(name, path):
     """The scenario of that name in FMU_SCENARIOS, with its FMU built at `path`."""
+    pytest.importorskip("fmpy")  # which the newest Python is tested without
+    from fmu.building import build
+
     version, between = FMU_SCENARIOS[name]
     wiring = {"fmu": str(build(path, version)), "inputs": ["inflow"]}
     pid = {"name": "pid", "outputs": ["lower"], "control": {"kp": 4, "ki": 3}, "g": 200}
