@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import enum
+import gc
 import hashlib
 import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -21,6 +22,7 @@ from wncs.emulator.support.numba_cache import KERNEL_PREFIX, through_cache
 
 _CONSTANTS = (int, float, complex, str, bytes, type(None), enum.Enum, np.generic, np.dtype)
 _LIBRARIES = ("llvmlite", "numba", "numpy")  # their versions stand for them
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _dispatchers: list[Any] = []  # an entry point does not own its machine code
 
 
@@ -84,10 +86,20 @@ def compile_cached(
 
     def build(cache: bool) -> Callable[..., Any]:
         _dispatchers.append(dispatcher := numba.njit(cache=cache, nogil=True, **options)(named))
-        entry: Callable[..., Any] = _load(dispatcher, signature) or dispatcher.compile(signature)
+        entry: Callable[..., Any] = _load(dispatcher, signature) or _compile(dispatcher, signature)
         return entry
 
     return through_cache(named, build)
+
+
+def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    """numba makes millions of lasting objects, which the collector would scan over and over."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return dispatcher.compile(signature)
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
