@@ -137,7 +137,7 @@ class ZmqLink:
     def send(self, hop: int, tick: int) -> None:
         bodies, kind, to = self._bodies[hop], self._hops[hop].kind, self._hops[hop].receiver
         if bodies.copy is not None:
-            self._values.take(bodies.places, out=bodies.copy)
+            self._values.take(bodies.places, None, bodies.copy, "clip")  # which needs no buffer
         for send, group, body in self._routes[hop]:
             send(pack((kind, to, group, self._inbox.turn, tick, body)))
 
@@ -145,7 +145,7 @@ class ZmqLink:
         bodies = self._bodies[hop]
         self._inbox.fill_frames(self._hops[hop].kind, tick, bodies.by_group)
         if bodies.copy is not None:
-            self._values.put(bodies.places, bodies.copy)
+            self._values[bodies.places] = bodies.copy
 
     def wait_until(self, deadline_ns: int, tick: int) -> int:
         self._inbox.idle_until(deadline_ns, tick)
